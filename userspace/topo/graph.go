@@ -1,0 +1,139 @@
+// Package topo reads, generates and describes network topologies.
+package topo
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// A Node is one host of the network.
+type Node struct {
+	Name     string         `json:"name"`
+	Location *Location      `json:"location,omitempty"`
+	IPv4     netip.Addr     `json:"ipv4,omitzero"`
+	IPv6     netip.Addr     `json:"ipv6,omitzero"`
+	Prefixes []netip.Prefix `json:"prefixes,omitempty"` // networks behind the node
+}
+
+// A Location is a place on Earth, in degrees.
+type Location struct {
+	Lat float64 `json:"lat"`
+	Lon float64 `json:"lon"`
+}
+
+// A Link is one cable between the nodes numbered A and B.
+type Link struct {
+	A int `json:"a"`
+	B int `json:"b"`
+}
+
+// A Pair is two neighbours, the lower number first. Parallel links share one.
+type Pair [2]int
+
+// PairOf orders a and b.
+func PairOf(a, b int) Pair { return Pair{min(a, b), max(a, b)} }
+
+// A Graph is an undirected network. It may be disconnected and have parallel
+// links. Nodes are numbered by their place in Nodes.
+type Graph struct {
+	Nodes []Node
+	Links []Link
+	// Notes says what was merged, renamed or ignored while reading.
+	Notes []string
+
+	neighbours [][]int
+	byName     map[string]int
+}
+
+// New makes a graph. Names must be unique, and no link may be a self-loop.
+func New(nodes []Node, links []Link) (*Graph, error) {
+	g := &Graph{Nodes: nodes, Links: links, byName: make(map[string]int, len(nodes))}
+	if len(nodes) == 0 {
+		return nil, fmt.Errorf("the topology has no nodes")
+	}
+	for n, node := range nodes {
+		if _, taken := g.byName[node.Name]; taken {
+			return nil, fmt.Errorf("two nodes are named %q", node.Name)
+		}
+		g.byName[node.Name] = n
+	}
+	g.neighbours = make([][]int, len(nodes))
+	for _, l := range links {
+		if min(l.A, l.B) < 0 || max(l.A, l.B) >= len(nodes) || l.A == l.B {
+			return nil, fmt.Errorf("link %d-%d does not join two of the %d nodes", l.A, l.B, len(nodes))
+		}
+		g.neighbours[l.A] = append(g.neighbours[l.A], l.B)
+		g.neighbours[l.B] = append(g.neighbours[l.B], l.A)
+	}
+	for n, list := range g.neighbours {
+		slices.Sort(list)
+		g.neighbours[n] = slices.Compact(list)
+	}
+	return g, nil
+}
+
+// Neighbours lists the nodes linked to n, once each and in rising order. A
+// neighbour's place in this list is its port. The caller must not change it.
+func (g *Graph) Neighbours(n int) []int { return g.neighbours[n] }
+
+// Port returns the place of neighbour among the neighbours of n.
+func (g *Graph) Port(n, neighbour int) (port int, linked bool) {
+	return slices.BinarySearch(g.neighbours[n], neighbour)
+}
+
+// Pairs lists every two nodes that have a link between them.
+func (g *Graph) Pairs() []Pair {
+	var pairs []Pair
+	for a, list := range g.neighbours {
+		for _, b := range list {
+			if a < b {
+				pairs = append(pairs, Pair{a, b})
+			}
+		}
+	}
+	return pairs
+}
+
+// Names returns the names of the given nodes.
+func (g *Graph) Names(nodes []int) []string {
+	names := make([]string, len(nodes))
+	for i, n := range nodes {
+		names[i] = g.Nodes[n].Name
+	}
+	return names
+}
+
+// Lookup returns the number of the node with exactly this name.
+func (g *Graph) Lookup(name string) (n int, ok bool) {
+	n, ok = g.byName[name]
+	return n, ok
+}
+
+// Find is Lookup for names that people type: its error suggests the nearest.
+func (g *Graph) Find(name string) (int, error) {
+	if n, ok := g.byName[name]; ok {
+		return n, nil
+	}
+	if near := g.nearestNames(name); len(near) > 0 {
+		return 0, fmt.Errorf("no node is named %q; did you mean %s?", name, strings.Join(near, " or "))
+	}
+	return 0, fmt.Errorf("no node is named %q", name)
+}
+
+// FindPair finds two nodes by name, and checks that they are neighbours.
+func (g *Graph) FindPair(nameA, nameB string) (Pair, error) {
+	a, err := g.Find(nameA)
+	if err != nil {
+		return Pair{}, err
+	}
+	b, err := g.Find(nameB)
+	if err != nil {
+		return Pair{}, err
+	}
+	if _, linked := g.Port(a, b); !linked {
+		return Pair{}, fmt.Errorf("no link joins %q and %q", nameA, nameB)
+	}
+	return PairOf(a, b), nil
+}

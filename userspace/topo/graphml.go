@@ -1,0 +1,103 @@
+package topo
+
+import (
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"io"
+	"strings"
+)
+
+// readGraphML reads nodes, their labels and locations, and edges.
+func readGraphML(d *draft, text []byte) error {
+	r := graphMLReader{draft: d, xml: xml.NewDecoder(bytes.NewReader(text)), keys: map[string]string{}}
+	// The text is UTF-8 by now, whatever it declares.
+	r.xml.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
+	for {
+		token, err := r.xml.Token()
+		if start, ok := token.(xml.StartElement); ok {
+			err = r.element(start)
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
+			return errorAt(syntax.Line, "malformed XML: %s", syntax.Msg)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+type graphMLReader struct {
+	*draft
+	xml     *xml.Decoder
+	keys    map[string]string // key id -> attribute name
+	started bool
+	graphs  int
+}
+
+type graphMLNode struct {
+	ID   string `xml:"id,attr"`
+	Data []struct {
+		Key   string `xml:"key,attr"`
+		Value string `xml:",chardata"`
+		Drawn string `xml:"ShapeNode>NodeLabel"` // where yEd keeps a label
+	} `xml:"data"`
+	Nested []struct{} `xml:"graph"`
+}
+
+func (r *graphMLReader) element(e xml.StartElement) error {
+	line, _ := r.xml.InputPos()
+	attr := func(name string) string {
+		for _, a := range e.Attr {
+			if a.Name.Local == name {
+				return a.Value
+			}
+		}
+		return ""
+	}
+	if !r.started && e.Name.Local != "graphml" {
+		return errorAt(line, "this XML is not GraphML: it starts with <%s>", e.Name.Local)
+	}
+	r.started = true
+	switch e.Name.Local {
+	case "key":
+		r.keys[attr("id")] = strings.ToLower(attr("attr.name"))
+	case "graph":
+		if r.graphs++; r.graphs > 1 {
+			return errorAt(line, "a second graph starts here; keep one graph to a file")
+		}
+		r.directed = attr("edgedefault") == "directed"
+	case "node":
+		return r.node(line, e)
+	case "edge":
+		r.edges = append(r.edges, edge{attr("source"), attr("target"), line})
+	case "hyperedge":
+		return errorAt(line, "a hyperedge is not a link; list its links as edges")
+	}
+	return nil
+}
+
+func (r *graphMLReader) node(line int, e xml.StartElement) error {
+	var node graphMLNode
+	if err := r.xml.DecodeElement(&node, &e); err != nil {
+		return err
+	}
+	if len(node.Nested) > 0 {
+		return errorAt(line, "node %q holds a nested graph; ungroup it", node.ID)
+	}
+	attrs := map[string]string{}
+	for _, data := range node.Data {
+		name, declared := r.keys[data.Key]
+		if !declared {
+			name = strings.ToLower(data.Key)
+		}
+		attrs[name] = data.Value
+		if data.Drawn != "" {
+			attrs["label"] = data.Drawn
+		}
+	}
+	return r.addNode(line, node.ID, attrs)
+}
