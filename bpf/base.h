@@ -1,0 +1,56 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// What every other header needs.
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#define likely(condition) __builtin_expect(!!(condition), 1)
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+
+#define FRAME_START(ctx) ((void *)(long)(ctx)->data)
+#define FRAME_END(ctx) ((void *)(long)(ctx)->data_end)
+
+// CONSTANT is a number that the loader writes into the instruction itself. The
+// verifier removes the branches that it decides, and unlike a variable in
+// .rodata it costs no load.
+#define CONSTANT(name)                                      \
+	({                                                  \
+		__u64 value;                                \
+		asm volatile("%0 = " #name " ll" : "=r"(value)); \
+		value;                                      \
+	})
+
+// GLOBAL marks a function that the verifier checks once, by itself, and not
+// again at every call.
+#define GLOBAL __attribute__((noinline))
+
+// below is 1 if a < b and 0 if not, for values under 2^63. BPF has no
+// conditional move, and a branch on a packet's destination is mispredicted.
+static __always_inline __u64 below(__u64 a, __u64 b)
+{
+	__u64 difference = a - b;
+
+	barrier_var(difference);
+	difference >>= 63;
+	barrier_var(difference);
+	return difference;
+}
+
+// lesser is the minimum of two values under 2^63, without a branch.
+static __always_inline __u64 lesser(__u64 a, __u64 b)
+{
+	__s64 difference = b - a, negative;
+
+	barrier_var(difference);
+	negative = difference >> 63;
+	barrier_var(negative);
+	return a + (difference & negative);
+}

@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// Every frame that the program takes leaves through one of these counters.
+#pragma once
+
+#include "tap.h"
+
+enum reason {
+	DROP_NONE,
+	DROP_TRUNCATED,	    // the frame ends inside a header
+	DROP_BAD_VERSION,   // of the Spinney header
+	DROP_BAD_HEADER,    // a mode, count or state that this plan cannot produce
+	DROP_BAD_PROTOCOL,  // the payload is neither IPv4 nor IPv6
+	DROP_UNKNOWN_EPOCH, // of a plan that this node does not hold
+	DROP_HOP_LIMIT,
+	DROP_DEAD_END,	    // no live neighbour serves, and the scheme has no rung left
+	DROP_SEARCHED_OUT,  // gravity-pressure has used up every visit around here
+	DROP_NO_HEADROOM,   // the driver left too little room for the header
+	DROP_NO_PROGRAM,    // the recovery program has been unloaded
+	DROP_UNKNOWN_PEER,  // from a sender that is not a configured link's
+	DROP_NOT_IP,	    // the rest are the host's own packets, at the edge
+	DROP_NOT_UNICAST,
+	DROP_NO_ROUTE,
+	DROP_TOO_BIG,
+	DROP_COUNT,
+} __attribute__((packed));
+
+struct totals {
+	__u64 injected;		   // packets taken from the host
+	__u64 delivered;	   // packets given to the host
+	__u64 probes;		   // answered
+	__u64 echoes;		   // received
+	__u64 scanned[MODE_COUNT]; // frames sent without the index, by mode
+	__u64 dropped[DROP_COUNT];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct totals);
+} totals SEC(".maps");
+
+struct traffic {
+	__u64 packets;
+	__u64 bytes;
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32); // port
+	__type(value, struct traffic);
+} sent SEC(".maps");
+
+#define COUNT(field)                                                      \
+	do {                                                              \
+		__u32 zero = 0;                                           \
+		struct totals *all = bpf_map_lookup_elem(&totals, &zero); \
+		if (all)                                                  \
+			all->field++;                                     \
+	} while (0)
+
+static __always_inline void count_sent(__u32 port, __u64 bytes)
+{
+	struct traffic *traffic = bpf_map_lookup_elem(&sent, &port);
+
+	if (likely(traffic)) {
+		traffic->packets++;
+		traffic->bytes += bytes;
+	}
+}
+
+// drop is the only way to drop a frame.
+GLOBAL int drop(struct xdp_md *ctx, __u32 reason)
+{
+	if (reason < DROP_COUNT)
+		COUNT(dropped[reason]);
+	tap(ctx, FATE_DROPPED, reason);
+	return XDP_DROP;
+}

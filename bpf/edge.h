@@ -1,0 +1,132 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// The host's edge, where an IP packet gets its header.
+#pragma once
+
+#include "directory.h"
+#include "icmp.h"
+#include "index.h"
+
+// What the edge learns from an IP packet.
+struct inner {
+	struct prefix destination;
+	__u32 hash;
+};
+
+static __always_inline __u32 mix(__u32 hash, __be32 word)
+{
+	hash = (hash ^ bpf_ntohl(word)) * 0x9e3779b1;
+	return hash ^ hash >> 15;
+}
+
+// mix_transport adds the protocol to a flow's hash, and its ports if it has any.
+static __always_inline __u32 mix_transport(__u32 hash, __u8 protocol, const __be32 *ports, const void *end)
+{
+	hash = mix(hash, bpf_htonl(protocol));
+	if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP) && ports &&
+	    (const void *)(ports + 1) <= end)
+		hash = mix(hash, *ports);
+	return hash;
+}
+
+static __always_inline enum reason read_ipv4(const struct iphdr *ip, const void *end, struct inner *inner)
+{
+	if ((const void *)(ip + 1) > end)
+		return DROP_TRUNCATED;
+	if (bpf_ntohl(ip->daddr) >> 24 >= 224)
+		return DROP_NOT_UNICAST;
+	inner->destination.address.protocol = IPPROTO_IPIP;
+	inner->destination.address.words[0] = ip->daddr;
+
+	// Only the first fragment has ports, and all must take one path.
+	bool whole = !(ip->frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_FRAGMENT_OFFSET));
+
+	inner->hash = mix_transport(mix(mix(0, ip->saddr), ip->daddr), ip->protocol,
+				    whole ? (const __be32 *)ip + ip->ihl : NULL, end);
+	return DROP_NONE;
+}
+
+static __always_inline enum reason read_ipv6(const struct ipv6hdr *ip, const void *end, struct inner *inner)
+{
+	if ((const void *)(ip + 1) > end)
+		return DROP_TRUNCATED;
+	if (ip->daddr.in6_u.u6_addr8[0] == 0xff)
+		return DROP_NOT_UNICAST;
+	inner->destination.address.protocol = IPPROTO_IPV6;
+
+	__u32 source = 0, destination = 0;
+
+#pragma unroll
+	for (int i = 0; i < 4; i++) {
+		inner->destination.address.words[i] = ip->daddr.in6_u.u6_addr32[i];
+		source ^= ip->saddr.in6_u.u6_addr32[i];
+		destination ^= ip->daddr.in6_u.u6_addr32[i];
+	}
+	inner->hash = mix_transport(mix(mix(0, source), destination), ip->nexthdr, (const __be32 *)(ip + 1), end);
+	return DROP_NONE;
+}
+
+// read_inner is apart from the rest so that the verifier follows its many paths
+// only to here, and the index after it once.
+GLOBAL int read_inner(struct xdp_md *ctx, struct inner *inner)
+{
+	const struct ethhdr *ethernet = FRAME_START(ctx);
+	const void *ip = ethernet + 1, *end = FRAME_END(ctx);
+
+	if (!inner || ip > end)
+		return DROP_TRUNCATED;
+	if (ethernet->h_proto == bpf_htons(ETH_P_IP))
+		return read_ipv4(ip, end, inner);
+	if (ethernet->h_proto == bpf_htons(ETH_P_IPV6))
+		return read_ipv6(ip, end, inner);
+	return DROP_NOT_IP;
+}
+
+static __always_inline void copy_labels(__be32 *to, const __be32 *from)
+{
+	__u64 size = LABELS * LABEL_SIZE;
+
+#pragma unroll
+	for (int word = 0; word < MAX_LABELS * LABEL_SIZE / 4; word++) {
+		barrier_var(size);
+		if (size < 4 * word + 4)
+			break;
+		to[word] = from[word];
+	}
+	// An odd number of depths leaves half a word.
+	*(__be16 *)((void *)to + size - 2) = *(const __be16 *)((const void *)from + size - 2);
+}
+
+// inject adds the header to one of the host's packets, and forwards it.
+static __always_inline int inject(struct xdp_md *ctx)
+{
+	struct inner inner = {};
+	int reason = read_inner(ctx, &inner);
+
+	if (reason)
+		return drop(ctx, reason);
+
+	__u32 protocol = inner.destination.address.protocol;
+	const __be32 *labels = labels_of(&inner.destination);
+
+	// What lies behind this node is for its kernel to route.
+	if (!labels || labels[0] == self.position)
+		return refuse(ctx, protocol, DROP_NO_ROUTE);
+	if (FRAME_END(ctx) - FRAME_START(ctx) > ETH_HLEN + edge.mtu)
+		return refuse(ctx, protocol, DROP_TOO_BIG);
+	if (bpf_xdp_adjust_head(ctx, -HEADER_SIZE))
+		return drop(ctx, DROP_NO_HEADROOM);
+
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	struct header *header = (void *)(ethernet + 1);
+
+	if ((void *)header + HEADER_SIZE > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	ethernet->h_proto = bpf_htons(ETHER_TYPE);
+	*(__u64 *)header = self.signature;
+	header->protocol = protocol;
+	header->hop_limit = self.hop_limit;
+	header->flow = bpf_htons(inner.hash >> 16);
+	copy_labels((void *)(header + 1), labels);
+	COUNT(injected);
+	return forward(ctx, ethernet);
+}

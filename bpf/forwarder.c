@@ -1,0 +1,75 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+//go:build ignore
+
+// Spinney's XDP programs. One copy is loaded for each table that a node holds.
+
+#include "edge.h"
+#include "ladder.h"
+#include "probe.h"
+
+char __license[] SEC("license") = "Dual MIT/GPL";
+
+// The signature covers the first eight bytes of a header but the last, the protocol.
+static __always_inline bool is_greedy_in_this_epoch(const struct header *header)
+{
+	return !((*(const __u64 *)header ^ self.signature) << 8);
+}
+
+// transit runs on every link.
+SEC("xdp")
+int transit(struct xdp_md *ctx)
+{
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	struct header *header = (void *)(ethernet + 1);
+	void *end = FRAME_END(ctx);
+
+	if ((void *)header > end || ethernet->h_proto != bpf_htons(ETHER_TYPE))
+		return XDP_PASS;
+	if (unlikely((void *)header + HEADER_SIZE > end || !is_greedy_in_this_epoch(header)))
+		return to_ladder(ctx);
+	if (*(__be32 *)(header + 1) == self.position)
+		return deliver(ctx, header->protocol, HEADER_SIZE);
+	return forward(ctx, ethernet);
+}
+
+// ingress runs on the peer of the host's own interface.
+SEC("xdp")
+int ingress(struct xdp_md *ctx)
+{
+	return inject(ctx);
+}
+
+// ladder takes the Spinney frames that the index does not settle.
+SEC("xdp")
+int ladder(struct xdp_md *ctx)
+{
+	struct packet packet = {};
+	struct header *header = FRAME_START(ctx) + ETH_HLEN;
+
+	if ((void *)(header + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	if (header->version != VERSION)
+		return drop(ctx, DROP_BAD_VERSION);
+	if ((enum control)header->mode == CONTROL_PROBE || (enum control)header->mode == CONTROL_ECHO)
+		return answer_control(ctx);
+	if (header->epoch != ((struct header *)&self.signature)->epoch) {
+		bpf_tail_call(ctx, &jumps, JUMP_OTHER_EPOCH);
+		return drop(ctx, DROP_UNKNOWN_EPOCH);
+	}
+	packet.header = *header;
+	return forward_by_scan(ctx, &packet);
+}
+
+// These bring the enums that no map mentions into the object, for bpf2go.
+const struct {
+	enum wire_constant wire;
+	enum table_constant table;
+	enum key_layout key;
+	enum control control;
+	enum reason drop;
+	enum jump jump;
+	struct header header;
+	struct tapped tapped;
+	union state state;
+	struct probe probe;
+} *generated __attribute__((unused));

@@ -1,0 +1,73 @@
+package bpf
+
+import (
+	"math/bits"
+	"slices"
+)
+
+// An Image is one node's table, laid out as table.h declares it.
+type Image struct {
+	Trees       int // that normal forwarding uses
+	Labels      int
+	Modes       uint32
+	Steps       int
+	BucketBits  int
+	Self        Self
+	Buckets     []uint32
+	Ends        []uint32
+	Keys        []uint32
+	Neighbours  []Neighbour
+	Coordinates []Coordinate
+	Intervals   []Interval
+	Bypasses    []Bypass
+	Parallel    []int // how many links lead to each neighbour
+}
+
+// A Shape is what is fixed when the programs are loaded. They can hold any image
+// of their shape.
+type Shape struct {
+	Trees, Labels, Steps, BucketBits int
+	Modes                            uint32
+	// The room in each array, a power of two so that a mask bounds an index.
+	Ranges, Ports, Links, Intervals, Bypasses int
+}
+
+// Shape returns the smallest shape that holds the image.
+func (im *Image) Shape() Shape {
+	links := 0
+	for _, count := range im.Parallel {
+		links += count
+	}
+	room := func(n int) int { return 1 << bits.Len(uint(max(n, 8)-1)) }
+	return Shape{
+		Trees: im.Trees, Labels: im.Labels, Steps: im.Steps, BucketBits: im.BucketBits, Modes: im.Modes,
+		Ranges: room(len(im.Ends)), Ports: room(len(im.Neighbours)), Links: room(links),
+		Intervals: room(len(im.Intervals)), Bypasses: room(len(im.Bypasses)),
+	}
+}
+
+// Slots shares a bundle's slots among those of its parallel links that are up.
+// A slot keeps its own member while that is up, so a failure moves only the
+// flows that it must.
+func Slots(up []bool) (members [BundleSlots]uint8) {
+	var live []uint8
+	for member, isUp := range up[:min(len(up), int(NoMember))] {
+		if isUp {
+			live = append(live, uint8(member))
+		}
+	}
+	orphans := 0
+	for slot := range members {
+		switch {
+		case len(live) == 0:
+			members[slot] = NoMember
+		case slices.Contains(live, uint8(slot%len(up))):
+			members[slot] = uint8(slot % len(up))
+		default:
+			// From the end, where the members that have no slot yet are.
+			members[slot] = live[len(live)-1-orphans%len(live)]
+			orphans++
+		}
+	}
+	return members
+}

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// The ladder of recovery rules. A packet that is stuck on one rung climbs to the
+// next that its scheme has, and never comes down, so it cannot cycle between them.
+#pragma once
+
+#include "lfr.h"
+#include "nfr.h"
+#include "pressure.h"
+
+// climb moves a packet that is on a lower rung to the one that starts with mode.
+static __always_inline void climb(struct packet *packet, enum mode mode)
+{
+	if (packet->header.mode >= mode)
+		return;
+	packet->header.mode = mode;
+	packet->header.direction = DIRECTION_NONE;
+	packet->header.state_size = 0;
+}
+
+// next_hop returns a port, or the negated reason to drop the packet.
+GLOBAL int next_hop(struct packet *packet)
+{
+	int next = STUCK;
+
+	if (!packet)
+		return STUCK;
+	if (packet->header.mode == MODE_GREEDY)
+		next = gfr(packet);
+	if (next == STUCK && has_mode(MODE_LFR_BEFORE_ROOT) && packet->header.mode <= MODE_LFR_AFTER_ROOT) {
+		climb(packet, MODE_LFR_BEFORE_ROOT);
+		next = lfr(packet);
+	}
+	if (next == STUCK && has_mode(MODE_ILFR) && packet->header.mode <= MODE_ILFR) {
+		climb(packet, MODE_PRIMARY);
+		next = ilfr(packet);
+	}
+	if (next == STUCK && has_mode(MODE_NFR) && packet->header.mode <= MODE_NFR) {
+		climb(packet, MODE_NFR);
+		next = nfr(packet);
+	}
+	if (next == STUCK && has_mode(MODE_PRESSURE)) {
+		climb(packet, MODE_GRAVITY);
+		next = gravity_pressure(packet);
+	}
+	return next;
+}
+
+// forward_by_scan sends on a packet of this epoch, in any mode.
+static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *packet)
+{
+	struct header *header = &packet->header;
+	__u32 old_size = header->state_size;
+
+	if (!well_formed(packet))
+		return drop(ctx, DROP_BAD_HEADER);
+	if (!read_rest(ctx, packet))
+		return drop(ctx, DROP_TRUNCATED);
+	if (packet->positions[0] == self.position)
+		return deliver(ctx, header->protocol, HEADER_SIZE + old_size);
+	if (!header->hop_limit)
+		return drop(ctx, DROP_HOP_LIMIT);
+
+	int port = next_hop(packet);
+
+	if (port < 0)
+		return drop(ctx, -port);
+
+	const struct link *link = link_to(port, spread(header));
+
+	if (!link) // it went down during the scan
+		return drop(ctx, DROP_DEAD_END);
+	header->hop_limit = bpf_htons(bpf_ntohs(header->hop_limit) - 1);
+	if (!write_back(ctx, packet, old_size))
+		return drop(ctx, DROP_NO_HEADROOM);
+
+	struct ethhdr *ethernet = FRAME_START(ctx);
+
+	if ((void *)(ethernet + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	ethernet->h_proto = bpf_htons(ETHER_TYPE);
+	COUNT(scanned[header->mode % MODE_COUNT]);
+	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, port, link);
+}

@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// Link state, which changes while the table stands, and the two ways out of a node.
+#pragma once
+
+#include "counters.h"
+#include "table.h"
+
+// The parallel links to one neighbour. A flow's slot names a live member, or
+// every slot holds NO_MEMBER. One eight-byte store changes them all.
+struct bundle {
+	__u8 members[BUNDLE_SLOTS] __attribute__((aligned(8)));
+	__u32 first_link;
+};
+SIZED_ARRAY(struct bundle, bundles); // by port
+
+struct link {
+	__u32 ifindex;
+	__u8 addresses[2 * ETH_ALEN]; // destination, then source
+};
+SIZED_ARRAY(struct link, links);
+
+// The host's own interface, reached through its veth peer.
+struct edge {
+	struct link link;
+	__u32 mtu;
+} edge SEC(".data.edge");
+
+static __always_inline bool is_live(__u32 port)
+{
+	return ELEMENTS(bundles)[port & PORT_MASK].members[0] != NO_MEMBER;
+}
+
+// link_to returns the link that carries a flow to port, or NULL if all are down.
+static __always_inline const struct link *link_to(__u32 port, __u32 spread)
+{
+	const struct bundle *bundle = &ELEMENTS(bundles)[port & PORT_MASK];
+	__u32 member = *(volatile __u8 *)(bundle->members + slot_of(spread));
+
+	if (unlikely(member == NO_MEMBER))
+		return NULL;
+	return &ELEMENTS(links)[(bundle->first_link + member) & LINK_MASK];
+}
+
+// set_addresses fills in both MAC addresses. memcpy would do so a byte at a time.
+static __always_inline void set_addresses(struct ethhdr *ethernet, const struct link *link)
+{
+	__u32 *to = (void *)ethernet;
+	const __u32 *from = (const void *)link->addresses;
+
+	to[0] = from[0];
+	to[1] = from[1];
+	to[2] = from[2];
+}
+
+// send passes a finished frame of the given size to a neighbour.
+static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u64 size, __u32 port,
+				const struct link *link)
+{
+	set_addresses(ethernet, link);
+	count_sent(port, size);
+	tap(ctx, FATE_SENT, port);
+	return bpf_redirect(link->ifindex, 0);
+}
+
+// deliver strips a header of the given size, and gives the packet to the host.
+static __always_inline int deliver(struct xdp_md *ctx, __u8 protocol, __u32 header_size)
+{
+	struct ethhdr *ethernet;
+
+	if (protocol != IPPROTO_IPIP && protocol != IPPROTO_IPV6)
+		return drop(ctx, DROP_BAD_PROTOCOL);
+	tap(ctx, FATE_DELIVERED, 0);
+	if (bpf_xdp_adjust_head(ctx, header_size))
+		return drop(ctx, DROP_TRUNCATED);
+	ethernet = FRAME_START(ctx);
+	if ((void *)(ethernet + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	set_addresses(ethernet, &edge.link);
+	ethernet->h_proto = protocol == IPPROTO_IPIP ? bpf_htons(ETH_P_IP) : bpf_htons(ETH_P_IPV6);
+	COUNT(delivered);
+	return bpf_redirect(edge.link.ifindex, 0);
+}

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// One node's table: all that a transit node knows. Userspace builds it from the
+// coordinates of the node's neighbours.
+#pragma once
+
+#include "wire.h"
+
+enum table_constant {
+	MAX_TREES = 16,
+	MAX_STEPS = 20,
+	MAX_DEPTH = 0x7fff,
+	MAX_PORT = 0x7fff,
+	LANES = 8,
+	BUNDLE_SLOTS = 8,
+	NO_MEMBER = 0xff,
+};
+
+// The table's shape is fixed when the program is loaded.
+#define TREES CONSTANT(shape_trees)   // trees that normal forwarding uses
+#define LABELS CONSTANT(shape_labels) // those, and the coloured trees at the end
+#define MODES CONSTANT(shape_modes)   // a bit for each mode of the scheme
+#define STEPS CONSTANT(shape_steps)   // of the search inside a bucket
+#define BUCKET_SHIFT CONSTANT(shape_bucket_shift)
+#define BUCKET_BYTES CONSTANT(shape_bucket_bytes) // of one tree
+#define RANGE_MASK CONSTANT(shape_range_mask)
+#define PORT_MASK CONSTANT(shape_port_mask)
+#define LINK_MASK CONSTANT(shape_link_mask)
+
+#define PRIMARY (LABELS - 2)
+#define SECONDARY (LABELS - 1)
+#define HEADER_SIZE (sizeof(struct header) + LABELS * LABEL_SIZE)
+
+// A key orders the candidates for the next hop. From the top it holds the
+// distance to the destination; a bit that is clear for the node itself, which so
+// wins a tie; and the port, scrambled by the flow's lane. The least key wins.
+enum key_layout {
+	KEY_DISTANCE_SHIFT = 16,
+	KEY_DISTANCE_BIAS = 0x8000, // a distance less the destination's depth can be negative
+	KEY_NEIGHBOUR = 0x8000,
+	LANE_SCRAMBLE = 0x1249, // repeats a lane's three bits
+};
+
+struct self {
+	__u64 signature; // the first bytes of a greedy header of this epoch
+	__be32 position; // in tree 0
+	__u32 salt;	 // keeps this node's tie-breaks unlike its neighbours'
+	__u32 neighbours;
+	__u32 bypasses;
+	__be16 hop_limit;
+	__u8 node[8];
+} self SEC(".data.self");
+
+// An array that the packet path reads is a data section, which the loader sizes.
+// It is addressed directly, with no map look-up, and an index is masked into range.
+#define SIZED_ARRAY(type, name) type name[1] SEC(".data." #name)
+#define ELEMENTS(name)                          \
+	({                                      \
+		typeof(&name[0]) first = name;  \
+		barrier_var(first);             \
+		first;                          \
+	})
+
+#define MAP_ARRAY(element, name)                    \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_ARRAY);   \
+		__uint(map_flags, BPF_F_MMAPABLE);  \
+		__uint(max_entries, 1);             \
+		__type(key, __u32);                 \
+		__type(value, element);             \
+	} name SEC(".maps")
+
+// The index. The neighbours' intervals cut each tree's positions into ranges.
+SIZED_ARRAY(__u32, buckets); // top bits of a position -> first range that has them
+SIZED_ARRAY(__u32, ends);    // range -> its last position
+SIZED_ARRAY(__u32, keys);    // range, lane -> least key, less the destination's depth
+
+// The neighbours by port. The node itself comes after the last.
+struct neighbour {
+	__u32 tree_links; // a bit for each tree that has the link to this neighbour
+	__u32 counter;	  // its visit counter
+};
+MAP_ARRAY(struct neighbour, neighbours);
+
+// A coordinate is a chain of nested intervals, from the root's to the node's own.
+struct coordinate {
+	__u32 chain; // where it starts in intervals
+	__u32 depth;
+};
+MAP_ARRAY(struct coordinate, coordinates); // by port, then tree
+
+struct interval {
+	__u32 first;
+	__u32 last;
+};
+MAP_ARRAY(struct interval, intervals);
+
+// The way round a neighbour, for the destinations in one interval of the primary
+// tree. The map is sorted by interval.
+struct bypass {
+	struct interval destinations;
+	__u64 size; // of the hubs in use, in bytes
+	__u8 hubs[MAX_HUBS * sizeof(struct hub)]; // as in a header
+};
+MAP_ARRAY(struct bypass, bypasses);
+
+// The programs that this one hands frames to.
+enum jump {
+	JUMP_LADDER,
+	JUMP_OTHER_EPOCH,
+	JUMP_COUNT,
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+	__uint(max_entries, JUMP_COUNT);
+	__type(key, __u32);
+	__type(value, __u32);
+} jumps SEC(".maps");
+
+static __always_inline bool holds(const struct interval *interval, __u32 position)
+{
+	return position - interval->first <= interval->last - interval->first;
+}
+
+// spread gives a flow this node's own random bits: the top three are its lane,
+// and the next three its slot in a bundle.
+static __always_inline __u32 spread(const struct header *header)
+{
+	return bpf_ntohs(header->flow) * self.salt;
+}
+
+static __always_inline __u32 lane_of(__u32 spread)
+{
+	return spread >> 29;
+}
+
+static __always_inline __u32 slot_of(__u32 spread)
+{
+	return spread >> 26 & (BUNDLE_SLOTS - 1);
+}
+
+// scramble orders the ports for a lane, and is its own inverse. Any two ports
+// come first in four lanes each, so two equal paths share the flows evenly.
+static __always_inline __u32 scramble(__u32 port, __u32 lane)
+{
+	return (port ^ lane * LANE_SCRAMBLE) & MAX_PORT;
+}

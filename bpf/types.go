@@ -1,0 +1,146 @@
+// Package bpf holds Spinney's XDP programs, compiled, and gives Go names to the
+// types and constants that their C source declares. The C is the reference.
+package bpf
+
+import (
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+)
+
+// Spec returns the programs and maps, not yet given a Shape. Copy before changing.
+var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) { return loadXdp() })
+
+// Layouts, as wire.h, table.h, links.h, probe.h, directory.h, counters.h and tap.h declare them.
+type (
+	Header     = xdpHeader
+	Hub        = xdpHub
+	Visits     = xdpVisits
+	Probe      = xdpProbe
+	Self       = xdpSelf
+	Neighbour  = xdpNeighbour
+	Coordinate = xdpCoordinate
+	Interval   = xdpInterval
+	Bypass     = xdpBypass
+	Bundle     = xdpBundle
+	Link       = xdpLink
+	Edge       = xdpEdge
+	Peer       = xdpPeer
+	Prefix     = xdpPrefix
+	Address    = xdpAddress
+	Totals     = xdpTotals
+	Traffic    = xdpTraffic
+	Tapped     = xdpTapped
+	Tapping    = xdpTapping
+)
+
+// Constants of the wire format.
+const (
+	EtherType     = uint16(xdpWireConstantETHER_TYPE)
+	Version       = uint8(xdpWireConstantVERSION)
+	ControlProbe  = xdpControlCONTROL_PROBE
+	ControlEcho   = xdpControlCONTROL_ECHO
+	HubShortcuts  = uint8(xdpWireConstantHUB_SHORTCUTS)
+	MaxHubs       = int(xdpWireConstantMAX_HUBS)
+	MaxVisits     = int(xdpWireConstantMAX_VISITS)
+	VisitCounters = int(xdpWireConstantVISIT_COUNTERS)
+)
+
+// Limits and layout of a table.
+const (
+	MaxTrees         = int(xdpTableConstantMAX_TREES)
+	MaxDepth         = int(xdpTableConstantMAX_DEPTH)
+	MaxPort          = int(xdpTableConstantMAX_PORT)
+	Lanes            = int(xdpTableConstantLANES)
+	BundleSlots      = int(xdpTableConstantBUNDLE_SLOTS)
+	NoMember         = uint8(xdpTableConstantNO_MEMBER)
+	KeyDistanceShift = int(xdpKeyLayoutKEY_DISTANCE_SHIFT)
+	KeyDistanceBias  = int(xdpKeyLayoutKEY_DISTANCE_BIAS)
+	KeyNeighbour     = int(xdpKeyLayoutKEY_NEIGHBOUR)
+	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
+)
+
+// Scramble gives the rank of a port among equally good ones, for a flow's lane.
+func Scramble(port, lane int) int { return (port ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE)) & MaxPort }
+
+// A Mode names the rule that forwards a packet.
+type Mode = xdpMode
+
+// The modes, from the lowest rung of the ladder to the highest.
+const (
+	ModeGreedy        = xdpModeMODE_GREEDY
+	ModeLFRBeforeRoot = xdpModeMODE_LFR_BEFORE_ROOT
+	ModeLFRAfterRoot  = xdpModeMODE_LFR_AFTER_ROOT
+	ModePrimary       = xdpModeMODE_PRIMARY
+	ModeILFR          = xdpModeMODE_ILFR
+	ModeNFR           = xdpModeMODE_NFR
+	ModeGravity       = xdpModeMODE_GRAVITY
+	ModePressure      = xdpModeMODE_PRESSURE
+	ModeCount         = xdpModeMODE_COUNT
+)
+
+// A Direction is the way in which a packet would have crossed a failed tree link.
+type Direction = xdpDirection
+
+// The directions.
+const (
+	DirectionNone     = xdpDirectionDIRECTION_NONE
+	DirectionUpward   = xdpDirectionDIRECTION_UPWARD
+	DirectionDownward = xdpDirectionDIRECTION_DOWNWARD
+)
+
+// A Fate is what a node did with a frame.
+type Fate = xdpFate
+
+// The fates.
+const (
+	FateSent      = xdpFateFATE_SENT
+	FateDelivered = xdpFateFATE_DELIVERED
+	FateDropped   = xdpFateFATE_DROPPED
+)
+
+// A Reason says why a frame was dropped.
+type Reason = xdpReason
+
+// The reasons, which counters.h explains.
+const (
+	DropNone         = xdpReasonDROP_NONE
+	DropTruncated    = xdpReasonDROP_TRUNCATED
+	DropBadVersion   = xdpReasonDROP_BAD_VERSION
+	DropBadHeader    = xdpReasonDROP_BAD_HEADER
+	DropBadProtocol  = xdpReasonDROP_BAD_PROTOCOL
+	DropUnknownEpoch = xdpReasonDROP_UNKNOWN_EPOCH
+	DropHopLimit     = xdpReasonDROP_HOP_LIMIT
+	DropDeadEnd      = xdpReasonDROP_DEAD_END
+	DropSearchedOut  = xdpReasonDROP_SEARCHED_OUT
+	DropNoHeadroom   = xdpReasonDROP_NO_HEADROOM
+	DropNoProgram    = xdpReasonDROP_NO_PROGRAM
+	DropUnknownPeer  = xdpReasonDROP_UNKNOWN_PEER
+	DropNotIP        = xdpReasonDROP_NOT_IP
+	DropNotUnicast   = xdpReasonDROP_NOT_UNICAST
+	DropNoRoute      = xdpReasonDROP_NO_ROUTE
+	DropTooBig       = xdpReasonDROP_TOO_BIG
+	DropCount        = xdpReasonDROP_COUNT
+)
+
+func (m xdpMode) String() string      { return enumName("mode", uint64(m)) }
+func (d xdpDirection) String() string { return enumName("direction", uint64(d)) }
+func (f xdpFate) String() string      { return enumName("fate", uint64(f)) }
+func (r xdpReason) String() string    { return enumName("reason", uint64(r)) }
+
+// enumName reads a name from the object's type information, so that no second
+// list can fall out of step: DROP_HOP_LIMIT is "hop_limit".
+func enumName(enum string, value uint64) string {
+	var values *btf.Enum
+	if spec, err := Spec(); err == nil && spec.Types.TypeByName(enum, &values) == nil {
+		for _, v := range values.Values {
+			if _, name, _ := strings.Cut(v.Name, "_"); v.Value == value && name != "COUNT" {
+				return strings.ToLower(name)
+			}
+		}
+	}
+	return fmt.Sprintf("%s(%d)", enum, value)
+}

@@ -1,0 +1,92 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// What travels on a link. docs/wire-format.md describes it.
+#pragma once
+
+#include "base.h"
+
+enum wire_constant {
+	ETHER_TYPE = 0x88b5,
+	VERSION = 1,
+	MAX_LABELS = 32,
+	MAX_HUBS = 8,
+	VISIT_COUNTERS = 256,
+	MAX_VISITS = 3,
+	HUB_SHORTCUTS = 1, // a flag: the leg may leave the hub's tree
+};
+
+// A packet's mode names the rule that forwards it. It only moves down this list,
+// except between the last two.
+enum mode {
+	MODE_GREEDY,
+	MODE_LFR_BEFORE_ROOT,
+	MODE_LFR_AFTER_ROOT,
+	MODE_PRIMARY,
+	MODE_ILFR,
+	MODE_NFR,
+	MODE_GRAVITY,
+	MODE_PRESSURE,
+	MODE_COUNT,
+} __attribute__((packed));
+
+// Frames that are for the neighbour itself have these in place of a mode.
+enum control {
+	CONTROL_PROBE = 0x80,
+	CONTROL_ECHO,
+} __attribute__((packed));
+
+// The way in which the packet would have crossed the failed link of the primary tree.
+enum direction {
+	DIRECTION_NONE,
+	DIRECTION_UPWARD,
+	DIRECTION_DOWNWARD,
+} __attribute__((packed));
+
+// The destination's labels follow the header: its position in every tree, then
+// its depth in every tree, so that all are aligned. Then comes the mode's state.
+struct header {
+	__u8 version;
+	enum mode mode;
+	__be16 epoch;
+	__u8 labels;
+	__u8 state_size;
+	enum direction direction;
+	__u8 protocol;
+	__be16 hop_limit;
+	__be16 flow;
+};
+
+#define LABEL_SIZE (sizeof(__be32) + sizeof(__be16))
+
+// ILFR's state: the interval of the node that detected the failure.
+struct detector {
+	__be32 first;
+	__be32 last;
+};
+
+// NFR's state is a stack of hubs, the next one last.
+struct hub {
+	__be32 position;
+	__u8 tree;
+	__u8 flags;
+} __attribute__((packed));
+
+// Gravity-pressure's state: two-bit visit counters, shared by node number.
+struct visits {
+	__be16 valley;
+	__u8 counters[VISIT_COUNTERS / 4];
+};
+
+union state {
+	struct detector detector;
+	struct hub hubs[MAX_HUBS];
+	struct visits visits;
+};
+
+// A probe asks the neighbour's program to send it back as an echo.
+struct probe {
+	__u8 version;
+	enum control control;
+	__be16 reserved;
+	__be32 sequence;
+	__u8 node[8]; // who sent this frame
+};

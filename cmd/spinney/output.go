@@ -1,0 +1,104 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/schollz/progressbar/v3"
+	"golang.org/x/term"
+)
+
+func (e *env) warn(format string, args ...any) {
+	_, _ = fmt.Fprintln(e.stderr, "spinney:", plain(fmt.Sprintf(format, args...)))
+}
+
+// report writes a command's result: the document with --json, or else a table.
+func report[T any](e *env, document T, describe func(t *table)) error {
+	if e.json {
+		encoder := json.NewEncoder(e.stdout)
+		encoder.SetIndent("", "  ")
+		encoder.SetEscapeHTML(false)
+		return encoder.Encode(document)
+	}
+	return writeTable(e.stdout, describe)
+}
+
+// A table lines up the cells of neighbouring rows.
+type table struct{ w *tabwriter.Writer }
+
+func writeTable(w io.Writer, describe func(t *table)) error {
+	t := &table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
+	describe(t)
+	return t.w.Flush()
+}
+
+func (t *table) row(cells ...any) {
+	texts := make([]string, len(cells))
+	for i, cell := range cells {
+		texts[i] = plain(fmt.Sprint(cell))
+	}
+	_, _ = fmt.Fprintln(t.w, strings.Join(texts, "\t")) // Flush reports a failure
+}
+
+func (t *table) line(format string, args ...any) { t.row(fmt.Sprintf(format, args...)) }
+
+// plain spells out control characters, so that a name cannot steer the terminal.
+func plain(text string) string {
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsControl(r) {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		} else {
+			b.WriteRune(r)
+		}
+	}
+	return b.String()
+}
+
+// count gives "1 node" or "2 nodes".
+func count[N int | uint64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
+}
+
+// progress returns a function that draws a bar on a terminal, once the work has
+// taken long enough to need one, and a function that removes it.
+func (e *env) progress(what string) (update func(done, total int), finish func()) {
+	file, isFile := e.stderr.(*os.File)
+	if !isFile || !term.IsTerminal(int(file.Fd())) {
+		return func(int, int) {}, func() {}
+	}
+	var (
+		mu    sync.Mutex
+		bar   *progressbar.ProgressBar
+		start = time.Now()
+	)
+	update = func(done, total int) {
+		mu.Lock()
+		defer mu.Unlock()
+		if bar == nil && time.Since(start) > time.Second/2 {
+			bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(file), progressbar.OptionSetDescription(what),
+				progressbar.OptionThrottle(time.Second/10), progressbar.OptionClearOnFinish())
+		}
+		if bar != nil {
+			_ = bar.Set(done)
+		}
+	}
+	return update, func() {
+		mu.Lock()
+		defer mu.Unlock()
+		if bar != nil {
+			_ = bar.Clear()
+		}
+	}
+}

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+const topologyHelp = `A TOPOLOGY is a file (GraphML, GML, an edge list or a plan), - for standard input,
+the built-in abilene, or a generator: ba:500,3  waxman:32,64  ring:N  line:N
+star:N  grid:WxH  fattree:K.`
+
+// A source turns a TOPOLOGY argument and the planning flags into a graph or a plan.
+type source struct {
+	*env
+	flags   *pflag.FlagSet
+	options plan.Options
+	seed    uint64
+	quiet   bool // about what the reader merged or ignored
+}
+
+// addFlags gives a command the planning flags.
+func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
+	cmd.Long = cmd.Short + ".\n\n" + topologyHelp
+	s.flags = cmd.Flags()
+	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", string(plan.Auto), "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr or gp")
+	s.flags.IntVar(&s.options.Trees, "trees", 0, "trees for greedy routing under auto, gfr and gp (default 4)")
+	s.flags.Uint64Var(&s.seed, "seed", 1, "seed of generators and samples")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if s.flags.Changed("trees") && s.options.Trees < 1 {
+			return errors.New("--trees must be at least 1")
+		}
+		return s.options.Check()
+	}
+	return cmd
+}
+
+// read returns the graph that an argument names, and its plan if it names a plan.
+func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
+	g, err := topo.Generate(arg, s.seed)
+	if err == nil {
+		return g, nil, nil
+	}
+	if !errors.Is(err, topo.ErrNotGenerator) {
+		return nil, nil, wrongCall{err}
+	}
+	name, data, err := s.readFile(arg)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil, fmt.Errorf("%s is not a file, abilene, or a generator such as ring:8", arg)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if plan.IsFile(data) {
+		p, err := plan.Unmarshal(data)
+		if err != nil {
+			return nil, nil, fmt.Errorf("%s: %w", name, err)
+		}
+		return p.Graph, p, nil
+	}
+	if g, err = topo.Parse(name, data); err != nil {
+		return nil, nil, err
+	}
+	for _, note := range g.Notes {
+		if !s.quiet {
+			s.warn("%s: %s", name, note)
+		}
+	}
+	return g, nil, nil
+}
+
+func (e *env) readFile(arg string) (name string, data []byte, err error) {
+	if arg == "-" {
+		data, err = io.ReadAll(e.stdin)
+		return "standard input", data, err
+	}
+	data, err = os.ReadFile(arg)
+	return arg, data, err
+}
+
+// plan plans the argument. A plan is used as it is, unless a flag asks for another.
+func (s *source) plan(arg string) (*plan.Plan, error) {
+	g, p, err := s.read(arg)
+	if err != nil {
+		return nil, err
+	}
+	options := s.options
+	if p != nil {
+		if !s.flags.Changed("scheme") {
+			options.Scheme = p.Scheme
+		}
+		if options.Scheme == p.Scheme && (options.Trees == 0 || options.Trees == p.Trees) {
+			return p, nil
+		}
+	}
+	if p, err = plan.New(g, options); err != nil {
+		return nil, fmt.Errorf("%s: %w", arg, err)
+	}
+	return p, nil
+}

@@ -1,0 +1,64 @@
+package loader
+
+import (
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// specFor returns a copy of the programs and maps that holds tables of one shape.
+func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
+	spec, err := baseSpec()
+	if err != nil {
+		return nil, err
+	}
+	word, bucketBytes := sizeOf[uint32](), sizeOf[uint32]()<<shape.BucketBits
+	constants := map[string]int{
+		"shape_trees": shape.Trees, "shape_labels": shape.Labels, "shape_modes": int(shape.Modes),
+		"shape_steps": shape.Steps, "shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bytes": bucketBytes,
+		"shape_range_mask": shape.Ranges - 1, "shape_port_mask": shape.Ports - 1, "shape_link_mask": shape.Links - 1,
+	}
+	for _, program := range spec.Programs {
+		for i, ins := range program.Instructions {
+			if value, ok := constants[ins.Reference()]; ok {
+				program.Instructions[i].Constant = int64(value)
+			}
+		}
+	}
+	// The verifier cannot know that a search stays inside its tree's ranges.
+	reach := shape.Ranges + 1<<shape.Steps
+	for name, size := range map[string]int{
+		".data.buckets": shape.Trees * bucketBytes,
+		".data.ends":    reach * word,
+		".data.keys":    reach * bpf.Lanes * word,
+		".data.bundles": shape.Ports * sizeOf[bpf.Bundle](),
+		".data.links":   shape.Links * sizeOf[bpf.Link](),
+	} {
+		spec.Maps[name].ValueSize = uint32(size)
+	}
+	for name, entries := range map[string]int{
+		"neighbours": shape.Ports, "coordinates": shape.Ports * shape.Labels, "intervals": shape.Intervals,
+		"bypasses": shape.Bypasses, "sent": shape.Ports,
+	} {
+		spec.Maps[name].MaxEntries = uint32(entries)
+	}
+	return spec, nil
+}
+
+// baseSpec returns a copy whose data sections start as zeros and can be resized.
+func baseSpec() (*ebpf.CollectionSpec, error) {
+	spec, err := bpf.Spec()
+	if err != nil {
+		return nil, err
+	}
+	spec = spec.Copy()
+	for _, variable := range spec.Variables {
+		section := spec.Maps[variable.SectionName]
+		section.Key, section.Value, section.Contents = nil, nil, nil
+		section.Flags |= unix.BPF_F_MMAPABLE
+	}
+	spec.Variables = nil
+	delete(spec.Maps, ".bss") // it only brings types into the object
+	return spec, nil
+}

@@ -1,0 +1,67 @@
+package embed
+
+import (
+	"slices"
+
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// Forest grows k trees in the breadth-first redundant mode (BFRM) of Houthooft et
+// al.: each is as shallow as its root allows, and where a node has a choice of
+// parents it takes the link that the earlier trees used least.
+func Forest(g *topo.Graph, k int) []Tree {
+	uses := make([][]uint8, len(g.Nodes)) // by node and port
+	for n := range uses {
+		uses[n] = make([]uint8, len(g.Neighbours(n)))
+	}
+	forest := make([]Tree, k)
+	fromRoots := slices.Repeat([]int{len(g.Nodes)}, len(g.Nodes))
+	for i := range forest {
+		depths, order := g.Distances(nextRoots(g, fromRoots)...)
+		parents := make([]int, len(g.Nodes))
+		for _, n := range order {
+			fromRoots[n] = min(fromRoots[n], depths[n])
+			parents[n] = NoParent
+			if port := portToParent(g, n, depths, uses[n]); port >= 0 {
+				parents[n] = g.Neighbours(n)[port]
+				back, _ := g.Port(parents[n], n)
+				uses[n][port]++
+				uses[parents[n]][back]++
+			}
+		}
+		forest[i] = newTree(parents, order)
+	}
+	return forest
+}
+
+// nextRoots picks in each component the node with the greatest degree times
+// distance from the earlier roots. A tree routes best the pairs whose shortest
+// path passes near its root, so roots should be well linked and far apart.
+func nextRoots(g *topo.Graph, fromRoots []int) []int {
+	score := func(n int) int { return len(g.Neighbours(n)) * fromRoots[n] }
+	component, count := g.Components()
+	roots := slices.Repeat([]int{-1}, count)
+	for n, c := range component {
+		if roots[c] < 0 || score(n) > score(roots[c]) {
+			roots[c] = n
+		}
+	}
+	return roots
+}
+
+// portToParent picks the least used link towards the root, and among those the
+// one to the best linked neighbour, under which more pairs meet early.
+func portToParent(g *topo.Graph, n int, depths []int, uses []uint8) (best int) {
+	best = -1
+	neighbours := g.Neighbours(n)
+	degree := func(port int) int { return len(g.Neighbours(neighbours[port])) }
+	for port, neighbour := range neighbours {
+		if depths[neighbour] >= depths[n] {
+			continue
+		}
+		if best < 0 || uses[port] < uses[best] || uses[port] == uses[best] && degree(port) > degree(best) {
+			best = port
+		}
+	}
+	return best
+}

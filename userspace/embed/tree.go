@@ -1,0 +1,129 @@
+package embed
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"slices"
+
+	"github.com/spinney-net/spinney/userspace/topo"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// NoParent stands for the parent of a root.
+const NoParent = -1
+
+// everywhere is a root's interval: each component has all positions to itself.
+var everywhere = wire.Interval{First: 0, Last: math.MaxUint32}
+
+// A Tree holds the coordinate of every node, by number. It has a root in each
+// component of the graph.
+type Tree []Coordinate
+
+// Depth is that of the deepest node.
+func (t Tree) Depth() (depth int) {
+	for n := range t {
+		depth = max(depth, t[n].Depth)
+	}
+	return depth
+}
+
+// Roots lists the roots.
+func (t Tree) Roots() (roots []int) {
+	for n := range t {
+		if t[n].Parent == nil {
+			roots = append(roots, n)
+		}
+	}
+	return roots
+}
+
+// newTree numbers a tree in preorder. The positions are spread over the whole
+// space, which leaves a gap after each for joining nodes, and makes their top
+// bits a good index. Order must list each parent before its children.
+func newTree(parents, order []int) Tree {
+	sizes := slices.Repeat([]uint64{1}, len(parents))
+	for _, n := range slices.Backward(order) {
+		if parents[n] != NoParent {
+			sizes[parents[n]] += sizes[n]
+		}
+	}
+	type numbering struct {
+		stride, next uint64
+		children     int
+	}
+	t, below := make(Tree, len(parents)), make([]numbering, len(parents))
+	for _, n := range order {
+		c := &t[n]
+		c.Node = n
+		if parents[n] == NoParent {
+			c.Interval, c.skip = everywhere, c
+			stride := uint64(1) << (32 - bits.Len64(sizes[n]-1))
+			below[n] = numbering{stride: stride, next: stride}
+			continue
+		}
+		siblings := &below[parents[n]]
+		first := siblings.next
+		siblings.next += sizes[n] * siblings.stride
+		siblings.children++
+		c.Interval, c.Child = wire.Interval{First: uint32(first), Last: uint32(siblings.next - 1)}, siblings.children
+		c.adopt(&t[parents[n]])
+		below[n] = numbering{stride: siblings.stride, next: first + siblings.stride}
+	}
+	return t
+}
+
+// Columns is a tree in the form that a plan file stores: a value for each node.
+type Columns struct {
+	Parent []int    `json:"parent"`
+	Child  []int    `json:"child"`
+	First  []uint32 `json:"first"`
+	Last   []uint32 `json:"last"`
+}
+
+// Columns takes the tree apart.
+func (t Tree) Columns() (cols Columns) {
+	for _, c := range t {
+		parent := NoParent
+		if c.Parent != nil {
+			parent = c.Parent.Node
+		}
+		cols.Parent, cols.Child = append(cols.Parent, parent), append(cols.Child, c.Child)
+		cols.First, cols.Last = append(cols.First, c.First), append(cols.Last, c.Last)
+	}
+	return cols
+}
+
+// Tree puts a tree together again, and checks that it is an embedding of g.
+func (cols Columns) Tree(g *topo.Graph) (Tree, error) {
+	count := len(g.Nodes)
+	if len(cols.Parent) != count || len(cols.Child) != count || len(cols.First) != count || len(cols.Last) != count {
+		return nil, errors.New("it does not list every node once")
+	}
+	t, preorder := make(Tree, count), make([]int, count)
+	for n := range t {
+		t[n] = Coordinate{Interval: wire.Interval{First: cols.First[n], Last: cols.Last[n]}, Node: n, Child: cols.Child[n]}
+		preorder[n] = n
+	}
+	slices.SortFunc(preorder, func(a, b int) int { return cmp.Compare(t[a].First, t[b].First) })
+	taken := slices.Clone(cols.First) // the last position in use under each node so far
+	for _, n := range preorder {
+		c, parent := &t[n], cols.Parent[n]
+		if parent == NoParent && c.Interval == everywhere {
+			c.skip = c
+			continue
+		}
+		if _, linked := g.Port(n, parent); !linked ||
+			c.First <= taken[parent] || c.Last < c.First || c.Last > t[parent].Last {
+			return nil, fmt.Errorf("the coordinate of %q does not lie under a neighbour's", g.Nodes[n].Name)
+		}
+		taken[parent] = c.Last
+		c.adopt(&t[parent])
+	}
+	if _, components := g.Components(); len(t.Roots()) != components {
+		return nil, errors.New("it has two roots in one component")
+	}
+	return t, nil
+}

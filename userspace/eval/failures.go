@@ -1,0 +1,90 @@
+package eval
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+const randomRounds = 20
+
+// A Failure is what is down at one time. A link stands for all that are parallel to it.
+type Failure struct {
+	Links []topo.Pair
+	Nodes []int
+}
+
+// Failures makes the scenarios of an experiment on a graph.
+type Failures func(g *topo.Graph, r *rand.Rand) []Failure
+
+// ParseFailures understands "none"; "links" and "nodes", which fail each in
+// turn; and "random:F", which fails that share of the removable links at once,
+// in several rounds.
+func ParseFailures(spec string) (Failures, error) {
+	switch spec {
+	case "none":
+		return func(*topo.Graph, *rand.Rand) []Failure { return []Failure{{}} }, nil
+	case "links":
+		return eachLink, nil
+	case "nodes":
+		return eachNode, nil
+	}
+	number, isRandom := strings.CutPrefix(spec, "random:")
+	share, err := strconv.ParseFloat(number, 64)
+	if valid := isRandom && err == nil && share >= 0 && share <= 1; !valid {
+		return nil, fmt.Errorf("%q is not none, links, nodes, or random:F with F from 0 to 1", spec)
+	}
+	return func(g *topo.Graph, r *rand.Rand) (rounds []Failure) {
+		for range randomRounds {
+			links := removable(g, r)
+			rounds = append(rounds, Failure{Links: links[:int(math.Round(share*float64(len(links))))]})
+		}
+		return rounds
+	}, nil
+}
+
+func eachLink(g *topo.Graph, _ *rand.Rand) (all []Failure) {
+	for _, link := range g.Pairs() {
+		all = append(all, Failure{Links: []topo.Pair{link}})
+	}
+	return all
+}
+
+func eachNode(g *topo.Graph, _ *rand.Rand) (all []Failure) {
+	for n := range g.Nodes {
+		all = append(all, Failure{Nodes: []int{n}})
+	}
+	return all
+}
+
+// removable takes the links in a random order, and lists each whose loss, after
+// those before it, would split nothing. They are the ones that Kruskal's
+// algorithm rejects when it is given the order backwards.
+func removable(g *topo.Graph, r *rand.Rand) (links []topo.Pair) {
+	leader := make([]int, len(g.Nodes))
+	for n := range leader {
+		leader[n] = n
+	}
+	find := func(n int) int {
+		for ; leader[n] != n; n = leader[n] {
+			leader[n] = leader[leader[n]]
+		}
+		return n
+	}
+	all := g.Pairs()
+	r.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	for _, link := range all {
+		if a, b := find(link[0]), find(link[1]); a != b {
+			leader[a] = b
+		} else {
+			links = append(links, link)
+		}
+	}
+	slices.Reverse(links)
+	return links
+}

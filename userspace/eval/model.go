@@ -1,0 +1,22 @@
+package eval
+
+import (
+	"github.com/spinney-net/spinney/userspace/model"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// A modelEngine hands a header from one reference forwarder to the next.
+type modelEngine struct{ header wire.Header }
+
+func (e *modelEngine) inject(net *network, src, dst int) (step, error) {
+	p := net.plan
+	e.header = wire.Header{HopLimit: p.HopLimit, Flow: model.Flow(socketOf(p, src), socketOf(p, dst)), Labels: p.Labels(dst)}
+	return e.transit(net, src)
+}
+
+func (e *modelEngine) transit(net *network, node int) (step, error) {
+	d := net.node(node).Forward(&e.header)
+	return step{d.Fate, d.Port, d.Reason, e.header.Mode}, nil
+}
+
+func (e *modelEngine) close() {}

@@ -1,0 +1,123 @@
+package model
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/google/gopacket/layers"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+const (
+	ipv4Size = 20
+	ipv6Size = 40
+
+	ipMoreFragments  = 0x2000
+	ipFragmentOffset = 0x1fff
+)
+
+// An inner is what the edge learns from an IP packet. It checks no more than it
+// needs, so gopacket's stricter decoders do not serve.
+type inner struct {
+	packet              []byte
+	source, destination netip.Addr
+	transport           layers.IPProtocol
+	transportAt         int
+	fragment            uint16 // IPv4's flags and offset
+}
+
+// Ingress handles a frame from the host: it adds the header and forwards it.
+func (f *Forwarder) Ingress(frame []byte) Outcome {
+	in, reason := readInner(frame)
+	if reason != bpf.DropNone {
+		return dropped(reason)
+	}
+	labels := f.labelsOf(in.destination)
+	// What lies behind this node is for its kernel to route.
+	if labels == nil || labels[0].Position == f.Table.Self.Coordinates[0].First {
+		return f.refuse(in, bpf.DropNoRoute)
+	}
+	if len(in.packet) > int(f.Edge.Mtu) {
+		return f.refuse(in, bpf.DropTooBig)
+	}
+	h := wire.Header{Epoch: f.Table.Epoch, Protocol: in.protocol(), HopLimit: f.Table.HopLimit, Flow: in.flow(), Labels: labels}
+	return f.forward(&h, in.packet)
+}
+
+func (f *Forwarder) labelsOf(addr netip.Addr) (labels []wire.Label) {
+	longest := -1
+	for _, entry := range f.Directory {
+		if entry.Prefix.Contains(addr) && entry.Prefix.Bits() > longest {
+			labels, longest = entry.Labels, entry.Prefix.Bits()
+		}
+	}
+	return labels
+}
+
+func readInner(frame []byte) (in inner, reason bpf.Reason) {
+	ip := frame[ethernetSize:]
+	switch layers.EthernetType(binary.BigEndian.Uint16(frame[etherTypeAt:])) {
+	case layers.EthernetTypeIPv4:
+		if len(ip) < ipv4Size {
+			return in, bpf.DropTruncated
+		}
+		in = inner{
+			ip, netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:])),
+			layers.IPProtocol(ip[9]), 4 * int(ip[0]&0xf), binary.BigEndian.Uint16(ip[6:]),
+		}
+		if ip[16] >= 224 {
+			return in, bpf.DropNotUnicast
+		}
+	case layers.EthernetTypeIPv6:
+		if len(ip) < ipv6Size {
+			return in, bpf.DropTruncated
+		}
+		in = inner{ip, netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:])), layers.IPProtocol(ip[6]), ipv6Size, 0}
+		if ip[24] == 0xff {
+			return in, bpf.DropNotUnicast
+		}
+	default:
+		return in, bpf.DropNotIP
+	}
+	return in, bpf.DropNone
+}
+
+func (in *inner) protocol() layers.IPProtocol {
+	if in.source.Is4() {
+		return layers.IPProtocolIPv4
+	}
+	return layers.IPProtocolIPv6
+}
+
+func mix(hash, word uint32) uint32 {
+	hash = (hash ^ word) * 0x9e3779b1
+	return hash ^ hash>>15
+}
+
+func fold(addr netip.Addr) (word uint32) {
+	for b := addr.AsSlice(); len(b) > 0; b = b[4:] {
+		word ^= binary.BigEndian.Uint32(b)
+	}
+	return word
+}
+
+// flow hashes the addresses, the protocol and its ports if it has any. Only the
+// first fragment has ports, and all must take one path.
+func (in *inner) flow() uint16 {
+	hash := mix(mix(mix(0, fold(in.source)), fold(in.destination)), uint32(in.transport))
+	switch in.transport {
+	case layers.IPProtocolTCP, layers.IPProtocolUDP, layers.IPProtocolSCTP:
+		if in.fragment&(ipMoreFragments|ipFragmentOffset) == 0 && in.transportAt+4 <= len(in.packet) {
+			hash = mix(hash, binary.BigEndian.Uint32(in.packet[in.transportAt:]))
+		}
+	}
+	return uint16(hash >> 16)
+}
+
+// Flow returns the hash that the edge gives to UDP packets between two sockets.
+func Flow(from, to netip.AddrPort) uint16 {
+	ports := binary.BigEndian.AppendUint32(make([]byte, 0, 4), uint32(from.Port())<<16|uint32(to.Port()))
+	return (&inner{packet: ports, source: from.Addr(), destination: to.Addr(), transport: layers.IPProtocolUDP}).flow()
+}

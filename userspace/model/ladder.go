@@ -1,0 +1,80 @@
+// Package model is the reference forwarder: slow, obvious, and the measure of the
+// XDP programs. Its files and functions have the names of those in bpf/.
+package model
+
+import (
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// A Node forwards with its table and the state of its own links, and nothing else.
+type Node struct {
+	*plan.Table
+	Live func(port int) bool
+}
+
+// A Decision is what a node does with a packet.
+type Decision struct {
+	Fate   bpf.Fate
+	Port   int        // if it is sent
+	Reason bpf.Reason // if it is dropped
+}
+
+func drop(reason bpf.Reason) Decision { return Decision{Fate: bpf.FateDropped, Reason: reason} }
+
+// A rule returns the port of the next hop, or one of these.
+const (
+	stuck       = -int(bpf.DropDeadEnd)
+	searchedOut = -int(bpf.DropSearchedOut)
+)
+
+// Forward decides on a well-formed header of the node's plan, and changes it to
+// the header that is sent on.
+func (n *Node) Forward(h *wire.Header) Decision {
+	if h.Labels[0].Position == n.Self.Coordinates[0].First {
+		return Decision{Fate: bpf.FateDelivered}
+	}
+	if h.HopLimit == 0 {
+		return drop(bpf.DropHopLimit)
+	}
+	port := n.nextHop(h)
+	if port < 0 {
+		return drop(bpf.Reason(-port))
+	}
+	h.HopLimit--
+	return Decision{Fate: bpf.FateSent, Port: port}
+}
+
+// nextHop is the ladder. A packet that is stuck on one rung climbs to the next
+// that its scheme has, and never comes down, so it cannot cycle between them.
+func (n *Node) nextHop(h *wire.Header) int {
+	next := stuck
+	if h.Mode == bpf.ModeGreedy {
+		next = n.gfr(h)
+	}
+	if next == stuck && n.Has(bpf.ModeLFRBeforeRoot) && h.Mode <= bpf.ModeLFRAfterRoot {
+		climb(h, bpf.ModeLFRBeforeRoot)
+		next = n.lfr(h)
+	}
+	if next == stuck && n.Has(bpf.ModeILFR) && h.Mode <= bpf.ModeILFR {
+		climb(h, bpf.ModePrimary)
+		next = n.ilfr(h)
+	}
+	if next == stuck && n.Has(bpf.ModeNFR) && h.Mode <= bpf.ModeNFR {
+		climb(h, bpf.ModeNFR)
+		next = n.nfr(h)
+	}
+	if next == stuck && n.Has(bpf.ModePressure) {
+		climb(h, bpf.ModeGravity)
+		next = n.gravityPressure(h)
+	}
+	return next
+}
+
+// climb moves a packet that is on a lower rung to the one that starts with mode.
+func climb(h *wire.Header, mode bpf.Mode) {
+	if h.Mode < mode {
+		h.Mode, h.Direction, h.State = mode, bpf.DirectionNone, wire.State{}
+	}
+}

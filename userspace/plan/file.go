@@ -1,0 +1,113 @@
+package plan
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+
+	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+const (
+	fileFormat  = "spinney-plan"
+	fileVersion = 1
+)
+
+// An envelope is the same in every version of the file.
+type envelope struct {
+	Format  string          `json:"format"`
+	Version int             `json:"version"`
+	SHA256  string          `json:"sha256"` // of the plan, without white space
+	Plan    json.RawMessage `json:"plan"`
+}
+
+type stored struct {
+	Epoch       uint16          `json:"epoch"`
+	Scheme      Scheme          `json:"scheme"`
+	GreedyTrees int             `json:"greedy_trees"`
+	HopLimit    uint16          `json:"hop_limit"`
+	Nodes       []topo.Node     `json:"nodes"`
+	Links       []topo.Link     `json:"links"`
+	Trees       []embed.Columns `json:"trees"`
+}
+
+// Marshal returns the plan file.
+func (p *Plan) Marshal() ([]byte, error) {
+	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil}
+	for _, tree := range p.Embedding {
+		s.Trees = append(s.Trees, tree.Columns())
+	}
+	body, err := json.Marshal(s)
+	if err != nil {
+		return nil, err
+	}
+	file, err := json.Marshal(envelope{fileFormat, fileVersion, checksum(body), body})
+	return append(file, '\n'), err
+}
+
+func checksum(body []byte) string { return fmt.Sprintf("%x", sha256.Sum256(body)) }
+
+var formatKey = regexp.MustCompile(`\A\s*\{\s*"format"\s*:\s*"` + fileFormat + `"`)
+
+// IsFile reports whether data starts as a plan file does, whole or not.
+func IsFile(data []byte) bool { return formatKey.Match(data) }
+
+// Unmarshal reads a plan file. It refuses one that is damaged or too new.
+func Unmarshal(data []byte) (*Plan, error) {
+	const cure = "copy it again, or make a new one"
+	var e envelope
+	err := json.Unmarshal(data, &e)
+	switch {
+	case err != nil && IsFile(data):
+		return nil, fmt.Errorf("the plan is cut short or damaged (%w); %s", err, cure)
+	case e.Format != fileFormat:
+		return nil, errors.New("this is not a plan; make one with `spinney plan`")
+	case e.Version > fileVersion:
+		return nil, fmt.Errorf("the plan has format version %d, and this Spinney reads up to %d; upgrade it", e.Version, fileVersion)
+	}
+	var body bytes.Buffer
+	if e.Version < 1 || json.Compact(&body, e.Plan) != nil || checksum(body.Bytes()) != e.SHA256 {
+		return nil, fmt.Errorf("the plan does not match its checksum; %s", cure)
+	}
+	var s stored
+	if err := json.Unmarshal(body.Bytes(), &s); err != nil {
+		return nil, fmt.Errorf("the plan is invalid: %w", err)
+	}
+	p, err := s.plan()
+	if err != nil {
+		return nil, fmt.Errorf("the plan is invalid: %w", err)
+	}
+	return p, nil
+}
+
+func (s stored) plan() (*Plan, error) {
+	options, r, err := Options{s.Scheme, s.GreedyTrees}.resolve()
+	if err != nil {
+		return nil, err
+	}
+	if want := r.labels(options.Trees); len(s.Trees) != want {
+		return nil, fmt.Errorf("it has %d trees where its scheme needs %d", len(s.Trees), want)
+	}
+	g, err := topo.New(s.Nodes, s.Links)
+	if err != nil {
+		return nil, err
+	}
+	for _, node := range g.Nodes {
+		if !node.IPv4.Is4() || !node.IPv6.Is6() {
+			return nil, fmt.Errorf("%q lacks an IPv4 or an IPv6 address", node.Name)
+		}
+	}
+	p := &Plan{Options: options, Epoch: s.Epoch, HopLimit: s.HopLimit, Graph: g, recipe: r}
+	for i, columns := range s.Trees {
+		tree, err := columns.Tree(g)
+		if err != nil {
+			return nil, fmt.Errorf("tree %d: %w", i, err)
+		}
+		p.Embedding = append(p.Embedding, tree)
+	}
+	return p, p.finish()
+}

@@ -1,0 +1,68 @@
+package plan
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"slices"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// Image lays the table out for the kernel, with an index that takes every
+// neighbour to be up. The index can then give the keys for any other state.
+func (t *Table) Image() (*bpf.Image, *Index) {
+	index := newIndex(t)
+	im := &bpf.Image{
+		Trees: t.Trees, Labels: len(t.Self.Coordinates), Steps: index.steps, BucketBits: index.bucketBits,
+		Buckets: index.buckets(), Ends: index.ends(), Keys: index.Keys(func(int) bool { return true }),
+	}
+	for mode := range bpf.ModeCount {
+		if t.Has(mode) {
+			im.Modes |= 1 << mode
+		}
+	}
+	for _, n := range t.Neighbours {
+		t.addNeighbour(im, n)
+		im.Parallel = append(im.Parallel, n.Links)
+	}
+	t.addNeighbour(im, t.Self)
+	if t.Has(bpf.ModeNFR) {
+		t.addBypasses(im)
+	}
+	// The programs compare these with a frame's bytes as they are. Only
+	// little-endian objects are built.
+	header, _ := binary.Append(nil, binary.BigEndian, bpf.Header{Version: bpf.Version, Epoch: t.Epoch, Labels: uint8(im.Labels)})
+	im.Self = bpf.Self{
+		Signature: binary.LittleEndian.Uint64(header), Position: bits.ReverseBytes32(t.Self.Coordinates[0].First),
+		HopLimit: bits.ReverseBytes16(t.HopLimit), Salt: t.Salt, Node: t.ID,
+		Neighbours: uint32(len(t.Neighbours)), Bypasses: uint32(len(im.Bypasses)),
+	}
+	return im, index
+}
+
+func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
+	entry := bpf.Neighbour{Counter: uint32(n.Counter())}
+	for tree, c := range n.Coordinates {
+		if c.Joins(t.Self.Coordinates[tree]) {
+			entry.TreeLinks |= 1 << tree
+		}
+		chain := len(im.Intervals)
+		im.Coordinates = append(im.Coordinates, bpf.Coordinate{Chain: uint32(chain), Depth: uint32(c.Depth)})
+		for ; c != nil; c = c.Parent {
+			im.Intervals = append(im.Intervals, bpf.Interval{First: c.First, Last: c.Last})
+		}
+		slices.Reverse(im.Intervals[chain:])
+	}
+	im.Neighbours = append(im.Neighbours, entry)
+}
+
+func (t *Table) addBypasses(im *bpf.Image) {
+	for _, b := range t.plan.planner().Bypasses(t.Self.Node) {
+		bypass := bpf.Bypass{
+			Destinations: bpf.Interval{First: b.Destinations.First, Last: b.Destinations.Last},
+			Size:         uint64(binary.Size(b.Hubs)),
+		}
+		_, _ = binary.Encode(bypass.Hubs[:], binary.BigEndian, b.Hubs) // the planner keeps to MaxHubs
+		im.Bypasses = append(im.Bypasses, bypass)
+	}
+}

@@ -1,0 +1,67 @@
+package plan
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// A Scheme chooses the rungs of the recovery ladder that packets may use.
+type Scheme string
+
+// The schemes. All but Auto are a single rung, as published.
+const (
+	Auto Scheme = "auto" // GFR, then ILFR, then NFR, then gravity-pressure
+	Tree Scheme = "tree" // greedy routing on one tree, with no recovery
+	GFR  Scheme = "gfr"  // greedy forest routing, with no recovery
+	LFR  Scheme = "lfr"  // link failure recovery
+	ILFR Scheme = "ilfr" // improved link failure recovery
+	NFR  Scheme = "nfr"  // node failure recovery
+	GP   Scheme = "gp"   // gravity-pressure on the forest
+)
+
+type recipe struct {
+	scheme   Scheme
+	forest   bool // greedy on several breadth-first trees
+	coloured bool // the last two trees are the coloured trees
+	recovery []bpf.Mode
+}
+
+var recipes = []recipe{
+	{Auto, true, true, []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure}},
+	{Tree, false, false, nil},
+	{GFR, true, false, nil},
+	{LFR, false, true, []bpf.Mode{bpf.ModeLFRBeforeRoot, bpf.ModeLFRAfterRoot}},
+	{ILFR, false, true, []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR}},
+	{NFR, false, true, []bpf.Mode{bpf.ModeNFR}},
+	{GP, true, false, []bpf.Mode{bpf.ModeGravity, bpf.ModePressure}},
+}
+
+func (s Scheme) recipe() (recipe, error) {
+	var names []string
+	for _, r := range recipes {
+		if r.scheme == s {
+			return r, nil
+		}
+		names = append(names, string(r.scheme))
+	}
+	return recipe{}, fmt.Errorf("no scheme is named %q; choose from %s", s, strings.Join(names, ", "))
+}
+
+func (r recipe) has(mode bpf.Mode) bool {
+	return mode == bpf.ModeGreedy || slices.Contains(r.recovery, mode)
+}
+
+// labels is the number of trees in all, given those of greedy routing.
+func (r recipe) labels(greedy int) int {
+	switch {
+	case !r.coloured:
+		return greedy
+	case r.forest:
+		return greedy + 2
+	default:
+		return 2 // greedy routing uses the primary tree
+	}
+}
