@@ -55,7 +55,7 @@ static __always_inline int forward(struct xdp_md *ctx, struct ethhdr *ethernet)
 {
 	struct header *header = (void *)(ethernet + 1);
 	__u64 key = least_key((const void *)(header + 1), lane_of(spread(header)));
-	__u32 bits = spread(header), port = scramble(key, lane_of(bits));
+	__u32 bits = spread(header), port = port_of(key, lane_of(bits));
 	const struct link *link = link_to(port, bits);
 
 	// The index may still list a neighbour that has just gone down.

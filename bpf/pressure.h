@@ -9,11 +9,25 @@ static __always_inline bool visit(struct packet *packet)
 {
 	__u32 at = SELF;
 	const struct neighbour *own = bpf_map_lookup_elem(&neighbours, &at);
-	__u32 counter = own ? own->counter % VISIT_COUNTERS : 0;
 
-	if (visits_to(packet, counter) == MAX_VISITS)
+	if (!own || visits_to(packet, own) == MAX_VISITS)
 		return false;
+
+	__u32 counter = counter_of(packet, own);
+
 	packet->state.visits.counters[counter / 4] += 1 << counter % 4 * 2;
+	return true;
+}
+
+// next_round empties the visit table, and reports whether the packet had a round left.
+static __always_inline bool next_round(struct visits *visits)
+{
+	__u32 round = bpf_ntohs(visits->round) + 1;
+
+	if (round >= self.rounds)
+		return false;
+	visits->round = bpf_htons(round);
+	__builtin_memset(visits->counters, 0, sizeof(visits->counters));
 	return true;
 }
 
@@ -41,8 +55,8 @@ GLOBAL int gravity_pressure(struct packet *packet)
 	}
 	packet->search.pressure = true;
 	next = scan(packet);
-	// Every other hop at least fills a counter, which bounds the search.
-	if (!visit(packet) && packet->search.least >> VISITS_SHIFT == MAX_VISITS)
+	// Every other hop at least adds to a counter, which bounds a round.
+	if (!visit(packet) && packet->search.least >> VISITS_SHIFT == MAX_VISITS && !next_round(&packet->state.visits))
 		return SEARCHED_OUT;
 	return next;
 }

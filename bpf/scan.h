@@ -69,9 +69,19 @@ GLOBAL int distance(const struct packet *packet, __u32 port)
 	return least;
 }
 
-static __always_inline __u64 visits_to(const struct packet *packet, __u32 counter)
+// counter_of is a node's place in the visit table. Nodes that share one in this
+// round have different ones in the next.
+static __always_inline __u32 counter_of(const struct packet *packet, const struct neighbour *node)
 {
-	counter %= VISIT_COUNTERS;
+	__u32 round = bpf_ntohs(packet->state.visits.round);
+
+	return (node->number + round * (node->number / VISIT_COUNTERS)) % VISIT_COUNTERS;
+}
+
+static __always_inline __u64 visits_to(const struct packet *packet, const struct neighbour *node)
+{
+	__u32 counter = counter_of(packet, node);
+
 	return packet->state.visits.counters[counter / 4] >> counter % 4 * 2 & MAX_VISITS;
 }
 
@@ -90,10 +100,10 @@ GLOBAL int consider(struct packet *packet, __u32 port)
 		return 0;
 
 	__u64 key = (__u64)(__u32)distance(packet, port) << KEY_DISTANCE_SHIFT | KEY_NEIGHBOUR |
-		    scramble(port, search->lane);
+		    scramble(neighbour->rank, search->lane);
 
 	if (search->pressure)
-		key |= visits_to(packet, neighbour->counter) << VISITS_SHIFT;
+		key |= visits_to(packet, neighbour) << VISITS_SHIFT;
 	search->least = lesser(search->least, key);
 	return 0;
 }
@@ -118,7 +128,7 @@ GLOBAL int scan(struct packet *packet)
 	bpf_loop(self.neighbours, consider_each, &context, 0);
 	if (!(packet->search.least & KEY_NEIGHBOUR))
 		return STUCK;
-	return scramble(packet->search.least, packet->search.lane);
+	return port_of(packet->search.least, packet->search.lane);
 }
 
 // aim sets the target of the next scan, with ties broken by the packet's flow.

@@ -32,12 +32,14 @@ enum table_constant {
 
 // A key orders the candidates for the next hop. From the top it holds the
 // distance to the destination; a bit that is clear for the node itself, which so
-// wins a tie; and the port, scrambled by the flow's lane. The least key wins.
+// wins a tie; and the neighbour's rank, scrambled by the flow's lane. A rank is the
+// port, under a class that favours the better linked. The least key wins.
 enum key_layout {
 	KEY_DISTANCE_SHIFT = 16,
 	KEY_DISTANCE_BIAS = 0x8000, // a distance less the destination's depth can be negative
 	KEY_NEIGHBOUR = 0x8000,
-	LANE_SCRAMBLE = 0x1249, // repeats a lane's three bits
+	RANK_CLASS_SHIFT = 13,
+	LANE_SCRAMBLE = 0x249, // repeats a lane's three bits
 };
 
 struct self {
@@ -46,6 +48,7 @@ struct self {
 	__u32 salt;	 // keeps this node's tie-breaks unlike its neighbours'
 	__u32 neighbours;
 	__u32 bypasses;
+	__u16 rounds; // of gravity-pressure
 	__be16 hop_limit;
 	__u8 node[8];
 } self SEC(".data.self");
@@ -77,7 +80,8 @@ SIZED_ARRAY(__u32, keys);    // range, lane -> least key, less the destination's
 // The neighbours by port. The node itself comes after the last.
 struct neighbour {
 	__u32 tree_links; // a bit for each tree that has the link to this neighbour
-	__u32 counter;	  // its visit counter
+	__u16 number;	  // its low bits, for the visit table
+	__u16 rank;
 };
 MAP_ARRAY(struct neighbour, neighbours);
 
@@ -139,9 +143,14 @@ static __always_inline __u32 slot_of(__u32 spread)
 	return spread >> 26 & (BUNDLE_SLOTS - 1);
 }
 
-// scramble orders the ports for a lane, and is its own inverse. Any two ports
-// come first in four lanes each, so two equal paths share the flows evenly.
-static __always_inline __u32 scramble(__u32 port, __u32 lane)
+// scramble orders the ranks for a lane, and is its own inverse. Two ports of one
+// class come first in four lanes each, so two equal paths share the flows evenly.
+static __always_inline __u32 scramble(__u32 rank, __u32 lane)
 {
-	return (port ^ lane * LANE_SCRAMBLE) & MAX_PORT;
+	return rank ^ lane * LANE_SCRAMBLE;
+}
+
+static __always_inline __u32 port_of(__u64 key, __u32 lane)
+{
+	return scramble(key, lane) & PORT_MASK;
 }

@@ -60,11 +60,12 @@ const (
 	KeyDistanceShift = int(xdpKeyLayoutKEY_DISTANCE_SHIFT)
 	KeyDistanceBias  = int(xdpKeyLayoutKEY_DISTANCE_BIAS)
 	KeyNeighbour     = int(xdpKeyLayoutKEY_NEIGHBOUR)
+	RankClassShift   = int(xdpKeyLayoutRANK_CLASS_SHIFT)
 	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
 )
 
-// Scramble gives the rank of a port among equally good ones, for a flow's lane.
-func Scramble(port, lane int) int { return (port ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE)) & MaxPort }
+// Scramble reorders the ranks of equally good neighbours for a flow's lane.
+func Scramble(rank, lane int) int { return rank ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE) }
 
 // A Mode names the rule that forwards a packet.
 type Mode = xdpMode

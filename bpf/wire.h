@@ -72,7 +72,8 @@ struct hub {
 
 // Gravity-pressure's state: two-bit visit counters, shared by node number.
 struct visits {
-	__be16 valley;
+	__be16 valley; // the distance at which pressure began
+	__be16 round;  // from 0; each starts with empty counters
 	__u8 counters[VISIT_COUNTERS / 4];
 };
 

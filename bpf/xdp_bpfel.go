@@ -126,7 +126,8 @@ const (
 	xdpKeyLayoutKEY_DISTANCE_SHIFT xdpKeyLayout = 16
 	xdpKeyLayoutKEY_DISTANCE_BIAS  xdpKeyLayout = 32768
 	xdpKeyLayoutKEY_NEIGHBOUR      xdpKeyLayout = 32768
-	xdpKeyLayoutLANE_SCRAMBLE      xdpKeyLayout = 4681
+	xdpKeyLayoutRANK_CLASS_SHIFT   xdpKeyLayout = 13
+	xdpKeyLayoutLANE_SCRAMBLE      xdpKeyLayout = 585
 )
 
 type xdpLink struct {
@@ -152,7 +153,8 @@ const (
 type xdpNeighbour struct {
 	_         structs.HostLayout
 	TreeLinks uint32
-	Counter   uint32
+	Number    uint16
+	Rank      uint16
 }
 
 type xdpPeer struct {
@@ -206,9 +208,10 @@ type xdpSelf struct {
 	Salt       uint32
 	Neighbours uint32
 	Bypasses   uint32
+	Rounds     uint16
 	HopLimit   uint16
 	Node       [8]uint8
-	_          [6]byte
+	_          [4]byte
 }
 
 type xdpTableConstant uint32
@@ -256,6 +259,7 @@ type xdpTraffic struct {
 type xdpVisits struct {
 	_        structs.HostLayout
 	Valley   uint16
+	Round    uint16
 	Counters [64]uint8
 }
 

@@ -8,8 +8,14 @@ import (
 
 // Gravity-pressure on the forest distance (Cvetkovski and Crovella, figure 5).
 
+// counterOf is a node's place in the visit table. Nodes that share one in this
+// round have different ones in the next.
+func counterOf(h *wire.Header, node *plan.Neighbour) int {
+	return (node.Node + int(h.Visits.Round)*(node.Node/bpf.VisitCounters)) % bpf.VisitCounters
+}
+
 func visitsTo(h *wire.Header, node *plan.Neighbour) int {
-	counter := node.Counter()
+	counter := counterOf(h, node)
 	return int(h.Visits.Counters[counter/4]>>(counter%4*2)) & bpf.MaxVisits
 }
 
@@ -18,8 +24,18 @@ func (n *Node) visit(h *wire.Header) bool {
 	if visitsTo(h, &n.Self) == bpf.MaxVisits {
 		return false
 	}
-	counter := n.Self.Counter()
+	counter := counterOf(h, &n.Self)
 	h.Visits.Counters[counter/4] += 1 << (counter % 4 * 2)
+	return true
+}
+
+// nextRound empties the visit table, and reports whether the packet had a round left.
+func (n *Node) nextRound(h *wire.Header) bool {
+	if int(h.Visits.Round)+1 >= n.Rounds {
+		return false
+	}
+	h.Visits.Round++
+	clear(h.Visits.Counters[:])
 	return true
 }
 
@@ -37,8 +53,8 @@ func (n *Node) gravityPressure(h *wire.Header) int {
 	}
 	s.pressure = true
 	next := n.scan(h, s)
-	// Every other hop at least fills a counter, which bounds the search.
-	if !n.visit(h) && next != stuck && visitsTo(h, &n.Neighbours[next]) == bpf.MaxVisits {
+	// Every other hop at least adds to a counter, which bounds a round.
+	if !n.visit(h) && next != stuck && visitsTo(h, &n.Neighbours[next]) == bpf.MaxVisits && !n.nextRound(h) {
 		return searchedOut
 	}
 	return next

@@ -67,7 +67,7 @@ func (n *Node) scan(h *wire.Header, s search) int {
 		if !s.shortcuts && !neighbour.Coordinates[s.tree].Joins(n.Self.Coordinates[s.tree]) {
 			continue
 		}
-		k := key{distance: n.distance(h, s, neighbour), rank: bpf.Scramble(port, s.lane)}
+		k := key{distance: n.distance(h, s, neighbour), rank: bpf.Scramble(neighbour.Rank, s.lane)}
 		if s.pressure {
 			k.visits = visitsTo(h, neighbour)
 		}

@@ -34,14 +34,14 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 	header, _ := binary.Append(nil, binary.BigEndian, bpf.Header{Version: bpf.Version, Epoch: t.Epoch, Labels: uint8(im.Labels)})
 	im.Self = bpf.Self{
 		Signature: binary.LittleEndian.Uint64(header), Position: bits.ReverseBytes32(t.Self.Coordinates[0].First),
-		HopLimit: bits.ReverseBytes16(t.HopLimit), Salt: t.Salt, Node: t.ID,
+		HopLimit: bits.ReverseBytes16(t.HopLimit), Rounds: uint16(t.Rounds), Salt: t.Salt, Node: t.ID,
 		Neighbours: uint32(len(t.Neighbours)), Bypasses: uint32(len(im.Bypasses)),
 	}
 	return im, index
 }
 
 func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
-	entry := bpf.Neighbour{Counter: uint32(n.Counter())}
+	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank)}
 	for tree, c := range n.Coordinates {
 		if c.Joins(t.Self.Coordinates[tree]) {
 			entry.TreeLinks |= 1 << tree

@@ -22,6 +22,7 @@ const (
 // all of one range leave the neighbours' chains at the same ancestor. So they
 // share a best neighbour, and its distance less their own depth.
 type Index struct {
+	neighbours []Neighbour
 	trees      []treeIndex
 	bucketBits int
 	steps      int // of the binary search inside a bucket
@@ -49,7 +50,7 @@ type positionRange struct {
 }
 
 func newIndex(t *Table) *Index {
-	index, most := &Index{steps: math.MaxInt}, 0
+	index, most := &Index{neighbours: t.Neighbours, steps: math.MaxInt}, 0
 	for tree := range t.Trees {
 		ti := treeIndex{ancestors: ancestorsOf(t, tree)}
 		ti.cut()
@@ -157,7 +158,7 @@ func (index *Index) ends() (ends []uint32) {
 // live. Nothing else in the index depends on that.
 func (index *Index) Keys(live func(port int) bool) (keys []uint32) {
 	for _, ti := range index.trees {
-		least := ti.leastKeys(live)
+		least := ti.leastKeys(index.neighbours, live)
 		for _, r := range ti.ranges {
 			for _, key := range least[r.ancestor] {
 				keys = append(keys, uint32(key+bpf.KeyDistanceBias<<bpf.KeyDistanceShift))
@@ -171,7 +172,7 @@ func (index *Index) Keys(live func(port int) bool) (keys []uint32) {
 // leastKeys finds for each ancestor a the least of depth(n) - 2 depth(b), over b
 // at or above a and candidates n under b. Where b is not the deepest ancestor
 // that n shares with the destination, the value is too high, and so harmless.
-func (ti *treeIndex) leastKeys(live func(port int) bool) [][bpf.Lanes]int {
+func (ti *treeIndex) leastKeys(neighbours []Neighbour, live func(port int) bool) [][bpf.Lanes]int {
 	const none = math.MaxInt / 2
 	least := make([][bpf.Lanes]int, len(ti.ancestors))
 	for i, a := range ti.ancestors {
@@ -180,7 +181,7 @@ func (ti *treeIndex) leastKeys(live func(port int) bool) [][bpf.Lanes]int {
 			case a.port == isSelf:
 				least[i][lane] = a.Depth << bpf.KeyDistanceShift
 			case a.port != isNeither && live(a.port):
-				least[i][lane] = a.Depth<<bpf.KeyDistanceShift | bpf.KeyNeighbour | bpf.Scramble(a.port, lane)
+				least[i][lane] = a.Depth<<bpf.KeyDistanceShift | bpf.KeyNeighbour | bpf.Scramble(neighbours[a.port].Rank, lane)
 			default:
 				least[i][lane] = none
 			}

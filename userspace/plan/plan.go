@@ -138,10 +138,19 @@ func (p *Plan) longestRoute() int {
 		hops += coloured + max(coloured, min(protect.MaxBackupHops, len(p.Graph.Nodes)))
 	}
 	if p.Has(bpf.ModePressure) {
-		// At least every other hop under pressure uses up a visit.
-		hops += 2*greedy + 2*bpf.MaxVisits*min(len(p.Graph.Nodes), bpf.VisitCounters)
+		// At least every other hop under pressure adds to a counter.
+		hops += 2*greedy + 2*p.rounds()*bpf.MaxVisits*min(len(p.Graph.Nodes), bpf.VisitCounters)
 	}
 	return max(hops, 1)
+}
+
+// rounds is how often gravity-pressure may fill its visit table. One is enough
+// unless nodes share counters, when a busy node can hide the only way on.
+func (p *Plan) rounds() int {
+	if len(p.Graph.Nodes) > bpf.VisitCounters {
+		return 3
+	}
+	return 1
 }
 
 // Has reports whether the plan's packets can be in a mode.

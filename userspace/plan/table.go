@@ -14,6 +14,7 @@ type Table struct {
 	Epoch      uint16
 	HopLimit   uint16
 	Trees      int // that greedy routing uses
+	Rounds     int // of gravity-pressure
 	ID         wire.NodeID
 	Salt       uint32 // keeps this node's tie-breaks unlike its neighbours'
 	Self       Neighbour
@@ -25,28 +26,26 @@ type Table struct {
 // A Neighbour is what a node knows of an adjacent node, or of itself.
 type Neighbour struct {
 	Node        int
+	Rank        int                 // among those that are equally near a destination
 	Links       int                 // in parallel
 	Coordinates []*embed.Coordinate // by tree
 }
 
-// Counter is the place of the node's count in gravity-pressure's visit table.
-func (n *Neighbour) Counter() int { return n.Node % bpf.VisitCounters }
-
 // Table derives the table of a node.
 func (p *Plan) Table(node int) *Table {
-	describe := func(n int) Neighbour {
+	describe := func(n, rank int) Neighbour {
 		coordinates := make([]*embed.Coordinate, len(p.Embedding))
 		for i, tree := range p.Embedding {
 			coordinates[i] = &tree[n]
 		}
-		return Neighbour{n, 1 + p.parallel[topo.PairOf(node, n)], coordinates}
+		return Neighbour{n, rank, 1 + p.parallel[topo.PairOf(node, n)], coordinates}
 	}
 	t := &Table{
-		Epoch: p.Epoch, HopLimit: p.HopLimit, Trees: p.Trees, ID: wire.IDOf(p.Graph.Nodes[node].Name),
-		Salt: uint32(rand.NewPCG(uint64(node), 0).Uint64()) | 1, Self: describe(node), plan: p,
+		Epoch: p.Epoch, HopLimit: p.HopLimit, Trees: p.Trees, Rounds: p.rounds(), ID: wire.IDOf(p.Graph.Nodes[node].Name),
+		Salt: uint32(rand.NewPCG(uint64(node), 0).Uint64()) | 1, Self: describe(node, 0), plan: p,
 	}
-	for _, n := range p.Graph.Neighbours(node) {
-		t.Neighbours = append(t.Neighbours, describe(n))
+	for port, n := range p.Graph.Neighbours(node) {
+		t.Neighbours = append(t.Neighbours, describe(n, embed.Rank(p.Graph, node, port)))
 	}
 	return t
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/embed"
 )
 
 // hubsTo returns the stack of hubs that leads to a node, or nil if the failed
@@ -35,7 +36,7 @@ func (p *Planner) reduce(path []int) (hubs []bpf.Hub) {
 }
 
 // greedyFollows reports whether greedy routing on the primary tree takes exactly
-// this path to its last node. The lowest port wins a tie, as on a hub's leg.
+// this path to its last node. The lowest rank wins a tie, as on a hub's leg.
 func (p *Planner) greedyFollows(path []int) bool {
 	tree := p.trees[p.primary]
 	target := tree[path[len(path)-1]].Label()
@@ -46,8 +47,10 @@ func (p *Planner) greedyFollows(path []int) bool {
 		if least >= tree[path[i]].Distance(target) {
 			return false
 		}
-		for _, n := range p.graph.Neighbours(path[i]) {
-			if distance := tree[n].Distance(target); distance < least || distance == least && n < next {
+		nextPort, _ := p.graph.Port(path[i], next)
+		rank := embed.Rank(p.graph, path[i], nextPort)
+		for port, n := range p.graph.Neighbours(path[i]) {
+			if distance := tree[n].Distance(target); distance < least || distance == least && embed.Rank(p.graph, path[i], port) < rank {
 				return false
 			}
 		}
