@@ -24,13 +24,18 @@ enum reason {
 	DROP_COUNT,
 } __attribute__((packed));
 
+// The counters are pinned, and a later version must be able to go on with them.
+#define MODE_ROOM 16
+#define DROP_ROOM 32
+_Static_assert(MODE_COUNT <= MODE_ROOM && DROP_COUNT <= DROP_ROOM, "the pinned layout has changed");
+
 struct totals {
 	__u64 injected;		   // packets taken from the host
 	__u64 delivered;	   // packets given to the host
 	__u64 probes;		   // answered
 	__u64 echoes;		   // received
-	__u64 scanned[MODE_COUNT]; // frames sent without the index, by mode
-	__u64 dropped[DROP_COUNT];
+	__u64 scanned[MODE_ROOM]; // frames sent without the index, by mode
+	__u64 dropped[DROP_ROOM];
 };
 
 struct {
@@ -48,7 +53,7 @@ struct traffic {
 struct {
 	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
 	__uint(max_entries, 1);
-	__type(key, __u32); // port
+	__type(key, __u32); // slot
 	__type(value, struct traffic);
 } sent SEC(".maps");
 
@@ -60,9 +65,9 @@ struct {
 			all->field++;                                     \
 	} while (0)
 
-static __always_inline void count_sent(__u32 port, __u64 bytes)
+static __always_inline void count_sent(__u32 slot, __u64 bytes)
 {
-	struct traffic *traffic = bpf_map_lookup_elem(&sent, &port);
+	struct traffic *traffic = bpf_map_lookup_elem(&sent, &slot);
 
 	if (likely(traffic)) {
 		traffic->packets++;

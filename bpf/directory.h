@@ -2,14 +2,7 @@
 // The directory, from IP prefix to labels. Only the edge reads it.
 #pragma once
 
-#include "table.h"
-
-// An address of either family, so that one map serves both and ::/0 does not
-// match IPv4.
-struct address {
-	__u32 protocol;
-	__be32 words[4];
-};
+#include "peers.h"
 
 struct prefix {
 	__u32 bits; // counted from the start of the address, protocol included

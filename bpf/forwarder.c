@@ -5,7 +5,6 @@
 
 #include "edge.h"
 #include "ladder.h"
-#include "probe.h"
 
 char __license[] SEC("license") = "Dual MIT/GPL";
 
@@ -15,7 +14,7 @@ static __always_inline bool is_greedy_in_this_epoch(const struct header *header)
 	return !((*(const __u64 *)header ^ self.signature) << 8);
 }
 
-// transit runs on every link.
+// transit runs on every Ethernet link.
 SEC("xdp")
 int transit(struct xdp_md *ctx)
 {
@@ -30,6 +29,13 @@ int transit(struct xdp_md *ctx)
 	if (*(__be32 *)(header + 1) == self.position)
 		return deliver(ctx, header->protocol, HEADER_SIZE);
 	return forward(ctx, ethernet);
+}
+
+// tunnel runs on an interface that carries UDP links.
+SEC("xdp")
+int tunnel(struct xdp_md *ctx)
+{
+	return unwrap(ctx);
 }
 
 // ingress runs on the peer of the host's own interface.
@@ -50,10 +56,11 @@ int ladder(struct xdp_md *ctx)
 		return drop(ctx, DROP_TRUNCATED);
 	if (header->version != VERSION)
 		return drop(ctx, DROP_BAD_VERSION);
-	if ((enum control)header->mode == CONTROL_PROBE || (enum control)header->mode == CONTROL_ECHO)
-		return answer_control(ctx);
+	if (is_control(header))
+		return answer_on_ethernet(ctx);
 	if (header->epoch != ((struct header *)&self.signature)->epoch) {
-		bpf_tail_call(ctx, &jumps, JUMP_OTHER_EPOCH);
+		if (bpf_ntohs(header->epoch) == self.other_epoch)
+			bpf_tail_call(ctx, &jumps, JUMP_OTHER_EPOCH);
 		return drop(ctx, DROP_UNKNOWN_EPOCH);
 	}
 	packet.header = *header;

@@ -2,13 +2,8 @@
 // ICMP errors for the packets that the edge cannot take.
 #pragma once
 
-#include <linux/ip.h>
-#include <linux/ipv6.h>
-
 #include "links.h"
 
-#define IP_MORE_FRAGMENTS 0x2000
-#define IP_FRAGMENT_OFFSET 0x1fff
 #define ICMP_QUOTE 128 // bytes of the refused packet, at most
 #define ICMP_HOPS 64
 #define ICMP4_ERROR_TYPES (1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12)
@@ -29,13 +24,6 @@ struct reply {
 	};
 	struct icmp_error icmp;
 };
-
-static __always_inline __u16 checksum(void *words, __u32 size, __u32 sum)
-{
-	sum = bpf_csum_diff(NULL, 0, words, size, sum);
-	sum = (sum & 0xffff) + (sum >> 16);
-	return ~(sum + (sum >> 16));
-}
 
 // The errors come from the address that was asked for. The host would discard
 // one from its own address, and any other might fail its reverse-path check.

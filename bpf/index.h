@@ -62,5 +62,5 @@ static __always_inline int forward(struct xdp_md *ctx, struct ethhdr *ethernet)
 	if (unlikely(!(key & KEY_NEIGHBOUR) || !link || !header->hop_limit))
 		return to_ladder(ctx);
 	header->hop_limit = bpf_htons(bpf_ntohs(header->hop_limit) - 1);
-	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, port, link);
+	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, link);
 }

@@ -79,5 +79,5 @@ static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *pa
 		return drop(ctx, DROP_TRUNCATED);
 	ethernet->h_proto = bpf_htons(ETHER_TYPE);
 	COUNT(scanned[header->mode % MODE_COUNT]);
-	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, port, link);
+	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, link);
 }

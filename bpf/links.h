@@ -2,8 +2,7 @@
 // Link state, which changes while the table stands, and the two ways out of a node.
 #pragma once
 
-#include "counters.h"
-#include "table.h"
+#include "carrier.h"
 
 // The parallel links to one neighbour. A flow's slot names a live member, or
 // every slot holds NO_MEMBER. One eight-byte store changes them all.
@@ -16,6 +15,8 @@ SIZED_ARRAY(struct bundle, bundles); // by port
 struct link {
 	__u32 ifindex;
 	__u8 addresses[2 * ETH_ALEN]; // destination, then source
+	__u16 slot; // of its peer and its counter
+	bool udp;
 };
 SIZED_ARRAY(struct link, links);
 
@@ -53,12 +54,13 @@ static __always_inline void set_addresses(struct ethhdr *ethernet, const struct 
 }
 
 // send passes a finished frame of the given size to a neighbour.
-static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u64 size, __u32 port,
-				const struct link *link)
+static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u64 size, const struct link *link)
 {
 	set_addresses(ethernet, link);
-	count_sent(port, size);
-	tap(ctx, FATE_SENT, port);
+	tap(ctx, FATE_SENT, link->slot);
+	if (unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))
+		return drop(ctx, DROP_NO_HEADROOM);
+	count_sent(link->slot, size);
 	return bpf_redirect(link->ifindex, 0);
 }
 

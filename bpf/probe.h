@@ -3,39 +3,28 @@
 // its own, so neither end depends on the other's agent being awake.
 #pragma once
 
-#include "links.h"
+#include "counters.h"
+#include "peers.h"
 
-// The latest echo on a link.
-struct echo {
-	__u8 node[8]; // who answered
-	__u8 mac[ETH_ALEN];
-	__be32 sequence;
-};
+static __always_inline bool is_control(const struct header *header)
+{
+	return header->version == VERSION &&
+	       ((enum control)header->mode == CONTROL_PROBE || (enum control)header->mode == CONTROL_ECHO);
+}
 
-struct peer {
-	__u8 own_mac[ETH_ALEN];
-	struct echo echo;
-};
-
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 1);
-	__type(key, __u32); // ifindex
-	__type(value, struct peer);
-} peers SEC(".maps");
-
-static __always_inline int answer_control(struct xdp_md *ctx)
+// answer_control takes a probe or an echo from the peer in a slot.
+GLOBAL int answer_control(struct xdp_md *ctx, __u32 slot)
 {
 	struct ethhdr *ethernet = FRAME_START(ctx);
 	struct probe *probe = (void *)(ethernet + 1);
-	__u32 ifindex = ctx->ingress_ifindex;
-	struct peer *peer = bpf_map_lookup_elem(&peers, &ifindex);
+	struct peer *peer = peer_in(slot);
 
 	if ((void *)(probe + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
 	if (!peer)
 		return drop(ctx, DROP_UNKNOWN_PEER);
 	if (probe->control == CONTROL_ECHO) {
+		peer->echo.cookie = probe->cookie;
 		__builtin_memcpy(peer->echo.node, probe->node, sizeof(probe->node));
 		__builtin_memcpy(peer->echo.mac, ethernet->h_source, ETH_ALEN);
 		barrier();
@@ -44,9 +33,18 @@ static __always_inline int answer_control(struct xdp_md *ctx)
 		return XDP_DROP; // used up, not lost
 	}
 	probe->control = CONTROL_ECHO;
+	probe->cookie = peer->cookie;
 	__builtin_memcpy(probe->node, self.node, sizeof(probe->node));
 	__builtin_memcpy(ethernet->h_dest, ethernet->h_source, ETH_ALEN);
 	__builtin_memcpy(ethernet->h_source, peer->own_mac, ETH_ALEN);
 	COUNT(probes);
 	return XDP_TX;
+}
+
+static __always_inline int answer_on_ethernet(struct xdp_md *ctx)
+{
+	struct endpoint endpoint = { .ifindex = ctx->ingress_ifindex };
+	const __u32 *slot = bpf_map_lookup_elem(&slots, &endpoint);
+
+	return slot ? answer_control(ctx, *slot) : drop(ctx, DROP_UNKNOWN_PEER);
 }

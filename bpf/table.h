@@ -48,6 +48,7 @@ struct self {
 	__u32 salt;	 // keeps this node's tie-breaks unlike its neighbours'
 	__u32 neighbours;
 	__u32 bypasses;
+	__u32 other_epoch; // that the node also holds
 	__u16 rounds; // of gravity-pressure
 	__be16 hop_limit;
 	__u8 node[8];
@@ -109,6 +110,7 @@ MAP_ARRAY(struct bypass, bypasses);
 
 // The programs that this one hands frames to.
 enum jump {
+	JUMP_TRANSIT,
 	JUMP_LADDER,
 	JUMP_OTHER_EPOCH,
 	JUMP_COUNT,

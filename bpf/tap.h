@@ -2,7 +2,7 @@
 // Copies of frames for userspace. A node reports each frame once, with its fate.
 #pragma once
 
-#include "base.h"
+#include "table.h"
 
 enum fate {
 	FATE_SENT,
@@ -13,15 +13,12 @@ enum fate {
 // The frame follows this record.
 struct tapped {
 	enum fate fate;
-	__u32 detail; // the port of a sent frame, or the reason for a drop
-	__u32 node;
+	__u32 detail; // the slot of a sent frame, or the reason for a drop
 	__u32 length;
+	__u8 node[8]; // since the nodes of a lab share one tap
 };
 
-struct tapping {
-	__u32 on;
-	__u32 node; // its number in the plan: a lab's nodes share one tap
-} tapping SEC(".data.tapping");
+__u32 tapping SEC(".data.tapping");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PERF_EVENT_ARRAY);
@@ -34,16 +31,16 @@ GLOBAL int copy_to_tap(struct xdp_md *ctx, __u32 fate, __u32 detail)
 	struct tapped record = {
 		.fate = fate,
 		.detail = detail,
-		.node = tapping.node,
 		.length = FRAME_END(ctx) - FRAME_START(ctx),
 	};
 
+	__builtin_memcpy(record.node, self.node, sizeof(record.node));
 	return bpf_perf_event_output(ctx, &taps, BPF_F_CURRENT_CPU | (__u64)record.length << 32, &record,
 				     sizeof(record));
 }
 
 static __always_inline void tap(struct xdp_md *ctx, enum fate fate, __u32 detail)
 {
-	if (unlikely(tapping.on))
+	if (unlikely(tapping))
 		copy_to_tap(ctx, fate, detail);
 }

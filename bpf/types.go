@@ -14,7 +14,7 @@ import (
 // Spec returns the programs and maps, not yet given a Shape. Copy before changing.
 var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) { return loadXdp() })
 
-// Layouts, as wire.h, table.h, links.h, probe.h, directory.h, counters.h and tap.h declare them.
+// Layouts, as wire.h, table.h, links.h, peers.h, directory.h, counters.h and tap.h declare them.
 type (
 	Header     = xdpHeader
 	Hub        = xdpHub
@@ -34,7 +34,8 @@ type (
 	Totals     = xdpTotals
 	Traffic    = xdpTraffic
 	Tapped     = xdpTapped
-	Tapping    = xdpTapping
+	Endpoint   = xdpEndpoint
+	Echo       = xdpEcho
 )
 
 // Constants of the wire format.
@@ -61,6 +62,8 @@ const (
 	KeyDistanceBias  = int(xdpKeyLayoutKEY_DISTANCE_BIAS)
 	KeyNeighbour     = int(xdpKeyLayoutKEY_NEIGHBOUR)
 	RankClassShift   = int(xdpKeyLayoutRANK_CLASS_SHIFT)
+	JumpTransit      = uint32(xdpJumpJUMP_TRANSIT)
+	JumpOtherEpoch   = uint32(xdpJumpJUMP_OTHER_EPOCH)
 	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
 )
 

@@ -90,4 +90,5 @@ struct probe {
 	__be16 reserved;
 	__be32 sequence;
 	__u8 node[8]; // who sent this frame
+	__u64 cookie; // in an echo: what its sender wants on UDP frames
 };

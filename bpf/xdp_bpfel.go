@@ -62,10 +62,12 @@ const (
 
 type xdpEcho struct {
 	_        structs.HostLayout
+	Cookie   uint64
 	Node     [8]uint8
 	Mac      [6]uint8
 	_        [2]byte
 	Sequence uint32
+	_        [4]byte
 }
 
 type xdpEdge struct {
@@ -74,8 +76,20 @@ type xdpEdge struct {
 		_         structs.HostLayout
 		Ifindex   uint32
 		Addresses [12]uint8
+		Slot      uint16
+		Udp       bool
+		_         [1]byte
 	}
 	Mtu uint32
+}
+
+type xdpEndpoint struct {
+	_         structs.HostLayout
+	Ifindex   uint32
+	Local     xdpAddress
+	Remote    xdpAddress
+	LocalPort uint16
+	Reserved  uint16
 }
 
 type xdpFate uint32
@@ -115,9 +129,10 @@ type xdpInterval struct {
 type xdpJump uint32
 
 const (
-	xdpJumpJUMP_LADDER      xdpJump = 0
-	xdpJumpJUMP_OTHER_EPOCH xdpJump = 1
-	xdpJumpJUMP_COUNT       xdpJump = 2
+	xdpJumpJUMP_TRANSIT     xdpJump = 0
+	xdpJumpJUMP_LADDER      xdpJump = 1
+	xdpJumpJUMP_OTHER_EPOCH xdpJump = 2
+	xdpJumpJUMP_COUNT       xdpJump = 3
 )
 
 type xdpKeyLayout uint32
@@ -134,6 +149,9 @@ type xdpLink struct {
 	_         structs.HostLayout
 	Ifindex   uint32
 	Addresses [12]uint8
+	Slot      uint16
+	Udp       bool
+	_         [1]byte
 }
 
 type xdpMode uint8
@@ -158,10 +176,15 @@ type xdpNeighbour struct {
 }
 
 type xdpPeer struct {
-	_      structs.HostLayout
-	OwnMac [6]uint8
-	_      [2]byte
-	Echo   xdpEcho
+	_          structs.HostLayout
+	Echo       xdpEcho
+	Cookie     uint64
+	Endpoint   xdpEndpoint
+	RemotePort uint16
+	OwnMac     [6]uint8
+	NextHop    [6]uint8
+	Up         bool
+	_          [1]byte
 }
 
 type xdpPrefix struct {
@@ -177,6 +200,7 @@ type xdpProbe struct {
 	Reserved uint16
 	Sequence uint32
 	Node     [8]uint8
+	Cookie   uint64
 }
 
 type xdpReason uint8
@@ -208,10 +232,10 @@ type xdpSelf struct {
 	Salt       uint32
 	Neighbours uint32
 	Bypasses   uint32
+	OtherEpoch uint32
 	Rounds     uint16
 	HopLimit   uint16
 	Node       [8]uint8
-	_          [4]byte
 }
 
 type xdpTableConstant uint32
@@ -230,14 +254,8 @@ type xdpTapped struct {
 	_      structs.HostLayout
 	Fate   xdpFate
 	Detail uint32
-	Node   uint32
 	Length uint32
-}
-
-type xdpTapping struct {
-	_    structs.HostLayout
-	On   uint32
-	Node uint32
+	Node   [8]uint8
 }
 
 type xdpTotals struct {
@@ -246,8 +264,8 @@ type xdpTotals struct {
 	Delivered uint64
 	Probes    uint64
 	Echoes    uint64
-	Scanned   [8]uint64
-	Dropped   [16]uint64
+	Scanned   [16]uint64
+	Dropped   [32]uint64
 }
 
 type xdpTraffic struct {
@@ -288,11 +306,13 @@ const (
 	xdpMapNetworks    = "networks"
 	xdpMapPeers       = "peers"
 	xdpMapSent        = "sent"
+	xdpMapSlots       = "slots"
 	xdpMapTaps        = "taps"
 	xdpMapTotals      = "totals"
 	xdpProgIngress    = "ingress"
 	xdpProgLadder     = "ladder"
 	xdpProgTransit    = "transit"
+	xdpProgTunnel     = "tunnel"
 	xdpVarBuckets     = "buckets"
 	xdpVarBundles     = "bundles"
 	xdpVarEdge        = "edge"
@@ -349,6 +369,7 @@ type xdpProgramSpecs struct {
 	Ingress *ebpf.ProgramSpec `ebpf:"ingress"`
 	Ladder  *ebpf.ProgramSpec `ebpf:"ladder"`
 	Transit *ebpf.ProgramSpec `ebpf:"transit"`
+	Tunnel  *ebpf.ProgramSpec `ebpf:"tunnel"`
 }
 
 // xdpMapSpecs contains maps before they are loaded into the kernel.
@@ -364,6 +385,7 @@ type xdpMapSpecs struct {
 	Networks    *ebpf.MapSpec `ebpf:"networks"`
 	Peers       *ebpf.MapSpec `ebpf:"peers"`
 	Sent        *ebpf.MapSpec `ebpf:"sent"`
+	Slots       *ebpf.MapSpec `ebpf:"slots"`
 	Taps        *ebpf.MapSpec `ebpf:"taps"`
 	Totals      *ebpf.MapSpec `ebpf:"totals"`
 }
@@ -412,6 +434,7 @@ type xdpMaps struct {
 	Networks    *ebpf.Map `ebpf:"networks"`
 	Peers       *ebpf.Map `ebpf:"peers"`
 	Sent        *ebpf.Map `ebpf:"sent"`
+	Slots       *ebpf.Map `ebpf:"slots"`
 	Taps        *ebpf.Map `ebpf:"taps"`
 	Totals      *ebpf.Map `ebpf:"totals"`
 }
@@ -427,6 +450,7 @@ func (m *xdpMaps) Close() error {
 		m.Networks,
 		m.Peers,
 		m.Sent,
+		m.Slots,
 		m.Taps,
 		m.Totals,
 	)
@@ -454,6 +478,7 @@ type xdpPrograms struct {
 	Ingress *ebpf.Program `ebpf:"ingress"`
 	Ladder  *ebpf.Program `ebpf:"ladder"`
 	Transit *ebpf.Program `ebpf:"transit"`
+	Tunnel  *ebpf.Program `ebpf:"tunnel"`
 }
 
 func (p *xdpPrograms) Close() error {
@@ -461,6 +486,7 @@ func (p *xdpPrograms) Close() error {
 		p.Ingress,
 		p.Ladder,
 		p.Transit,
+		p.Tunnel,
 	)
 }
 

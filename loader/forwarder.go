@@ -1,9 +1,12 @@
 package loader
 
 import (
+	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
+	"maps"
 	"sync/atomic"
 	"unsafe"
 
@@ -15,11 +18,14 @@ import (
 // A Forwarder is one table in the kernel, with its own copy of the programs. So
 // a table is published whole, in the one step that attaches them.
 type Forwarder struct {
-	Transit *ebpf.Program // for the links
+	Transit *ebpf.Program // for Ethernet links
+	Tunnel  *ebpf.Program // for interfaces that carry UDP links
 	Ingress *ebpf.Program // for the peer of the host's interface
 
-	shape                        bpf.Shape
-	jumps, sent, hosts, networks *ebpf.Map
+	node                   *Node
+	pin                    string
+	shape                  bpf.Shape
+	jumps, hosts, networks *ebpf.Map
 
 	mappings            mappings
 	self                []bpf.Self
@@ -35,16 +41,18 @@ type Forwarder struct {
 
 // Load loads a table and the edge's directory. Every link starts down.
 func (n *Node) Load(image *bpf.Image, directory []Entry) (_ *Forwarder, err error) {
-	f := &Forwarder{shape: image.Shape()}
+	f := &Forwarder{node: n, shape: image.Shape()}
 	spec, err := specFor(f.shape)
 	if err != nil {
 		return nil, err
 	}
 	sizeDirectory(spec, f.shape, directory)
-	for name, m := range n.maps {
+	shared := maps.Clone(n.maps)
+	shared["taps"] = n.tap.events
+	for name, m := range shared {
 		spec.Maps[name].MaxEntries = m.MaxEntries()
 	}
-	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: n.maps})
+	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {
 		return nil, explain(fmt.Errorf("loading the XDP programs: %w", err))
 	}
@@ -53,34 +61,36 @@ func (n *Node) Load(image *bpf.Image, directory []Entry) (_ *Forwarder, err erro
 	defer c.Close()
 	defer func() {
 		if err != nil {
-			f.Close()
+			f.Remove()
 		}
 	}()
-	f.Transit, f.Ingress = c.DetachProgram("transit"), c.DetachProgram("ingress")
-	f.jumps, f.sent = c.DetachMap("jumps"), c.DetachMap("sent")
-	f.hosts, f.networks = c.DetachMap("hosts"), c.DetachMap("networks")
+	f.Transit, f.Tunnel, f.Ingress = c.DetachProgram("transit"), c.DetachProgram("tunnel"), c.DetachProgram("ingress")
+	f.jumps, f.hosts, f.networks = c.DetachMap("jumps"), c.DetachMap("hosts"), c.DetachMap("networks")
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
-	if err := f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"]); err != nil {
+	if err := errors.Join(f.jumps.Put(bpf.JumpTransit, f.Transit), f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)
 	}
-	return f, errors.Join(f.Overwrite(image), f.AddEntries(directory))
+	if err := errors.Join(f.Overwrite(image), f.AddEntries(directory)); err != nil {
+		return nil, err
+	}
+	return f, f.pinAll()
 }
 
-func (f *Forwarder) mapTable(maps map[string]*ebpf.Map) error {
+func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	ms := &f.mappings
-	f.self = mapArray[bpf.Self](ms, maps[".data.self"])
-	f.edge = mapArray[bpf.Edge](ms, maps[".data.edge"])
-	f.buckets = mapArray[uint32](ms, maps[".data.buckets"])
-	f.ends = mapArray[uint32](ms, maps[".data.ends"])
-	f.keys = mapArray[uint32](ms, maps[".data.keys"])
-	f.bundles = mapArray[bpf.Bundle](ms, maps[".data.bundles"])
-	f.links = mapArray[bpf.Link](ms, maps[".data.links"])
-	f.neighbours = mapArray[bpf.Neighbour](ms, maps["neighbours"])
-	f.coordinates = mapArray[bpf.Coordinate](ms, maps["coordinates"])
-	f.intervals = mapArray[bpf.Interval](ms, maps["intervals"])
-	f.bypasses = mapArray[bpf.Bypass](ms, maps["bypasses"])
+	f.self = mapArray[bpf.Self](ms, named[".data.self"])
+	f.edge = mapArray[bpf.Edge](ms, named[".data.edge"])
+	f.buckets = mapArray[uint32](ms, named[".data.buckets"])
+	f.ends = mapArray[uint32](ms, named[".data.ends"])
+	f.keys = mapArray[uint32](ms, named[".data.keys"])
+	f.bundles = mapArray[bpf.Bundle](ms, named[".data.bundles"])
+	f.links = mapArray[bpf.Link](ms, named[".data.links"])
+	f.neighbours = mapArray[bpf.Neighbour](ms, named["neighbours"])
+	f.coordinates = mapArray[bpf.Coordinate](ms, named["coordinates"])
+	f.intervals = mapArray[bpf.Interval](ms, named["intervals"])
+	f.bypasses = mapArray[bpf.Bypass](ms, named["bypasses"])
 	return ms.err
 }
 
@@ -131,25 +141,40 @@ func (f *Forwarder) SetKeys(keys []uint32) {
 	}
 }
 
-// Sent returns the traffic to the neighbour at a port.
-func (f *Forwarder) Sent(port int) (sum bpf.Traffic, err error) {
-	var perCPU []bpf.Traffic
-	if err := f.sent.Lookup(uint32(port), &perCPU); err != nil {
-		return sum, fmt.Errorf("reading the counters: %w", err)
+// HandOver makes the programs pass the frames of another epoch to the forwarder
+// that holds it. With nil they drop them again.
+func (f *Forwarder) HandOver(epoch uint16, other *Forwarder) error {
+	if other == nil {
+		if err := f.jumps.Delete(bpf.JumpOtherEpoch); !errors.Is(err, ebpf.ErrKeyNotExist) {
+			return err
+		}
+		return nil
 	}
-	for _, traffic := range perCPU {
-		sum.Packets += traffic.Packets
-		sum.Bytes += traffic.Bytes
-	}
-	return sum, nil
+	atomic.StoreUint32(&f.self[0].OtherEpoch, uint32(epoch))
+	return f.jumps.Put(bpf.JumpOtherEpoch, other.Transit)
 }
 
-// Close releases the table. Programs that are still attached lose their
-// recovery program, since the kernel empties a jump table that nobody holds.
+// pinAll pins the programs and the jump table. The programs hold the other maps.
+func (f *Forwarder) pinAll() error {
+	if f.node.pins == nil {
+		return nil
+	}
+	f.pin = "table-" + rand.Text()
+	return f.node.pins.addFolder(f.pin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "ingress": f.Ingress, "jumps": f.jumps})
+}
+
+// Close lets go of the table. Unless it is pinned, programs that are still
+// attached stop recovering, since the kernel empties a jump table that nobody holds.
 func (f *Forwarder) Close() {
 	f.mappings.close()
-	_, _ = f.Transit.Close(), f.Ingress.Close()
-	for _, m := range []*ebpf.Map{f.jumps, f.sent, f.hosts, f.networks} {
-		_ = m.Close()
+	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.jumps, f.hosts, f.networks} {
+		_ = object.Close()
 	}
+}
+
+// Remove unpins and closes a table that is no longer attached or handed frames.
+func (f *Forwarder) Remove() {
+	Quiesce()
+	f.node.pins.remove(f.pin)
+	f.Close()
 }

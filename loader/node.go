@@ -1,12 +1,12 @@
-// Package loader puts Spinney's programs and tables into the kernel, attaches
-// them, and reads their counters. It needs Linux 6.1 or later.
+// Package loader puts Spinney's programs and tables into the kernel, attaches and
+// pins them, and reads their counters. It needs Linux 6.1 or later.
 package loader
 
 import (
 	"errors"
 	"fmt"
-	"net"
 	"sync/atomic"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -15,48 +15,58 @@ import (
 )
 
 // A Node is the kernel state that outlasts any one table: the counters, the
-// record of echoes and the tap.
+// peers and the tap. Its methods must not be called at the same time, except
+// those that only read counters.
 type Node struct {
-	maps      map[string]*ebpf.Map
-	mappings  mappings
-	tapping   *bpf.Tapping
-	sharedTap bool
+	maps     map[string]*ebpf.Map
+	pins     *pins
+	tap      *Tap
+	ownsTap  bool
+	mappings mappings
+	tapping  []uint32
+	peers    []bpf.Peer
+	slots    map[bpf.Endpoint]uint32 // as in the kernel's map
 }
 
 // NodeOptions are a node's settings.
 type NodeOptions struct {
-	Number int  // that marks its frames in the tap
-	Links  int  // the most that it will have
-	Tap    *Tap // if several nodes share one
+	Links int    // the most that it will have at one time
+	Tap   *Tap   // if several nodes share one
+	Pins  string // a folder in a BPF file system, if the node is to outlive the process
 }
 
-// NewNode makes the maps of a node that has no table yet.
+// NewNode makes the maps of a node, or adopts those that are pinned.
 func NewNode(options NodeOptions) (_ *Node, err error) {
 	spec, err := baseSpec()
 	if err != nil {
 		return nil, err
 	}
-	spec.Maps["peers"].MaxEntries = uint32(max(options.Links, 1))
-	n := &Node{maps: map[string]*ebpf.Map{}}
+	n := &Node{maps: map[string]*ebpf.Map{}, pins: newPins(options.Pins), tap: options.Tap, ownsTap: options.Tap == nil}
 	defer func() {
 		if err != nil {
 			n.Close()
 		}
 	}()
-	for _, name := range []string{"totals", "peers", "taps", ".data.tapping"} {
-		if name == "taps" && options.Tap != nil {
-			n.maps[name] = options.Tap.events
-		} else if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
-			return nil, explain(fmt.Errorf("making the map %s: %w", name, err))
+	links := uint32(max(options.Links, 1))
+	for name, entries := range map[string]uint32{"totals": 1, "sent": links, "peers": links, "slots": 2 * links} {
+		spec.Maps[name].MaxEntries = entries
+		if n.maps[name], err = n.pins.adoptMap(spec.Maps[name]); err != nil {
+			return nil, explain(fmt.Errorf("the map %s: %w", name, err))
 		}
 	}
-	tapping := mapArray[bpf.Tapping](&n.mappings, n.maps[".data.tapping"])
-	if n.mappings.err != nil {
-		return nil, n.mappings.err
+	if n.maps[".data.tapping"], err = ebpf.NewMap(spec.Maps[".data.tapping"]); err != nil {
+		return nil, explain(err)
 	}
-	n.tapping = &tapping[0]
-	n.tapping.Node = uint32(options.Number)
-	n.sharedTap = options.Tap != nil
+	if n.ownsTap {
+		if n.tap, err = NewTap(); err != nil {
+			return nil, err
+		}
+	}
+	n.tapping = mapArray[uint32](&n.mappings, n.maps[".data.tapping"])
+	n.peers = mapArray[bpf.Peer](&n.mappings, n.maps["peers"])
+	if err := errors.Join(n.mappings.err, n.readSlots()); err != nil {
+		return nil, err
+	}
 	return n, nil
 }
 
@@ -68,13 +78,14 @@ func explain(err error) error {
 	return err
 }
 
-// Close releases the node's maps. Programs that are still loaded keep them alive.
+// Close lets go of the node's maps. Pins and loaded programs keep them alive.
 func (n *Node) Close() {
 	n.mappings.close()
-	for name, m := range n.maps {
-		if name != "taps" || !n.sharedTap {
-			_ = m.Close()
-		}
+	for _, m := range n.maps {
+		_ = m.Close()
+	}
+	if n.ownsTap && n.tap != nil {
+		n.tap.Close()
 	}
 }
 
@@ -99,24 +110,30 @@ func (n *Node) Totals() (sum bpf.Totals, err error) {
 	return sum, nil
 }
 
-// AddPeer lets the programs answer probes on an interface, and note echoes.
-func (n *Node) AddPeer(ifindex int, own net.HardwareAddr) error {
-	var peer bpf.Peer
-	copy(peer.OwnMac[:], own)
-	return n.maps["peers"].Put(uint32(ifindex), &peer)
-}
-
-// Peer returns the latest echo on an interface.
-func (n *Node) Peer(ifindex int) (peer bpf.Peer, err error) {
-	err = n.maps["peers"].Lookup(uint32(ifindex), &peer)
-	return peer, err
-}
-
-// SetTapping starts or stops the copying of frames to the tap.
-func (n *Node) SetTapping(on bool) {
-	var flag uint32
-	if on {
-		flag = 1
+// Sent returns the traffic on the link in a slot.
+func (n *Node) Sent(slot int) (sum bpf.Traffic, err error) {
+	var perCPU []bpf.Traffic
+	if err := n.maps["sent"].Lookup(uint32(slot), &perCPU); err != nil {
+		return sum, fmt.Errorf("reading the counters: %w", err)
 	}
-	atomic.StoreUint32(&n.tapping.On, flag)
+	for _, traffic := range perCPU {
+		sum.Packets += traffic.Packets
+		sum.Bytes += traffic.Bytes
+	}
+	return sum, nil
+}
+
+// Tap returns the tap that the node's frames go to.
+func (n *Node) Tap() *Tap { return n.tap }
+
+// AddTappers changes the number of those who want the node's frames. It copies
+// them while there are any.
+func (n *Node) AddTappers(more int) { atomic.AddUint32(&n.tapping[0], uint32(more)) }
+
+// Quiesce waits until every run of an XDP program that has begun has ended.
+func Quiesce() {
+	const global = 1 // MEMBARRIER_CMD_GLOBAL, which waits for an RCU grace period
+	if _, _, errno := unix.Syscall(unix.SYS_MEMBARRIER, global, 0, 0); errno != 0 {
+		time.Sleep(50 * time.Millisecond) // a run takes microseconds
+	}
 }

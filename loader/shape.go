@@ -39,7 +39,7 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 	}
 	for name, entries := range map[string]int{
 		"neighbours": shape.Ports, "coordinates": shape.Ports * shape.Labels, "intervals": shape.Intervals,
-		"bypasses": shape.Bypasses, "sent": shape.Ports,
+		"bypasses": shape.Bypasses,
 	} {
 		spec.Maps[name].MaxEntries = uint32(entries)
 	}

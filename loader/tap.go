@@ -1,10 +1,10 @@
 package loader
 
 import (
-	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/perf"
@@ -12,10 +12,22 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 )
 
-const tapBytesPerCPU = 4 << 20
+const tapBytesPerCPU = 2 << 20
 
-// A Tap carries copies of frames from the nodes that are tapping to one reader.
-type Tap struct{ events *ebpf.Map }
+// A Tap carries copies of frames out of the kernel. It holds buffers only while
+// somebody listens.
+type Tap struct {
+	events *ebpf.Map
+
+	mu        sync.Mutex
+	reader    *perf.Reader
+	listeners map[[8]byte][]*Listener // by node
+}
+
+// A Listener gets one node's frames, and the number lost since the last because
+// they came too fast. A frame that is sent on is as it left, and any other as it
+// was when the node decided. A listener must not block.
+type Listener func(tapped bpf.Tapped, frame []byte, lost uint64)
 
 // NewTap makes a tap that nodes can share.
 func NewTap() (*Tap, error) {
@@ -27,48 +39,54 @@ func NewTap() (*Tap, error) {
 	if err != nil {
 		return nil, explain(fmt.Errorf("making the tap: %w", err))
 	}
-	return &Tap{events}, nil
+	return &Tap{events: events, listeners: map[[8]byte][]*Listener{}}, nil
 }
 
 // Close releases the tap.
 func (t *Tap) Close() { _ = t.events.Close() }
 
-// A TapReader reads the frames that are tapped while it is open.
-type TapReader struct {
-	Lost   uint64 // frames that came faster than they were read
-	reader *perf.Reader
-}
-
-// Open starts reading. It displaces any earlier reader.
-func (t *Tap) Open() (*TapReader, error) {
-	reader, err := perf.NewReader(t.events, tapBytesPerCPU)
-	if err != nil {
-		return nil, fmt.Errorf("opening the tap: %w", err)
-	}
-	return &TapReader{reader: reader}, nil
-}
-
-// Read waits for the next frame. One that is sent on is as it left, and any
-// other as it was when the node decided.
-func (r *TapReader) Read(ctx context.Context) (tapped bpf.Tapped, frame []byte, err error) {
-	defer context.AfterFunc(ctx, func() { _ = r.reader.Flush() })()
-	for {
-		record, err := r.reader.Read()
-		if errors.Is(err, perf.ErrFlushed) {
-			if ctx.Err() == nil {
-				continue // meant for an earlier call
-			}
-			return tapped, nil, ctx.Err()
+// Listen calls a listener with the frames of the node that has this ID, until stopped.
+func (t *Tap) Listen(node [8]byte, listener Listener) (stop func(), err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.listeners) == 0 {
+		if t.reader, err = perf.NewReader(t.events, tapBytesPerCPU); err != nil {
+			return nil, fmt.Errorf("opening the tap: %w", err)
 		}
+		go t.read(t.reader)
+	}
+	t.listeners[node] = append(t.listeners[node], &listener)
+	return sync.OnceFunc(func() { t.forget(node, &listener) }), nil
+}
+
+func (t *Tap) forget(node [8]byte, listener *Listener) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.listeners[node] = slices.DeleteFunc(t.listeners[node], func(l *Listener) bool { return l == listener })
+	if len(t.listeners[node]) == 0 {
+		delete(t.listeners, node)
+	}
+	if len(t.listeners) == 0 {
+		_ = t.reader.Close()
+	}
+}
+
+func (t *Tap) read(reader *perf.Reader) {
+	for lost := uint64(0); ; {
+		record, err := reader.Read()
 		if err != nil {
-			return tapped, nil, fmt.Errorf("reading the tap: %w", err)
+			return
 		}
-		r.Lost += record.LostSamples
-		if size, err := binary.Decode(record.RawSample, binary.NativeEndian, &tapped); err == nil {
-			return tapped, record.RawSample[size:][:tapped.Length], nil
+		var tapped bpf.Tapped
+		size, err := binary.Decode(record.RawSample, binary.NativeEndian, &tapped)
+		if lost += record.LostSamples; err != nil {
+			continue
 		}
+		t.mu.Lock()
+		for _, listener := range t.listeners[tapped.Node] {
+			(*listener)(tapped, record.RawSample[size:][:tapped.Length], lost)
+		}
+		t.mu.Unlock()
+		lost = 0
 	}
 }
-
-// Close stops reading.
-func (r *TapReader) Close() { _ = r.reader.Close() }

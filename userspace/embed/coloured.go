@@ -33,14 +33,13 @@ func Coloured(g *topo.Graph, shallow Tree) (primary, secondary Tree) {
 
 // searchAlong grows the shallowest tree that uses only the allowed steps.
 func searchAlong(g *topo.Graph, roots []int, allowed func(parent, child int) bool) Tree {
-	const unseen = NoParent - 1
-	parents, order := slices.Repeat([]int{unseen}, len(g.Nodes)), slices.Clone(roots)
+	parents, order := slices.Repeat([]int{unplaced}, len(g.Nodes)), slices.Clone(roots)
 	for _, root := range roots {
 		parents[root] = NoParent
 	}
 	for i := 0; i < len(order); i++ {
 		for _, child := range g.Neighbours(order[i]) {
-			if parents[child] == unseen && allowed(order[i], child) {
+			if parents[child] == unplaced && allowed(order[i], child) {
 				parents[child] = order[i]
 				order = append(order, child)
 			}

@@ -8,14 +8,18 @@ import (
 
 // Forest grows k trees in the breadth-first redundant mode (BFRM) of Houthooft et
 // al.: each is as shallow as its root allows, and where a node has a choice of
-// parents it takes the link that the earlier trees used least.
-func Forest(g *topo.Graph, k int) []Tree {
+// parents it takes the link that the earlier trees used least. The first tree
+// has the given roots, in the components that hold them.
+func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
 	uses := make([][]uint8, len(g.Nodes)) // by node and port
 	for n := range uses {
 		uses[n] = make([]uint8, len(g.Neighbours(n)))
 	}
 	forest := make([]Tree, k)
 	fromRoots := slices.Repeat([]int{len(g.Nodes)}, len(g.Nodes))
+	for _, root := range firstRoots {
+		fromRoots[root] *= len(g.Nodes) // outweighs any degree
+	}
 	for i := range forest {
 		depths, order := g.Distances(nextRoots(g, fromRoots)...)
 		parents := make([]int, len(g.Nodes))

@@ -1,11 +1,9 @@
 package embed
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
-	"math/bits"
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/topo"
@@ -40,41 +38,6 @@ func (t Tree) Roots() (roots []int) {
 	return roots
 }
 
-// newTree numbers a tree in preorder. The positions are spread over the whole
-// space, which leaves a gap after each for joining nodes, and makes their top
-// bits a good index. Order must list each parent before its children.
-func newTree(parents, order []int) Tree {
-	sizes := slices.Repeat([]uint64{1}, len(parents))
-	for _, n := range slices.Backward(order) {
-		if parents[n] != NoParent {
-			sizes[parents[n]] += sizes[n]
-		}
-	}
-	type numbering struct {
-		stride, next uint64
-		children     int
-	}
-	t, below := make(Tree, len(parents)), make([]numbering, len(parents))
-	for _, n := range order {
-		c := &t[n]
-		c.Node = n
-		if parents[n] == NoParent {
-			c.Interval, c.skip = everywhere, c
-			stride := uint64(1) << (32 - bits.Len64(sizes[n]-1))
-			below[n] = numbering{stride: stride, next: stride}
-			continue
-		}
-		siblings := &below[parents[n]]
-		first := siblings.next
-		siblings.next += sizes[n] * siblings.stride
-		siblings.children++
-		c.Interval, c.Child = wire.Interval{First: uint32(first), Last: uint32(siblings.next - 1)}, siblings.children
-		c.adopt(&t[parents[n]])
-		below[n] = numbering{stride: siblings.stride, next: first + siblings.stride}
-	}
-	return t
-}
-
 // Columns is a tree in the form that a plan file stores: a value for each node.
 type Columns struct {
 	Parent []int    `json:"parent"`
@@ -102,14 +65,12 @@ func (cols Columns) Tree(g *topo.Graph) (Tree, error) {
 	if len(cols.Parent) != count || len(cols.Child) != count || len(cols.First) != count || len(cols.Last) != count {
 		return nil, errors.New("it does not list every node once")
 	}
-	t, preorder := make(Tree, count), make([]int, count)
+	t := make(Tree, count)
 	for n := range t {
 		t[n] = Coordinate{Interval: wire.Interval{First: cols.First[n], Last: cols.Last[n]}, Node: n, Child: cols.Child[n]}
-		preorder[n] = n
 	}
-	slices.SortFunc(preorder, func(a, b int) int { return cmp.Compare(t[a].First, t[b].First) })
 	taken := slices.Clone(cols.First) // the last position in use under each node so far
-	for _, n := range preorder {
+	for _, n := range preorder(t) {
 		c, parent := &t[n], cols.Parent[n]
 		if parent == NoParent && c.Interval == everywhere {
 			c.skip = c

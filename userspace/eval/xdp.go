@@ -28,11 +28,11 @@ const (
 // Loading them takes milliseconds, so nodes whose tables have one shape take
 // turns in one set of programs.
 type xdpEngine struct {
-	kernel  *loader.Node
-	loaded  map[bpf.Shape]*occupied
-	net     *network
-	images  map[int]*image
-	dropped [bpf.DropCount]uint64
+	kernel *loader.Node
+	loaded map[bpf.Shape]*occupied
+	net    *network
+	images map[int]*image
+	totals bpf.Totals
 
 	frame []byte
 	// Half the packets meet an index that has not been rebuilt since the
@@ -187,8 +187,8 @@ func (e *xdpEngine) lastDrop(verdict loader.Verdict) (bpf.Reason, error) {
 		return 0, err
 	}
 	for reason := range bpf.DropCount {
-		if totals.Dropped[reason] != e.dropped[reason] {
-			e.dropped = totals.Dropped
+		if totals.Dropped[reason] != e.totals.Dropped[reason] {
+			e.totals = totals
 			return reason, nil
 		}
 	}

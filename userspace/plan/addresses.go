@@ -20,10 +20,7 @@ var (
 func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 	addressed := *g
 	addressed.Nodes = slices.Clone(g.Nodes)
-	taken := map[netip.Addr]bool{}
-	for _, node := range g.Nodes {
-		taken[node.IPv4], taken[node.IPv6] = true, true
-	}
+	taken := addressesIn(g)
 	last4, last6 := poolIPv4.Addr(), poolIPv6.Addr()
 	assign := func(addr, last *netip.Addr) {
 		for !addr.IsValid() {
@@ -39,7 +36,32 @@ func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 	if !poolIPv4.Contains(last4) {
 		return nil, fmt.Errorf("%s has too few addresses for %d nodes", poolIPv4, len(g.Nodes))
 	}
-	return &addressed, nil
+	return &addressed, checkPools(&addressed)
+}
+
+func addressesIn(g *topo.Graph) map[netip.Addr]bool {
+	taken := map[netip.Addr]bool{}
+	for _, node := range g.Nodes {
+		taken[node.IPv4], taken[node.IPv6] = true, true
+	}
+	return taken
+}
+
+// checkPools refuses an assigned address that would shadow part of a LAN.
+func checkPools(g *topo.Graph) error {
+	for _, gateway := range g.Nodes {
+		for _, prefix := range gateway.Prefixes {
+			if prefix.Bits() == 0 || !prefix.Overlaps(poolIPv4) && !prefix.Overlaps(poolIPv6) {
+				continue
+			}
+			for _, node := range g.Nodes {
+				if node.Name != gateway.Name && (prefix.Contains(node.IPv4) || prefix.Contains(node.IPv6)) {
+					return fmt.Errorf("%q would get an address in %s, which is behind %q; give it its own", node.Name, prefix, gateway.Name)
+				}
+			}
+		}
+	}
+	return nil
 }
 
 // An Entry of the directory gives the labels of the node that a prefix lies behind.

@@ -30,6 +30,7 @@ type stored struct {
 	Scheme      Scheme          `json:"scheme"`
 	GreedyTrees int             `json:"greedy_trees"`
 	HopLimit    uint16          `json:"hop_limit"`
+	MTU         int             `json:"mtu,omitempty"`
 	Nodes       []topo.Node     `json:"nodes"`
 	Links       []topo.Link     `json:"links"`
 	Trees       []embed.Columns `json:"trees"`
@@ -37,7 +38,7 @@ type stored struct {
 
 // Marshal returns the plan file.
 func (p *Plan) Marshal() ([]byte, error) {
-	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil}
+	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil}
 	for _, tree := range p.Embedding {
 		s.Trees = append(s.Trees, tree.Columns())
 	}
@@ -85,7 +86,7 @@ func Unmarshal(data []byte) (*Plan, error) {
 }
 
 func (s stored) plan() (*Plan, error) {
-	options, r, err := Options{s.Scheme, s.GreedyTrees}.resolve()
+	options, r, err := Options{Scheme: s.Scheme, Trees: s.GreedyTrees}.resolve()
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +102,8 @@ func (s stored) plan() (*Plan, error) {
 			return nil, fmt.Errorf("%q lacks an IPv4 or an IPv6 address", node.Name)
 		}
 	}
-	p := &Plan{Options: options, Epoch: s.Epoch, HopLimit: s.HopLimit, Graph: g, recipe: r}
+	g.MTU = s.MTU
+	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: s.Epoch, HopLimit: s.HopLimit, Graph: g, recipe: r}
 	for i, columns := range s.Trees {
 		tree, err := columns.Tree(g)
 		if err != nil {

@@ -23,7 +23,7 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 	}
 	for _, n := range t.Neighbours {
 		t.addNeighbour(im, n)
-		im.Parallel = append(im.Parallel, n.Links)
+		im.Parallel = append(im.Parallel, len(n.Links))
 	}
 	t.addNeighbour(im, t.Self)
 	if t.Has(bpf.ModeNFR) {

@@ -5,7 +5,6 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
-	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -27,7 +26,7 @@ type Table struct {
 type Neighbour struct {
 	Node        int
 	Rank        int                 // among those that are equally near a destination
-	Links       int                 // in parallel
+	Links       []int               // that lead to it, by their place in the graph
 	Coordinates []*embed.Coordinate // by tree
 }
 
@@ -38,7 +37,7 @@ func (p *Plan) Table(node int) *Table {
 		for i, tree := range p.Embedding {
 			coordinates[i] = &tree[n]
 		}
-		return Neighbour{n, rank, 1 + p.parallel[topo.PairOf(node, n)], coordinates}
+		return Neighbour{Node: n, Rank: rank, Coordinates: coordinates}
 	}
 	t := &Table{
 		Epoch: p.Epoch, HopLimit: p.HopLimit, Trees: p.Trees, Rounds: p.rounds(), ID: wire.IDOf(p.Graph.Nodes[node].Name),
@@ -46,6 +45,11 @@ func (p *Plan) Table(node int) *Table {
 	}
 	for port, n := range p.Graph.Neighbours(node) {
 		t.Neighbours = append(t.Neighbours, describe(n, embed.Rank(p.Graph, node, port)))
+	}
+	for _, i := range p.linksAt[node] {
+		l := p.Graph.Links[i]
+		port, _ := p.Graph.Port(node, l.A+l.B-node)
+		t.Neighbours[port].Links = append(t.Neighbours[port].Links, i)
 	}
 	return t
 }

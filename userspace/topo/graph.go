@@ -25,8 +25,15 @@ type Location struct {
 
 // A Link is one cable between the nodes numbered A and B.
 type Link struct {
-	A int `json:"a"`
-	B int `json:"b"`
+	A    int     `json:"a"`
+	B    int     `json:"b"`
+	Ends *[2]End `json:"ends,omitempty"` // at A and at B, if the file describes them
+}
+
+// An End is where a link meets a node.
+type End struct {
+	Interface string         `json:"interface,omitempty"`
+	UDP       netip.AddrPort `json:"udp,omitzero"` // if the link is carried in UDP
 }
 
 // A Pair is two neighbours, the lower number first. Parallel links share one.
@@ -40,6 +47,7 @@ func PairOf(a, b int) Pair { return Pair{min(a, b), max(a, b)} }
 type Graph struct {
 	Nodes []Node
 	Links []Link
+	MTU   int // of the links, or 0 if the file does not say
 	// Notes says what was merged, renamed or ignored while reading.
 	Notes []string
 

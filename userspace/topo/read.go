@@ -36,8 +36,14 @@ func parse(data []byte) (*Graph, error) {
 		err = readGraphML(d, text)
 	case gmlStart.Match(start):
 		err = readGML(d, text)
+	case yamlStart.Match(start):
+		g, err := readYAML(text)
+		if err == nil {
+			g.Notes = d.notes
+		}
+		return g, err
 	case otherStart.Match(start):
-		err = errors.New("this is not GraphML, GML, an edge list or a plan")
+		err = errors.New("this is not GraphML, GML, an edge list, Spinney's YAML or a plan")
 	default:
 		err = readEdgeList(d, text)
 	}
@@ -49,9 +55,10 @@ func parse(data []byte) (*Graph, error) {
 
 var (
 	// A GML file may have keys such as Creator before its graph.
-	gmlStart = regexp.MustCompile(`(?i)\A(\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,8}graph\s*\[`)
-	// JSON, DOT and YAML would pass for edge lists with odd names.
-	otherStart = regexp.MustCompile(`(?i)\A([\[{]|(strict\s+)?(di)?graph\b[^\n]*\s*\{|---|\w+:\s)`)
+	gmlStart  = regexp.MustCompile(`(?i)\A(\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,8}graph\s*\[`)
+	yamlStart = regexp.MustCompile(`\A(---|\w+:\s)`)
+	// JSON and DOT would pass for edge lists with odd names.
+	otherStart = regexp.MustCompile(`(?i)\A([\[{]|(strict\s+)?(di)?graph\b[^\n]*\s*\{)`)
 )
 
 func skipComments(text []byte) []byte {

@@ -30,6 +30,7 @@ type Probe struct {
 	Echo     bool
 	Sequence uint32
 	Node     NodeID // of the sender of this frame
+	Cookie   uint64 // in an echo: what its sender wants on UDP frames
 }
 
 // IsProbe reports whether what follows an Ethernet header is a probe or an echo.
@@ -50,14 +51,14 @@ func decodeProbe(data []byte, p gopacket.PacketBuilder) error {
 	}
 	p.AddLayer(&Probe{
 		BaseLayer: layers.BaseLayer{Contents: data[:size]},
-		Echo:      probe.Control == bpf.ControlEcho, Sequence: probe.Sequence, Node: probe.Node,
+		Echo:      probe.Control == bpf.ControlEcho, Sequence: probe.Sequence, Node: probe.Node, Cookie: probe.Cookie,
 	})
 	return nil
 }
 
 // SerializeTo implements gopacket.SerializableLayer.
 func (p *Probe) SerializeTo(b gopacket.SerializeBuffer, _ gopacket.SerializeOptions) error {
-	probe := bpf.Probe{Version: bpf.Version, Control: bpf.ControlProbe, Sequence: p.Sequence, Node: p.Node}
+	probe := bpf.Probe{Version: bpf.Version, Control: bpf.ControlProbe, Sequence: p.Sequence, Node: p.Node, Cookie: p.Cookie}
 	if p.Echo {
 		probe.Control = bpf.ControlEcho
 	}

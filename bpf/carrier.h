@@ -1,0 +1,215 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// The UDP carrier: a link that crosses a routed network.
+#pragma once
+
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/udp.h>
+
+#include "probe.h"
+
+#define IP_DONT_FRAGMENT 0x4000
+#define IP_MORE_FRAGMENTS 0x2000
+#define IP_FRAGMENT_OFFSET 0x1fff
+#define CARRIER_HOPS 64
+#define FIRST_DYNAMIC_PORT 0xc000
+
+// The cookie is a random number that the receiver chose, and sends only to the
+// configured peer. Forging the peer's address is not enough without it.
+struct carrier {
+	struct udphdr udp;
+	__u64 cookie;
+};
+
+static __always_inline __u16 checksum(void *words, __u32 size, __u32 sum)
+{
+	sum = bpf_csum_diff(NULL, 0, words, size, sum);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return ~(sum + (sum >> 16));
+}
+
+// move_ethernet adds room after the Ethernet header, or takes it away. It returns
+// the header in its new place, if that many bytes follow it.
+static __always_inline struct ethhdr *move_ethernet(struct xdp_md *ctx, int grow, __u16 type, __u32 needed)
+{
+	struct ethhdr *ethernet = FRAME_START(ctx);
+
+	if ((void *)(ethernet + 1) > FRAME_END(ctx))
+		return NULL;
+
+	__u32 *addresses = (void *)ethernet, a = addresses[0], b = addresses[1], c = addresses[2];
+
+	if (bpf_xdp_adjust_head(ctx, -grow))
+		return NULL;
+	ethernet = FRAME_START(ctx);
+	if ((void *)(ethernet + 1) + needed > FRAME_END(ctx))
+		return NULL;
+	addresses = (void *)ethernet;
+	addresses[0] = a;
+	addresses[1] = b;
+	addresses[2] = c;
+	ethernet->h_proto = bpf_htons(type);
+	return ethernet;
+}
+
+static __always_inline struct carrier *wrap_in_ipv4(struct xdp_md *ctx, const struct endpoint *ends, __u16 length)
+{
+	const int size = sizeof(struct iphdr) + sizeof(struct carrier);
+	struct ethhdr *ethernet = move_ethernet(ctx, size, ETH_P_IP, size);
+
+	if (!ethernet)
+		return NULL;
+
+	struct iphdr *ip = (void *)(ethernet + 1);
+
+	*ip = (struct iphdr){
+		.version = 4,
+		.ihl = sizeof(*ip) / 4,
+		.tot_len = bpf_htons(sizeof(*ip) + length),
+		.frag_off = bpf_htons(IP_DONT_FRAGMENT),
+		.ttl = CARRIER_HOPS,
+		.protocol = IPPROTO_UDP,
+		.saddr = ends->local.words[0],
+		.daddr = ends->remote.words[0],
+	};
+	ip->check = checksum(ip, sizeof(*ip), 0);
+	return (void *)(ip + 1);
+}
+
+static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const struct endpoint *ends, __u16 length,
+						    __u16 flow)
+{
+	const int size = sizeof(struct ipv6hdr) + sizeof(struct carrier);
+	struct ethhdr *ethernet = move_ethernet(ctx, size, ETH_P_IPV6, size);
+
+	if (!ethernet)
+		return NULL;
+
+	struct ipv6hdr *ip = (void *)(ethernet + 1);
+
+	*(__be32 *)ip = bpf_htonl(6 << 28 | flow); // the version, and the flow label
+	ip->payload_len = bpf_htons(length);
+	ip->nexthdr = IPPROTO_UDP;
+	ip->hop_limit = CARRIER_HOPS;
+#pragma unroll
+	for (int i = 0; i < 4; i++) {
+		ip->saddr.in6_u.u6_addr32[i] = ends->local.words[i];
+		ip->daddr.in6_u.u6_addr32[i] = ends->remote.words[i];
+	}
+	return (void *)(ip + 1);
+}
+
+// wrap puts a finished frame into a datagram for the peer in a slot, and reports
+// whether there was room. The flow in the source port lets NICs and routers spread
+// the load. There is no UDP checksum (RFC 6935): the packet inside has its own.
+GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie)
+{
+	const struct peer *peer = peer_in(slot);
+	__u16 length = FRAME_END(ctx) - FRAME_START(ctx) - ETH_HLEN + sizeof(struct carrier);
+
+	if (!peer)
+		return false;
+
+	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP ?
+					  wrap_in_ipv4(ctx, &peer->endpoint, length) :
+					  wrap_in_ipv6(ctx, &peer->endpoint, length, flow);
+
+	if (!carrier)
+		return false;
+	carrier->udp = (struct udphdr){
+		.source = bpf_htons(FIRST_DYNAMIC_PORT | flow),
+		.dest = peer->remote_port,
+		.len = bpf_htons(length),
+	};
+	carrier->cookie = cookie;
+	return true;
+}
+
+// wrap_for_peer wraps a frame that has a Spinney header.
+GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
+{
+	const struct peer *peer = peer_in(slot);
+	const struct header *header = FRAME_START(ctx) + ETH_HLEN;
+
+	if (!peer || (const void *)(header + 1) > FRAME_END(ctx))
+		return false;
+	return wrap(ctx, slot, bpf_ntohs(header->flow), peer->echo.cookie);
+}
+
+// read_endpoint returns the UDP header of a whole datagram, and NULL for any other frame.
+static __always_inline const struct udphdr *read_endpoint(const struct ethhdr *ethernet, const void *end,
+							  struct endpoint *ends)
+{
+	const struct iphdr *ip4 = (const void *)(ethernet + 1);
+	const struct ipv6hdr *ip6 = (const void *)(ethernet + 1);
+
+	if (ethernet->h_proto == bpf_htons(ETH_P_IP)) {
+		if ((const void *)(ip4 + 1) > end || ip4->ihl != sizeof(*ip4) / 4 || ip4->protocol != IPPROTO_UDP ||
+		    ip4->frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_FRAGMENT_OFFSET))
+			return NULL;
+		ends->local = (struct address){ IPPROTO_IPIP, { ip4->daddr } };
+		ends->remote = (struct address){ IPPROTO_IPIP, { ip4->saddr } };
+		return (const void *)(ip4 + 1);
+	}
+	if (ethernet->h_proto != bpf_htons(ETH_P_IPV6) || (const void *)(ip6 + 1) > end || ip6->nexthdr != IPPROTO_UDP)
+		return NULL;
+	ends->local.protocol = ends->remote.protocol = IPPROTO_IPV6;
+#pragma unroll
+	for (int i = 0; i < 4; i++) {
+		ends->local.words[i] = ip6->daddr.in6_u.u6_addr32[i];
+		ends->remote.words[i] = ip6->saddr.in6_u.u6_addr32[i];
+	}
+	return (const void *)(ip6 + 1);
+}
+
+// unwrap takes the datagrams of the configured peers, and leaves the rest of the
+// interface's traffic to the kernel.
+static __always_inline int unwrap(struct xdp_md *ctx)
+{
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	struct endpoint ends = { .ifindex = ctx->ingress_ifindex };
+	const void *end = FRAME_END(ctx);
+
+	if ((void *)(ethernet + 1) > end)
+		return XDP_PASS;
+	if (ethernet->h_proto == bpf_htons(ETHER_TYPE))
+		return drop(ctx, DROP_UNKNOWN_PEER);
+
+	const struct udphdr *udp = read_endpoint(ethernet, end, &ends);
+
+	if (!udp || (const void *)(udp + 1) > end)
+		return XDP_PASS;
+	ends.local_port = udp->dest;
+
+	const __u32 *found = bpf_map_lookup_elem(&slots, &ends);
+
+	if (!found) {
+		// An entry with no remote address marks the port as Spinney's.
+		ends.remote = (struct address){};
+		return bpf_map_lookup_elem(&slots, &ends) ? drop(ctx, DROP_UNKNOWN_PEER) : XDP_PASS;
+	}
+
+	__u32 slot = *found;
+	const struct peer *peer = peer_in(slot);
+	const struct carrier *carrier = (const void *)udp;
+	const struct header *header = (const void *)(carrier + 1);
+
+	if ((const void *)(header + 1) > end)
+		return drop(ctx, DROP_TRUNCATED);
+
+	// A probe is how a peer learns the cookie. It brings its own, for the echo.
+	__u64 cookie = carrier->cookie;
+	bool control = is_control(header), probe = control && (enum control)header->mode == CONTROL_PROBE;
+
+	if (!peer || (!probe && cookie != peer->cookie))
+		return drop(ctx, DROP_UNKNOWN_PEER);
+	if (!move_ethernet(ctx, (void *)(ethernet + 1) - (void *)header, ETHER_TYPE, 0))
+		return drop(ctx, DROP_TRUNCATED);
+	if (!control) {
+		bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
+		return drop(ctx, DROP_NO_PROGRAM);
+	}
+	if (answer_control(ctx, slot) != XDP_TX)
+		return XDP_DROP;
+	return wrap(ctx, slot, 0, cookie) ? XDP_TX : drop(ctx, DROP_NO_HEADROOM);
+}

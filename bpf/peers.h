@@ -1,0 +1,55 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// What a node knows of the far end of each link. It belongs to no table, so it
+// lasts through plan changes and, being pinned, through restarts of the agent.
+#pragma once
+
+#include "table.h"
+
+// An address of either family, so that one map serves both and ::/0 does not
+// match IPv4.
+struct address {
+	__u32 protocol;
+	__be32 words[4];
+};
+
+// An endpoint is what tells one link's frames from another's. On Ethernet that
+// is the interface alone.
+struct endpoint {
+	__u32 ifindex;
+	struct address local;
+	struct address remote;
+	__be16 local_port;
+	__u16 reserved;
+};
+
+// The latest echo on a link.
+struct echo {
+	__u64 cookie; // that the neighbour wants on UDP frames
+	__u8 node[8]; // who answered
+	__u8 mac[ETH_ALEN];
+	__be32 sequence;
+};
+
+struct peer {
+	struct echo echo;
+	__u64 cookie; // that this node wants on UDP frames
+	struct endpoint endpoint;
+	__be16 remote_port;
+	__u8 own_mac[ETH_ALEN];
+	__u8 next_hop[ETH_ALEN]; // the rest is the agent's note to its successor
+	bool up;
+};
+MAP_ARRAY(struct peer, peers); // by slot
+
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 1);
+	__type(key, struct endpoint);
+	__type(value, __u32);
+} slots SEC(".maps");
+
+static __always_inline struct peer *peer_in(__u32 slot)
+{
+	return bpf_map_lookup_elem(&peers, &slot);
+}

@@ -1,0 +1,105 @@
+package loader
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"math/bits"
+	"net/netip"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// noSlot is in the entries that only mark a UDP port as Spinney's.
+const noSlot = math.MaxUint32
+
+// An Endpoint is one link as the programs tell it from others: an interface, and
+// the two ends if it is carried in UDP.
+type Endpoint struct {
+	Ifindex       int
+	Local, Remote netip.AddrPort
+}
+
+// keys returns the link's key, and that of its port with any remote address.
+func (e Endpoint) keys() (link, port bpf.Endpoint) {
+	port.Ifindex = uint32(e.Ifindex)
+	if !e.Local.IsValid() {
+		return port, port
+	}
+	port.Local, port.LocalPort = keyOf(e.Local.Addr()), bits.ReverseBytes16(e.Local.Port())
+	link = port
+	link.Remote = keyOf(e.Remote.Addr())
+	return link, port
+}
+
+func (n *Node) readSlots() error {
+	var (
+		key  bpf.Endpoint
+		slot uint32
+	)
+	n.slots = map[bpf.Endpoint]uint32{}
+	entries := n.maps["slots"].Iterate()
+	for entries.Next(&key, &slot) {
+		n.slots[key] = slot
+	}
+	return entries.Err()
+}
+
+// Claim returns the slot of a link and its record, which the programs write as
+// echoes come. A link that an earlier process claimed keeps both.
+func (n *Node) Claim(e Endpoint) (slot int, peer *bpf.Peer, err error) {
+	key, port := e.keys()
+	if _, claimed := n.slots[key]; !claimed {
+		if err := n.allot(key); err != nil {
+			return 0, nil, err
+		}
+	}
+	slot = int(n.slots[key])
+	n.peers[slot].RemotePort = bits.ReverseBytes16(e.Remote.Port())
+	if port != key {
+		err = n.putSlot(port, noSlot)
+	}
+	return slot, &n.peers[slot], err
+}
+
+func (n *Node) allot(key bpf.Endpoint) error {
+	for slot := range n.peers {
+		if at, inUse := n.slots[n.peers[slot].Endpoint]; inUse && int(at) == slot {
+			continue
+		}
+		n.peers[slot] = bpf.Peer{Endpoint: key}
+		if key.LocalPort != 0 {
+			if err := binary.Read(rand.Reader, binary.NativeEndian, &n.peers[slot].Cookie); err != nil {
+				return err
+			}
+		}
+		zeros := make([]bpf.Traffic, ebpf.MustPossibleCPU())
+		return errors.Join(n.maps["sent"].Put(uint32(slot), zeros), n.putSlot(key, uint32(slot)))
+	}
+	return fmt.Errorf("this node was started with room for %d links; unload it, and start it again", len(n.peers))
+}
+
+func (n *Node) putSlot(key bpf.Endpoint, slot uint32) error {
+	n.slots[key] = slot
+	return n.maps["slots"].Put(&key, slot)
+}
+
+// ReleaseAllBut frees the slots of the links that are not listed.
+func (n *Node) ReleaseAllBut(links []Endpoint) (err error) {
+	keep := map[bpf.Endpoint]bool{}
+	for _, e := range links {
+		key, port := e.keys()
+		keep[key], keep[port] = true, true
+	}
+	for key := range n.slots {
+		if !keep[key] {
+			delete(n.slots, key)
+			err = errors.Join(err, n.maps["slots"].Delete(&key))
+		}
+	}
+	return err
+}

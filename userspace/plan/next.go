@@ -1,0 +1,69 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// Next plans the epoch after p, for a changed network. Nodes are matched by name,
+// and keep their addresses. They keep what coordinates they can too, unless the
+// options ask for other trees. Options that are not set stay as they were.
+func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
+	if options.Scheme = cmp.Or(options.Scheme, p.Scheme); options.Scheme == p.Scheme {
+		options.Trees = cmp.Or(options.Trees, p.Trees)
+	}
+	next, err := draft(p.withOldAddresses(g), options)
+	if err != nil {
+		return nil, err
+	}
+	next.Epoch = p.Epoch + 1
+	if next.Scheme == p.Scheme && next.Trees == p.Trees && options.Root == "" && !options.Renumber {
+		next.keepCoordinates(p)
+	}
+	return next.seal()
+}
+
+// Follows reports whether p is of a later epoch than other. Epochs wrap round.
+func (p *Plan) Follows(other *Plan) bool { return int16(p.Epoch-other.Epoch) > 0 }
+
+func (p *Plan) withOldAddresses(g *topo.Graph) *topo.Graph {
+	kept, given := *g, addressesIn(g)
+	kept.Nodes = slices.Clone(g.Nodes)
+	for n := range kept.Nodes {
+		node := &kept.Nodes[n]
+		was, existed := p.Graph.Lookup(node.Name)
+		if !existed {
+			continue
+		}
+		if old := p.Graph.Nodes[was].IPv4; !node.IPv4.IsValid() && !given[old] {
+			node.IPv4 = old
+		}
+		if old := p.Graph.Nodes[was].IPv6; !node.IPv6.IsValid() && !given[old] {
+			node.IPv6 = old
+		}
+	}
+	return &kept
+}
+
+func (p *Plan) keepCoordinates(old *Plan) {
+	earlier := func(tree int) embed.Earlier {
+		coordinates := make(embed.Earlier, len(p.Graph.Nodes))
+		for n, node := range p.Graph.Nodes {
+			if was, existed := old.Graph.Lookup(node.Name); existed {
+				coordinates[n] = &old.Embedding[tree][was]
+			}
+		}
+		return coordinates
+	}
+	trees := len(p.Embedding)
+	if p.recipe.coloured {
+		trees -= 2
+		p.Embedding[trees], p.Embedding[trees+1] = embed.RejoinColoured(p.Graph, earlier(trees), earlier(trees+1), p.Embedding[trees])
+	}
+	for tree := range trees {
+		p.Embedding[tree] = earlier(tree).Rejoin(p.Graph, p.Embedding[tree])
+	}
+}

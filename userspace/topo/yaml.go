@@ -1,0 +1,138 @@
+package topo
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	yamlVersion = 1
+	maxMTU      = 65535
+)
+
+// readYAML reads the topology that operators write. Unlike the other formats it
+// is strict, since a mistake in it cables a real network wrongly.
+func readYAML(text []byte) (*Graph, error) {
+	var document, second yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	if err := decoder.Decode(&document); err != nil {
+		return nil, yamlSyntaxError(err)
+	}
+	if err := decoder.Decode(&second); err == nil && !isNull(second.Content[0]) {
+		return nil, errorAtNode(&second, "a second document starts here")
+	} else if err != nil && !errors.Is(err, io.EOF) {
+		return nil, yamlSyntaxError(err)
+	}
+	top, err := keysOf(document.Content[0], "a topology", "version", "mtu", "nodes", "links")
+	if err != nil {
+		return nil, err
+	}
+	if v := top["version"]; v != nil && v.Value != strconv.Itoa(yamlVersion) {
+		return nil, errorAtNode(v, "this Spinney reads version %d of the format, not %q", yamlVersion, v.Value)
+	}
+	mtu := 0
+	if v := top["mtu"]; v != nil {
+		if mtu, err = strconv.Atoi(v.Value); err != nil || mtu < 1 || mtu > maxMTU {
+			return nil, errorAtNode(v, "the MTU must be a number of bytes up to %d", maxMTU)
+		}
+	}
+	nodes, err := readYAMLNodes(top["nodes"])
+	if err != nil {
+		return nil, err
+	}
+	g, err := New(nodes, nil)
+	if err != nil {
+		return nil, err
+	}
+	links, err := readYAMLLinks(top["links"], g)
+	if err != nil {
+		return nil, err
+	}
+	if g, err = New(nodes, links); err != nil {
+		return nil, err
+	}
+	g.MTU = mtu
+	return g, nil
+}
+
+var yamlErrorLine = regexp.MustCompile(`(?s)^yaml: line (\d+): (.*)`)
+
+func yamlSyntaxError(err error) error {
+	if parts := yamlErrorLine.FindStringSubmatch(err.Error()); parts != nil {
+		line, _ := strconv.Atoi(parts[1])
+		return &lineError{line, "not valid YAML: " + parts[2]}
+	}
+	return fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+}
+
+func errorAtNode(n *yaml.Node, format string, args ...any) error {
+	return &lineError{n.Line, fmt.Sprintf(format, args...)}
+}
+
+func isNull(n *yaml.Node) bool { return n == nil || n.Tag == "!!null" }
+
+func resolve(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+// An entry is a key and its value.
+type entry struct{ key, value *yaml.Node }
+
+// entriesOf lists a mapping in order. An empty value is an empty mapping.
+func entriesOf(n *yaml.Node, what string) (entries []entry, err error) {
+	if isNull(n) {
+		return nil, nil
+	}
+	if n.Kind != yaml.MappingNode {
+		return nil, errorAtNode(n, "%s must be written as `key: value` pairs", what)
+	}
+	seen := map[string]bool{}
+	for pair := range slices.Chunk(n.Content, 2) {
+		key := resolve(pair[0])
+		if key.Value == "" || seen[key.Value] {
+			return nil, errorAtNode(key, "the key %q is empty or stands twice in %s", key.Value, what)
+		}
+		seen[key.Value], entries = true, append(entries, entry{key, resolve(pair[1])})
+	}
+	return entries, nil
+}
+
+// keysOf returns the values that are not empty, and refuses an unknown key.
+func keysOf(n *yaml.Node, what string, known ...string) (map[string]*yaml.Node, error) {
+	entries, err := entriesOf(n, what)
+	values := map[string]*yaml.Node{}
+	for _, e := range entries {
+		if !slices.Contains(known, e.key.Value) {
+			return nil, errorAtNode(e.key, "unknown key %q; %s has %s", e.key.Value, what, strings.Join(known, ", "))
+		}
+		if !isNull(e.value) {
+			values[e.key.Value] = e.value
+		}
+	}
+	return values, err
+}
+
+// itemsOf takes a list, or one item in place of a list.
+func itemsOf(n *yaml.Node) (items []*yaml.Node) {
+	if n == nil {
+		return nil
+	}
+	if n.Kind != yaml.SequenceNode {
+		return []*yaml.Node{n}
+	}
+	for _, item := range n.Content {
+		items = append(items, resolve(item))
+	}
+	return items
+}
