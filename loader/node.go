@@ -80,6 +80,9 @@ func explain(err error) error {
 
 // Close lets go of the node's maps. Pins and loaded programs keep them alive.
 func (n *Node) Close() {
+	if n.tapping != nil {
+		atomic.StoreUint32(&n.tapping[0], 0)
+	}
 	n.mappings.close()
 	for _, m := range n.maps {
 		_ = m.Close()

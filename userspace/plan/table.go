@@ -54,6 +54,9 @@ func (p *Plan) Table(node int) *Table {
 	return t
 }
 
+// Links lists the node's links, by their place in the graph.
+func (t *Table) Links() []int { return t.plan.linksAt[t.Self.Node] }
+
 // Has reports whether the table's scheme has a mode.
 func (t *Table) Has(mode bpf.Mode) bool { return t.plan.Has(mode) }
 
