@@ -175,6 +175,9 @@ func (f *Forwarder) Close() {
 // Remove unpins and closes a table that is no longer attached or handed frames.
 func (f *Forwarder) Remove() {
 	Quiesce()
-	f.node.pins.remove(f.pin)
+	f.Unpin()
 	f.Close()
 }
+
+// Unpin lets the table end with this process.
+func (f *Forwarder) Unpin() { f.node.pins.remove(f.pin) }

@@ -53,8 +53,12 @@ func run(ctx context.Context, args []string, e *env) (status int) {
 }
 
 func newRoot(e *env) *cobra.Command {
+	cobra.EnableCommandSorting = false
 	root := group("spinney", "Forward IP in XDP, by greedy routing on spanning-tree coordinates",
-		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e))
+		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e),
+		demoCommand(e), labCommand(e),
+		runCommand(e), applyCommand(e), showCommand(e), captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
+	root.Version = version()
 	root.Long = root.Short + ".\n\n" + topologyHelp
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentFlags().BoolVar(&e.json, "json", false, "write one JSON document to standard output")

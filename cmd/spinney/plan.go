@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -20,17 +22,19 @@ type planSummary struct {
 	HopLimit       uint16      `json:"hop_limit"`
 	HeaderBytes    int         `json:"header_bytes"`
 	MaxHeaderBytes int         `json:"max_header_bytes"`
+	HostMTU        int         `json:"host_mtu"`
+	Change         *change     `json:"change,omitempty"`
 }
 
 func planCommand(e *env) *cobra.Command {
-	var output string
+	var output, from string
 	s := &source{env: e}
-	cmd := s.addFlags(verb("plan TOPOLOGY", "Give every node its coordinates and addresses, and write them to a plan file",
+	cmd := s.addChangeFlags(verb("plan TOPOLOGY", "Give every node its coordinates and addresses, and write them to a plan file",
 		func(_ context.Context, args []string) error {
 			if output == "" {
 				return wrongCall{errors.New("name the plan file with -o FILE, or -o - for standard output")}
 			}
-			p, err := s.plan(args[0])
+			p, change, err := s.planFrom(from, args[0])
 			if err != nil {
 				return err
 			}
@@ -48,12 +52,59 @@ func planCommand(e *env) *cobra.Command {
 			if err := atomicfile.Write(output, data, 0o644); err != nil {
 				return err
 			}
-			summary := planSummary{File: output, Epoch: p.Epoch, Nodes: len(p.Graph.Nodes), Scheme: p.Scheme, Trees: p.Trees, HopLimit: p.HopLimit}
+			summary := planSummary{File: output, Epoch: p.Epoch, Nodes: len(p.Graph.Nodes), Scheme: p.Scheme, Trees: p.Trees, HopLimit: p.HopLimit, HostMTU: p.HostMTU(), Change: change}
 			summary.HeaderBytes, summary.MaxHeaderBytes = p.HeaderSize()
 			return report(e, summary, summary.describe)
 		}))
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the plan `FILE` to write")
+	cmd.Flags().StringVar(&from, "from", "", "plan the epoch after this `PLAN`, and keep what coordinates and addresses can be kept")
 	return cmd
+}
+
+func (s *source) planFrom(from, arg string) (*plan.Plan, *change, error) {
+	if from == "" {
+		p, err := s.plan(arg)
+		return p, nil, err
+	}
+	name, data, err := s.readFile(from)
+	if err != nil {
+		return nil, nil, err
+	}
+	old, err := plan.Unmarshal(data)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", name, err)
+	}
+	p, err := s.planAfter(old, arg)
+	if err != nil {
+		return nil, nil, err
+	}
+	return p, changeOf(old, p), nil
+}
+
+// A change counts what became of the nodes from one plan to the next.
+type change struct {
+	Joined     int `json:"joined"`
+	Left       int `json:"left"`
+	Renumbered int `json:"renumbered"`
+}
+
+func changeOf(old, next *plan.Plan) *change {
+	c := &change{Left: len(old.Graph.Nodes)}
+	for n, node := range next.Graph.Nodes {
+		was, existed := old.Graph.Lookup(node.Name)
+		if !existed {
+			c.Joined++
+			continue
+		}
+		if c.Left--; !slices.Equal(old.Labels(was), next.Labels(n)) {
+			c.Renumbered++
+		}
+	}
+	return c
+}
+
+func (c *change) String() string {
+	return fmt.Sprintf("Nodes: %d joined, %d left, %d renumbered.", c.Joined, c.Left, c.Renumbered)
 }
 
 func sameFile(a, b string) bool {
@@ -64,7 +115,10 @@ func sameFile(a, b string) bool {
 
 func (s planSummary) describe(t *table) {
 	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.", s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
-	t.line("The header adds %d bytes, and at most %d in recovery. The hop limit is %d.", s.HeaderBytes, s.MaxHeaderBytes, s.HopLimit)
+	t.line("The header adds %d bytes, and at most %d in recovery, which leaves hosts an MTU of %d.", s.HeaderBytes, s.MaxHeaderBytes, s.HostMTU)
+	if s.Change != nil {
+		t.line("%s", s.Change)
+	}
 }
 
 func isPlanFile(path string) bool {

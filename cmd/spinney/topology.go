@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -14,9 +15,9 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-const topologyHelp = `A TOPOLOGY is a file (GraphML, GML, an edge list or a plan), - for standard input,
-the built-in abilene, or a generator: ba:500,3  waxman:32,64  ring:N  line:N
-star:N  grid:WxH  fattree:K.`
+const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, an edge list or a plan), - for standard
+input, the built-in abilene, or a generator: ba:500,3  waxman:32,64  ring:N
+line:N  star:N  grid:WxH  fattree:K.`
 
 // A source turns a TOPOLOGY argument and the planning flags into a graph or a plan.
 type source struct {
@@ -31,9 +32,10 @@ type source struct {
 func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Long = cmd.Short + ".\n\n" + topologyHelp
 	s.flags = cmd.Flags()
-	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", string(plan.Auto), "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr or gp")
+	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "", "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr or gp (default auto)")
 	s.flags.IntVar(&s.options.Trees, "trees", 0, "trees for greedy routing under auto, gfr and gp (default 4)")
 	s.flags.Uint64Var(&s.seed, "seed", 1, "seed of generators and samples")
+	s.flags.StringVar(&s.options.Root, "root", "", "the `NODE` at the root of the first tree (default: the best linked)")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if s.flags.Changed("trees") && s.options.Trees < 1 {
 			return errors.New("--trees must be at least 1")
@@ -94,14 +96,36 @@ func (s *source) plan(arg string) (*plan.Plan, error) {
 	}
 	options := s.options
 	if p != nil {
-		if !s.flags.Changed("scheme") {
-			options.Scheme = p.Scheme
-		}
-		if options.Scheme == p.Scheme && (options.Trees == 0 || options.Trees == p.Trees) {
+		if s.accepts(p) {
 			return p, nil
 		}
+		options.Scheme = cmp.Or(options.Scheme, p.Scheme)
 	}
 	if p, err = plan.New(g, options); err != nil {
+		return nil, fmt.Errorf("%s: %w", arg, err)
+	}
+	return p, nil
+}
+
+// accepts reports whether a plan is all that the flags ask for.
+func (s *source) accepts(p *plan.Plan) bool {
+	o := s.options
+	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && o.Root == "" && !o.Renumber
+}
+
+// addChangeFlags gives a command the planning flags for a plan that follows another.
+func (s *source) addChangeFlags(cmd *cobra.Command) *cobra.Command {
+	s.addFlags(cmd).Flags().BoolVar(&s.options.Renumber, "renumber", false, "grow every tree afresh, for the shortest paths")
+	return cmd
+}
+
+// planAfter plans the epoch after old, unless the argument is such a plan already.
+func (s *source) planAfter(old *plan.Plan, arg string) (*plan.Plan, error) {
+	g, p, err := s.read(arg)
+	if err != nil || p != nil && p.Follows(old) && s.accepts(p) {
+		return p, err
+	}
+	if p, err = old.Next(g, s.options); err != nil {
 		return nil, fmt.Errorf("%s: %w", arg, err)
 	}
 	return p, nil

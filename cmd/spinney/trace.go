@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -132,11 +131,7 @@ func (tr *trace) describe(t *table) {
 		if hop.Distance != nil {
 			distance = fmt.Sprint(*hop.Distance)
 		}
-		coordinates := slices.Clone(hop.Coordinates)
-		for tree, c := range coordinates {
-			coordinates[tree] = abridge(c)
-		}
-		t.row(i, hop.Node, hop.Mode, distance, strings.Join(coordinates, "  "))
+		t.row(i, hop.Node, hop.Mode, distance, abridgeAll(hop.Coordinates))
 	}
 	outcome := "Delivered in " + count(len(tr.Hops)-1, "hop")
 	if !tr.Delivered {

@@ -7,7 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 )
+
+const partial = ".spinney-partial-"
+
+// IsPartial reports whether a file of this name was left by a Write that was killed.
+func IsPartial(name string) bool { return strings.HasPrefix(name, partial) }
 
 // Write replaces the file at path, or the one that it links to. A device or a
 // pipe is simply written to.
@@ -31,7 +37,7 @@ func Write(path string, data []byte, perm fs.FileMode) error {
 }
 
 func replace(path string, data []byte, perm fs.FileMode) error {
-	file, err := os.CreateTemp(filepath.Dir(path), ".partial-*")
+	file, err := os.CreateTemp(filepath.Dir(path), partial+"*")
 	if err != nil {
 		return err
 	}

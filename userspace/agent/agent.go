@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -114,6 +115,7 @@ func Start(config Config, plans Plans) (_ *Agent, err error) {
 	}
 	defer func() {
 		if err != nil {
+			a.unpinUnused()
 			a.Close()
 		}
 	}()
@@ -140,6 +142,15 @@ func Start(config Config, plans Plans) (_ *Agent, err error) {
 	a.running.Go(func() { a.probe(ctx) })
 	a.running.Go(func() { a.maintain(ctx) })
 	return a, nil
+}
+
+// unpinUnused keeps a start that fails again and again from piling up tables.
+func (a *Agent) unpinUnused() {
+	if !slices.ContainsFunc(a.allInterfaces(), func(i *iface) bool { return i.program != nil }) {
+		for _, e := range a.epochs() {
+			e.Unpin()
+		}
+	}
 }
 
 func (a *Agent) load(plans Plans) (err error) {

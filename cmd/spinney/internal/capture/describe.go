@@ -1,0 +1,63 @@
+package capture
+
+import (
+	"fmt"
+	"net"
+	"strings"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// Describe decodes a frame into one line.
+func Describe(frame agent.Frame) string {
+	parts := []string{frame.Time.Format("15:04:05.000000"), fate(frame)}
+	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
+	if h, ok := packet.Layer(wire.LayerType).(*wire.Header); ok {
+		parts = append(parts, header(h))
+	}
+	return strings.Join(append(parts, inner(packet)), "  ")
+}
+
+func fate(frame agent.Frame) string {
+	switch frame.Fate {
+	case bpf.FateSent:
+		return "sent to " + frame.Neighbour
+	case bpf.FateDropped:
+		return "dropped: " + frame.Reason.String()
+	default:
+		return "delivered"
+	}
+}
+
+func header(h *wire.Header) string {
+	text := h.Mode.String()
+	switch {
+	case h.Direction != bpf.DirectionNone:
+		text += " " + h.Direction.String()
+	case len(h.Hubs) > 0:
+		text += fmt.Sprintf(" hubs %d", len(h.Hubs))
+	}
+	return fmt.Sprintf("[%s, epoch %d, hop limit %d, flow %04x]", text, h.Epoch, h.HopLimit, h.Flow)
+}
+
+func inner(packet gopacket.Packet) string {
+	network := packet.NetworkLayer()
+	if network == nil || len(network.LayerContents()) == 0 {
+		return fmt.Sprintf("a frame of %d bytes", len(packet.Data()))
+	}
+	from, to, kind := network.NetworkFlow().Src().String(), network.NetworkFlow().Dst().String(), network.LayerType().String()
+	if transport := packet.TransportLayer(); transport != nil && len(transport.LayerContents()) > 0 {
+		ports := transport.TransportFlow()
+		from, to, kind = net.JoinHostPort(from, ports.Src().String()), net.JoinHostPort(to, ports.Dst().String()), transport.LayerType().String()
+	} else if icmp, ok := packet.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); ok {
+		kind = "ICMP " + icmp.TypeCode.String()
+	} else if icmp, ok := packet.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6); ok {
+		kind = "ICMPv6 " + icmp.TypeCode.String()
+	}
+	return fmt.Sprintf("%s > %s %s, %d bytes", from, to, kind, len(network.LayerContents())+len(network.LayerPayload()))
+}

@@ -1,0 +1,95 @@
+package host
+
+import (
+	"errors"
+	"fmt"
+)
+
+// A Change is the flags of `spinney apply`.
+type Change struct {
+	Plan                    []byte // the file, if one was named
+	Links                   Links
+	Stage, Activate, Retire bool
+}
+
+// apply orders its steps so that the stored state names every epoch that this
+// host has said it holds, or has put on a packet. So a new agent loses none.
+func (h *host) apply(c Change) (err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var file *planFile
+	if c.Plan != nil {
+		if file, err = parsePlan(c.Plan); err != nil {
+			return err
+		}
+	}
+	switch {
+	case h.agent == nil:
+		return errStopping
+	case c.Retire:
+		return h.retire()
+	case file != nil && file.digest == h.state.Active:
+		return nil // a repeated command
+	case c.Stage:
+		err = h.stage(file, c.Links)
+	}
+	if err == nil && c.Activate {
+		err = h.activate(file)
+	}
+	return err
+}
+
+func (h *host) stage(file *planFile, links Links) error {
+	if _, in := file.Graph.Lookup(h.state.Node); !in {
+		return fmt.Errorf("%q is not in the plan; once the other hosts have activated it, run `spinney unload` here", h.state.Node)
+	}
+	if err := links.check(h.state.Node, file); err != nil {
+		return err
+	}
+	old := h.state
+	h.state.Links, h.state.Other, h.state.Staged = old.Links.with(links), file.digest, true
+	if err := h.agent.Stage(file.Plan); err != nil {
+		h.state = old
+		return err
+	}
+	if err := h.store.save(h.state, file); err != nil {
+		if h.state = old; h.other != nil {
+			return errors.Join(err, h.agent.Stage(h.other.Plan))
+		}
+		return errors.Join(err, h.agent.Retire())
+	}
+	h.other = file
+	h.Agent.Log.Info("staged", "epoch", file.Epoch)
+	return nil
+}
+
+func (h *host) activate(expected *planFile) error {
+	if !h.state.Staged {
+		return fmt.Errorf("no plan is staged, and epoch %d is active; run `spinney apply FILE --stage` on every host first", h.active.Epoch)
+	}
+	if expected != nil && expected.digest != h.state.Other {
+		return fmt.Errorf("the staged plan, of epoch %d, is not that one", h.other.Epoch)
+	}
+	next := h.state
+	next.Active, next.Other, next.Staged = next.Other, next.Active, false
+	if err := h.store.save(next); err != nil {
+		return err
+	}
+	h.state, h.active, h.other = next, h.other, h.active
+	h.Agent.Log.Info("activated", "epoch", h.active.Epoch)
+	return h.agent.Activate()
+}
+
+func (h *host) retire() error {
+	if h.other == nil {
+		return nil
+	}
+	next := h.state
+	next.Other, next.Staged = "", false
+	if err := h.store.save(next); err != nil {
+		return err
+	}
+	h.Agent.Log.Info("retired", "epoch", h.other.Epoch)
+	h.state, h.other = next, nil
+	return h.agent.Retire()
+}

@@ -1,0 +1,104 @@
+package host
+
+import (
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/spinney-net/spinney/userspace/agent"
+)
+
+func serveMetrics(address string, status func() (Status, error)) (stop func(), err error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("--metrics: %w", err)
+	}
+	registry, pages := prometheus.NewRegistry(), http.NewServeMux()
+	registry.MustRegister(collector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	// A compressor would hold more memory than all the pages that it saved.
+	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}))
+	server := &http.Server{Handler: pages, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute}
+	go func() { _ = server.Serve(listener) }()
+	return func() { _ = server.Close() }, nil
+}
+
+type metric struct {
+	*prometheus.Desc
+	kind prometheus.ValueType
+}
+
+func gauge(name, help string, labels ...string) metric {
+	return metric{prometheus.NewDesc("spinney_"+name, help, labels, nil), prometheus.GaugeValue}
+}
+
+func counter(name, help string, labels ...string) metric {
+	return metric{gauge(name+"_total", help, labels...).Desc, prometheus.CounterValue}
+}
+
+var (
+	linkLabels = []string{"neighbour", "interface", "udp_remote"}
+
+	info        = gauge("info", "Always 1.", "node", "version", "xdp_mode")
+	epoch       = gauge("epoch", "The epoch of each plan that the node holds.", "role")
+	neighbourUp = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
+	linkUp      = gauge("link_up", "Whether the link is in use.", linkLabels...)
+	flaps       = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
+	sentPackets = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
+	sentBytes   = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
+	injected    = counter("injected_packets", "Packets taken from the host.")
+	delivered   = counter("delivered_packets", "Packets given to the host.")
+	scanned     = counter("scanned_packets", "Packets sent on without the index, by mode.", "mode")
+	dropped     = counter("dropped_packets", "Packets dropped, by reason.", "reason")
+)
+
+// A collector reads the kernel's counters when it is asked.
+type collector func() (Status, error)
+
+// Describe says nothing, which lets the labels come and go with the plan.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, err := c()
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(info.Desc, err)
+		return
+	}
+	put := func(m metric, value uint64, labels ...string) {
+		sample, err := prometheus.NewConstMetric(m.Desc, m.kind, float64(value), labels...)
+		if err != nil {
+			sample = prometheus.NewInvalidMetric(m.Desc, err)
+		}
+		out <- sample
+	}
+	truth := map[bool]uint64{true: 1}
+	put(info, 1, s.Node, s.Version, string(s.Mode))
+	for role, number := range map[string]*uint16{"active": &s.Epoch, "staged": s.StagedEpoch, "previous": s.PreviousEpoch} {
+		if number != nil {
+			put(epoch, uint64(*number), role)
+		}
+	}
+	for _, n := range s.Neighbours {
+		put(neighbourUp, truth[n.Up], n.Name)
+		for _, l := range n.Links {
+			remote, _ := l.Remote.MarshalText() // empty on Ethernet
+			labels := []string{n.Name, l.Interface, string(remote)}
+			put(linkUp, truth[l.State == agent.Up], labels...)
+			put(flaps, l.Flaps, labels...)
+			put(sentPackets, l.Packets, labels...)
+			put(sentBytes, l.Bytes, labels...)
+		}
+	}
+	put(injected, s.Counters.Injected)
+	put(delivered, s.Counters.Delivered)
+	for mode, packets := range s.Counters.Scanned {
+		put(scanned, packets, mode)
+	}
+	for reason, packets := range s.Counters.Dropped {
+		put(dropped, packets, reason)
+	}
+}

@@ -1,0 +1,56 @@
+package labd
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/spinney-net/spinney/testenv/lab"
+)
+
+const hostsName = "hosts"
+
+var (
+	accents = regexp.MustCompile(`\p{Mn}`)
+	breaks  = regexp.MustCompile(`[^a-z0-9]+`)
+	// A resolver takes 7, 0x7 and 1.2 for addresses.
+	numeric = regexp.MustCompile(`^((0x[0-9a-f]*|[0-9]*)\.?)*$`)
+	oneWord = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]*$`)
+)
+
+// hostnames gives each node a name that a resolver accepts: new-york for
+// "New York", and node-7 for "7".
+func hostnames(nodes []lab.Node) []string {
+	const longest = 56
+	names, taken := make([]string, len(nodes)), map[string]bool{"localhost": true}
+	for i, node := range nodes { // those that serve as they are come first
+		if name := strings.ToLower(node.Name); oneWord.MatchString(name) && !numeric.MatchString(name) && !taken[name] {
+			names[i], taken[name] = name, true
+		}
+	}
+	for i, node := range nodes {
+		if names[i] != "" {
+			continue
+		}
+		slug := breaks.ReplaceAllString(accents.ReplaceAllString(norm.NFD.String(strings.ToLower(node.Name)), ""), "-")
+		if slug = strings.Trim(slug[:min(len(slug), longest)], "-"); numeric.MatchString(slug) {
+			slug = strings.TrimSuffix("node-"+slug, "-")
+		}
+		names[i] = slug
+		for n := 2; taken[names[i]]; n++ {
+			names[i] = fmt.Sprintf("%s-%d", slug, n)
+		}
+		taken[names[i]] = true
+	}
+	return names
+}
+
+func hostsFile(nodes []Node) []byte {
+	file := []byte("127.0.0.1 localhost\n::1 localhost\n")
+	for _, node := range nodes {
+		file = fmt.Appendf(file, "%s %s\n%s %[2]s\n", node.IPv4, node.Hostname, node.IPv6)
+	}
+	return file
+}

@@ -1,0 +1,157 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/spinney/internal/labd"
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/privilege"
+	"github.com/spinney-net/spinney/userspace/plan"
+)
+
+const defaultLab = "default"
+
+// labVerbs are the commands that act on the lab with one name.
+type labVerbs struct {
+	*env
+	name, dir string
+}
+
+func labCommand(e *env) *cobra.Command {
+	l := &labVerbs{env: e}
+	serve := verb("serve", "Be the process behind a lab", func(ctx context.Context, _ []string) error { return labd.Serve(ctx, e.stdin, e.stdout) })
+	serve.Hidden = true
+	cmd := group("lab", "Run a whole network on this machine, in namespaces",
+		l.up(), l.status(), l.show(), l.exec(), l.trace(), l.capture(), l.fail(), l.heal(), l.apply(), l.list(), l.down(), serve)
+	cmd.PersistentFlags().StringVar(&l.name, "name", defaultLab, "the `LAB`; those with different names coexist")
+	return cmd
+}
+
+// verb makes a command that needs privilege and a valid name.
+func (l *labVerbs) verb(use, short string, do func(ctx context.Context, args []string) error) *cobra.Command {
+	return verb(use, short, func(ctx context.Context, args []string) (err error) {
+		if l.dir, err = fabric.Dir(l.name); err != nil {
+			return wrongCall{err}
+		}
+		if err := privilege.Check("a lab", privilege.Lab); err != nil {
+			return err
+		}
+		if err = do(ctx, args); errors.Is(err, control.ErrNobody) {
+			err = fmt.Errorf("no lab named %q is up; start one with `spinney lab up`", l.name)
+		}
+		return err
+	})
+}
+
+func (l *labVerbs) up() *cobra.Command {
+	var probes probeFlags
+	s := &source{env: l.env}
+	return probes.add(s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
+		start := time.Now()
+		if err := probes.check(); err != nil {
+			return err
+		}
+		p, err := s.plan(args[0])
+		if err != nil {
+			return err
+		}
+		order := labd.Order{Name: l.name, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
+		if order.Plan, err = p.Marshal(); err != nil {
+			return err
+		}
+		progress, finish := l.progress("building")
+		err = labd.Start(ctx, []string{"lab", "serve", "--name", l.name}, order, progress)
+		if finish(); err != nil {
+			return err
+		}
+		status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, control.None{})
+		if err != nil {
+			return err
+		}
+		return report(l.env, status, func(t *table) {
+			t.line("The lab %q forwards: %s and %s, up in %.1f s.",
+				l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
+		})
+	})))
+}
+
+func (l *labVerbs) plan(ctx context.Context) (*plan.Plan, error) {
+	file, err := labd.PlanCall.Do(ctx, l.dir, control.None{})
+	if err != nil {
+		return nil, err
+	}
+	return plan.Unmarshal(file)
+}
+
+func (l *labVerbs) apply() *cobra.Command {
+	s := &source{env: l.env}
+	return s.addChangeFlags(l.verb("apply TOPOLOGY", "Move the lab to a changed topology, without losing a packet", func(ctx context.Context, args []string) error {
+		old, err := l.plan(ctx)
+		if err != nil {
+			return err
+		}
+		next, err := s.planAfter(old, args[0])
+		if err != nil {
+			return err
+		}
+		file, err := next.Marshal()
+		if err != nil {
+			return err
+		}
+		status, err := labd.ApplyCall.Do(ctx, l.dir, file)
+		if err != nil {
+			return err
+		}
+		return report(l.env, status, func(t *table) {
+			t.line("The lab %q is in epoch %d, with %s and %s.", l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
+			t.line("%s", changeOf(old, next))
+		})
+	}))
+}
+
+func (l *labVerbs) list() *cobra.Command {
+	type entry struct {
+		Name  string `json:"name"`
+		Nodes int    `json:"nodes"` // 0 unless it answers
+	}
+	return l.verb("list", "List the labs on this machine", func(ctx context.Context, _ []string) error {
+		labs := []entry{}
+		for _, name := range fabric.Names() {
+			if dir, err := fabric.Dir(name); err == nil {
+				status, _ := labd.StatusCall.Do(ctx, dir, control.None{})
+				labs = append(labs, entry{name, len(status.Nodes)})
+			}
+		}
+		return report(l.env, map[string][]entry{"labs": labs}, func(t *table) {
+			for _, lab := range labs {
+				if lab.Nodes > 0 {
+					t.row(lab.Name, count(lab.Nodes, "node"))
+				} else {
+					t.row(lab.Name, "does not answer: it is starting, was killed, or is another program's")
+				}
+			}
+		})
+	})
+}
+
+func (l *labVerbs) down() *cobra.Command {
+	return l.verb("down", "Remove a lab, even a killed one, and end the programs on its nodes", func(ctx context.Context, _ []string) error {
+		existed, err := labd.Down(ctx, l.name)
+		if err != nil {
+			return err
+		}
+		return report(l.env, map[string]bool{"removed": existed}, func(t *table) {
+			if existed {
+				t.line("The lab %q is down.", l.name)
+			} else {
+				t.line("No lab named %q was up.", l.name)
+			}
+		})
+	})
+}

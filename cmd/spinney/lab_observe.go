@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/spinney/internal/labd"
+)
+
+func (l *labVerbs) status() *cobra.Command {
+	return l.verb("status", "List the lab's nodes and links", func(ctx context.Context, _ []string) error {
+		status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+		if err != nil {
+			return err
+		}
+		return report(l.env, status, func(t *table) {
+			t.line("The lab %q is in epoch %d, and probes each link every %v.", status.Name, status.Epoch, status.ProbeInterval)
+			t.row()
+			t.row("NODE", "HOST NAME", "IPV4", "IPV6", "NETNS")
+			for _, n := range status.Nodes {
+				t.row(n.Name, n.Hostname, n.IPv4, n.IPv6, n.Namespace)
+			}
+			t.row()
+			t.row("LINK FROM", "ON", "TO", "ON", "STATE")
+			for _, link := range status.Links {
+				t.row(link.A, link.AInterface, link.B, link.BInterface, upOrDown(link.Up))
+			}
+		})
+	})
+}
+
+func upOrDown(up bool) string {
+	if up {
+		return "up"
+	}
+	return "down"
+}
+
+func (l *labVerbs) show() *cobra.Command {
+	return l.verb("show NODE", "Show a node's neighbours, links and counters", func(ctx context.Context, args []string) error {
+		status, err := labd.ShowCall.Do(ctx, l.dir, args[0])
+		if err != nil {
+			return err
+		}
+		return report(l.env, status, func(t *table) { describeNode(t, status, "") })
+	})
+}
+
+func (l *labVerbs) exec() *cobra.Command {
+	return l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve", func(ctx context.Context, args []string) error {
+		status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+		if err != nil {
+			return err
+		}
+		for _, named := range []func(labd.Node) bool{
+			func(n labd.Node) bool { return n.Name == args[0] },
+			func(n labd.Node) bool { return n.Hostname == args[0] },
+		} {
+			if i := slices.IndexFunc(status.Nodes, named); i >= 0 {
+				return labd.Exec(l.dir, status.Nodes[i], args[1:])
+			}
+		}
+		_, err = labd.ShowCall.Do(ctx, l.dir, args[0]) // which suggests a name
+		return err
+	})
+}
+
+func (l *labVerbs) trace() *cobra.Command {
+	return l.verb("trace SRC DST", "Send a real packet, and show the path that it took", func(ctx context.Context, args []string) error {
+		p, err := l.plan(ctx)
+		if err != nil {
+			return err
+		}
+		ends, err := findNodes(p.Graph, args)
+		if err != nil {
+			return err
+		}
+		route, err := labd.TraceCall.Do(ctx, l.dir, [2]string(args))
+		if err != nil {
+			return err
+		}
+		tr := newTrace(p, route, ends[1])
+		return report(l.env, tr, tr.describe)
+	})
+}
+
+func (l *labVerbs) capture() *cobra.Command {
+	r := &recorder{env: l.env}
+	return r.addFlags(l.verb("capture NODE", "Show the frames that a node sends, delivers and drops, or save them",
+		func(ctx context.Context, args []string) error { return r.record(ctx, l.dir, args[0]) }))
+}

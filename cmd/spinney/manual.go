@@ -1,0 +1,89 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// manualCommand writes spinney(8) from the commands themselves, so that it cannot go stale.
+func manualCommand(e *env) (cmd *cobra.Command) {
+	cmd = verb("manual", "Write the manual page", func(context.Context, []string) error {
+		var page strings.Builder
+		root := cmd.Root()
+		fmt.Fprintf(&page, manualHead, roff(root.Version), roff(strings.ToLower(root.Short[:1])+root.Short[1:]), roff(topologyHelp))
+		describeCommands(&page, root)
+		_, err := io.WriteString(e.stdout, page.String()+manualTail)
+		return err
+	})
+	cmd.Hidden = true
+	return cmd
+}
+
+func describeCommands(page *strings.Builder, parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if !cmd.IsAvailableCommand() || parent.Name() == "completion" {
+			continue
+		}
+		fmt.Fprintf(page, ".SS %s\n%s.\n", roff(parent.CommandPath()+" "+cmd.Use), roff(cmd.Short))
+		cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+			value, usage := pflag.UnquoteUsage(flag)
+			name := "--" + flag.Name
+			if flag.Shorthand != "" {
+				name = "-" + flag.Shorthand + ", " + name
+			}
+			if !strings.Contains(" 0 0s false [] ", " "+flag.DefValue+" ") && flag.DefValue != "" {
+				usage += " (default " + flag.DefValue + ")"
+			}
+			fmt.Fprintf(page, ".TP\n\\fB%s\\fR \\fI%s\\fR\n\\&%s\n", roff(name), roff(value), roff(usage))
+		})
+		describeCommands(page, cmd)
+	}
+}
+
+var roff = strings.NewReplacer(`\`, `\e`, "-", `\-`, "`", `\(ga`).Replace
+
+const manualHead = `.TH SPINNEY 8 "" "Spinney %s"
+.SH NAME
+spinney \- %s
+.SH SYNOPSIS
+.B spinney
+.I COMMAND
+.RI [ ARGUMENT ]...
+.RB [ \-\-json ]
+.SH DESCRIPTION
+Spinney carries IPv4 and IPv6 between Linux hosts.
+A transit node knows only its neighbours, and gets round a dead link or node in the kernel.
+.PP
+%s
+.PP
+With
+.BR \-\-json ,
+standard output is one JSON document.
+Progress and warnings go to standard error.
+.SH COMMANDS
+`
+
+const manualTail = `.SH EXIT STATUS
+0 on success, 2 for a wrong call, and 1 otherwise.
+.SH FILES
+.TP
+.I /etc/spinney/network.plan
+The plan with which the service first starts.
+.TP
+.I /etc/default/spinney
+The service's further flags, as SPINNEY_FLAGS.
+.TP
+.I /var/lib/spinney
+The plans that this host holds, and its control socket.
+.TP
+.I /run/spinney/labs
+Each lab's control socket and log.
+.SH SEE ALSO
+The deployment, recovery and security pages in
+.IR /usr/share/doc/spinney .
+`

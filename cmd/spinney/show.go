@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/spinney/internal/host"
+	"github.com/spinney-net/spinney/userspace/agent"
+)
+
+func showCommand(e *env) *cobra.Command {
+	var dir string
+	return withStateDir(&dir, verb("show", "Show this host's neighbours, coordinates, links, epochs and counters",
+		func(ctx context.Context, _ []string) error {
+			status, err := host.StatusCall.Do(ctx, dir, control.None{})
+			if err != nil {
+				return host.Explain(dir, err)
+			}
+			return report(e, status, func(t *table) { describeNode(t, status.Status, otherEpoch(status)) })
+		}))
+}
+
+func otherEpoch(s host.Status) string {
+	switch {
+	case s.StagedEpoch != nil:
+		return fmt.Sprintf(", %d staged", *s.StagedEpoch)
+	case s.PreviousEpoch != nil:
+		return fmt.Sprintf(", %d still forwarded", *s.PreviousEpoch)
+	default:
+		return ""
+	}
+}
+
+func describeNode(t *table, s agent.Status, otherEpoch string) {
+	t.row("node", s.Node)
+	t.row("addresses", fmt.Sprintf("%s and %s on %s, MTU %d", s.IPv4, s.IPv6, agent.HostInterface, s.MTU))
+	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
+	t.row("coordinates", abridgeAll(s.Coordinates))
+	t.row("XDP", s.Mode)
+	t.row()
+	t.row("NEIGHBOUR", "LINK", "STATE", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
+	var troubles []string
+	for _, n := range s.Neighbours {
+		for _, l := range n.Links {
+			link := l.Interface
+			if l.Remote.IsValid() {
+				link += " to " + l.Remote.String()
+			}
+			t.row(n.Name, link, l.State, l.Flaps, l.Packets, l.Bytes, abridgeAll(n.Coordinates))
+			if l.Detail != "" {
+				troubles = append(troubles, link+": "+l.Detail)
+			}
+		}
+	}
+	for _, trouble := range troubles {
+		t.row(trouble)
+	}
+	t.row()
+	c := s.Counters
+	t.row("host's packets", fmt.Sprintf("%d sent, %d received", c.Injected, c.Delivered))
+	t.row("off the fast path", listCounts(c.Scanned))
+	t.row("dropped", listCounts(c.Dropped))
+}
+
+func abridgeAll(tuples []string) string {
+	var abridged []string
+	for _, tuple := range tuples {
+		abridged = append(abridged, abridge(tuple))
+	}
+	return strings.Join(abridged, "  ")
+}

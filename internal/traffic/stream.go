@@ -1,0 +1,122 @@
+package traffic
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/poll"
+)
+
+const (
+	period     = time.Millisecond
+	maxPackets = 300_000 // five minutes
+	streamSize = 64
+	patience   = time.Minute
+)
+
+// A Stream is 1,000 numbered UDP packets a second, so each that is lost is a
+// millisecond of outage.
+type Stream struct {
+	sender, receiver *net.UDPConn
+	running          sync.WaitGroup
+	stopped          atomic.Bool
+	sent             atomic.Int64
+
+	mu      sync.Mutex
+	arrived []bool // by number
+	run     int    // how many have arrived in a row, up to the latest
+	counted int    // the first that Lost has not
+}
+
+// StartStream starts a stream, and returns once it flows.
+func StartStream(ctx context.Context, path Path) (_ *Stream, err error) {
+	s := &Stream{}
+	if s.receiver, err = ListenUDP(path.To, path.Destination); err != nil {
+		return nil, err
+	}
+	if s.sender, err = ListenUDP(path.From, path.Source); err != nil {
+		return nil, errors.Join(err, s.receiver.Close())
+	}
+	s.running.Go(s.receive)
+	s.running.Go(func() { s.send(path) })
+	if _, err := s.Lost(ctx); err != nil {
+		s.Stop()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Stream) send(path Path) {
+	packet, start := make([]byte, streamSize), time.Now()
+	for number := 0; number < maxPackets && !s.stopped.Load(); number++ {
+		// Go's own timers are no finer than the period.
+		for due := start.Add(time.Duration(number) * period); time.Now().Before(due); {
+			_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(time.Until(due)))), nil)
+		}
+		binary.BigEndian.PutUint32(packet, uint32(number))
+		s.sent.Add(1)
+		_, _ = s.sender.WriteToUDPAddrPort(packet, path.Destination) // one that has no route is lost too
+	}
+}
+
+func (s *Stream) receive() {
+	packet := make([]byte, streamSize+1)
+	for {
+		size, err := s.receiver.Read(packet)
+		if err != nil {
+			return
+		}
+		if number := int(binary.BigEndian.Uint32(packet)); size == streamSize && number < maxPackets {
+			s.note(number)
+		}
+	}
+}
+
+func (s *Stream) note(number int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if gap := number - len(s.arrived); gap > 0 {
+		s.arrived, s.run = append(s.arrived, make([]bool, gap)...), 0
+	}
+	if number == len(s.arrived) {
+		s.arrived, s.run = append(s.arrived, false), s.run+1
+	}
+	s.arrived[number] = true
+}
+
+// Lost waits until the stream has flowed unbroken for a while, and returns the
+// number of packets that were lost since the last call.
+func (s *Stream) Lost(ctx context.Context) (lost int, err error) {
+	const steady = 200 // packets
+	began := int(s.sent.Load())
+	err = poll.Until(ctx, patience, func() error {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if len(s.arrived) < began+steady || s.run < steady {
+			return fmt.Errorf("the stream has not flowed for %v", patience)
+		}
+		for ; s.counted < len(s.arrived); s.counted++ {
+			if !s.arrived[s.counted] {
+				lost++
+			}
+		}
+		return nil
+	})
+	return lost, err
+}
+
+// Stop ends the stream.
+func (s *Stream) Stop() {
+	s.stopped.Store(true)
+	_ = s.receiver.Close()
+	s.running.Wait()
+	_ = s.sender.Close()
+}

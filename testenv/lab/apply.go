@@ -1,0 +1,58 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// drain is far longer than a packet stays in a lab.
+const drain = 100 * time.Millisecond
+
+// Apply moves the lab to the next plan without losing a packet, and adds and
+// removes nodes and links to match. Make the plan with Plan().Next.
+func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.plan == nil:
+		return errDown
+	case !p.Follows(l.plan):
+		return fmt.Errorf("the plan's epoch, %d, does not follow the lab's, %d", p.Epoch, l.plan.Epoch)
+	case p.Graph.MTU != l.plan.Graph.MTU:
+		return errors.New("a running lab cannot change its MTU; take it down first")
+	}
+	if err := l.grow(ctx, p, nil); err != nil {
+		return errors.Join(err, l.prune())
+	}
+	old := l.plan
+	l.plan = p
+	err := l.unsilenced(func() error {
+		return forEach(old.Graph.Nodes, func(n topo.Node) error {
+			if _, stays := p.Graph.Lookup(n.Name); stays {
+				return l.nodes[n.Name].agent.Activate()
+			}
+			return nil
+		})
+	})
+	time.Sleep(drain)
+	return errors.Join(err, l.prune())
+}
+
+// unsilenced gives the agents back their programs while f replaces them.
+func (l *Lab) unsilenced(f func() error) (err error) {
+	for _, w := range l.wires {
+		err = errors.Join(err, w.Unsilence())
+	}
+	err = errors.Join(err, f())
+	for _, w := range l.wires {
+		if w.failure == Silent {
+			err = errors.Join(err, w.Silence())
+		}
+	}
+	return err
+}

@@ -1,0 +1,92 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/poll"
+)
+
+// A Failure is a way for a link to stop working.
+type Failure int
+
+// The failures.
+const (
+	Cut    Failure = iota + 1 // both ends lose their carrier
+	Silent                    // frames are lost with the carrier up, and only probes can tell
+)
+
+// FailLink fails every link between two nodes, and returns once both have noticed.
+func (l *Lab) FailLink(ctx context.Context, a, b string, how Failure) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, err := l.find(a); err != nil {
+		return err
+	}
+	if _, err := l.plan.Graph.FindPair(a, b); err != nil {
+		return err
+	}
+	return l.fail(ctx, a, how, func(w *wire) bool { return slices.Contains(w.nodes[:], b) })
+}
+
+// FailNode fails every link of a node, and returns once its neighbours have noticed.
+func (l *Lab) FailNode(ctx context.Context, name string, how Failure) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if _, err := l.find(name); err != nil {
+		return err
+	}
+	return l.fail(ctx, name, how, func(*wire) bool { return true })
+}
+
+func (l *Lab) fail(ctx context.Context, at string, how Failure, chosen func(*wire) bool) error {
+	wires := slices.DeleteFunc(slices.Clone(l.wiring[l.plan]), func(w *wire) bool {
+		return !slices.Contains(w.nodes[:], at) || !chosen(w)
+	})
+	for _, w := range wires {
+		breakIt := w.endAt(at).Cut
+		if w.failure = how; how == Silent {
+			breakIt = w.Silence
+		}
+		if err := breakIt(); err != nil {
+			return err
+		}
+	}
+	return l.await(ctx, wires, false)
+}
+
+// Heal mends every link, also one that was set down by hand, and returns once
+// all are in use again. A link that has failed often is held back for a while.
+func (l *Lab) Heal(ctx context.Context) (err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.plan == nil {
+		return errDown
+	}
+	for _, w := range l.wires {
+		w.failure, err = 0, errors.Join(err, w.Mend())
+	}
+	if err != nil {
+		return err
+	}
+	return l.await(ctx, l.wiring[l.plan], true)
+}
+
+// await waits until both ends of each wire take it to be up, or down.
+func (l *Lab) await(ctx context.Context, wires []*wire, up bool) error {
+	const longestDamping = 300 // probes
+	patience := 30*time.Second + time.Duration(longestDamping+l.options.ProbeMisses)*l.options.ProbeInterval
+	return poll.Until(ctx, patience, func() error {
+		for _, w := range wires {
+			for side, name := range w.nodes {
+				if l.nodes[name].agent.IsUp(w.Wire[side].Interface) != up {
+					return fmt.Errorf("%q has not noticed the change to its link to %q in %v", name, w.nodes[1-side], patience)
+				}
+			}
+		}
+		return nil
+	})
+}

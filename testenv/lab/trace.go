@@ -1,0 +1,131 @@
+package lab
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/poll"
+	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/eval"
+	spinney "github.com/spinney-net/spinney/userspace/wire"
+)
+
+const (
+	traceTries    = 3
+	tracePatience = 2 * time.Second
+)
+
+// Trace sends one real UDP packet, and returns what each node that it reached did
+// with it. The hops are numbered as the nodes of Plan and Status are.
+func (l *Lab) Trace(ctx context.Context, from, to string) (route eval.Route, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, name := range []string{from, to} {
+		if _, err := l.find(name); err != nil {
+			return route, err
+		}
+	}
+	src, _ := l.plan.Graph.Lookup(from)
+	dst, _ := l.plan.Graph.Lookup(to)
+	if src == dst {
+		return eval.Route{Hops: []eval.Hop{{Node: src}}}, nil // the host's kernel keeps it
+	}
+	// Under load the tap may lose a report, and a packet may meet a silent failure.
+	for range traceTries {
+		if route, err = l.traceOnce(ctx, src, dst); !errors.Is(err, errUnseen) {
+			break
+		}
+	}
+	return route, err
+}
+
+var errUnseen = errors.New("the packet was lost between nodes, or the lab is too busy to follow it")
+
+// A sighting is one node's report of the packet.
+type sighting struct {
+	eval.Hop
+	number int // of the hop
+	fate   bpf.Fate
+	reason bpf.Reason
+}
+
+func (l *Lab) traceOnce(ctx context.Context, src, dst int) (route eval.Route, err error) {
+	var (
+		mu        sync.Mutex
+		sightings []sighting
+		mark      = []byte(rand.Text())
+		nodes     = l.plan.Graph.Nodes
+		hopLimit  = l.plan.HopLimit
+	)
+	for n, node := range nodes {
+		stop, err := l.nodes[node.Name].agent.Capture(func(frame agent.Frame) {
+			if s, ours := sight(frame, mark, hopLimit); ours {
+				mu.Lock()
+				defer mu.Unlock()
+				s.Node = n
+				sightings = append(sightings, s)
+			}
+		})
+		if err != nil {
+			return route, err
+		}
+		defer stop()
+	}
+	socket, err := traffic.ListenUDP(l.nodes[nodes[src].Name].host.Do, netip.AddrPortFrom(nodes[src].IPv4, eval.FlowPort))
+	if err != nil {
+		return route, err
+	}
+	defer func() { _ = socket.Close() }()
+	if _, err := socket.WriteToUDPAddrPort(mark, netip.AddrPortFrom(nodes[dst].IPv4, eval.FlowPort)); err != nil {
+		return route, fmt.Errorf("sending the packet: %w", err)
+	}
+	err = poll.Until(ctx, tracePatience, func() (err error) {
+		mu.Lock()
+		defer mu.Unlock()
+		route, err = routeOf(sightings)
+		return err
+	})
+	return route, err
+}
+
+func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bool) {
+	if !bytes.Contains(frame.Data, mark) {
+		return s, false
+	}
+	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
+	s.fate, s.reason = frame.Fate, frame.Reason
+	if h, ok := packet.Layer(spinney.LayerType).(*spinney.Header); ok {
+		s.Mode, s.number = h.Mode, int(hopLimit-h.HopLimit)
+		if frame.Fate == bpf.FateSent {
+			s.number-- // the node has lowered the limit already
+		}
+	}
+	return s, packet.Layer(layers.LayerTypeUDP) != nil // and not an ICMP error that quotes it
+}
+
+func routeOf(sightings []sighting) (route eval.Route, err error) {
+	slices.SortFunc(sightings, func(a, b sighting) int { return cmp.Compare(a.number, b.number) })
+	for i, s := range sightings {
+		if s.number != i {
+			break
+		}
+		if route.Hops = append(route.Hops, s.Hop); s.fate != bpf.FateSent {
+			route.Reason = s.reason
+			return route, nil
+		}
+	}
+	return route, errUnseen
+}
