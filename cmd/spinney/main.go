@@ -56,7 +56,7 @@ func newRoot(e *env) *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("spinney", "Forward IP in XDP, by greedy routing on spanning-tree coordinates",
 		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e),
-		demoCommand(e), labCommand(e),
+		demoCommand(e), labCommand(e), benchCommand(e),
 		runCommand(e), applyCommand(e), showCommand(e), captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()
 	root.Long = root.Short + ".\n\n" + topologyHelp

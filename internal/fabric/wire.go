@@ -4,9 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/nic"
 )
 
 // The kernel reports a veth's lost carrier at once only if its two ends have
@@ -59,6 +63,13 @@ func (e *End) Do(f func(link netlink.Link) error) error {
 }
 
 func (w Wire) each(f func(link netlink.Link) error) error { return errors.Join(w[0].Do(f), w[1].Do(f)) }
+
+// AddAddress gives the interface an address that can be used at once.
+func (e *End) AddAddress(prefix netip.Prefix) error {
+	return e.Do(func(link netlink.Link) error {
+		return netlink.AddrAdd(link, &netlink.Addr{IPNet: nic.IPNet(prefix), Flags: unix.IFA_F_NODAD})
+	})
+}
 
 // Cut sets the interface down, so that the other end loses its carrier.
 func (e *End) Cut() error { return e.Do(netlink.LinkSetDown) }

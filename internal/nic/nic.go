@@ -5,6 +5,8 @@ package nic
 import (
 	"encoding/binary"
 	"fmt"
+	"net"
+	"net/netip"
 
 	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
@@ -23,6 +25,19 @@ func SetFeatures(name string, features map[string]bool) error {
 		return fmt.Errorf("setting the offloads of %s: %w", name, err)
 	}
 	return nil
+}
+
+// StopOffloading makes an interface send only whole packets with their checksums.
+func StopOffloading(name string) error {
+	return SetFeatures(name, map[string]bool{
+		"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-tcp-segmentation": false,
+		"tx-tcp6-segmentation": false, "tx-udp-segmentation": false, "tx-gso-list": false,
+	})
+}
+
+// IPNet is a prefix as the netlink library takes it.
+func IPNet(prefix netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
 // XDPFeatures are what a driver says that it can do, as in linux/netdev.h.

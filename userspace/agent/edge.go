@@ -116,10 +116,7 @@ func (a *Agent) routeToEdge() error {
 func (e *edge) configure(mtu int) error {
 	// XDP sees neither a checksum that is left to the hardware nor a packet that
 	// is left to be segmented. With GRO on, a veth takes redirected frames.
-	err := nic.SetFeatures(HostInterface, map[string]bool{
-		"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-tcp-segmentation": false,
-		"tx-tcp6-segmentation": false, "tx-udp-segmentation": false, "tx-gso-list": false, "rx-gro": true,
-	})
+	err := errors.Join(nic.StopOffloading(HostInterface), nic.SetFeatures(HostInterface, map[string]bool{"rx-gro": true}))
 	for _, end := range []netlink.Link{e.link, e.host} {
 		if end.Attrs().RawFlags&unix.IFF_UP == 0 {
 			// It has no neighbours to look for. This fails if IPv6 is off, which is as good.
@@ -134,12 +131,12 @@ func (e *edge) configure(mtu int) error {
 // removes, and leaves alone what is right, so no packet finds its route missing.
 func (e *edge) address(own netip.Addr, prefixes []netip.Prefix) error {
 	family := nl.GetIPFamily(own.AsSlice())
-	if err := netlink.AddrReplace(e.host, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(own, own.BitLen())), Flags: unix.IFA_F_NODAD}); err != nil {
+	if err := netlink.AddrReplace(e.host, &netlink.Addr{IPNet: nic.IPNet(netip.PrefixFrom(own, own.BitLen())), Flags: unix.IFA_F_NODAD}); err != nil {
 		return err
 	}
 	wanted := map[string]bool{}
 	for _, prefix := range prefixes {
-		route := &netlink.Route{LinkIndex: e.host.Attrs().Index, Dst: ipNet(prefix), Src: own.AsSlice(), Priority: routeMetric}
+		route := &netlink.Route{LinkIndex: e.host.Attrs().Index, Dst: nic.IPNet(prefix), Src: own.AsSlice(), Priority: routeMetric}
 		if own.Is4() {
 			route.Scope = netlink.SCOPE_LINK
 		}
@@ -162,10 +159,6 @@ func (e *edge) address(own netip.Addr, prefixes []netip.Prefix) error {
 		}
 	}
 	return err
-}
-
-func ipNet(prefix netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
 }
 
 // checkForwarding only warns: to turn forwarding on is the operator's decision,

@@ -3,15 +3,14 @@ package eval
 import (
 	"encoding/binary"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/google/gopacket"
-	"github.com/google/gopacket/layers"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -19,9 +18,8 @@ import (
 )
 
 const (
-	maxLoaded    = 256 // sets of programs, each a few descriptors
-	evalMTU      = 1500
-	ethernetSize = 14
+	maxLoaded = 256 // sets of programs, each a few descriptors
+	evalMTU   = 1500
 )
 
 // An xdpEngine passes a real frame through the real programs, hop by hop.
@@ -83,9 +81,7 @@ func everything(labels []wire.Label) []loader.Entry {
 
 func (e *xdpEngine) inject(net *network, src, dst int) (s step, err error) {
 	e.stale = (src+dst)%2 == 1
-	if e.frame, err = udpFrame(socketOf(net.plan, src), socketOf(net.plan, dst)); err != nil {
-		return s, err
-	}
+	e.frame = frame.UDP(socketOf(net.plan, src), socketOf(net.plan, dst), nil)
 	f, err := e.become(net, src)
 	if err != nil {
 		return s, err
@@ -162,22 +158,22 @@ func (e *xdpEngine) programsFor(im *image, labels []wire.Label) (*occupied, erro
 }
 
 func (e *xdpEngine) run(program *ebpf.Program) (s step, err error) {
-	verdict, frame, err := loader.Run(program, e.frame)
+	verdict, out, err := loader.Run(program, e.frame)
 	if err != nil {
 		return s, err
 	}
-	e.frame = frame
+	e.frame = out
 	if verdict != loader.Redirect {
 		s.fate = bpf.FateDropped
 		s.reason, err = e.lastDrop(verdict)
 		return s, err
 	}
-	if binary.BigEndian.Uint16(frame[ethernetSize-2:]) != bpf.EtherType {
+	if frame.Type(out) != wire.EtherType {
 		return step{fate: bpf.FateDelivered}, nil
 	}
 	var h wire.Header
-	err = h.DecodeFromBytes(frame[ethernetSize:], gopacket.NilDecodeFeedback)
-	return step{fate: bpf.FateSent, port: int(binary.BigEndian.Uint32(frame)), mode: h.Mode}, err
+	err = h.DecodeFromBytes(out[frame.EthernetSize:], gopacket.NilDecodeFeedback)
+	return step{fate: bpf.FateSent, port: int(binary.BigEndian.Uint32(out)), mode: h.Mode}, err
 }
 
 // lastDrop finds the counter that has just moved.
@@ -193,13 +189,4 @@ func (e *xdpEngine) lastDrop(verdict loader.Verdict) (bpf.Reason, error) {
 		}
 	}
 	return 0, fmt.Errorf("the XDP program gave verdict %d and counted no drop", verdict)
-}
-
-func udpFrame(from, to netip.AddrPort) ([]byte, error) {
-	buffer, mac := gopacket.NewSerializeBuffer(), make(net.HardwareAddr, 6)
-	err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true},
-		&layers.Ethernet{SrcMAC: mac, DstMAC: mac, EthernetType: layers.EthernetTypeIPv4},
-		&layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: from.Addr().AsSlice(), DstIP: to.Addr().AsSlice()},
-		&layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())})
-	return buffer.Bytes(), err
 }

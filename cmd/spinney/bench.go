@@ -1,0 +1,91 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/testenv/bench"
+)
+
+// measurements are the samples of the parts that were run.
+type measurements struct {
+	cases   []bench.Case
+	chains  []bench.Chain
+	outages []bench.Outage
+}
+
+func benchCommand(e *env) *cobra.Command {
+	var (
+		options   bench.Options
+		benchstat string
+		cmd       *cobra.Command
+	)
+	part := "packet"
+	cmd = verb("bench", "Measure the cost of a packet, a chain of veths, or outages, beside the kernel's forwarding",
+		func(ctx context.Context, _ []string) error {
+			if cmd.Flags().Changed("rounds") && (options.Rounds < 1 || options.Rounds > 1000) {
+				return wrongCall{errors.New("--rounds must be from 1 to 1000")}
+			}
+			if benchstat == "-" && e.json {
+				return wrongCall{errors.New("--json and --benchstat - cannot share standard output")}
+			}
+			m, err := e.measure(ctx, part, options)
+			if err != nil {
+				return err
+			}
+			if benchstat == "-" {
+				_, err := e.stdout.Write(m.benchstat())
+				return err
+			}
+			summary := m.summary()
+			if err = report(e, summary, summary.describe); err == nil && benchstat != "" {
+				err = atomicfile.Write(benchstat, m.benchstat(), 0o644)
+			}
+			return err
+		})
+	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "all"), "part", "what to measure; outage takes minutes if BIRD or babeld is installed")
+	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 5 for outage)")
+	cmd.Flags().StringVar(&benchstat, "benchstat", "", "write every sample to this `FILE` in benchstat's format, or - for standard output")
+	return cmd
+}
+
+func (e *env) measure(ctx context.Context, chosen string, options bench.Options) (m measurements, err error) {
+	part := func(name string, measure func()) {
+		if err == nil && (chosen == name || chosen == "all") {
+			var finish func()
+			options.Progress, finish = e.progress(name)
+			measure()
+			finish()
+		}
+	}
+	part("packet", func() { m.cases, err = bench.PerPacket(ctx, options) })
+	part("chain", func() { m.chains, err = bench.Chains(ctx, options) })
+	part("outage", func() { m.outages, err = bench.Outages(ctx, options) })
+	return m, err
+}
+
+func (m measurements) benchstat() (text []byte) {
+	add := func(name string, samples bench.Samples, unit string) {
+		for _, sample := range samples {
+			text = fmt.Appendf(text, "Benchmark%s 1 %.2f %s\n", name, sample, unit)
+		}
+	}
+	for _, c := range m.cases {
+		add("Packet/case="+c.Name, c.Nanoseconds, "ns/op")
+	}
+	for _, c := range m.chains {
+		add("Chain/forwarder="+c.Name, c.PacketsPerSecond, "packets/s")
+		add("Chain/forwarder="+c.Name, c.NanosecondsAHop, "ns/hop")
+		add("Chain/forwarder="+c.Name, c.TCPBitsPerSecond, "tcp-bits/s")
+	}
+	for _, o := range m.outages {
+		add("Outage/router="+o.Name+"/event=cut", o.Cut, "lost")
+		add("Outage/router="+o.Name+"/event=silent", o.Silent, "lost")
+		add("Outage/router="+o.Name+"/event=heal", o.Heal, "lost")
+	}
+	return text
+}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/spinney-net/spinney/testenv/bench"
+)
+
+// A benchSummary holds medians. A spread is half the distance between the
+// quartiles, as a share of the median.
+type benchSummary struct {
+	Cases   []benchCase   `json:"cases,omitempty"`
+	Chains  []benchChain  `json:"chains,omitempty"`
+	Outages []benchOutage `json:"outages,omitempty"`
+}
+
+type benchCase struct {
+	Name        string  `json:"name"`
+	About       string  `json:"about"`
+	Nanoseconds float64 `json:"ns_per_packet"`
+	Spread      float64 `json:"spread"`
+}
+
+type benchChain struct {
+	Name          string  `json:"name"`
+	About         string  `json:"about"`
+	Packets       float64 `json:"packets_per_second"`
+	PacketsSpread float64 `json:"packets_spread"`
+	Hop           float64 `json:"ns_per_hop"`
+	HopSpread     float64 `json:"hop_spread"`
+	TCP           float64 `json:"tcp_bits_per_second"`
+	TCPSpread     float64 `json:"tcp_spread"`
+}
+
+type benchOutage struct {
+	Name   string `json:"name"`
+	About  string `json:"about"`
+	Cut    *loss  `json:"cut"` // null if the router is not installed
+	Silent *loss  `json:"silent"`
+	Heal   *loss  `json:"heal"`
+}
+
+type loss struct {
+	Median float64 `json:"median_lost"`
+	Most   float64 `json:"most_lost"`
+}
+
+func lossOf(samples bench.Samples) *loss {
+	if len(samples) == 0 {
+		return nil
+	}
+	return &loss{samples.Median(), slices.Max(samples)}
+}
+
+func (l *loss) String() string {
+	if l == nil {
+		return "-"
+	}
+	return fmt.Sprintf("%g (%g)", l.Median, l.Most)
+}
+
+func (m measurements) summary() (s benchSummary) {
+	for _, c := range m.cases {
+		s.Cases = append(s.Cases, benchCase{c.Name, c.About, c.Nanoseconds.Median(), c.Nanoseconds.Spread()})
+	}
+	for _, c := range m.chains {
+		s.Chains = append(s.Chains, benchChain{
+			c.Name, c.About, c.PacketsPerSecond.Median(), c.PacketsPerSecond.Spread(),
+			c.NanosecondsAHop.Median(), c.NanosecondsAHop.Spread(), c.TCPBitsPerSecond.Median(), c.TCPBitsPerSecond.Spread(),
+		})
+	}
+	for _, o := range m.outages {
+		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})
+	}
+	return s
+}
+
+func withSpread(format string, median, spread float64) string {
+	return fmt.Sprintf(format+" ±%.0f%%", median, 100*spread)
+}
+
+func (s benchSummary) describe(t *table) {
+	first := true
+	heading := func(cells ...any) {
+		if !first {
+			t.row()
+		}
+		first = false
+		t.row(cells...)
+	}
+	if fib4 := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == "fib4" }); fib4 >= 0 {
+		heading("CASE", "NS A PACKET", "OF FIB4", "WHAT IS TIMED")
+		for _, c := range s.Cases {
+			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), fmt.Sprintf("%5.2f", c.Nanoseconds/s.Cases[fib4].Nanoseconds), c.About)
+		}
+	}
+	for i, c := range s.Chains {
+		if i == 0 {
+			heading("8 VETH HOPS", "MPACKETS/S", "NS A HOP", "TCP GBIT/S", "FORWARDING")
+		}
+		t.row(c.Name, withSpread("%.2f", c.Packets/1e6, c.PacketsSpread), withSpread("%.1f", c.Hop, c.HopSpread), withSpread("%.2f", c.TCP/1e9, c.TCPSpread), c.About)
+	}
+	for i, o := range s.Outages {
+		if i == 0 {
+			heading("LOST AT 1 KHZ: MEDIAN (MOST)", "LINK SET DOWN", "SILENT FAILURE", "HEALING", "TIMERS")
+		}
+		t.row(o.Name, o.Cut, o.Silent, o.Heal, o.About)
+	}
+}

@@ -1,0 +1,46 @@
+// Package bench measures Spinney beside the kernel's own forwarding: the cost of
+// one packet, the speed of a chain of veths, and the outage after a failure.
+// The things compared take turns, so that a change in the machine's speed touches
+// all alike. It needs root. docs/performance.md gives the method.
+package bench
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+)
+
+// Options are a benchmark's settings.
+type Options struct {
+	Rounds   int                   // samples of each figure; each part has its own default
+	Progress func(done, total int) // optional
+}
+
+func (o Options) report(done, total int) {
+	if o.Progress != nil {
+		o.Progress(done, total)
+	}
+}
+
+// Samples are repeated measurements of one figure.
+type Samples []float64
+
+// Median is the figure to quote.
+func (s Samples) Median() float64 { return s.quantile(0.5) }
+
+// Spread is half the distance between the quartiles, as a share of the median.
+func (s Samples) Spread() float64 {
+	if s.Median() == 0 {
+		return 0
+	}
+	return (s.quantile(0.75) - s.quantile(0.25)) / 2 / math.Abs(s.Median())
+}
+
+func (s Samples) quantile(q float64) float64 {
+	sorted, at := slices.Sorted(slices.Values(s)), q*float64(len(s)-1)
+	below, above := sorted[int(at)], sorted[min(int(at)+1, len(s)-1)]
+	return below + (above-below)*(at-float64(int(at)))
+}
+
+// seeded gives every run the same tables and frames.
+func seeded() *rand.Rand { return rand.New(rand.NewPCG(1, 0)) }

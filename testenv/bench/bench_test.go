@@ -1,0 +1,78 @@
+package bench
+
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+func TestMedianAndSpread(t *testing.T) {
+	if s := (Samples{12, 8, 100, 10, 9}); s.Median() != 10 || s.Spread() != 0.15 {
+		t.Errorf("median %v, spread %v", s.Median(), s.Spread())
+	}
+	if median := (Samples{1, 2}).Median(); median != 1.5 {
+		t.Errorf("median %v", median)
+	}
+}
+
+// A case fails by itself if its frames take another path, so this tests every one.
+func TestEveryCaseRuns(t *testing.T) {
+	fixture.NeedRoot(t)
+	cases, err := PerPacket(t.Context(), Options{Rounds: 1})
+	fixture.Check(t, err)
+	for i, recipe := range recipes {
+		if c := cases[i]; c.Name != recipe.name || len(c.Nanoseconds) != 1 || c.Nanoseconds[0] <= 0 {
+			t.Errorf("%s: %+v", recipe.name, c)
+		}
+	}
+}
+
+func TestDropsAreNotTimed(t *testing.T) {
+	fixture.NeedRoot(t)
+	f, err := fabric.New("")
+	fixture.Check(t, err)
+	r := &rig{fabric: f, plans: map[table]*plan.Plan{}}
+	defer func() { fixture.Check(t, r.close()) }()
+	h, err := r.prepare(recipe{make: func(r *rig) (subject, error) {
+		n, errLoad := table{}.load(r, nil)
+		s, err := n.subject(n.indexed, func(h *wire.Header, destination int) bool {
+			h.HopLimit = uint16(destination % 100)
+			return true
+		})
+		return s, errors.Join(errLoad, err)
+	}})
+	fixture.Check(t, err)
+	if _, err := h.sample(1); err == nil || !strings.Contains(err.Error(), "took the path") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestChainsCarryTheirLoads(t *testing.T) {
+	fixture.NeedRoot(t)
+	chains, err := Chains(t.Context(), Options{Rounds: 1})
+	fixture.Check(t, err)
+	if len(chains) != 3 {
+		t.Fatalf("%d chains", len(chains))
+	}
+	for _, c := range chains {
+		if c.PacketsPerSecond[0] <= 0 || c.TCPBitsPerSecond[0] <= 0 {
+			t.Errorf("%+v", c)
+		}
+	}
+}
+
+func TestOutagesWithoutOtherRouters(t *testing.T) {
+	fixture.NeedRoot(t)
+	t.Setenv("PATH", t.TempDir())
+	outages, err := Outages(t.Context(), Options{Rounds: 1})
+	fixture.Check(t, err)
+	// Probes cannot find a silent failure before some packets have met it.
+	if len(outages) != 3 || outages[0].Silent[0] == 0 || outages[1].About != "not installed" || outages[2].Cut != nil {
+		t.Errorf("%+v", outages)
+	}
+}

@@ -1,0 +1,100 @@
+package bench
+
+import (
+	"net/netip"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/topo"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+func (t table) transit(r *rig) (subject, error) {
+	n, err := t.load(r, nil)
+	if err != nil {
+		return subject{}, err
+	}
+	return n.subject(n.indexed, func(*wire.Header, int) bool { return true })
+}
+
+func (t table) egress(r *rig) (subject, error) {
+	n, err := t.load(r, nil)
+	if err != nil {
+		return subject{}, err
+	}
+	delivered := func() (uint64, error) {
+		totals, err := n.kernel.Totals()
+		return totals.Delivered, err
+	}
+	return n.subject(delivered, func(h *wire.Header, _ int) bool {
+		h.Labels = n.plan.Labels(n.table.Self.Node)
+		return true
+	})
+}
+
+func (t table) toNodes(ipv6 bool) func(*rig) (subject, error) {
+	return func(r *rig) (subject, error) {
+		return t.ingress(r, func(_ int, destination topo.Node) netip.Prefix {
+			if ipv6 {
+				return netip.PrefixFrom(destination.IPv6, 128)
+			}
+			return netip.PrefixFrom(destination.IPv4, 32)
+		})
+	}
+}
+
+func (t table) toNetworks(r *rig) (subject, error) {
+	prefixes := routes{count: few}.prefixes()
+	return t.ingress(r, func(i int, _ topo.Node) netip.Prefix { return prefixes[i] })
+}
+
+func (t table) ingress(r *rig, prefixOf func(i int, destination topo.Node) netip.Prefix) (subject, error) {
+	n, err := t.load(r, prefixOf)
+	if err != nil {
+		return subject{}, err
+	}
+	var to []netip.Addr
+	for i, d := range n.destinations {
+		to = append(to, prefixOf(i, n.plan.Graph.Nodes[d]).Addr())
+	}
+	frames, headers := ipFrames(to)
+	return subject{program: n.Ingress, frames: frames, headers: headers, handled: n.indexed}, nil
+}
+
+func allLive(int) bool { return true }
+
+// staleIndex takes the packets whose best neighbour has just gone down, and that
+// another neighbour still brings nearer.
+func (t table) staleIndex(r *rig) (subject, error) {
+	const dead = 0
+	n, err := t.load(r, nil)
+	if err != nil {
+		return subject{}, err
+	}
+	n.SetUp(dead, []bool{false})
+	return n.subject(n.scannedIn(bpf.ModeGreedy), func(h *wire.Header, _ int) bool {
+		before, _ := n.decide(*h, allLive)
+		_, mode := n.decide(*h, func(port int) bool { return port != dead })
+		return before.Port == dead && mode == bpf.ModeGreedy
+	})
+}
+
+// recovering takes packets that met a failure elsewhere, and stay in their mode here.
+func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
+	return func(r *rig) (subject, error) {
+		n, err := t.load(r, nil)
+		if err != nil {
+			return subject{}, err
+		}
+		primary := len(n.plan.Embedding) - 2
+		return n.subject(n.scannedIn(mode), func(h *wire.Header, destination int) bool {
+			switch h.Mode = mode; mode {
+			case bpf.ModeLFRBeforeRoot, bpf.ModeILFR:
+				h.Direction, h.Detector = bpf.DirectionUpward, n.table.Neighbours[0].Coordinates[primary].Interval
+			case bpf.ModeNFR:
+				h.Hubs = []bpf.Hub{{Position: n.plan.Embedding[primary][destination].First, Tree: uint8(primary), Flags: bpf.HubShortcuts}}
+			}
+			decision, after := n.decide(*h, allLive)
+			return decision.Fate == bpf.FateSent && after == mode
+		})
+	}
+}

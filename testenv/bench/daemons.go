@@ -1,0 +1,158 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/poll"
+	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/testenv/lab"
+)
+
+const convergencePatience = time.Minute
+
+// A daemon is another project's router, which runs on each host of a routedNetwork.
+type daemon struct {
+	name string
+	// rest is how long it must be left alone to answer a failure at full speed.
+	rest   time.Duration
+	config func(own netip.Addr, interfaces []string) string
+	args   func(files string) []string // that all start with files
+}
+
+var bird = daemon{
+	name: "bird",
+	rest: 6 * time.Second, // OSPF's MinLSInterval, and a tick
+	config: func(own netip.Addr, _ []string) string {
+		return fmt.Sprintf(`router id %s;
+protocol device {}
+protocol kernel { ipv4 { export all; }; }
+protocol bfd { interface "eth*" { interval 10 ms; multiplier 3; }; }
+protocol ospf v2 {
+	ecmp no;
+	area 0 {
+		stubnet %[1]s/32;
+		interface "eth*" { type ptp; hello 1; retransmit 2; bfd yes; };
+	};
+}
+`, own)
+	},
+	args: func(files string) []string { return []string{"-f", "-c", files + ".conf", "-s", files + ".sock"} },
+}
+
+var babeld = daemon{
+	name: "babeld",
+	rest: 2 * time.Second, // its memory of 16 hellos
+	config: func(own netip.Addr, interfaces []string) string {
+		return fmt.Sprintf(`default type wired hello-interval 0.1
+redistribute local ip %s/32 allow
+redistribute local deny
+interface %s
+`, own, strings.Join(interfaces, "\ninterface "))
+	},
+	args: func(files string) []string {
+		return []string{"-l", "-c", files + ".conf", "-I", files + ".pid", "-S", files + ".state"}
+	},
+}
+
+type daemonVictim struct {
+	*routedNetwork
+	scene
+	rest      time.Duration
+	processes []*exec.Cmd
+	broken    fabric.Wire
+}
+
+func (d daemon) start(ctx context.Context, s scene) (victim, error) {
+	path, err := exec.LookPath(d.name)
+	if err != nil {
+		return nil, err
+	}
+	v := &daemonVictim{scene: s, rest: d.rest}
+	if v.routedNetwork, err = newRoutedNetwork(s.plan.Graph); err != nil {
+		return nil, err
+	}
+	for node := 0; node < len(v.hosts) && err == nil; node++ {
+		err = v.run(d, path, node)
+	}
+	if err == nil {
+		err = v.settle(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, v.close())
+	}
+	return v, nil
+}
+
+func (v *daemonVictim) run(d daemon, path string, node int) error {
+	dir, err := fabric.Dir(v.fabric.Name)
+	var interfaces []string
+	for _, w := range v.wires {
+		if side := slices.IndexFunc(w[:], func(e *fabric.End) bool { return e.Host == v.hosts[node] }); side >= 0 {
+			// Babel speaks from a link-local address, which must come back when the link does.
+			err = errors.Join(err, w[side].Host.Sysctl("ipv6/conf/"+w[side].Interface+"/accept_dad", "0"),
+				w[side].Host.Sysctl("ipv6/conf/"+w[side].Interface+"/addr_gen_mode", "0"))
+			interfaces = append(interfaces, w[side].Interface)
+		}
+	}
+	files := filepath.Join(dir, strconv.Itoa(node))
+	if err := errors.Join(err, os.WriteFile(files+".conf", []byte(d.config(v.graph.Nodes[node].IPv4, interfaces)), 0o600)); err != nil {
+		return err
+	}
+	process := exec.Command(path, d.args(files)...)
+	if err := v.hosts[node].Do(process.Start); err != nil {
+		return err
+	}
+	v.processes = append(v.processes, process)
+	return nil
+}
+
+// settle waits for a route, and then until the daemons have rested.
+func (v *daemonVictim) settle(ctx context.Context) error {
+	err := poll.Until(ctx, convergencePatience, func() error {
+		_, err := v.path(v.from, v.to)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+	case <-time.After(2 * v.rest): // one for the announcement that was held back, and one after it
+	}
+	return ctx.Err()
+}
+
+func (v *daemonVictim) on(node int) traffic.Host { return v.hosts[node].Do }
+
+func (v *daemonVictim) fail(_ context.Context, how lab.Failure) error {
+	links, err := v.path(v.from, v.to)
+	if err != nil {
+		return err
+	}
+	if v.broken = v.wires[links[len(links)/2]]; how == lab.Silent {
+		return v.broken.Silence()
+	}
+	return v.broken[0].Cut()
+}
+
+func (v *daemonVictim) heal(ctx context.Context) error {
+	return errors.Join(v.broken.Mend(), v.settle(ctx))
+}
+
+func (v *daemonVictim) close() error {
+	for _, process := range v.processes {
+		_, _ = process.Process.Kill(), process.Wait()
+	}
+	return v.routedNetwork.close()
+}

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+//go:build ignore
+
+// A repeated test run leaves the frame as the last run did. The harness puts a
+// fresh one in its place, and then jumps to the program that is being timed.
+
+#include "../../../../bpf/base.h"
+
+// Copying starts here, so that the stores line up with the header after Ethernet's.
+// A load that straddles two recent stores stalls, and a real frame has none.
+#define FIRST_BYTE (ETH_HLEN - sizeof(__u64))
+#define MAX_WORDS 24
+#define MANY_FRAMES 0xffff
+
+volatile const __u32 frame_size;
+volatile const __u32 frame_words; // that the program reads or changes
+volatile const __u32 frame_mask;  // one less than the number of frames
+volatile const __u64 timed_runs;
+
+// The kernel reports whole nanoseconds a run, which is too coarse.
+struct clock {
+	__u64 runs_left;
+	__u64 started;
+	__u64 ended;
+	__u64 random;
+} clock SEC(".data.clock");
+
+__u64 frames[1] SEC(".data.frames"); // the loader sizes it
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, __u32);
+} subject SEC(".maps");
+
+// A branch predictor would learn the order of a few frames, so they are drawn at
+// random. Many are read in their shuffled order, or fetching them would be timed.
+static __always_inline __u64 next_frame(void)
+{
+	if (frame_mask >= MANY_FRAMES)
+		return clock.random++ & frame_mask;
+	clock.random = clock.random * 6364136223846793005 + 1; // Knuth's multiplier
+	return clock.random >> 40 & frame_mask;
+}
+
+SEC("xdp")
+int harness(struct xdp_md *ctx)
+{
+	__u64 left = --clock.runs_left;
+	__s64 size = FRAME_END(ctx) - FRAME_START(ctx);
+
+	barrier_var(size);
+	if (unlikely(left == timed_runs))
+		clock.started = bpf_ktime_get_ns();
+	if (unlikely(!left))
+		clock.ended = bpf_ktime_get_ns();
+	if (unlikely(size != frame_size) && bpf_xdp_adjust_head(ctx, size - frame_size))
+		return XDP_ABORTED;
+
+	__u64 words = frame_words, *to = FRAME_START(ctx) + FIRST_BYTE, *from = frames;
+
+	barrier_var(from);
+	from += next_frame() * words;
+	if ((void *)(to + words) > FRAME_END(ctx))
+		return XDP_ABORTED;
+#pragma unroll
+	for (int word = 0; word < MAX_WORDS; word++) {
+		barrier_var(words);
+		if (word == words)
+			break;
+		to[word] = from[word];
+	}
+	bpf_tail_call(ctx, &subject, 0);
+	return XDP_ABORTED;
+}
+
+char __license[] SEC("license") = "Dual MIT/GPL";

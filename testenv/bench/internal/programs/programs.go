@@ -1,0 +1,5 @@
+// Package programs holds the XDP programs that only the benchmark loads.
+package programs
+
+//go:generate go tool bpf2go -target bpfel Harness harness.c
+//go:generate go tool bpf2go -target bpfel Baseline baseline.c

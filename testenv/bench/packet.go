@@ -1,0 +1,126 @@
+package bench
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/privilege"
+	"github.com/spinney-net/spinney/userspace/plan"
+)
+
+const (
+	packetRounds = 21
+
+	few  = 1 << 10 // destinations
+	many = 1 << 16
+)
+
+// A Case is the cost of one kind of packet.
+type Case struct {
+	Name, About string
+	Nanoseconds Samples
+}
+
+// A recipe makes the subject of a case.
+type recipe struct {
+	name, about string
+	make        func(*rig) (subject, error)
+}
+
+var recipes = []recipe{
+	{"floor", "a bare redirect", (*rig).floor},
+	{"fib4", "bpf_fib_lookup, 1,024 scattered /24s", routes{count: few}.lookUp},
+	{"fib6", "bpf_fib_lookup, 1,024 scattered /64s", routes{count: few, ipv6: true}.lookUp},
+	{"tree", "transit, 1 tree", table{scheme: plan.Tree}.transit},
+	{"forest", "transit at the defaults: 4 trees, with recovery", table{}.transit},
+	{"forest-no-recovery", "the same under --scheme gfr", table{scheme: plan.GFR}.transit},
+	{"forest-15-trees", "15 trees", table{trees: 15}.transit},
+	{"forest-32-neighbours", "32 neighbours in place of 4", table{neighbours: 32}.transit},
+	{"forest-256-neighbours", "256 neighbours", table{neighbours: 256}.transit},
+	{"forest-1024-neighbours", "1,024 neighbours", table{neighbours: 1024}.transit},
+	{"forest-65536", "65,536 destinations in place of 1,024", table{destinations: many}.transit},
+	{"fib4-65536", "65,536 scattered /24s", routes{count: many}.lookUp},
+	{"fib6-65536", "65,536 scattered /64s", routes{count: many, ipv6: true}.lookUp},
+	{"fib4-adjacent", "1,024 adjacent /24s", routes{count: few, adjacent: true}.lookUp},
+	{"fib4-adjacent-65536", "65,536 adjacent /24s", routes{count: many, adjacent: true}.lookUp},
+	{"fib6-adjacent", "1,024 adjacent /64s", routes{count: few, adjacent: true, ipv6: true}.lookUp},
+	{"ingress4", "first hop, to a node's IPv4 address", table{}.toNodes(false)},
+	{"ingress6", "first hop, to a node's IPv6 address", table{}.toNodes(true)},
+	{"ingress4-prefix", "first hop, to 1,024 scattered /24s behind nodes", table{}.toNetworks},
+	{"egress", "last hop", table{}.egress},
+	{"scan", "greedy, before the index is rebuilt round a dead link", table{}.staleIndex},
+	{"lfr", "a hop in LFR", table{scheme: plan.LFR}.recovering(bpf.ModeLFRBeforeRoot)},
+	{"ilfr", "a hop in ILFR", table{}.recovering(bpf.ModeILFR)},
+	{"nfr", "a hop towards a hub in NFR", table{}.recovering(bpf.ModeNFR)},
+	{"gravity", "a hop in gravity mode", table{}.recovering(bpf.ModeGravity)},
+	{"pressure", "a hop under pressure", table{}.recovering(bpf.ModePressure)},
+}
+
+// A rig owns what the cases have put in the kernel.
+type rig struct {
+	fabric *fabric.Fabric
+	plans  map[table]*plan.Plan
+	undo   []func()
+}
+
+func (r *rig) close() error {
+	for _, undo := range slices.Backward(r.undo) {
+		undo()
+	}
+	return r.fabric.Remove()
+}
+
+// PerPacket times whole programs, from parse to redirect, in the kernel's test
+// runs. Every figure includes the harness, which the floor bounds.
+func PerPacket(ctx context.Context, options Options) (cases []Case, err error) {
+	if err := privilege.Check("the benchmark", privilege.Lab); err != nil {
+		return nil, err
+	}
+	r := &rig{plans: map[table]*plan.Plan{}}
+	if r.fabric, err = fabric.New(""); err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, r.close()) }()
+	rounds := cmp.Or(options.Rounds, packetRounds)
+	var harnesses []*harness
+	for i, recipe := range recipes {
+		h, err := r.prepare(recipe)
+		if err := cmp.Or(ctx.Err(), err); err != nil {
+			return nil, fmt.Errorf("preparing the case %s: %w", recipe.name, err)
+		}
+		harnesses, cases = append(harnesses, h), append(cases, Case{Name: recipe.name, About: recipe.about})
+		options.report(i+1, len(recipes)+rounds)
+	}
+	random := seeded()
+	for round := range rounds {
+		for _, i := range random.Perm(len(cases)) {
+			nanoseconds, err := harnesses[i].sample(random.Uint64())
+			if err := cmp.Or(ctx.Err(), err); err != nil {
+				return nil, fmt.Errorf("timing the case %s: %w", cases[i].Name, err)
+			}
+			cases[i].Nanoseconds = append(cases[i].Nanoseconds, nanoseconds)
+		}
+		options.report(len(recipes)+round+1, len(recipes)+rounds)
+	}
+	return cases, nil
+}
+
+func (r *rig) prepare(recipe recipe) (*harness, error) {
+	s, err := recipe.make(r)
+	if err != nil {
+		return nil, err
+	}
+	if s.on == nil {
+		s.on = func(f func() error) error { return f() }
+	}
+	h, err := newHarness(s)
+	if err == nil {
+		r.undo = append(r.undo, func() { _ = h.objects.Close() })
+	}
+	return h, err
+}

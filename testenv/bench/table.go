@@ -1,0 +1,133 @@
+package bench
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/frame"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/model"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+const (
+	defaultNeighbours = 4
+	smallestNetwork   = 4096
+	payloadSize       = 18 // which fills the shortest Ethernet frame
+	ethernetMTU       = 1500
+)
+
+// A table describes the node that is timed: one that has joined a Barabási-Albert
+// network by links to random nodes. The zero value gives the defaults.
+type table struct {
+	scheme                          plan.Scheme
+	trees, neighbours, destinations int
+}
+
+func (t table) plan(r *rig) (*plan.Plan, error) {
+	if p := r.plans[t]; p != nil {
+		return p, nil
+	}
+	g, err := topo.Generate(fmt.Sprintf("ba:%d,3", max(smallestNetwork, t.destinations)), 1)
+	if err != nil {
+		return nil, err
+	}
+	for _, neighbour := range seeded().Perm(len(g.Nodes))[:cmp.Or(t.neighbours, defaultNeighbours)] {
+		g.Links = append(g.Links, topo.Link{A: neighbour, B: len(g.Nodes)})
+	}
+	if g, err = topo.New(append(g.Nodes, topo.Node{Name: "timed"}), g.Links); err != nil {
+		return nil, err
+	}
+	r.plans[t], err = plan.New(g, plan.Options{Scheme: t.scheme, Trees: t.trees})
+	return r.plans[t], err
+}
+
+// A node is a table in the kernel, with all of its links up.
+type node struct {
+	*loader.Forwarder
+	kernel       *loader.Node
+	plan         *plan.Plan
+	table        *plan.Table
+	destinations []int
+}
+
+// load takes a function that gives the directory's prefix for each destination, or nil.
+func (t table) load(r *rig, prefixOf func(i int, destination topo.Node) netip.Prefix) (n node, err error) {
+	if n.plan, err = t.plan(r); err != nil {
+		return n, err
+	}
+	self, random := len(n.plan.Graph.Nodes)-1, seeded()
+	random.Uint64() // or the neighbours would be the first destinations
+	n.table, n.destinations = n.plan.Table(self), random.Perm(self)[:cmp.Or(t.destinations, few)]
+	var directory []loader.Entry
+	for i := 0; prefixOf != nil && i < len(n.destinations); i++ {
+		d := n.destinations[i]
+		directory = append(directory, loader.Entry{Prefix: prefixOf(i, n.plan.Graph.Nodes[d]), Labels: wire.AppendLabels(nil, n.plan.Labels(d))})
+	}
+	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: len(n.table.Neighbours)}); err != nil {
+		return n, err
+	}
+	r.undo = append(r.undo, n.kernel.Close)
+	image, _ := n.table.Image()
+	if n.Forwarder, err = n.kernel.Load(image, directory); err != nil {
+		return n, err
+	}
+	r.undo = append(r.undo, n.Close)
+	n.SetEdge(bpf.Edge{Link: bpf.Link{Ifindex: 1}, Mtu: ethernetMTU})
+	for port := range n.table.Neighbours {
+		n.SetLink(port, 0, bpf.Link{Ifindex: uint32(2 + port), Slot: uint16(port)})
+		n.SetUp(port, []bool{true})
+	}
+	return n, nil
+}
+
+// indexed counts the frames that were sent on without a scan.
+func (n node) indexed() (packets uint64, err error) {
+	for slot := range n.table.Neighbours {
+		sent, err := n.kernel.Sent(slot)
+		if err != nil {
+			return 0, err
+		}
+		packets += sent.Packets
+	}
+	totals, err := n.kernel.Totals()
+	return packets - totals.Scanned[bpf.ModeGreedy], err
+}
+
+func (n node) scannedIn(mode bpf.Mode) func() (uint64, error) {
+	return func() (uint64, error) {
+		totals, err := n.kernel.Totals()
+		return totals.Scanned[mode], err
+	}
+}
+
+// subject makes a greedy header for each destination, lets adapt change or reject
+// it, and repeats those that are left until there is one for each destination.
+func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header, destination int) bool) (subject, error) {
+	s, random := subject{program: n.Transit, handled: handled}, seeded()
+	inner, _ := ipFrames([]netip.Addr{n.plan.Graph.Nodes[0].IPv4})
+	for _, d := range n.destinations {
+		h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Flow: uint16(random.Uint32()), Labels: n.plan.Labels(d)}
+		if adapt(&h, d) {
+			s.frames, s.headers = append(s.frames, frame.Wrap(h, inner[0])), frame.EthernetSize+h.Size()
+		}
+	}
+	if len(s.frames) == 0 {
+		return s, errors.New("no destination gives such a packet")
+	}
+	for i := 0; len(s.frames) < len(n.destinations); i++ {
+		s.frames = append(s.frames, s.frames[i])
+	}
+	return s, nil
+}
+
+// decide asks the model what becomes of a copy of a header.
+func (n node) decide(h wire.Header, live func(port int) bool) (model.Decision, bpf.Mode) {
+	decision := (&model.Node{Table: n.table, Live: live}).Forward(&h)
+	return decision, h.Mode
+}
