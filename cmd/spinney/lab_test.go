@@ -1,0 +1,140 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/spinney-net/spinney/cmd/spinney/internal/labd"
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/fixture"
+)
+
+// A testLab is a name that no other test uses.
+type testLab struct {
+	*testing.T
+	name string
+}
+
+func newTestLab(t *testing.T) testLab {
+	fixture.NeedRoot(t)
+	l := testLab{t, fmt.Sprintf("%.25s-%d", t.Name(), os.Getpid())}
+	t.Cleanup(func() { l.do("down") })
+	return l
+}
+
+func (l testLab) args(args ...string) []string {
+	return append([]string{"lab", "--name", l.name}, args...)
+}
+
+func (l testLab) do(args ...string) result {
+	l.Helper()
+	return spinney(l.T, l.args(args...)...)
+}
+
+func (l testLab) namespaces() []string {
+	names, _ := filepath.Glob("/run/netns/spinney." + l.name + ".*")
+	return names
+}
+
+func (l testLab) isGone() bool {
+	return len(l.namespaces()) == 0 && !slices.Contains(fabric.Names(), l.name)
+}
+
+func TestLabVerbs(t *testing.T) {
+	l := newTestLab(t)
+	path := func() string { return fmt.Sprint(decode[trace](t, l.do("trace", "0", "2", "--json")).Path) }
+	l.do("up", "ring:5", "--probe-misses", "30").succeeds(t)
+	l.do("up", "ring:5").fails(t, 1, "is already up")
+	if got := l.do("exec", "1", "--", "cat", "/etc/hosts", "/proc/sys/net/ipv4/ip_forward").succeeds(t); !strings.Contains(got, "100.64.0.3 node-2\n") || !strings.HasSuffix(got, "\n0\n") {
+		t.Errorf("on a node: %s", got)
+	}
+	if got := l.do("exec", "1", "--", "sh", "-c", "exit 7"); got.status != 7 {
+		t.Errorf("%+v", got)
+	}
+	l.do("fail", "node", "1", "--silent").succeeds(t)
+	detour := path()
+	l.do("heal").succeeds(t)
+	if direct := path(); detour != "[0 4 3 2]" || direct != "[0 1 2]" {
+		t.Errorf("paths %s and %s", detour, direct)
+	}
+	if status := decode[labd.Status](t, l.do("apply", "ring:6", "--json")); status.Epoch != 2 || len(status.Nodes) != 6 || len(l.namespaces()) != 6 {
+		t.Errorf("%+v", status)
+	}
+	if l.do("down").succeeds(t); !l.isGone() {
+		t.Errorf("%v are left", l.namespaces())
+	}
+	l.do("status").fails(t, 1, "no lab named")
+}
+
+func TestCapture(t *testing.T) {
+	l, file := newTestLab(t), filepath.Join(t.TempDir(), "frames.pcap")
+	l.do("up", "line:3", "--probe-misses", "30").succeeds(t)
+	var shown strings.Builder
+	capture := command(l.args("capture", "1", "-c", "1", "--duration", "1m", "-w", file)...)
+	capture.Stdout = &shown
+	stderr, _ := capture.StderrPipe()
+	fixture.Check(t, capture.Start())
+	bufio.NewScanner(stderr).Scan() // it has begun
+	l.do("trace", "0", "2").succeeds(t)
+	fixture.Check(t, capture.Wait())
+	saved, _ := os.ReadFile(file)
+	if !strings.Contains(shown.String(), "sent to 2  [greedy") || !strings.Contains(shown.String(), "100.64.0.1:33434 > 100.64.0.3:33434 UDP") ||
+		len(saved) < 54 || string(saved[52:54]) != "\x88\xb5" {
+		t.Errorf("showed %s, and saved %x", &shown, saved)
+	}
+}
+
+func TestAnUpThatIsStoppedLeavesNothing(t *testing.T) {
+	l := newTestLab(t)
+	for _, signal := range []os.Signal{os.Interrupt, os.Kill} {
+		up := command(l.args("up", "grid:12x12")...)
+		fixture.Check(t, up.Start())
+		fixture.Eventually(t, "it is being built", func() bool { return len(l.namespaces()) > 0 })
+		fixture.Check(t, up.Process.Signal(signal))
+		if up.Wait() == nil {
+			t.Fatal("it succeeded")
+		}
+		fixture.Eventually(t, "the lab is gone", l.isGone)
+	}
+}
+
+func TestDownCleansUpAfterAKilledLab(t *testing.T) {
+	l := newTestLab(t)
+	l.do("up", "line:3").succeeds(t)
+	processes, _ := filepath.Glob("/proc/[0-9]*/cmdline")
+	for _, path := range processes {
+		var pid int
+		if args, _ := os.ReadFile(path); strings.HasSuffix(string(args), "serve\x00--name\x00"+l.name+"\x00") {
+			_, _ = fmt.Sscanf(path, "/proc/%d", &pid)
+			fixture.Check(t, syscall.Kill(pid, syscall.SIGKILL))
+		}
+	}
+	fixture.Eventually(t, "it no longer answers", func() bool { return strings.Contains(l.do("status").stderr, "no lab named") })
+	if l.isGone() {
+		t.Fatal("there was nothing to clean up")
+	}
+	fixture.Eventually(t, "down has removed it", func() bool { return l.do("down").status == 0 && l.isGone() })
+}
+
+func TestDemo(t *testing.T) {
+	fixture.NeedRoot(t)
+	if out := spinney(t, "demo").succeeds(t); strings.Count(out, "Los Angeles") < 4 {
+		t.Error(out)
+	}
+}
+
+func TestWithoutPrivilege(t *testing.T) {
+	for call, missing := range map[string]string{"demo": "CAP_SYS_ADMIN", "lab up abilene": "CAP_SYS_ADMIN", "bench": "CAP_BPF", "run": "CAP_NET_RAW", "eval abilene --engine xdp": "CAP_BPF"} {
+		cmd := command(strings.Fields(call)...)
+		if cmd.Path, cmd.Dir = "/proc/self/exe", "/"; os.Geteuid() == 0 {
+			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
+		}
+		finish(t, cmd).fails(t, 1, missing)
+	}
+}

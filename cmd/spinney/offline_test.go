@@ -1,0 +1,80 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+)
+
+// Scripts rely on these keys.
+func TestJSONKeys(t *testing.T) {
+	for call, want := range map[string]map[string]string{
+		"inspect line:4":                       {"nodes": "4", "links": "3", "components": "1", "bridges": "3", "cut_nodes": "2", "max_degree": "2"},
+		"trace ring:5 0 2":                     {"delivered": "true", "path": "[0 1 2]"},
+		"trace ring:5 0 2 --fail-node 1":       {"delivered": "true", "path": "[0 4 3 2]"},
+		"trace line:2 0 1 --fail-link 0,1":     {"delivered": "false", "path": "[0]"},
+		"eval line:3 line:2":                   {"reachable": "8", "delivered": "8", "mean_stretch": "1", "max_hops": "2"},
+		"eval line:3 --fail links --scheme gp": {"reachable": "4", "delivered": "4"},
+	} {
+		got := decode[map[string]any](t, spinney(t, append(strings.Fields(call), "--json")...))
+		for key, value := range want {
+			if fmt.Sprint(got[key]) != value {
+				t.Errorf("%s: %s is %v, want %s", call, key, got[key], value)
+			}
+		}
+	}
+}
+
+func TestWrongCalls(t *testing.T) {
+	for call, message := range map[string]string{
+		"inspct":                        `one is "inspect"`,
+		"inspect":                       "TOPOLOGY is missing",
+		"inspect ring:2":                "at least 3",
+		"trace abilene New York Denver": "quote a name",
+		"plan abilene":                  "-o FILE",
+		"eval abilene --fail random:2":  "F from 0 to 1",
+		"eval abilene --trees 17":       "from 1 to 16",
+		"apply":                         "say --stage",
+		"run --link eth0":               "NEIGHBOUR=IFACE",
+		"lab up abilene --name ../x":    "cannot name a lab",
+		"bench --part some":             "choose from packet",
+	} {
+		spinney(t, strings.Fields(call)...).fails(t, 2, message)
+	}
+}
+
+func TestFailures(t *testing.T) {
+	spinney(t, "inspect", "no-such-file").fails(t, 1, "is not a file")
+	spinney(t, "trace", "abilene", "Denvr", "Seattle").fails(t, 1, `did you mean "Denver"`)
+	spinney(t, "inspect", writeFile(t, "net.txt", "a b\nc\n")).fails(t, 1, "net.txt:2: ")
+}
+
+func TestPlanAndTheNextEpoch(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "plan")
+	spinney(t, "plan", "line:3", "-o", file).succeeds(t)
+	stored, err := os.ReadFile(file)
+	fixture.Check(t, err)
+	piped := command("plan", "-", "-o", "-")
+	if piped.Stdin = strings.NewReader("0 1\n1 2\n"); finish(t, piped).succeeds(t) != string(stored) {
+		t.Error("the same network gave other bytes")
+	}
+	next := decode[planSummary](t, spinney(t, "plan", "line:4", "--from", file, "-o", file, "--json"))
+	if next.Epoch != 2 || *next.Change != (change{Joined: 1}) {
+		t.Errorf("%+v, %v", next, next.Change)
+	}
+	topology := writeFile(t, "net.txt", "a b\n")
+	spinney(t, "plan", topology, "-o", topology).fails(t, 2, "overwrite its own topology")
+}
+
+func TestTheManualNamesEveryCommand(t *testing.T) {
+	page := spinney(t, "manual").succeeds(t)
+	for _, want := range []string{".TH SPINNEY 8", ".SS spinney lab fail link A B", `\-\-state\-dir`} {
+		if !strings.Contains(page, want) {
+			t.Errorf("no %s in\n%s", want, page)
+		}
+	}
+}

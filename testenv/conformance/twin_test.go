@@ -1,0 +1,150 @@
+package conformance
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/model"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+var (
+	edge = bpf.Edge{Link: bpf.Link{Ifindex: 1, Addresses: [12]byte{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12}}, Mtu: 1400}
+	// Every twin has these in its directory, with whatever labels a test gives them.
+	prefixes = []netip.Prefix{
+		netip.MustParsePrefix("10.1.2.3/32"), netip.MustParsePrefix("fd00::3/128"), netip.MustParsePrefix("10.1.0.0/16"),
+		netip.MustParsePrefix("10.1.128.0/17"), netip.MustParsePrefix("fd00::/48"),
+	}
+)
+
+// A bench keeps loaded programs by shape, and notes what the frames have reached.
+type bench struct {
+	testing.TB
+	kernel  *loader.Node
+	loaded  map[bpf.Shape]*loader.Forwarder
+	totals  bpf.Totals
+	modes   map[bpf.Mode]bool
+	reasons map[bpf.Reason]bool
+}
+
+func newBench(t testing.TB) *bench {
+	fixture.NeedRoot(t)
+	kernel, err := loader.NewNode(loader.NodeOptions{Links: 4})
+	fixture.Check(t, err)
+	b := &bench{TB: t, kernel: kernel, loaded: map[bpf.Shape]*loader.Forwarder{}, modes: map[bpf.Mode]bool{}, reasons: map[bpf.Reason]bool{}}
+	t.Cleanup(func() {
+		for _, f := range b.loaded {
+			f.Close()
+		}
+		kernel.Close()
+	})
+	return b
+}
+
+// A twin is one node, in the model and in the kernel. It lasts until the next is made.
+type twin struct {
+	*bench
+	model *model.Forwarder
+	xdp   *loader.Forwarder
+}
+
+// twin takes the state of each link by its place in the graph. With a stale
+// index, the kernel must find its own way to the scan.
+func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool) twin {
+	table := p.Table(node)
+	image, index := table.Image()
+	if b.loaded[image.Shape()] == nil {
+		var entries []loader.Entry
+		for _, prefix := range prefixes {
+			entries = append(entries, loader.Entry{Prefix: prefix, Labels: wire.AppendLabels(nil, p.Labels(node))})
+		}
+		f, err := b.kernel.Load(image, entries)
+		fixture.Check(b, err)
+		b.loaded[image.Shape()] = f
+	}
+	tw := twin{b, &model.Forwarder{Table: table, Edge: edge}, b.loaded[image.Shape()]}
+	fixture.Check(b, tw.xdp.Overwrite(image))
+	tw.xdp.SetEdge(edge)
+	var live []bool
+	for port, neighbour := range table.Neighbours {
+		var (
+			links []model.Link
+			ups   []bool
+		)
+		for member, number := range neighbour.Links {
+			link := bpf.Link{Ifindex: 2, Addresses: [12]byte{2, byte(port >> 8), byte(port), byte(member), 11: byte(node)}}
+			links, ups = append(links, model.Link{Link: link, Up: up(number)}), append(ups, up(number))
+			tw.xdp.SetLink(port, member, link)
+		}
+		tw.xdp.SetUp(port, ups)
+		tw.model.Links, live = append(tw.model.Links, links), append(live, slices.Contains(ups, true))
+	}
+	if !stale {
+		tw.xdp.SetKeys(index.Keys(func(port int) bool { return live[port] }))
+	}
+	return tw
+}
+
+func allUp(int) bool { return true }
+
+// direct says which node each of the prefixes lies behind.
+func (tw twin) direct(p *plan.Plan, behind func(prefix int) int) {
+	for i, prefix := range prefixes {
+		labels := p.Labels(behind(i))
+		tw.model.Directory = append(tw.model.Directory, plan.Entry{Prefix: prefix, Labels: labels})
+		fixture.Check(tw, tw.xdp.AddEntries([]loader.Entry{{Prefix: prefix, Labels: wire.AppendLabels(nil, labels)}}))
+	}
+}
+
+func (tw twin) ingress(frame []byte) model.Outcome {
+	tw.Helper()
+	return tw.expect(tw.xdp.Ingress, frame, tw.model.Ingress(bytes.Clone(frame)))
+}
+
+func (tw twin) transit(frame []byte) model.Outcome {
+	tw.Helper()
+	return tw.expect(tw.xdp.Transit, frame, tw.model.Transit(bytes.Clone(frame)))
+}
+
+func (b *bench) expect(program *ebpf.Program, frame []byte, want model.Outcome) model.Outcome {
+	b.Helper()
+	wantVerdict := loader.Redirect
+	if want.Fate == bpf.FateDropped && want.Frame == nil {
+		wantVerdict = loader.Drop
+	} else if want.Fate == bpf.FateDropped {
+		wantVerdict = loader.TX
+	}
+	verdict, out, err := loader.Run(program, frame)
+	fixture.Check(b, err)
+	if reason := b.dropped(); verdict != wantVerdict || reason != want.Reason || want.Frame != nil && !bytes.Equal(out, want.Frame) {
+		b.Fatalf("given %x\nXDP   %x, verdict %d, drop %v\nmodel %x, %+v", frame, out, verdict, reason, want.Frame, want.Decision)
+	}
+	if want.Fate == bpf.FateSent {
+		b.modes[bpf.Mode(out[15])] = true
+	}
+	return want
+}
+
+// dropped returns the reason whose counter has risen, by exactly one, since the last call.
+func (b *bench) dropped() (reason bpf.Reason) {
+	b.Helper()
+	totals, err := b.kernel.Totals()
+	fixture.Check(b, err)
+	for r := range bpf.DropCount {
+		if more := totals.Dropped[r] - b.totals.Dropped[r]; more > 1 || more == 1 && reason != bpf.DropNone {
+			b.Fatalf("one frame was counted twice, as %v", r)
+		} else if more == 1 {
+			reason = r
+		}
+	}
+	b.totals, b.reasons[reason] = totals, true
+	return reason
+}

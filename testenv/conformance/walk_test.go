@@ -1,0 +1,109 @@
+package conformance
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"net/netip"
+	"testing"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/frame"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+var schemes = []plan.Options{
+	{}, {Trees: 15}, {Scheme: plan.Tree}, {Scheme: plan.GFR, Trees: 3}, {Scheme: plan.LFR}, {Scheme: plan.ILFR}, {Scheme: plan.NFR}, {Scheme: plan.GP},
+}
+
+func datagram(to netip.Addr, port uint16, size int) []byte {
+	return frame.UDP(netip.AddrPortFrom(to.Prev(), port), netip.AddrPortFrom(to, 9), make([]byte, size))
+}
+
+// A visitor gets each frame of a walk, with the node that it is about to reach.
+type visitor func(tw twin, frame []byte)
+
+// walk follows one packet hop by hop, and reports whether it arrived.
+func (b *bench) walk(p *plan.Plan, random *rand.Rand, src, dst int, up func(link int) bool, visit visitor) bool {
+	b.Helper()
+	sent := datagram(prefixes[random.IntN(len(prefixes))].Addr(), uint16(random.Uint32()), random.IntN(100))
+	tw := b.twin(p, src, up, random.IntN(2) == 0)
+	tw.direct(p, func(int) int { return dst })
+	outcome, at := tw.ingress(sent), src
+	for outcome.Fate == bpf.FateSent {
+		at = p.Graph.Neighbours(at)[outcome.Port]
+		if tw = b.twin(p, at, up, random.IntN(2) == 0); visit != nil {
+			visit(tw, outcome.Frame)
+		}
+		outcome = tw.transit(outcome.Frame)
+	}
+	if outcome.Fate == bpf.FateDelivered && (at != dst || !bytes.Equal(outcome.Frame[12:], sent[12:])) {
+		b.Fatalf("%x for node %d reached node %d as %x", sent, dst, at, outcome.Frame)
+	}
+	return outcome.Fate == bpf.FateDelivered
+}
+
+// walks sends packets with no failure, with a dead node, and with a share of the links down.
+func (b *bench) walks(p *plan.Plan, seed uint64, count int, share float64, visit visitor) {
+	b.Helper()
+	g, random := p.Graph, rand.New(rand.NewPCG(seed, 0))
+	for range count {
+		src, dst, dead := random.IntN(len(g.Nodes)), random.IntN(len(g.Nodes)), random.IntN(len(g.Nodes))
+		if src == dst || !p.Connected(src, dst) {
+			continue
+		}
+		if !b.walk(p, random, src, dst, allUp, visit) {
+			b.Fatalf("%d did not reach %d", src, dst)
+		}
+		if share == 0 {
+			continue
+		}
+		up := make([]bool, len(g.Links))
+		for link := range up {
+			up[link] = random.Float64() > share
+		}
+		b.walk(p, random, src, dst, func(link int) bool { return up[link] }, visit)
+		b.walk(p, random, src, dst, func(link int) bool { return g.Links[link].A != dead && g.Links[link].B != dead }, visit)
+	}
+}
+
+func TestZoo(t *testing.T) {
+	files, b := fixture.Corpus(t, "zoo/*.graphml"), newBench(t)
+	for i, file := range files {
+		b.walks(fixture.Plan(t, fixture.Read(t, file), plan.Options{}), uint64(i), 10, 0.05, nil)
+	}
+}
+
+func TestAwkwardShapes(t *testing.T) {
+	b := newBench(t)
+	for _, g := range []*topo.Graph{fixture.Generate(t, "ring:1000"), fixture.Generate(t, "star:4000"), fixture.Caterpillar(t, 500)} {
+		b.walks(fixture.Plan(t, g, plan.Options{}), 1, 3, 0, nil)
+	}
+}
+
+func TestNodesThatShareVisitCounters(t *testing.T) {
+	newBench(t).walks(fixture.Plan(t, fixture.Generate(t, "grid:18x18"), plan.Options{}), 1, 10, 0.4, nil)
+}
+
+func TestEveryModeAndEveryDrop(t *testing.T) {
+	b := newBench(t)
+	for _, options := range schemes {
+		for seed := range uint64(6) {
+			b.walks(fixture.Plan(t, fixture.Random(t, seed, 30), options), seed, 25, 0.2, nil)
+		}
+	}
+	b.mutants(1, 20_000)
+	b.refusals()
+	b.kernelDrops()
+	for mode := range bpf.ModeCount {
+		if !b.modes[mode] {
+			t.Errorf("no frame was sent in the mode %v", mode)
+		}
+	}
+	for reason := range bpf.DropCount {
+		if !b.reasons[reason] {
+			t.Errorf("no frame was dropped as %v", reason)
+		}
+	}
+}
