@@ -3,20 +3,27 @@ CLANG_VERSION := 19
 BPF_CFLAGS := -O2 -g -Wall -Werror -mcpu=v3 -idirafter /usr/include/$(shell uname -m)-linux-gnu
 
 # Go compiles as the user. Only what it has built runs as root.
-SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_REQUIRE_KERNEL)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP)
+GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)')
 
-export CGO_ENABLED := 0
+PREFIX := /usr/local
+UNIT_DIR := $(PREFIX)/lib/systemd/system
+SHARE = $(DESTDIR)$(PREFIX)/share
 
-.PHONY: spinney demo test bench lint generate clean
+export CGO_ENABLED ?= 0
 
-spinney:
-	go build -o $@ ./cmd/spinney
+.PHONY: demo test bench lint generate install uninstall deb clean
+
+# Not phony, so that `sudo make install` needs no Go after `make`.
+spinney: go.mod go.sum $(shell find . -name '*.go' -o -name '*.o')
+	go build -trimpath -o $@ ./cmd/spinney
+	@touch $@
 
 demo: spinney
 	$(SUDO) ./spinney demo
 
 test:
-	go test $(if $(SUDO),-exec '$(SUDO)') ./...
+	$(GO_TEST) ./...
 
 bench: spinney
 	$(SUDO) ./spinney bench --part all
@@ -29,5 +36,37 @@ lint:
 generate:
 	BPF2GO_CC=clang-$(CLANG_VERSION) BPF2GO_STRIP=llvm-strip-$(CLANG_VERSION) BPF2GO_CFLAGS='$(BPF_CFLAGS)' go generate ./...
 
+# put installs what a command writes.
+put = $(1) >.installing && install -D -m 644 .installing '$(2)' && rm .installing
+
+install: spinney
+	install -D spinney '$(DESTDIR)$(PREFIX)/bin/spinney'
+	install -d '$(DESTDIR)/etc/spinney'
+	install -D -m 644 -t '$(SHARE)/doc/spinney' README.md LICENSE
+	install -D -m 644 -t '$(SHARE)/doc/spinney/docs' docs/*
+	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua
+	$(call put,sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/spinney.service,$(DESTDIR)$(UNIT_DIR)/spinney.service)
+	$(call put,./spinney manual,$(SHARE)/man/man8/spinney.8)
+	$(call put,./spinney completion bash,$(SHARE)/bash-completion/completions/spinney)
+	$(call put,./spinney completion zsh,$(SHARE)/zsh/site-functions/_spinney)
+	$(call put,./spinney completion fish,$(SHARE)/fish/vendor_completions.d/spinney.fish)
+
+uninstall:
+	rm -rf '$(DESTDIR)$(PREFIX)/bin/spinney' '$(DESTDIR)$(UNIT_DIR)/spinney.service' '$(SHARE)/doc/spinney' '$(SHARE)/spinney' \
+		'$(SHARE)/man/man8/spinney.8' '$(SHARE)/bash-completion/completions/spinney' \
+		'$(SHARE)/zsh/site-functions/_spinney' '$(SHARE)/fish/vendor_completions.d/spinney.fish'
+
+deb: spinney
+	rm -rf dist
+	umask 022 && $(MAKE) install DESTDIR=dist/root PREFIX=/usr UNIT_DIR=/lib/systemd/system
+	mv dist/root/usr/share/zsh/site-functions dist/root/usr/share/zsh/vendor-completions
+	mv dist/root/usr/share/doc/spinney/LICENSE dist/root/usr/share/doc/spinney/copyright
+	gzip -9n dist/root/usr/share/man/man8/spinney.8
+	install -D -t dist/root/DEBIAN packaging/debian/postinst packaging/debian/prerm
+	sed -e "s/@VERSION@/$$(./spinney --version | cut -d' ' -f3)/" -e "s/@ARCH@/$$(dpkg --print-architecture)/" \
+		packaging/debian/control >dist/root/DEBIAN/control
+	dpkg-deb --root-owner-group --build dist/root dist
+	rm -r dist/root
+
 clean:
-	rm -f spinney
+	rm -rf spinney dist

@@ -21,11 +21,11 @@
 // CONSTANT is a number that the loader writes into the instruction itself. The
 // verifier removes the branches that it decides, and unlike a variable in
 // .rodata it costs no load.
-#define CONSTANT(name)                                      \
-	({                                                  \
-		__u64 value;                                \
+#define CONSTANT(name)                                           \
+	({                                                       \
+		__u64 value;                                     \
 		asm volatile("%0 = " #name " ll" : "=r"(value)); \
-		value;                                      \
+		value;                                           \
 	})
 
 // GLOBAL marks a function that the verifier checks once, by itself, and not

@@ -110,9 +110,9 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie)
 	if (!peer)
 		return false;
 
-	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP ?
-					  wrap_in_ipv4(ctx, &peer->endpoint, length) :
-					  wrap_in_ipv6(ctx, &peer->endpoint, length, flow);
+	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP
+					  ? wrap_in_ipv4(ctx, &peer->endpoint, length)
+					  : wrap_in_ipv6(ctx, &peer->endpoint, length, flow);
 
 	if (!carrier)
 		return false;

@@ -12,12 +12,12 @@ enum reason {
 	DROP_BAD_PROTOCOL,  // the payload is neither IPv4 nor IPv6
 	DROP_UNKNOWN_EPOCH, // of a plan that this node does not hold
 	DROP_HOP_LIMIT,
-	DROP_DEAD_END,	    // no live neighbour serves, and the scheme has no rung left
-	DROP_SEARCHED_OUT,  // gravity-pressure has used up every visit around here
-	DROP_NO_HEADROOM,   // the driver left too little room for the header
-	DROP_NO_PROGRAM,    // the recovery program has been unloaded
-	DROP_UNKNOWN_PEER,  // from a sender that is not a configured link's
-	DROP_NOT_IP,	    // the rest are the host's own packets, at the edge
+	DROP_DEAD_END,	   // no live neighbour serves, and the scheme has no rung left
+	DROP_SEARCHED_OUT, // gravity-pressure has used up every visit around here
+	DROP_NO_HEADROOM,  // the driver left too little room for the header
+	DROP_NO_PROGRAM,   // the recovery program has been unloaded
+	DROP_UNKNOWN_PEER, // from a sender that is not a configured link's
+	DROP_NOT_IP,	   // the rest are the host's own packets, at the edge
 	DROP_NOT_UNICAST,
 	DROP_NO_ROUTE,
 	DROP_TOO_BIG,
@@ -30,10 +30,10 @@ enum reason {
 _Static_assert(MODE_COUNT <= MODE_ROOM && DROP_COUNT <= DROP_ROOM, "the pinned layout has changed");
 
 struct totals {
-	__u64 injected;		   // packets taken from the host
-	__u64 delivered;	   // packets given to the host
-	__u64 probes;		   // answered
-	__u64 echoes;		   // received
+	__u64 injected;		  // packets taken from the host
+	__u64 delivered;	  // packets given to the host
+	__u64 probes;		  // answered
+	__u64 echoes;		  // received
 	__u64 scanned[MODE_ROOM]; // frames sent without the index, by mode
 	__u64 dropped[DROP_ROOM];
 };

@@ -73,8 +73,9 @@ static __always_inline bool answer6(struct reply *reply, __u32 quoted, bool too_
 	};
 	reply->icmp.type = too_big ? 2 : 1; // packet too big, or no route
 	// The addresses lie just before the message, and complete the pseudo-header.
-	reply->icmp.checksum = checksum((void *)reply + offsetof(struct ipv6hdr, saddr),
-					2 * sizeof(ip->saddr) + sizeof(reply->icmp), length + bpf_htons(IPPROTO_ICMPV6));
+	reply->icmp.checksum =
+		checksum((void *)reply + offsetof(struct ipv6hdr, saddr), 2 * sizeof(ip->saddr) + sizeof(reply->icmp),
+			 length + bpf_htons(IPPROTO_ICMPV6));
 	return true;
 }
 

@@ -15,7 +15,7 @@ SIZED_ARRAY(struct bundle, bundles); // by port
 struct link {
 	__u32 ifindex;
 	__u8 addresses[2 * ETH_ALEN]; // destination, then source
-	__u16 slot; // of its peer and its counter
+	__u16 slot;		      // of its peer and its counter
 	bool udp;
 };
 SIZED_ARRAY(struct link, links);

@@ -49,7 +49,7 @@ struct self {
 	__u32 neighbours;
 	__u32 bypasses;
 	__u32 other_epoch; // that the node also holds
-	__u16 rounds; // of gravity-pressure
+	__u16 rounds;	   // of gravity-pressure
 	__be16 hop_limit;
 	__u8 node[8];
 } self SEC(".data.self");
@@ -57,20 +57,20 @@ struct self {
 // An array that the packet path reads is a data section, which the loader sizes.
 // It is addressed directly, with no map look-up, and an index is masked into range.
 #define SIZED_ARRAY(type, name) type name[1] SEC(".data." #name)
-#define ELEMENTS(name)                          \
-	({                                      \
-		typeof(&name[0]) first = name;  \
-		barrier_var(first);             \
-		first;                          \
+#define ELEMENTS(name)                         \
+	({                                     \
+		typeof(&name[0]) first = name; \
+		barrier_var(first);            \
+		first;                         \
 	})
 
-#define MAP_ARRAY(element, name)                    \
-	struct {                                    \
-		__uint(type, BPF_MAP_TYPE_ARRAY);   \
-		__uint(map_flags, BPF_F_MMAPABLE);  \
-		__uint(max_entries, 1);             \
-		__type(key, __u32);                 \
-		__type(value, element);             \
+#define MAP_ARRAY(element, name)                   \
+	struct {                                   \
+		__uint(type, BPF_MAP_TYPE_ARRAY);  \
+		__uint(map_flags, BPF_F_MMAPABLE); \
+		__uint(max_entries, 1);            \
+		__type(key, __u32);                \
+		__type(value, element);            \
 	} name SEC(".maps")
 
 // The index. The neighbours' intervals cut each tree's positions into ranges.
@@ -103,7 +103,7 @@ MAP_ARRAY(struct interval, intervals);
 // tree. The map is sorted by interval.
 struct bypass {
 	struct interval destinations;
-	__u64 size; // of the hubs in use, in bytes
+	__u64 size;				  // of the hubs in use, in bytes
 	__u8 hubs[MAX_HUBS * sizeof(struct hub)]; // as in a header
 };
 MAP_ARRAY(struct bypass, bypasses);

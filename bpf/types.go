@@ -7,14 +7,13 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
 )
 
 // Spec returns the programs and maps, not yet given a Shape. Copy before changing.
-var Spec = sync.OnceValues(func() (*ebpf.CollectionSpec, error) { return loadXdp() })
+var Spec = sync.OnceValues(loadXdp)
 
-// Layouts, as wire.h, table.h, links.h, peers.h, directory.h, counters.h and tap.h declare them.
+// Header and the other layouts are as the C headers declare them.
 type (
 	Header     = xdpHeader
 	Hub        = xdpHub

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"time"
 
@@ -107,7 +106,7 @@ func (r *recorder) take(frame agent.Frame) error {
 func (r *recorder) begin() (err error) {
 	const snapLength = 1 << 16
 	if r.summary.File != "" {
-		var w io.Writer = r.stdout
+		w := r.stdout
 		if r.summary.File != "-" {
 			if r.file, err = os.OpenFile(r.summary.File, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600); err != nil {
 				return err

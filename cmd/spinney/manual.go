@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -36,7 +37,7 @@ func describeCommands(page *strings.Builder, parent *cobra.Command) {
 			if flag.Shorthand != "" {
 				name = "-" + flag.Shorthand + ", " + name
 			}
-			if !strings.Contains(" 0 0s false [] ", " "+flag.DefValue+" ") && flag.DefValue != "" {
+			if !slices.Contains([]string{"", "0", "0s", "false", "[]"}, flag.DefValue) {
 				usage += " (default " + flag.DefValue + ")"
 			}
 			fmt.Fprintf(page, ".TP\n\\fB%s\\fR \\fI%s\\fR\n\\&%s\n", roff(name), roff(value), roff(usage))

@@ -69,8 +69,10 @@ func (b *burster) open(path Path) (err error) {
 
 func (b *burster) burst() error {
 	_, err := b.sender.WriteToUDPAddrPort(b.payloads[:], b.Destination)
-	for left, got := burstPackets, 0; err == nil && left > 0; left -= got {
+	for left := burstPackets; err == nil && left > 0; {
+		var got int
 		got, err = b.batches.ReadBatch(b.messages[:left], 0)
+		left -= got
 	}
 	return err
 }

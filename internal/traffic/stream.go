@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -92,8 +91,12 @@ func (s *Stream) note(number int) {
 	s.arrived[number] = true
 }
 
+// ErrNoFlow means that a stream has not come back.
+var ErrNoFlow = errors.New("the stream has not flowed for a minute")
+
 // Lost waits until the stream has flowed unbroken for a while, and returns the
-// number of packets that were lost since the last call.
+// number of packets that were lost since the last call. With ErrNoFlow it returns
+// the number so far.
 func (s *Stream) Lost(ctx context.Context) (lost int, err error) {
 	const steady = 200 // packets
 	began := int(s.sent.Load())
@@ -101,15 +104,21 @@ func (s *Stream) Lost(ctx context.Context) (lost int, err error) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if len(s.arrived) < began+steady || s.run < steady {
-			return fmt.Errorf("the stream has not flowed for %v", patience)
-		}
-		for ; s.counted < len(s.arrived); s.counted++ {
-			if !s.arrived[s.counted] {
-				lost++
-			}
+			return ErrNoFlow
 		}
 		return nil
 	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	end := len(s.arrived)
+	if err != nil {
+		end = int(s.sent.Load())
+	}
+	for ; s.counted < end; s.counted++ {
+		if s.counted >= len(s.arrived) || !s.arrived[s.counted] {
+			lost++
+		}
+	}
 	return lost, err
 }
 

@@ -19,20 +19,22 @@ import (
 	"github.com/spinney-net/spinney/testenv/lab"
 )
 
-const convergencePatience = time.Minute
+const (
+	convergencePatience = time.Minute
+	// rest lets a router answer a failure at full speed. OSPF may hold an
+	// announcement back for 5 s, and then waits 5 s more before the next.
+	rest = 12 * time.Second
+)
 
 // A daemon is another project's router, which runs on each host of a routedNetwork.
 type daemon struct {
-	name string
-	// rest is how long it must be left alone to answer a failure at full speed.
-	rest   time.Duration
+	name   string
 	config func(own netip.Addr, interfaces []string) string
 	args   func(files string) []string // that all start with files
 }
 
 var bird = daemon{
 	name: "bird",
-	rest: 6 * time.Second, // OSPF's MinLSInterval, and a tick
 	config: func(own netip.Addr, _ []string) string {
 		return fmt.Sprintf(`router id %s;
 protocol device {}
@@ -52,7 +54,6 @@ protocol ospf v2 {
 
 var babeld = daemon{
 	name: "babeld",
-	rest: 2 * time.Second, // its memory of 16 hellos
 	config: func(own netip.Addr, interfaces []string) string {
 		return fmt.Sprintf(`default type wired hello-interval 0.1
 redistribute local ip %s/32 allow
@@ -68,7 +69,6 @@ interface %s
 type daemonVictim struct {
 	*routedNetwork
 	scene
-	rest      time.Duration
 	processes []*exec.Cmd
 	broken    fabric.Wire
 }
@@ -78,7 +78,7 @@ func (d daemon) start(ctx context.Context, s scene) (victim, error) {
 	if err != nil {
 		return nil, err
 	}
-	v := &daemonVictim{scene: s, rest: d.rest}
+	v := &daemonVictim{scene: s}
 	if v.routedNetwork, err = newRoutedNetwork(s.plan.Graph); err != nil {
 		return nil, err
 	}
@@ -128,7 +128,7 @@ func (v *daemonVictim) settle(ctx context.Context) error {
 	}
 	select {
 	case <-ctx.Done():
-	case <-time.After(2 * v.rest): // one for the announcement that was held back, and one after it
+	case <-time.After(rest):
 	}
 	return ctx.Err()
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os/exec"
 	"time"
 
@@ -36,6 +37,8 @@ type victim interface {
 	close() error
 }
 
+type starter func(context.Context, scene) (victim, error)
+
 // A scene is where the stream runs.
 type scene struct {
 	plan     *plan.Plan
@@ -53,7 +56,7 @@ func Outages(ctx context.Context, options Options) (outages []Outage, err error)
 	s.to, _ = s.plan.Graph.Lookup(outageTo)
 	routers := []struct {
 		Outage
-		start func(context.Context, scene) (victim, error)
+		start starter
 	}{
 		{Outage{Name: "spinney", About: "probes every 10 ms, 3 misses"}, startLab},
 		{Outage{Name: bird.name, About: "OSPF with BFD every 10 ms, 3 misses"}, bird.start},
@@ -61,13 +64,14 @@ func Outages(ctx context.Context, options Options) (outages []Outage, err error)
 	}
 	rounds := cmp.Or(options.Rounds, outageRounds)
 	for i, router := range routers {
-		v, err := router.start(ctx, s)
-		if err == nil {
-			err = router.measure(ctx, s, v, rounds, func(done int) { options.report(i*rounds+done, len(routers)*rounds) })
-			err = errors.Join(err, v.close())
+		for round := 0; round < rounds && err == nil; round++ {
+			if err = router.trial(ctx, s, router.start, lab.Cut); err == nil {
+				err = router.trial(ctx, s, router.start, lab.Silent)
+			}
+			options.report(i*rounds+round+1, len(routers)*rounds)
 		}
 		if errors.Is(err, exec.ErrNotFound) {
-			router.About = "not installed"
+			router.About, err = "not installed", nil
 		} else if err != nil {
 			return nil, fmt.Errorf("measuring the outages of %s: %w", router.Name, err)
 		}
@@ -76,38 +80,34 @@ func Outages(ctx context.Context, options Options) (outages []Outage, err error)
 	return outages, nil
 }
 
-func (o *Outage) measure(ctx context.Context, s scene, v victim, rounds int, progress func(done int)) error {
+// trial has a network of its own, since routers hold back after an earlier failure.
+func (o *Outage) trial(ctx context.Context, s scene, start starter, how lab.Failure) (err error) {
+	v, err := start(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, v.close()) }()
 	stream, err := traffic.StartStream(ctx, pathBetween(s.plan, v.on, s.from, s.to, eval.FlowPort))
 	if err != nil {
 		return err
 	}
 	defer stream.Stop()
-	steps := []struct {
-		do   func() error
-		lost *Samples
-	}{
-		{func() error { return v.fail(ctx, lab.Cut) }, &o.Cut},
-		{func() error { return v.heal(ctx) }, &o.Heal},
-		{func() error { return v.fail(ctx, lab.Silent) }, &o.Silent},
-		{func() error { return v.heal(ctx) }, &o.Heal},
-	}
-	random := seeded()
-	for round := range rounds {
-		for _, step := range steps {
-			// Or every failure might fall at the same point between two probes.
-			time.Sleep(time.Duration(random.Int64N(int64(10 * time.Millisecond))))
-			if err := step.do(); err != nil {
-				return err
-			}
-			lost, err := stream.Lost(ctx)
-			if err != nil {
-				return err
-			}
-			*step.lost = append(*step.lost, float64(lost))
+	count := func(samples *Samples) error {
+		lost, err := stream.Lost(ctx)
+		if *samples = append(*samples, float64(lost)); errors.Is(err, traffic.ErrNoFlow) {
+			return nil // it has lost a minute's packets, and that is the result
 		}
-		progress(round + 1)
+		return err
 	}
-	return nil
+	// Or every failure might fall at the same point between two probes.
+	time.Sleep(rand.N(100 * time.Millisecond))
+	if err := v.fail(ctx, how); err != nil {
+		return err
+	}
+	if how == lab.Silent {
+		return count(&o.Silent)
+	}
+	return errors.Join(count(&o.Cut), v.heal(ctx), count(&o.Heal))
 }
 
 type labVictim struct {

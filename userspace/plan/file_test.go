@@ -64,8 +64,14 @@ func TestAPlanWrittenFromTheManual(t *testing.T) {
 		t.Errorf("epoch %d, label %+v", p.Epoch, label)
 	}
 	for _, change := range [][2]string{
-		{`[-1,0]`, `[1,0]`}, {`[-1,0]`, `[-1,7]`}, {`[0,16]`, `[0,0]`}, {`[0,1]`, `[0]`}, {`"b":1`, `"b":2`},
-		{`"tree"`, `"auto"`}, {`"fd00::2"`, `""`}, {`"name":"b"`, `"name":"a"`},
+		{`[-1,0]`, `[1,0]`},
+		{`[-1,0]`, `[-1,7]`},
+		{`[0,16]`, `[0,0]`},
+		{`[0,1]`, `[0]`},
+		{`"b":1`, `"b":2`},
+		{`"tree"`, `"auto"`},
+		{`"fd00::2"`, `""`},
+		{`"name":"b"`, `"name":"a"`},
 	} {
 		if _, err := plan.Unmarshal(sealed(strings.Replace(twoNodes, change[0], change[1], 1))); err == nil {
 			t.Errorf("accepted %s in place of %s", change[1], change[0])

@@ -32,10 +32,20 @@ func abilene() (*Graph, error) {
 	}
 	var links []Link
 	for _, ends := range []Pair{
-		{newYork, chicago}, {newYork, washington}, {chicago, indianapolis}, {washington, atlanta},
-		{seattle, sunnyvale}, {seattle, denver}, {sunnyvale, losAngeles}, {sunnyvale, denver},
-		{losAngeles, houston}, {denver, kansasCity}, {kansasCity, houston}, {kansasCity, indianapolis},
-		{houston, atlanta}, {atlanta, indianapolis},
+		{newYork, chicago},
+		{newYork, washington},
+		{chicago, indianapolis},
+		{washington, atlanta},
+		{seattle, sunnyvale},
+		{seattle, denver},
+		{sunnyvale, losAngeles},
+		{sunnyvale, denver},
+		{losAngeles, houston},
+		{denver, kansasCity},
+		{kansasCity, houston},
+		{kansasCity, indianapolis},
+		{houston, atlanta},
+		{atlanta, indianapolis},
 	} {
 		links = append(links, Link{A: ends[0], B: ends[1]})
 	}

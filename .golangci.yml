@@ -1,0 +1,85 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - gocritic
+    - intrange
+    - modernize
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usestdlibvars
+    - wastedassign
+  settings:
+    # Imports run one way: cmd, testenv, userspace, loader, bpf; and inside userspace
+    # in the order of docs/architecture.md. Tests may look upwards for their fixtures.
+    depguard:
+      rules:
+        bpf:
+          files: ["${base-path}/bpf/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/
+        loader:
+          files: ["${base-path}/loader/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/spinney-net/spinney/bpf]
+          deny:
+            - pkg: github.com/spinney-net/spinney/
+        userspace:
+          files: ["${base-path}/userspace/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/testenv
+        algorithms:
+          files: ["${base-path}/userspace/{model,plan,protect,geocast,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/loader
+            - pkg: github.com/vishvananda/netlink
+            - pkg: github.com/spinney-net/spinney/userspace/agent
+            - pkg: github.com/spinney-net/spinney/userspace/eval
+        eval:
+          files: ["${base-path}/userspace/eval/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/agent
+        plan:
+          files: ["${base-path}/userspace/{plan,protect,geocast,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/model
+        protect:
+          files: ["${base-path}/userspace/{protect,geocast,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/plan
+        geocast:
+          files: ["${base-path}/userspace/{geocast,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/protect
+        embed:
+          files: ["${base-path}/userspace/{embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/geocast
+        wire:
+          files: ["${base-path}/userspace/{wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/embed
+        topo:
+          files: ["${base-path}/userspace/topo/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/wire
+
+formatters:
+  enable:
+    - gofumpt
+    - goimports
+  settings:
+    goimports:
+      local-prefixes: [github.com/spinney-net/spinney]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

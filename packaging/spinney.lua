@@ -1,0 +1,132 @@
+-- A Wireshark dissector for Spinney, on Ethernet and in UDP. docs/wire-format.md
+-- describes the frames. Use it with: wireshark -X lua_script:spinney.lua
+
+local ETHER_TYPE, UDP_PORT, VERSION = 0x88b5, 7746, 1
+local FIXED_SIZE, PROBE_SIZE, COOKIE_SIZE, HUB_SIZE = 12, 24, 8, 6
+
+---@type table<integer, string>
+local modes = {
+	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure",
+	[0x80] = "probe", [0x81] = "echo",
+}
+
+local spinney = Proto("spinney", "Spinney")
+local carrier = Proto("spinney_udp", "Spinney UDP carrier")
+
+---@type table<string, ProtoField>
+local f = {
+	version = ProtoField.uint8("spinney.version", "Version"),
+	mode = ProtoField.uint8("spinney.mode", "Mode", base.DEC, modes),
+	epoch = ProtoField.uint16("spinney.epoch", "Epoch"),
+	labels = ProtoField.uint8("spinney.labels", "Labels"),
+	state_size = ProtoField.uint8("spinney.state_size", "State size"),
+	direction = ProtoField.uint8("spinney.direction", "Direction", base.DEC, { [0] = "none", "upward", "downward" }),
+	protocol = ProtoField.uint8("spinney.protocol", "Protocol", base.DEC, { [4] = "IPv4", [41] = "IPv6" }),
+	hop_limit = ProtoField.uint16("spinney.hop_limit", "Hop limit"),
+	flow = ProtoField.uint16("spinney.flow", "Flow", base.HEX),
+	position = ProtoField.uint32("spinney.position", "Position", base.HEX),
+	depth = ProtoField.uint16("spinney.depth", "Depth"),
+	first = ProtoField.uint32("spinney.detector.first", "Detector's first position", base.HEX),
+	last = ProtoField.uint32("spinney.detector.last", "Detector's last position", base.HEX),
+	hub_position = ProtoField.uint32("spinney.hub.position", "Position", base.HEX),
+	hub_tree = ProtoField.uint8("spinney.hub.tree", "Tree"),
+	hub_shortcuts = ProtoField.bool("spinney.hub.shortcuts", "Shortcuts", 8, nil, 1),
+	valley = ProtoField.uint16("spinney.valley", "Valley"),
+	round = ProtoField.uint16("spinney.round", "Round"),
+	visits = ProtoField.bytes("spinney.visits", "Visit counters"),
+	sequence = ProtoField.uint32("spinney.sequence", "Sequence"),
+	node = ProtoField.bytes("spinney.node", "Sender"),
+	cookie = ProtoField.bytes("spinney.cookie", "Cookie"),
+}
+spinney.fields = f
+
+local malformed = ProtoExpert.new("spinney.malformed", "Cut short, or of an unknown version", expert.group.MALFORMED, expert.severity.ERROR)
+spinney.experts = { malformed }
+
+---@type table<integer, Dissector>
+local payloads = { [4] = Dissector.get("ip"), [41] = Dissector.get("ipv6") }
+
+-- add_fields takes a field and a size for each, and adds as many as the bytes hold.
+---@param tree TreeItem
+---@param bytes TvbRange
+---@param layout [ProtoField, integer][]
+local function add_fields(tree, bytes, layout)
+	local at = 0
+	for _, item in ipairs(layout) do
+		if at + item[2] <= bytes:len() then
+			tree:add(item[1], bytes(at, item[2]))
+		end
+		at = at + item[2]
+	end
+end
+
+---@param tree TreeItem
+---@param mode string
+---@param state TvbRange
+local function add_state(tree, mode, state)
+	if mode == "ilfr" then
+		add_fields(tree, state, { { f.first, 4 }, { f.last, 4 } })
+	elseif mode == "gravity" or mode == "pressure" then
+		add_fields(tree, state, { { f.valley, 2 }, { f.round, 2 }, { f.visits, 64 } })
+	elseif mode == "nfr" then
+		for at = state:len() - HUB_SIZE, 0, -HUB_SIZE do -- in the order of the visits
+			local hub = state(at, HUB_SIZE)
+			add_fields(tree:add(hub, "Hub"), hub, { { f.hub_position, 4 }, { f.hub_tree, 1 }, { f.hub_shortcuts, 1 } })
+		end
+	end
+end
+
+---@param frame Tvb
+---@param info Pinfo
+---@param root TreeItem
+function spinney.dissector(frame, info, root)
+	info.cols.protocol = "Spinney"
+	local tree = root:add(spinney, frame())
+	if frame:len() < FIXED_SIZE or frame(0, 1):uint() ~= VERSION then
+		tree:add_proto_expert_info(malformed)
+		return
+	end
+	local mode = modes[frame(1, 1):uint()] or "unknown mode"
+	tree:append_text(", " .. mode)
+	add_fields(tree, frame(), { { f.version, 1 }, { f.mode, 1 } })
+	if mode == "probe" or mode == "echo" then
+		info.cols.info = mode
+		tree:set_len(math.min(frame:len(), PROBE_SIZE))
+		add_fields(tree, frame(4), { { f.sequence, 4 }, { f.node, 8 }, { f.cookie, COOKIE_SIZE } })
+		return
+	end
+	add_fields(tree, frame(2), {
+		{ f.epoch, 2 }, { f.labels, 1 }, { f.state_size, 1 }, { f.direction, 1 }, { f.protocol, 1 }, { f.hop_limit, 2 }, { f.flow, 2 },
+	})
+	local labels, state_size = frame(4, 1):uint(), frame(5, 1):uint()
+	local state_at = FIXED_SIZE + 6 * labels
+	local size = state_at + state_size
+	if frame:len() <= size then
+		tree:add_proto_expert_info(malformed)
+		return
+	end
+	tree:set_len(size)
+	for i = 0, labels - 1 do
+		local position = frame(FIXED_SIZE + 4 * i, 4)
+		local label = tree:add(position, "Destination in tree " .. i)
+		label:add(f.position, position)
+		label:add(f.depth, frame(FIXED_SIZE + 4 * labels + 2 * i, 2))
+	end
+	add_state(tree, mode, frame(state_at, state_size))
+	local payload = payloads[frame(7, 1):uint()] or Dissector.get("data")
+	payload:call(frame(size):tvb(), info, root)
+end
+
+---@param frame Tvb
+---@param info Pinfo
+---@param root TreeItem
+function carrier.dissector(frame, info, root)
+	if frame:len() <= COOKIE_SIZE then
+		return 0
+	end
+	root:add(carrier, frame(0, COOKIE_SIZE)):add(f.cookie, frame(0, COOKIE_SIZE))
+	spinney.dissector:call(frame(COOKIE_SIZE):tvb(), info, root)
+end
+
+DissectorTable.get("ethertype"):add(ETHER_TYPE, spinney)
+DissectorTable.get("udp.port"):add(UDP_PORT, carrier)

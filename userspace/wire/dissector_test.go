@@ -1,0 +1,91 @@
+package wire_test
+
+import (
+	"bytes"
+	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"github.com/google/gopacket/pcapgo"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/frame"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// dissect returns, for each frame, the fields that tshark found in it.
+func dissect(t *testing.T, fields string, frames [][]byte) []string {
+	var pcap bytes.Buffer
+	w := pcapgo.NewWriter(&pcap)
+	fixture.Check(t, w.WriteFileHeader(1<<16, layers.LinkTypeEthernet))
+	for _, data := range frames {
+		fixture.Check(t, w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(data), Length: len(data)}, data))
+	}
+	script, err := os.Open("../../packaging/spinney.lua")
+	fixture.Check(t, err)
+	defer func() { _ = script.Close() }()
+	tshark := exec.Command(fixture.NeedProgram(t, "tshark"), "-n", "-X", "lua_script:/dev/fd/3", "-r", "-", "-T", "fields")
+	for field := range strings.FieldsSeq(fields) {
+		tshark.Args = append(tshark.Args, "-e", field)
+	}
+	tshark.Stdin, tshark.ExtraFiles, tshark.Dir, tshark.Env = &pcap, []*os.File{script}, "/", []string{"HOME=/nonexistent"}
+	if os.Geteuid() == 0 { // for whom some builds run no scripts
+		tshark.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
+	}
+	out, err := tshark.Output()
+	fixture.Check(t, err)
+	var lines []string
+	for line := range strings.Lines(string(out)) {
+		lines = append(lines, strings.Join(strings.Fields(line), " "))
+	}
+	if len(lines) != len(frames) {
+		t.Fatalf("tshark wrote:\n%s", out)
+	}
+	return lines
+}
+
+func TestWiresharkDissector(t *testing.T) {
+	socket := netip.MustParseAddrPort
+	ip4, ip6 := frame.UDP(socket("10.0.0.1:1"), socket("10.0.0.2:4004"), nil), frame.UDP(socket("[fd00::1]:1"), socket("[fd00::2]:6006"), nil)
+	greedy := frame.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), ip4)
+	const common = "258 772 0xa1a2a3a4,0xb1b2b3b4 7,8 "
+	cases := map[string][]byte{
+		"0 " + common + "4004": greedy,
+		"4 " + common + "0x0000001f 6006": frame.Wrap(header(bpf.ModeILFR, bpf.DirectionUpward,
+			wire.State{Detector: wire.Interval{First: 16, Last: 31}}), ip6),
+		"5 " + common + "0x0000000a,0x00000009 4004": frame.Wrap(header(bpf.ModeNFR, 0,
+			wire.State{Hubs: []bpf.Hub{{Position: 9}, {Position: 10}}}), ip4),
+		"7 " + common + "5 4004":    frame.Wrap(header(bpf.ModePressure, 0, wire.State{Visits: bpf.Visits{Valley: 5}}), ip4),
+		"0 " + common + "7746,4004": frame.UDP(socket("192.0.2.1:50000"), socket("192.0.2.2:7746"), append([]byte("a cookie"), greedy[frame.EthernetSize:]...)),
+		"129 9":                     frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true, Sequence: 9}),
+	}
+	var (
+		want   []string
+		frames [][]byte
+	)
+	for fields, data := range cases {
+		want, frames = append(want, fields), append(frames, data)
+	}
+	got := dissect(t, "spinney.mode spinney.epoch spinney.hop_limit spinney.position spinney.depth "+
+		"spinney.detector.last spinney.hub.position spinney.valley spinney.sequence udp.dstport _ws.lua.error", frames)
+	for i := range want {
+		if got[i] != want[i] {
+			t.Errorf("got %q, want %q", got[i], want[i])
+		}
+	}
+	frames = nil
+	for size := 1; size <= 24; size++ {
+		frames = append(frames, greedy[:frame.EthernetSize+size])
+	}
+	for i, got := range dissect(t, "spinney.malformed _ws.lua.error", frames) {
+		if len(strings.Fields(got)) != 1 || strings.Contains(got, "Lua") {
+			t.Errorf("cut to %d bytes: %q", i+1, got)
+		}
+	}
+}
