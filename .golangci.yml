@@ -71,6 +71,10 @@ linters:
           files: ["${base-path}/userspace/topo/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/wire
+  exclusions:
+    rules:
+      - text: comment on exported type \w+ should be of the form # one comment serves a group of aliases
+        path: bpf/types.go
 
 formatters:
   enable:

@@ -16,7 +16,7 @@ export CGO_ENABLED ?= 0
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
 spinney: go.mod go.sum $(shell find . -name '*.go' -o -name '*.o')
-	go build -trimpath -o $@ ./cmd/spinney
+	go build -trimpath -buildvcs=auto -o $@ ./cmd/spinney
 	@touch $@
 
 demo: spinney

@@ -13,7 +13,7 @@ import (
 // Spec returns the programs and maps, not yet given a Shape. Copy before changing.
 var Spec = sync.OnceValues(loadXdp)
 
-// Header and the other layouts are as the C headers declare them.
+// The layouts that the C headers declare.
 type (
 	Header     = xdpHeader
 	Hub        = xdpHub

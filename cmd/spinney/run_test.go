@@ -60,7 +60,11 @@ func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
 				}))
 			}
 			startAll(nodes...)
-			if mode := nodes[1].awaitLinks("up", "up").Mode; underlay.mode == "generic" && (mode != "generic" || !strings.Contains(nodes[1].log(), "generic XDP")) {
+			want := underlay.mode
+			if _, err := netlink.GenlFamilyGet("netdev"); err != nil {
+				want = "generic" // before Linux 6.3 the agent cannot tell
+			}
+			if mode := nodes[1].awaitLinks("up", "up").Mode; string(mode) != want || strings.Contains(nodes[1].log(), "generic XDP") != (want == "generic") {
 				t.Errorf("mode %s", mode)
 			}
 			lansTalk(nodes[0], nodes[2])

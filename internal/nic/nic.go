@@ -58,8 +58,9 @@ func XDP(link netlink.Link) (features XDPFeatures, known bool) {
 		return 0, false
 	}
 	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	request.AddData(&nl.Genlmsg{Command: devGet, Version: 1})
-	request.AddData(nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))))
+	// The library's Genlmsg leaves rubbish in the two reserved bytes, which the kernel refuses.
+	request.AddRawData([]byte{devGet, 1, 0, 0})
+	request.AddRawData(nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))).Serialize())
 	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
 	if err != nil || len(replies) == 0 {
 		return 0, false
