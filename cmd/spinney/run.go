@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -31,6 +32,7 @@ func runCommand(e *env) *cobra.Command {
 			if options.Agent.Log = slog.New(slog.NewTextHandler(e.stderr, nil)); e.json {
 				options.Agent.Log = slog.New(slog.NewJSONHandler(e.stderr, nil))
 			}
+			runtime.GOMAXPROCS(1) // or each probe wakes a second thread, to look for work that is not there
 			return host.Run(ctx, options)
 		})
 	flags := cmd.Flags()

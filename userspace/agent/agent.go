@@ -123,7 +123,7 @@ func Start(config Config, plans Plans) (_ *Agent, err error) {
 		return nil, err
 	}
 	err = namespace.Do(a.Namespace, func() (err error) {
-		if a.prober, err = newProber(); err != nil {
+		if a.prober, err = newProber(a.Namespace); err != nil {
 			return err
 		}
 		return a.watch(ctx)

@@ -1,0 +1,78 @@
+package agent
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/namespace"
+)
+
+// controlPriority is TC_PRIO_CONTROL, which puts a probe ahead of the host's
+// packets. A process without CAP_NET_ADMIN could not ask for it.
+const controlPriority = 7
+
+// A prober has a socket for each kind of link. None receives: echoes end in XDP.
+type prober struct {
+	namespace *netns.NsHandle
+	sockets   map[int]int // by family
+}
+
+// newProber must be called in the namespace.
+func newProber(ns *netns.NsHandle) (*prober, error) {
+	ethernet, err := openSocket(unix.AF_PACKET, unix.SOCK_RAW)
+	if err != nil {
+		return nil, fmt.Errorf("opening a socket for probes: %w", err)
+	}
+	return &prober{namespace: ns, sockets: map[int]int{unix.AF_PACKET: ethernet}}, nil
+}
+
+func openSocket(family, kind int) (int, error) {
+	fd, err := unix.Socket(family, kind|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err == nil {
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority) // it works without
+	}
+	return fd, err
+}
+
+// udp opens a socket when it is first needed: a large lab has no descriptors to spare.
+func (p *prober) udp(family int) int {
+	if _, open := p.sockets[family]; !open {
+		err := namespace.Do(p.namespace, func() error {
+			fd, err := openSocket(family, unix.SOCK_DGRAM)
+			if err == nil {
+				p.sockets[family] = fd
+			}
+			return err
+		})
+		if err != nil {
+			return -1
+		}
+	}
+	return p.sockets[family]
+}
+
+func (p *prober) close() {
+	for _, fd := range p.sockets {
+		_ = unix.Close(fd)
+	}
+}
+
+// send reports no error: a probe that is not sent is a probe that has no echo.
+func (p *prober) send(t target, body []byte) {
+	message, port := slices.Concat(t.prefix, body), int(t.Remote.Port())
+	switch local, remote := t.Local.Addr(), t.Remote.Addr(); {
+	case local.Is4():
+		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.ifindex), Spec_dst: local.As4()})
+		_ = unix.Sendmsg(p.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
+	case local.Is6():
+		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.ifindex), Addr: local.As16()})
+		_ = unix.Sendmsg(p.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
+	default:
+		_ = unix.Sendto(p.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
+	}
+}
