@@ -6,6 +6,7 @@
 #include "lfr.h"
 #include "nfr.h"
 #include "pressure.h"
+#include "rrl.h"
 
 // climb moves a packet that is on a lower rung to the one that starts with mode.
 static __always_inline void climb(struct packet *packet, enum mode mode)
@@ -41,6 +42,10 @@ GLOBAL int next_hop(struct packet *packet)
 	if (next == STUCK && has_mode(MODE_PRESSURE)) {
 		climb(packet, MODE_GRAVITY);
 		next = gravity_pressure(packet);
+	}
+	if (next == STUCK && has_mode(MODE_LAYER)) {
+		climb(packet, MODE_LAYER);
+		next = rrl(packet);
 	}
 	return next;
 }
@@ -78,6 +83,6 @@ static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *pa
 	if ((void *)(ethernet + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
 	ethernet->h_proto = bpf_htons(ETHER_TYPE);
-	COUNT(scanned[header->mode % MODE_COUNT]);
+	COUNT(scanned[header->mode % MODE_ROOM]);
 	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, link);
 }

@@ -13,6 +13,7 @@ struct search {
 	__u8 tree;
 	__u8 lane;
 	bool shortcuts;
+	bool dead_too;
 	bool pressure; // the fewest visits come before the distance
 };
 
@@ -56,6 +57,8 @@ GLOBAL int well_formed(const struct packet *packet)
 	case MODE_GRAVITY:
 	case MODE_PRESSURE:
 		return !direction && size == sizeof(struct visits);
+	case MODE_LAYER:
+		return !direction && size == sizeof(struct layer);
 	default:
 		return !direction && !size;
 	}

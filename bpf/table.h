@@ -17,7 +17,7 @@ enum table_constant {
 
 // The table's shape is fixed when the program is loaded.
 #define TREES CONSTANT(shape_trees)   // trees that normal forwarding uses
-#define LABELS CONSTANT(shape_labels) // those, and the coloured trees at the end
+#define LABELS CONSTANT(shape_labels) // those, and then the coloured trees or the layers
 #define MODES CONSTANT(shape_modes)   // a bit for each mode of the scheme
 #define STEPS CONSTANT(shape_steps)   // of the search inside a bucket
 #define BUCKET_SHIFT CONSTANT(shape_bucket_shift)
@@ -83,7 +83,10 @@ struct neighbour {
 	__u32 tree_links; // a bit for each tree that has the link to this neighbour
 	__u16 number;	  // its low bits, for the visit table
 	__u16 rank;
-};
+	__u8 layer; // RRL: the tree in which it is a leaf, or 0
+	__u8 own_layer; // and that in which this node is
+	__u16 deflect; // another port that leads round it
+} __attribute__((aligned(8))); // as the kernel spaces an array's elements
 MAP_ARRAY(struct neighbour, neighbours);
 
 // A coordinate is a chain of nested intervals, from the root's to the node's own.

@@ -18,6 +18,7 @@ type (
 	Header     = xdpHeader
 	Hub        = xdpHub
 	Visits     = xdpVisits
+	Layer      = xdpLayer
 	Probe      = xdpProbe
 	Self       = xdpSelf
 	Neighbour  = xdpNeighbour
@@ -44,6 +45,7 @@ const (
 	ControlProbe  = xdpControlCONTROL_PROBE
 	ControlEcho   = xdpControlCONTROL_ECHO
 	HubShortcuts  = uint8(xdpWireConstantHUB_SHORTCUTS)
+	MaxLabels     = int(xdpWireConstantMAX_LABELS)
 	MaxHubs       = int(xdpWireConstantMAX_HUBS)
 	MaxVisits     = int(xdpWireConstantMAX_VISITS)
 	VisitCounters = int(xdpWireConstantVISIT_COUNTERS)
@@ -82,6 +84,7 @@ const (
 	ModeNFR           = xdpModeMODE_NFR
 	ModeGravity       = xdpModeMODE_GRAVITY
 	ModePressure      = xdpModeMODE_PRESSURE
+	ModeLayer         = xdpModeMODE_LAYER
 	ModeCount         = xdpModeMODE_COUNT
 )
 

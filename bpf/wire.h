@@ -15,7 +15,7 @@ enum wire_constant {
 };
 
 // A packet's mode names the rule that forwards it. It only moves down this list,
-// except between the last two.
+// except between gravity and pressure.
 enum mode {
 	MODE_GREEDY,
 	MODE_LFR_BEFORE_ROOT,
@@ -25,6 +25,7 @@ enum mode {
 	MODE_NFR,
 	MODE_GRAVITY,
 	MODE_PRESSURE,
+	MODE_LAYER,
 	MODE_COUNT,
 } __attribute__((packed));
 
@@ -77,10 +78,17 @@ struct visits {
 	__u8 counters[VISIT_COUNTERS / 4];
 };
 
+// RRL's state. Its flags are a hub's.
+struct layer {
+	__u8 tree;
+	__u8 flags;
+};
+
 union state {
 	struct detector detector;
 	struct hub hubs[MAX_HUBS];
 	struct visits visits;
+	struct layer layer;
 };
 
 // A probe asks the neighbour's program to send it back as an echo.

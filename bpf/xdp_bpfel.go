@@ -145,6 +145,12 @@ const (
 	xdpKeyLayoutLANE_SCRAMBLE      xdpKeyLayout = 585
 )
 
+type xdpLayer struct {
+	_     structs.HostLayout
+	Tree  uint8
+	Flags uint8
+}
+
 type xdpLink struct {
 	_         structs.HostLayout
 	Ifindex   uint32
@@ -165,7 +171,8 @@ const (
 	xdpModeMODE_NFR             xdpMode = 5
 	xdpModeMODE_GRAVITY         xdpMode = 6
 	xdpModeMODE_PRESSURE        xdpMode = 7
-	xdpModeMODE_COUNT           xdpMode = 8
+	xdpModeMODE_LAYER           xdpMode = 8
+	xdpModeMODE_COUNT           xdpMode = 9
 )
 
 type xdpNeighbour struct {
@@ -173,6 +180,10 @@ type xdpNeighbour struct {
 	TreeLinks uint32
 	Number    uint16
 	Rank      uint16
+	Layer     uint8
+	OwnLayer  uint8
+	Deflect   uint16
+	_         [4]byte
 }
 
 type xdpPeer struct {

@@ -6,7 +6,7 @@ local FIXED_SIZE, PROBE_SIZE, COOKIE_SIZE, HUB_SIZE = 12, 24, 8, 6
 
 ---@type table<integer, string>
 local modes = {
-	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure",
+	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure", "layer",
 	[0x80] = "probe", [0x81] = "echo",
 }
 
@@ -31,6 +31,7 @@ local f = {
 	hub_position = ProtoField.uint32("spinney.hub.position", "Position", base.HEX),
 	hub_tree = ProtoField.uint8("spinney.hub.tree", "Tree"),
 	hub_shortcuts = ProtoField.bool("spinney.hub.shortcuts", "Shortcuts", 8, nil, 1),
+	layer = ProtoField.uint8("spinney.layer", "Layer"),
 	valley = ProtoField.uint16("spinney.valley", "Valley"),
 	round = ProtoField.uint16("spinney.round", "Round"),
 	visits = ProtoField.bytes("spinney.visits", "Visit counters"),
@@ -68,6 +69,8 @@ local function add_state(tree, mode, state)
 		add_fields(tree, state, { { f.first, 4 }, { f.last, 4 } })
 	elseif mode == "gravity" or mode == "pressure" then
 		add_fields(tree, state, { { f.valley, 2 }, { f.round, 2 }, { f.visits, 64 } })
+	elseif mode == "layer" then
+		add_fields(tree, state, { { f.layer, 1 }, { f.hub_shortcuts, 1 } })
 	elseif mode == "nfr" then
 		for at = state:len() - HUB_SIZE, 0, -HUB_SIZE do -- in the order of the visits
 			local hub = state(at, HUB_SIZE)

@@ -51,7 +51,7 @@ func evalCommand(e *env) *cobra.Command {
 				}
 			}
 			var finish func()
-			experiment.Seed = s.seed
+			experiment.Seed = s.options.Seed
 			experiment.Progress, finish = e.progress("routing")
 			results, err := experiment.Run(ctx, plans)
 			finish()

@@ -24,7 +24,6 @@ type source struct {
 	*env
 	flags   *pflag.FlagSet
 	options plan.Options
-	seed    uint64
 	quiet   bool // about what the reader merged or ignored
 }
 
@@ -32,14 +31,19 @@ type source struct {
 func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Long = cmd.Short + ".\n\n" + topologyHelp
 	s.flags = cmd.Flags()
-	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "", "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr or gp (default auto)")
+	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "", "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr, gp or rrl (default auto)")
+	s.flags.IntVar(&s.options.Layers, "layers", 0, "routing layers under rrl (default: as few as it can)")
+	s.flags.Var(oneOf(&s.options.Growth, plan.BFM, plan.RM, plan.BFRM), "growth", "grow the trees by GFR's protocol, in this mode (default: by the planner)")
+	embedding := "tree"
+	s.flags.Var(oneOf(&embedding, "tree", "hyperbolic"), "embedding", "hyperbolic is for trace, eval and draw")
 	s.flags.IntVar(&s.options.Trees, "trees", 0, "trees for greedy routing under auto, gfr and gp (default 4)")
-	s.flags.Uint64Var(&s.seed, "seed", 1, "seed of generators and samples")
+	s.flags.Uint64Var(&s.options.Seed, "seed", 1, "seed of generators, samples and the growth protocol")
 	s.flags.StringVar(&s.options.Root, "root", "", "the `NODE` at the root of the first tree (default: the best linked)")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if s.flags.Changed("trees") && s.options.Trees < 1 {
 			return errors.New("--trees must be at least 1")
 		}
+		s.options.Hyperbolic = embedding == "hyperbolic"
 		return s.options.Check()
 	}
 	return cmd
@@ -47,7 +51,7 @@ func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 
 // read returns the graph that an argument names, and its plan if it names a plan.
 func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
-	g, err := topo.Generate(arg, s.seed)
+	g, err := topo.Generate(arg, s.options.Seed)
 	if err == nil {
 		return g, nil, nil
 	}
@@ -110,7 +114,7 @@ func (s *source) plan(arg string) (*plan.Plan, error) {
 // accepts reports whether a plan is all that the flags ask for.
 func (s *source) accepts(p *plan.Plan) bool {
 	o := s.options
-	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && o.Root == "" && !o.Renumber
+	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && !o.Regrows()
 }
 
 // addChangeFlags gives a command the planning flags for a plan that follows another.

@@ -35,6 +35,9 @@ type member struct {
 }
 
 func (a *Agent) newEpoch(p *plan.Plan) (*epoch, error) {
+	if p.Disk != nil {
+		return nil, plan.ErrHyperbolic
+	}
 	node, err := p.Graph.Find(a.Node)
 	if err != nil {
 		return nil, fmt.Errorf("in the plan of epoch %d, %w", p.Epoch, err)

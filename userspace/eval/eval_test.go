@@ -19,9 +19,9 @@ func failures(t *testing.T, spec string) eval.Failures {
 
 // guarantees lists the schemes that must deliver whenever a path is left.
 var guarantees = map[string][]plan.Scheme{
-	"none":  {plan.Auto, plan.Tree, plan.GFR, plan.LFR, plan.ILFR, plan.NFR, plan.GP},
-	"links": {plan.Auto, plan.LFR, plan.ILFR},
-	"nodes": {plan.Auto, plan.NFR},
+	"none":  {plan.Auto, plan.Tree, plan.GFR, plan.LFR, plan.ILFR, plan.NFR, plan.GP, plan.RRL},
+	"links": {plan.Auto, plan.LFR, plan.ILFR, plan.RRL},
+	"nodes": {plan.Auto, plan.NFR, plan.RRL},
 }
 
 func TestEveryPairUnderEverySingleFailure(t *testing.T) {
@@ -80,10 +80,13 @@ func run(t *testing.T, graphs []*topo.Graph, options plan.Options, spec string, 
 	return sum
 }
 
-func checkGuarantees(t *testing.T, graphs []*topo.Graph, pairs int, stretch float64) {
+func checkGuarantees(t *testing.T, graphs []*topo.Graph, pairs int, stretch float64, except ...plan.Scheme) {
 	t.Helper()
 	for spec, schemes := range guarantees {
 		for _, scheme := range schemes {
+			if slices.Contains(except, scheme) {
+				continue
+			}
 			r := run(t, graphs, plan.Options{Scheme: scheme}, spec, pairs)
 			if r.Delivered != r.Reachable || scheme == plan.Auto && r.MeanStretch() > stretch {
 				t.Errorf("%s, failing %s: %d of %d delivered, at stretch %.4f", scheme, spec, r.Delivered, r.Reachable, r.MeanStretch())
@@ -117,7 +120,7 @@ func TestInternet(t *testing.T) {
 
 func TestAwkwardShapes(t *testing.T) {
 	// Half of a ring's packets go the wrong way first, whatever the scheme.
-	checkGuarantees(t, []*topo.Graph{fixture.Generate(t, "ring:1000")}, 1, 1.5)
+	checkGuarantees(t, []*topo.Graph{fixture.Generate(t, "ring:1000")}, 1, 1.5, plan.RRL) // which would need 500 layers
 	shapes := []*topo.Graph{fixture.Generate(t, "star:4000"), fixture.Caterpillar(t, 2000)}
 	if r := run(t, shapes, plan.Options{}, "none", 200); r.Delivered != 400 || r.MaxStretch != 1 {
 		t.Errorf("%+v", r)

@@ -69,6 +69,9 @@ func (n *Node) nextHop(h *wire.Header) int {
 		climb(h, bpf.ModeGravity)
 		next = n.gravityPressure(h)
 	}
+	if next == stuck && n.Has(bpf.ModeLayer) {
+		next = n.rrl(h)
+	}
 	return next
 }
 

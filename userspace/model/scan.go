@@ -17,6 +17,7 @@ type search struct {
 	position  uint32 // of the target, unless the tree is forest
 	lane      int
 	shortcuts bool
+	deadToo   bool
 	pressure  bool // the fewest visits come before the distance
 }
 
@@ -71,7 +72,7 @@ func (n *Node) scan(h *wire.Header, s search) int {
 		if s.pressure {
 			k.visits = visitsTo(h, neighbour)
 		}
-		if k.less(least) && n.Live(port) {
+		if k.less(least) && (s.deadToo || n.Live(port)) {
 			next, least = port, k
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"regexp"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -38,6 +39,9 @@ type stored struct {
 
 // Marshal returns the plan file.
 func (p *Plan) Marshal() ([]byte, error) {
+	if p.Disk != nil {
+		return nil, ErrHyperbolic
+	}
 	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil}
 	for _, tree := range p.Embedding {
 		s.Trees = append(s.Trees, tree.Columns())
@@ -90,7 +94,7 @@ func (s stored) plan() (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if want := r.labels(options.Trees); len(s.Trees) != want {
+	if want := r.labels(options.Trees); len(s.Trees) < want || len(s.Trees) > want && !r.layered || len(s.Trees) > bpf.MaxLabels {
 		return nil, fmt.Errorf("it has %d trees where its scheme needs %d", len(s.Trees), want)
 	}
 	g, err := topo.New(s.Nodes, s.Links)

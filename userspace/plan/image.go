@@ -41,7 +41,7 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 }
 
 func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
-	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank)}
+	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank), Layer: uint8(n.Layer), OwnLayer: uint8(n.OwnLayer), Deflect: uint16(n.Deflect)}
 	for tree, c := range n.Coordinates {
 		if c.Joins(t.Self.Coordinates[tree]) {
 			entry.TreeLinks |= 1 << tree

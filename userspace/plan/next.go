@@ -20,7 +20,7 @@ func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 		return nil, err
 	}
 	next.Epoch = p.Epoch + 1
-	if next.Scheme == p.Scheme && next.Trees == p.Trees && options.Root == "" && !options.Renumber {
+	if next.Scheme == p.Scheme && next.Trees == p.Trees && !options.Regrows() {
 		next.keepCoordinates(p)
 	}
 	return next.seal()
@@ -58,9 +58,9 @@ func (p *Plan) keepCoordinates(old *Plan) {
 		}
 		return coordinates
 	}
-	trees := len(p.Embedding)
+	trees := p.Trees // layers are made afresh
 	if p.recipe.coloured {
-		trees -= 2
+		trees = len(p.Embedding) - 2
 		p.Embedding[trees], p.Embedding[trees+1] = embed.RejoinColoured(p.Graph, earlier(trees), earlier(trees+1), p.Embedding[trees])
 	}
 	for tree := range trees {

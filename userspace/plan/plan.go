@@ -3,8 +3,7 @@
 package plan
 
 import (
-	"cmp"
-	"fmt"
+	"errors"
 	"math"
 	"sync"
 
@@ -15,41 +14,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
-const defaultTrees = 4
-
-// Options say how to plan. The zero value gives the defaults.
-type Options struct {
-	Scheme Scheme // Auto by default
-	Trees  int    // that greedy routing uses: 4 by default, where the scheme has a forest
-	Root   string // of the first tree and the coloured trees; by default the best linked node
-	// Renumber makes Next grow every tree afresh. Trees that have been kept
-	// through many changes give longer paths.
-	Renumber bool
-}
-
-// Check reports what is wrong with the options, if anything.
-func (o Options) Check() error {
-	_, _, err := o.resolve()
-	return err
-}
-
-func (o Options) resolve() (Options, recipe, error) {
-	o.Scheme = cmp.Or(o.Scheme, Auto)
-	r, err := o.Scheme.recipe()
-	switch {
-	case err != nil:
-		return o, r, err
-	case o.Trees < 0 || o.Trees > bpf.MaxTrees:
-		return o, r, fmt.Errorf("%d trees do not fit the header; choose from 1 to %d", o.Trees, bpf.MaxTrees)
-	case r.forest:
-		o.Trees = cmp.Or(o.Trees, defaultTrees)
-	case o.Trees > 1:
-		return o, r, fmt.Errorf("the scheme %s routes on one tree, not %d; auto, gfr and gp take more", o.Scheme, o.Trees)
-	default:
-		o.Trees = 1
-	}
-	return o, r, nil
-}
+// ErrHyperbolic is the answer to a hyperbolic plan wherever the kernel would have to run it.
+var ErrHyperbolic = errors.New("hyperbolic coordinates need more precision than a header or XDP has, so only trace, eval and draw take them, in the model")
 
 // A Plan is all that the nodes of a network must agree on. It does not change
 // once made, and is safe for concurrent use.
@@ -60,13 +26,15 @@ type Plan struct {
 	HopLimit uint16
 	Graph    *topo.Graph // with an IPv4 and an IPv6 address on every node
 	// Embedding has a tree for each label of a header: first those of greedy
-	// routing, and last the primary and the secondary if the scheme needs them.
+	// routing, and last the primary and the secondary, or the layers, if the scheme has them.
 	Embedding []embed.Tree
+	Disk      *embed.Disk // if the plan is hyperbolic
 
 	recipe    recipe
 	component []int
 	linksAt   [][]int // by node
 	planner   func() *protect.Planner
+	blocks    func() *embed.Blocks
 }
 
 // New plans a network. The same graph and options give the same plan.
@@ -96,12 +64,7 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 		return nil, err
 	}
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: 1, Graph: g, recipe: r}
-	p.Embedding = embed.Forest(g, options.Trees, roots...)
-	if r.coloured {
-		primary, secondary := embed.Coloured(g, p.Embedding[0])
-		p.Embedding = append(p.Embedding[:r.labels(options.Trees)-2], primary, secondary)
-	}
-	return p, nil
+	return p, p.grow(options, roots)
 }
 
 // seal sizes the hop limit for the coordinates as they now stand.
@@ -119,6 +82,7 @@ func (p *Plan) finish() error {
 		p.linksAt[l.A], p.linksAt[l.B] = append(p.linksAt[l.A], i), append(p.linksAt[l.B], i)
 	}
 	p.planner = sync.OnceValue(func() *protect.Planner { return protect.NewPlanner(g, p.Embedding) })
+	p.blocks = sync.OnceValue(func() *embed.Blocks { return embed.NewBlocks(g, p.Embedding[0].Roots()) })
 	return p.checkSizes()
 }
 

@@ -20,23 +20,26 @@ const (
 	ILFR Scheme = "ilfr" // improved link failure recovery
 	NFR  Scheme = "nfr"  // node failure recovery
 	GP   Scheme = "gp"   // gravity-pressure on the forest
+	RRL  Scheme = "rrl"  // resilient routing layers
 )
 
 type recipe struct {
 	scheme   Scheme
 	forest   bool // greedy on several breadth-first trees
 	coloured bool // the last two trees are the coloured trees
+	layered  bool // the trees after the first are routing layers
 	recovery []bpf.Mode
 }
 
 var recipes = []recipe{
-	{Auto, true, true, []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure}},
-	{Tree, false, false, nil},
-	{GFR, true, false, nil},
-	{LFR, false, true, []bpf.Mode{bpf.ModeLFRBeforeRoot, bpf.ModeLFRAfterRoot}},
-	{ILFR, false, true, []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR}},
-	{NFR, false, true, []bpf.Mode{bpf.ModeNFR}},
-	{GP, true, false, []bpf.Mode{bpf.ModeGravity, bpf.ModePressure}},
+	{scheme: Auto, forest: true, coloured: true, recovery: []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure}},
+	{scheme: Tree},
+	{scheme: GFR, forest: true},
+	{scheme: LFR, coloured: true, recovery: []bpf.Mode{bpf.ModeLFRBeforeRoot, bpf.ModeLFRAfterRoot}},
+	{scheme: ILFR, coloured: true, recovery: []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR}},
+	{scheme: NFR, coloured: true, recovery: []bpf.Mode{bpf.ModeNFR}},
+	{scheme: GP, forest: true, recovery: []bpf.Mode{bpf.ModeGravity, bpf.ModePressure}},
+	{scheme: RRL, layered: true, recovery: []bpf.Mode{bpf.ModeLayer}},
 }
 
 func (s Scheme) recipe() (recipe, error) {
@@ -54,7 +57,7 @@ func (r recipe) has(mode bpf.Mode) bool {
 	return mode == bpf.ModeGreedy || slices.Contains(r.recovery, mode)
 }
 
-// labels is the number of trees in all, given those of greedy routing.
+// labels is the number of trees other than layers, given those of greedy routing.
 func (r recipe) labels(greedy int) int {
 	switch {
 	case !r.coloured:

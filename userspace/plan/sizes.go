@@ -3,8 +3,10 @@ package plan
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/protect"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -16,6 +18,7 @@ const (
 
 	defaultLinkMTU = 1500
 	minHostMTU     = 1280 // IPv6's
+	hopsPerLink    = 32
 )
 
 // HeaderSize returns the bytes that the header adds to a packet: normally, and
@@ -83,6 +86,12 @@ func (p *Plan) longestRoute() int {
 	}
 	if p.Has(bpf.ModeNFR) {
 		hops += coloured + max(coloured, min(protect.MaxBackupHops, len(p.Graph.Nodes)))
+	}
+	if p.Has(bpf.ModeLayer) {
+		hops += 1 + 2*slices.MaxFunc(p.Embedding, func(a, b embed.Tree) int { return a.Depth() - b.Depth() }).Depth()
+	}
+	if p.Disk != nil {
+		hops += hopsPerLink * len(p.Graph.Links) // its visit table has no bound to go by
 	}
 	if p.Has(bpf.ModePressure) {
 		// At least every other hop under pressure adds to a counter.

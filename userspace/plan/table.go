@@ -5,6 +5,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/protect"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -24,10 +25,11 @@ type Table struct {
 
 // A Neighbour is what a node knows of an adjacent node, or of itself.
 type Neighbour struct {
-	Node        int
-	Rank        int                 // among those that are equally near a destination
-	Links       []int               // that lead to it, by their place in the graph
-	Coordinates []*embed.Coordinate // by tree
+	Node             int
+	Rank             int                 // among those that are equally near a destination
+	Links            []int               // that lead to it, by their place in the graph
+	Coordinates      []*embed.Coordinate // by tree
+	protect.Fallback                     // under RRL
 }
 
 // Table derives the table of a node.
@@ -45,6 +47,11 @@ func (p *Plan) Table(node int) *Table {
 	}
 	for port, n := range p.Graph.Neighbours(node) {
 		t.Neighbours = append(t.Neighbours, describe(n, embed.Rank(p.Graph, node, port)))
+	}
+	if p.recipe.layered {
+		for port, fallback := range protect.Fallbacks(p.Graph, p.blocks(), p.Embedding, node) {
+			t.Neighbours[port].Fallback = fallback
+		}
 	}
 	for _, i := range p.linksAt[node] {
 		l := p.Graph.Links[i]

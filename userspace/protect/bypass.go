@@ -1,5 +1,6 @@
-// Package protect finds the backup paths of node failure recovery (NFR), and
-// reduces them to lists of hubs that greedy routing can follow.
+// Package protect prepares for failures. It finds the backup paths of node failure
+// recovery (NFR) and the hubs that greedy routing follows along them, and it makes
+// Resilient Routing Layers (RRL).
 package protect
 
 import (
@@ -36,7 +37,9 @@ func NewPlanner(g *topo.Graph, trees []embed.Tree) *Planner {
 }
 
 // Bypasses returns all of one node's bypasses, in order of their destinations.
-func (p *Planner) Bypasses(node int) (all []Bypass) {
+func (p *Planner) Bypasses(node int) []Bypass { return p.bypasses(node, p.reduce) }
+
+func (p *Planner) bypasses(node int, reduce reducer) (all []Bypass) {
 	tree := p.trees[p.primary]
 	for _, failed := range p.graph.Neighbours(node) {
 		if !tree[node].Joins(&tree[failed]) {
@@ -47,7 +50,7 @@ func (p *Planner) Bypasses(node int) (all []Bypass) {
 			if after == node || !tree[failed].Joins(&tree[after]) {
 				continue
 			}
-			if hubs := search.hubsTo(after); hubs != nil {
+			if hubs := search.hubsTo(after, reduce); hubs != nil {
 				for _, destinations := range beyond(&tree[failed], &tree[after]) {
 					all = append(all, Bypass{destinations, hubs})
 				}
@@ -69,7 +72,7 @@ func (p *Planner) Hubs(node int, position uint32) []bpf.Hub {
 	if after == nil {
 		return nil
 	}
-	return p.newSearch(node, failed.Node).hubsTo(after.Node)
+	return p.newSearch(node, failed.Node).hubsTo(after.Node, p.reduce)
 }
 
 // towards returns the next node on the primary tree's path to a position.

@@ -1,6 +1,7 @@
 package protect_test
 
 import (
+	"reflect"
 	"slices"
 	"testing"
 
@@ -59,5 +60,29 @@ func TestABypassExistsExactlyWhereAWayRoundDoes(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestProbesFindThePlannersHubs(t *testing.T) {
+	graphs := []*topo.Graph{fixture.Generate(t, "ring:80"), fixture.Generate(t, "ba:200,2"), fixture.Generate(t, "waxman:100,130")}
+	for seed := range uint64(100) {
+		graphs = append(graphs, fixture.Random(t, seed, 40))
+	}
+	mostHubs := 0
+	for seed, g := range graphs {
+		primary, secondary := embed.Coloured(g, embed.Forest(g, 1)[0])
+		planner := protect.NewPlanner(g, []embed.Tree{primary, secondary})
+		for node := range g.Nodes {
+			found, _ := planner.Discover(node, uint64(seed))
+			if want := planner.Bypasses(node); !reflect.DeepEqual(found, want) {
+				t.Fatalf("at %d the probes found %v, and the planner %v", node, found, want)
+			}
+			for _, bypass := range found {
+				mostHubs = max(mostHubs, len(bypass.Hubs))
+			}
+		}
+	}
+	if mostHubs < 3 {
+		t.Error("no hub had to hand over to another")
 	}
 }

@@ -1,19 +1,26 @@
 package protect
 
 import (
+	"math"
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/wire"
 )
+
+// A reducer turns a backup path into the hubs that keep greedy routing on it.
+type reducer func(path []int) []bpf.Hub
 
 // hubsTo returns the stack of hubs that leads to a node, or nil if the failed
 // node cuts it off.
-func (s *search) hubsTo(to int) []bpf.Hub {
+func (s *search) hubsTo(to int, reduce reducer) (hubs []bpf.Hub) {
 	if !s.blocks.Holds(s.block, to) {
 		return nil
 	}
-	hubs := s.reduce(s.pathTo(to))
+	if path := s.pathTo(to); path != nil {
+		hubs = reduce(path)
+	}
 	if len(hubs) == 0 || len(hubs) > bpf.MaxHubs {
 		hubs = s.byColouredTrees(to)
 	}
@@ -21,13 +28,13 @@ func (s *search) hubsTo(to int) []bpf.Hub {
 	return hubs
 }
 
-// reduce keeps of a path only the nodes at which greedy routing needs a new
-// target to stay on it. Each hub is the farthest that greedy routing reaches.
+// reduce takes as a hub the last node before the first to which greedy routing
+// would leave the path, and goes on from there.
 func (p *Planner) reduce(path []int) (hubs []bpf.Hub) {
 	for len(path) > 1 {
-		hub := len(path) - 1
-		for hub > 1 && !p.greedyFollows(path[:hub+1]) {
-			hub--
+		hub := 1
+		for hub+1 < len(path) && p.greedyFollows(path[:hub+2]) {
+			hub++
 		}
 		hubs = append(hubs, p.hub(path[hub], p.primary, bpf.HubShortcuts))
 		path = path[hub:]
@@ -35,27 +42,29 @@ func (p *Planner) reduce(path []int) (hubs []bpf.Hub) {
 	return hubs
 }
 
-// greedyFollows reports whether greedy routing on the primary tree takes exactly
-// this path to its last node. The lowest rank wins a tie, as on a hub's leg.
+// greedyFollows reports whether greedy routing takes exactly this path to its last node.
 func (p *Planner) greedyFollows(path []int) bool {
-	tree := p.trees[p.primary]
-	target := tree[path[len(path)-1]].Label()
+	target := p.trees[p.primary][path[len(path)-1]].Label()
 	// The last step needs no check: nothing is nearer than the target itself.
 	for i := len(path) - 3; i >= 0; i-- {
-		next := path[i+1]
-		least := tree[next].Distance(target)
-		if least >= tree[path[i]].Distance(target) {
+		if p.graph.Neighbours(path[i])[p.greedy(path[i], target)] != path[i+1] {
 			return false
-		}
-		nextPort, _ := p.graph.Port(path[i], next)
-		rank := embed.Rank(p.graph, path[i], nextPort)
-		for port, n := range p.graph.Neighbours(path[i]) {
-			if distance := tree[n].Distance(target); distance < least || distance == least && embed.Rank(p.graph, path[i], port) < rank {
-				return false
-			}
 		}
 	}
 	return true
+}
+
+// greedy returns the port that is nearest to another node on the primary tree.
+// The lowest rank wins a tie, as on a hub's leg.
+func (p *Planner) greedy(node int, target wire.Label) (best int) {
+	least := math.MaxInt
+	for port, n := range p.graph.Neighbours(node) {
+		distance := p.trees[p.primary][n].Distance(target)
+		if distance < least || distance == least && embed.Rank(p.graph, node, port) < embed.Rank(p.graph, node, best) {
+			best, least = port, distance
+		}
+	}
+	return best
 }
 
 // byColouredTrees is the way round that always fits a header: up to the block's

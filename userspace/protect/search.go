@@ -19,11 +19,7 @@ type search struct {
 type step struct{ previous, hops int }
 
 func (p *Planner) newSearch(from, failed int) *search {
-	block := p.blocks.Of[from]
-	if tree := p.trees[p.primary]; tree[failed].Parent == &tree[from] {
-		block = p.blocks.Of[failed]
-	}
-	return &search{p, from, failed, block, map[int]step{from: {}, failed: {}}, []int{from}}
+	return &search{p, from, failed, p.blocks.OfLink(from, failed), map[int]step{from: {}, failed: {}}, []int{from}}
 }
 
 // pathTo returns a shortest backup path, or nil if it is too long.

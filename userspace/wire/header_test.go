@@ -45,6 +45,7 @@ var examples = map[string]wire.Header{
 		wire.State{Detector: wire.Interval{First: 16, Last: 31}}),
 	"01 05 0102 02 0c 00 04" + labels + "00000009 01 00 0000000a 00 01": header(bpf.ModeNFR, 0,
 		wire.State{Hubs: []bpf.Hub{{Position: 9, Tree: 1}, {Position: 10, Flags: bpf.HubShortcuts}}}),
+	"01 08 0102 02 02 00 04" + labels + "03 01":                  header(bpf.ModeLayer, 0, wire.State{Layer: bpf.Layer{Tree: 3, Flags: 1}}),
 	"01 06 0102 02 44 00 04" + labels + strings.Repeat("00", 68): header(bpf.ModeGravity, 0, wire.State{}),
 	"01 07 0102 02 44 00 04" + labels + "0005 0001 c1" + strings.Repeat("00", 63): header(bpf.ModePressure, 0,
 		wire.State{Visits: bpf.Visits{Valley: 5, Round: 1, Counters: [64]uint8{0xc1}}}),

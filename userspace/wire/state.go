@@ -10,6 +10,7 @@ var (
 	detectorSize = binary.Size(Interval{})
 	hubSize      = binary.Size(bpf.Hub{})
 	visitsSize   = binary.Size(bpf.Visits{})
+	layerSize    = binary.Size(bpf.Layer{})
 )
 
 // An Interval is the positions of one subtree, both ends included.
@@ -23,6 +24,7 @@ type State struct {
 	Detector Interval   // ILFR: the subtree of the node that met the failure
 	Hubs     []bpf.Hub  // NFR: a stack, the next hub last
 	Visits   bpf.Visits // gravity-pressure
+	Layer    bpf.Layer  // RRL
 }
 
 // MaxStateSize is the most bytes of state that a packet in this mode carries.
@@ -38,6 +40,8 @@ func (s *State) size(mode bpf.Mode) int {
 		return len(s.Hubs) * hubSize
 	case bpf.ModeGravity, bpf.ModePressure:
 		return visitsSize
+	case bpf.ModeLayer:
+		return layerSize
 	default:
 		return 0
 	}
@@ -65,6 +69,8 @@ func (s *State) decode(mode bpf.Mode, data []byte) (err error) {
 		_, err = binary.Decode(data, binary.BigEndian, s.Hubs)
 	case bpf.ModeGravity, bpf.ModePressure:
 		_, err = binary.Decode(data, binary.BigEndian, &s.Visits)
+	case bpf.ModeLayer:
+		_, err = binary.Decode(data, binary.BigEndian, &s.Layer)
 	}
 	return err
 }
@@ -77,6 +83,8 @@ func (s *State) append(b []byte, mode bpf.Mode) ([]byte, error) {
 		return binary.Append(b, binary.BigEndian, s.Hubs)
 	case bpf.ModeGravity, bpf.ModePressure:
 		return binary.Append(b, binary.BigEndian, s.Visits)
+	case bpf.ModeLayer:
+		return binary.Append(b, binary.BigEndian, s.Layer)
 	default:
 		return b, nil
 	}

@@ -1,0 +1,35 @@
+package embed
+
+import (
+	"slices"
+
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// SearchAlong grows the shallowest tree that uses only the allowed steps.
+func SearchAlong(g *topo.Graph, roots []int, allowed func(parent, child int) bool) Tree {
+	parents, order := slices.Repeat([]int{unplaced}, len(g.Nodes)), slices.Clone(roots)
+	for _, root := range roots {
+		parents[root] = NoParent
+	}
+	for i := 0; i < len(order); i++ {
+		for _, child := range g.Neighbours(order[i]) {
+			if parents[child] == unplaced && allowed(order[i], child) {
+				parents[child] = order[i]
+				order = append(order, child)
+			}
+		}
+	}
+	return newTree(parents, order)
+}
+
+// FromParents numbers the tree in which each node has the given parent, or NoParent.
+func FromParents(g *topo.Graph, parents []int) Tree {
+	var roots []int
+	for n, parent := range parents {
+		if parent == NoParent {
+			roots = append(roots, n)
+		}
+	}
+	return SearchAlong(g, roots, func(parent, child int) bool { return parents[child] == parent })
+}

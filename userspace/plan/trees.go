@@ -1,0 +1,62 @@
+package plan
+
+import (
+	"fmt"
+
+	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/internal/growth"
+	"github.com/spinney-net/spinney/userspace/protect"
+)
+
+// grow gives the plan every tree that its scheme needs.
+func (p *Plan) grow(options Options, roots []int) (err error) {
+	g := p.Graph
+	if options.Growth == "" {
+		p.Embedding = embed.Forest(g, p.Trees, roots...)
+	} else {
+		p.Embedding = growth.Grow(g, p.Trees, rules[options.Growth], options.Seed, roots...)
+	}
+	first := p.Embedding[0]
+	switch {
+	case options.Hyperbolic:
+		p.Disk, err = embed.NewDisk(first)
+	case p.recipe.coloured:
+		if options.Growth == RM { // whose trees are not breadth-first
+			first = embed.Forest(g, 1, first.Roots()...)[0]
+		}
+		primary, secondary := embed.Coloured(g, first)
+		p.Embedding = append(p.Embedding[:p.recipe.labels(p.Trees)-2], primary, secondary)
+	case p.recipe.layered:
+		layers, err := protect.NewLayers(g, first.Roots(), options.Layers, maxLayers)
+		if err != nil {
+			return fmt.Errorf("%w, which is all that a header holds; use the scheme %s", err, Auto)
+		}
+		if options.Layers != 0 && layers.Count > options.Layers {
+			return fmt.Errorf("this network needs %d routing layers, not %d", layers.Count, options.Layers)
+		}
+		p.Embedding = append(p.Embedding, layers.Trees()...)
+	}
+	return err
+}
+
+// Layers returns the routing layers of an RRL plan as subgraphs, of which the plan
+// itself holds only spanning trees.
+func (p *Plan) Layers() (*protect.Layers, error) {
+	if !p.recipe.layered {
+		return nil, fmt.Errorf("only the scheme %s has layers", RRL)
+	}
+	return protect.NewLayers(p.Graph, p.Embedding[0].Roots(), len(p.Embedding)-1, maxLayers)
+}
+
+// Root returns the root that recovery leads a node's packets towards, or that of
+// the first tree if the scheme has no coloured trees.
+func (p *Plan) Root(node int) int {
+	c := &p.Embedding[0][node]
+	if p.recipe.coloured {
+		c = &p.Embedding[len(p.Embedding)-1][node]
+	}
+	if c.Parent == nil {
+		return node
+	}
+	return c.BranchFrom(0).Parent.Node
+}
