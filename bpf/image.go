@@ -1,6 +1,7 @@
 package bpf
 
 import (
+	"encoding/binary"
 	"math/bits"
 	"slices"
 )
@@ -44,6 +45,12 @@ func (im *Image) Shape() Shape {
 		Ranges: room(len(im.Ends)), Ports: room(len(im.Neighbours)), Links: room(links),
 		Intervals: room(len(im.Intervals)), Bypasses: room(len(im.Bypasses)),
 	}
+}
+
+// Bytes is the size of the image's contents.
+func (im *Image) Bytes() int {
+	return binary.Size(im.Self) + binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Keys) +
+		binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + binary.Size(im.Intervals) + binary.Size(im.Bypasses)
 }
 
 // Slots shares a bundle's slots among those of its parallel links that are up.

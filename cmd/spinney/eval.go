@@ -4,132 +4,140 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
-const engineHelp = "what decides each hop: the Go model, or the real programs (needs root)"
+const failHelp = `none; links or nodes, each in turn; or at once, a share F of the removable links
+(random:F, or even:F by the GFR paper's distribution) or of the nodes (nodes:F).
+Several shares, such as even:0.1,0.2,0.3, give a curve`
 
-type evaluation struct {
-	Topology    string         `json:"topology,omitempty"`
-	Trials      int            `json:"trials"`
-	Reachable   int            `json:"reachable"`
-	Delivered   int            `json:"delivered"`
-	MeanStretch float64        `json:"mean_stretch"`
-	MaxStretch  float64        `json:"max_stretch"`
-	MaxHops     int            `json:"max_hops"`
-	MaxDropHops int            `json:"max_drop_hops"`
-	Modes       map[string]int `json:"modes"`
-	Drops       map[string]int `json:"drops"`
-	Topologies  []evaluation   `json:"topologies,omitempty"`
+// An evaluator holds the flags of eval.
+type evaluator struct {
+	*source
+	experiment eval.Experiment
+	failures   string
+	seeds      int
+	tables     bool
+	csv        bool
+}
+
+// A trial is one topology under one kind of failure, with one seed.
+type trial struct {
+	topology, failure string
+	seed              uint64
+	eval.Result
+	tau        float64
+	tableBytes eval.Histogram
 }
 
 func evalCommand(e *env) *cobra.Command {
-	var failures string
-	s := &source{env: e}
-	experiment := eval.Experiment{Engine: eval.Model}
-	cmd := s.addFlags(verb("eval TOPOLOGY...", "Route many packets under failures, and measure delivery and stretch",
-		func(ctx context.Context, args []string) (err error) {
-			if experiment.Failures, err = eval.ParseFailures(failures); err != nil {
-				return wrongCall{fmt.Errorf("--fail: %w", err)}
+	v := &evaluator{source: &source{env: e}}
+	cmd := v.addFlags(verb("eval TOPOLOGY...", "Route many packets under failures, and measure delivery and stretch",
+		func(ctx context.Context, args []string) error {
+			if err := v.check(); err != nil {
+				return wrongCall{err}
 			}
-			if s.flags.Changed("pairs") && experiment.Pairs < 1 {
-				return wrongCall{errors.New("--pairs must be at least 1")}
-			}
-			s.quiet = len(args) > 1
-			plans := make([]*plan.Plan, len(args))
-			for i, arg := range args {
-				if plans[i], err = s.plan(arg); err != nil {
-					return err
-				}
-			}
-			var finish func()
-			experiment.Seed = s.options.Seed
-			experiment.Progress, finish = e.progress("routing")
-			results, err := experiment.Run(ctx, plans)
-			finish()
+			trials, err := v.run(ctx, args)
 			if err != nil {
 				return err
 			}
-			total := sumUp(args, results)
+			if v.csv {
+				return writeTrials(e.stdout, trials)
+			}
+			total := sumUp(trials)
 			return report(e, total, total.describe)
 		}))
-	cmd.Flags().StringVar(&failures, "fail", "none", "none; links or nodes, each in turn; or random:F, that share of the removable links at once")
-	cmd.Flags().IntVar(&experiment.Pairs, "pairs", 0, "pairs to sample in each scenario, or all if there are no more (default 1000)")
-	cmd.Flags().Var(oneOf(&experiment.Engine, eval.Model, eval.XDP), "engine", engineHelp)
-	return cmd
+	flags := cmd.Flags()
+	flags.StringVar(&v.failures, "fail", "none", failHelp)
+	flags.IntVar(&v.experiment.Pairs, "pairs", 0, "pairs to sample in each scenario, or all if there are no more (default 1000)")
+	flags.IntVar(&v.seeds, "seeds", 1, "repeat with `N` seeds, from --seed on, and give the spread")
+	flags.BoolVar(&v.tables, "tables", false, "also derive every node's table, and measure it")
+	flags.BoolVar(&v.csv, "csv", false, "write CSV, with a row for each topology, failure and seed")
+	return addMethodFlags(cmd, &v.experiment.Method)
 }
 
-func sumUp(names []string, results []eval.Result) evaluation {
-	var sum eval.Result
-	var each []evaluation
-	for i, result := range results {
-		sum.Add(result)
-		each = append(each, newEvaluation(names[i], result))
+// specs spells out "even:0.1,0.2" as two.
+func (v *evaluator) specs() (specs []string) {
+	kind, shares, hasShares := strings.Cut(v.failures, ":")
+	if !hasShares {
+		return []string{kind}
 	}
-	total := newEvaluation("", sum)
-	total.Topologies = each
-	return total
-}
-
-func newEvaluation(name string, r eval.Result) evaluation {
-	return evaluation{
-		Topology: name, Trials: r.Trials, Reachable: r.Reachable, Delivered: r.Delivered,
-		MeanStretch: r.MeanStretch(), MaxStretch: r.MaxStretch, MaxHops: r.MaxHops, MaxDropHops: r.MaxDropHops,
-		Modes: byName[bpf.Mode](r.Modes[:]), Drops: byName[bpf.Reason](r.Drops[:]),
+	for share := range strings.SplitSeq(shares, ",") {
+		specs = append(specs, kind+":"+share)
 	}
+	return specs
 }
 
-// byName names the counters that are not zero.
-func byName[Name interface {
-	~uint8
-	fmt.Stringer
-}, N int | uint64](counters []N) map[string]N {
-	named := map[string]N{}
-	for i, n := range counters {
-		if n > 0 {
-			named[Name(i).String()] = n
+func (v *evaluator) check() error {
+	for _, spec := range v.specs() {
+		if _, err := eval.ParseFailures(spec); err != nil {
+			return fmt.Errorf("--fail: %w", err)
 		}
 	}
-	return named
+	switch {
+	case v.flags.Changed("pairs") && v.experiment.Pairs < 1:
+		return errors.New("--pairs must be at least 1")
+	case v.seeds < 1 || v.seeds > 10_000:
+		return errors.New("--seeds must be from 1 to 10000")
+	case v.csv && v.json:
+		return errors.New("--csv and --json cannot share standard output")
+	}
+	return nil
 }
 
-func listCounts[N int | uint64](counts map[string]N) string {
-	var parts []string
-	for _, name := range slices.Sorted(maps.Keys(counts)) {
-		if counts[name] > 0 {
-			parts = append(parts, fmt.Sprintf("%s %d", name, counts[name]))
+func (v *evaluator) run(ctx context.Context, args []string) (trials []trial, err error) {
+	progress, finish := v.progress("routing")
+	defer finish()
+	const steps = 1000 // in each experiment
+	specs, done := v.specs(), 0
+	v.experiment.Progress = func(jobs, total int) { progress(done*steps+jobs*steps/total, v.seeds*len(specs)*steps) }
+	for seed := range v.seeds {
+		v.quiet = len(args) > 1 || seed > 0
+		plans, blanks, err := v.planAll(ctx, args)
+		if err != nil {
+			return nil, err
 		}
+		for _, spec := range specs {
+			v.experiment.Failures, _ = eval.ParseFailures(spec)
+			v.experiment.Seed = v.options.Seed
+			results, err := v.experiment.Run(ctx, plans)
+			if err != nil {
+				return nil, err
+			}
+			for i, t := range blanks {
+				t.failure, t.Result = spec, results[i]
+				trials = append(trials, t)
+			}
+			done++
+		}
+		v.options.Seed++
 	}
-	if len(parts) == 0 {
-		return "none"
-	}
-	return strings.Join(parts, ", ")
+	return trials, nil
 }
 
-func (ev evaluation) describe(t *table) {
-	row := func(name string, ev evaluation) {
-		share := "-"
-		if ev.Reachable > 0 { // rounded down, so that 100% means all
-			share = fmt.Sprintf("%.2f%%", float64(10000*ev.Delivered/ev.Reachable)/100)
+// planAll also returns what is known of each plan before any packet is routed.
+func (v *evaluator) planAll(ctx context.Context, args []string) (plans []*plan.Plan, blanks []trial, err error) {
+	for _, arg := range args {
+		p, err := v.plan(arg)
+		if err != nil {
+			return nil, nil, err
 		}
-		t.row(name, ev.Trials, ev.Reachable, ev.Delivered, share, fmt.Sprintf("%.4f", ev.MeanStretch), ev.MaxHops)
+		if err := v.experiment.Check(p); err != nil {
+			return nil, nil, wrongCall{err}
+		}
+		t := trial{topology: arg, seed: v.options.Seed, tau: embed.Tau(p.Graph, p.Embedding[:p.Trees])}
+		if v.tables {
+			if t.tableBytes, err = eval.TableBytes(ctx, p); err != nil {
+				return nil, nil, err
+			}
+		}
+		plans, blanks = append(plans, p), append(blanks, t)
 	}
-	t.row("TOPOLOGY", "TRIALS", "REACHABLE", "DELIVERED", "SHARE", "MEAN STRETCH", "MAX HOPS")
-	for _, each := range ev.Topologies {
-		row(each.Topology, each)
-	}
-	if len(ev.Topologies) > 1 {
-		row("total", ev)
-	}
-	t.row()
-	t.row("packets by mode", listCounts(ev.Modes))
-	t.row("drops", listCounts(ev.Drops))
+	return plans, blanks, nil
 }

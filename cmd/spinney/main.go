@@ -26,6 +26,7 @@ type env struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 	json           bool
+	piped          []byte // all of stdin, once it has been read
 }
 
 // A failure is an error of a command that was called correctly. Any other is a wrong call.
@@ -55,7 +56,7 @@ func run(ctx context.Context, args []string, e *env) (status int) {
 func newRoot(e *env) *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("spinney", "Forward IP in XDP, by greedy routing on spanning-tree coordinates",
-		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e),
+		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e), drawCommand(e), reportCommand(e),
 		demoCommand(e), labCommand(e), benchCommand(e),
 		runCommand(e), applyCommand(e), showCommand(e), captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()

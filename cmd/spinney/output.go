@@ -43,9 +43,17 @@ func writeTable(w io.Writer, describe func(t *table)) error {
 func (t *table) row(cells ...any) {
 	texts := make([]string, len(cells))
 	for i, cell := range cells {
-		texts[i] = plain(fmt.Sprint(cell))
+		texts[i] = fmt.Sprint(cell)
 	}
-	_, _ = fmt.Fprintln(t.w, strings.Join(texts, "\t")) // Flush reports a failure
+	t.texts(texts)
+}
+
+func (t *table) texts(cells []string) {
+	safe := make([]string, len(cells))
+	for i, cell := range cells {
+		safe[i] = plain(cell)
+	}
+	_, _ = fmt.Fprintln(t.w, strings.Join(safe, "\t")) // Flush reports a failure
 }
 
 func (t *table) line(format string, args ...any) { t.row(fmt.Sprintf(format, args...)) }

@@ -107,12 +107,6 @@ func (c *change) String() string {
 	return fmt.Sprintf("Nodes: %d joined, %d left, %d renumbered.", c.Joined, c.Left, c.Renumbered)
 }
 
-func sameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	return errA == nil && errB == nil && infoA.Mode().IsRegular() && os.SameFile(infoA, infoB)
-}
-
 func (s planSummary) describe(t *table) {
 	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.", s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
 	t.line("The header adds %d bytes, and at most %d in recovery, which leaves hosts an MTU of %d.", s.HeaderBytes, s.MaxHeaderBytes, s.HostMTU)

@@ -16,8 +16,8 @@ import (
 )
 
 const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, an edge list or a plan), - for standard
-input, the built-in abilene, or a generator: ba:500,3  waxman:32,64  ring:N
-line:N  star:N  grid:WxH  fattree:K.`
+input, the built-in abilene, or a generator: ba:500,3  waxman:32,64  gnm:50,75
+ring:N  line:N  star:N  grid:WxH  fattree:K.`
 
 // A source turns a TOPOLOGY argument and the planning flags into a graph or a plan.
 type source struct {
@@ -85,8 +85,10 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 
 func (e *env) readFile(arg string) (name string, data []byte, err error) {
 	if arg == "-" {
-		data, err = io.ReadAll(e.stdin)
-		return "standard input", data, err
+		if e.piped == nil { // it may be asked for again, with another seed
+			e.piped, err = io.ReadAll(e.stdin)
+		}
+		return "standard input", e.piped, err
 	}
 	data, err = os.ReadFile(arg)
 	return arg, data, err

@@ -65,7 +65,7 @@ func TestRealPacketsTakeTheModelsPaths(t *testing.T) {
 	fixture.NeedRoot(t)
 	l := up(t, fixture.Generate(t, "abilene"))
 	g := l.Plan().Graph
-	router, err := eval.NewRouter(eval.Model)
+	router, err := eval.NewRouter(eval.Method{})
 	fixture.Check(t, err)
 	compare := func(failure eval.Failure) {
 		router.Use(l.Plan(), failure)

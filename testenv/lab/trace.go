@@ -108,7 +108,7 @@ func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bo
 	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
 	s.fate, s.reason = frame.Fate, frame.Reason
 	if h, ok := packet.Layer(spinney.LayerType).(*spinney.Header); ok {
-		s.Mode, s.number = h.Mode, int(hopLimit-h.HopLimit)
+		s.Mode, s.State, s.number = h.Mode, h.StateSize(), int(hopLimit-h.HopLimit)
 		if frame.Fate == bpf.FateSent {
 			s.number-- // the node has lowered the limit already
 		}

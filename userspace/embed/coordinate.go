@@ -71,6 +71,14 @@ func (c *Coordinate) BranchFrom(position uint32) *Coordinate {
 	return c
 }
 
+// Root returns the root above c, whose position is 0.
+func (c *Coordinate) Root() *Coordinate {
+	if c.Parent == nil {
+		return c
+	}
+	return c.BranchFrom(0).Parent
+}
+
 // Joins reports whether the link between the two nodes is in their tree.
 func (c *Coordinate) Joins(other *Coordinate) bool { return c.Parent == other || other.Parent == c }
 

@@ -25,7 +25,7 @@ var guarantees = map[string][]plan.Scheme{
 }
 
 func TestEveryPairUnderEverySingleFailure(t *testing.T) {
-	router, err := eval.NewRouter(eval.Model)
+	router, err := eval.NewRouter(eval.Method{})
 	fixture.Check(t, err)
 	for seed := range uint64(40) {
 		g := fixture.Random(t, seed, 16)
@@ -152,7 +152,7 @@ func TestFlowsShareEqualPaths(t *testing.T) {
 	for source := 4; source < 204; source++ {
 		pairs = append(pairs, topo.Pair{0, source})
 	}
-	router, err := eval.NewRouter(eval.Model)
+	router, err := eval.NewRouter(eval.Method{})
 	fixture.Check(t, err)
 	router.Use(fixture.Plan(t, fixture.Graph(t, 204, pairs...), plan.Options{}), eval.Failure{})
 	through := map[int]int{}
@@ -168,9 +168,9 @@ func TestFlowsShareEqualPaths(t *testing.T) {
 
 func TestBothEnginesGiveTheSameRoutes(t *testing.T) {
 	fixture.NeedRoot(t)
-	model, err := eval.NewRouter(eval.Model)
+	model, err := eval.NewRouter(eval.Method{})
 	fixture.Check(t, err)
-	xdp, err := eval.NewRouter(eval.XDP)
+	xdp, err := eval.NewRouter(eval.Method{Engine: eval.XDP})
 	fixture.Check(t, err)
 	defer xdp.Close()
 	g, random := fixture.Generate(t, "waxman:24,40"), rand.New(rand.NewPCG(1, 0))

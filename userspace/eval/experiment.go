@@ -15,7 +15,7 @@ import (
 
 const (
 	defaultPairs = 1000
-	pairsPerJob  = 4096
+	pairsPerJob  = 512
 )
 
 // An Experiment routes pairs of nodes in every scenario of failure.
@@ -23,8 +23,8 @@ type Experiment struct {
 	Failures Failures
 	// Pairs is how many to sample in each scenario, 1,000 by default. A network
 	// that has no more than that has each of its pairs routed once.
-	Pairs    int
-	Engine   Engine
+	Pairs int
+	Method
 	Seed     uint64
 	Progress func(done, total int) // optional, and called from several goroutines
 }
@@ -42,21 +42,27 @@ type job struct {
 
 // Run returns a result for each plan. It uses every CPU.
 func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, error) {
-	var jobs []job
+	var (
+		jobs  []job
+		loads []load
+	)
 	for i, p := range plans {
-		jobs = append(jobs, e.jobsFor(i, p)...)
+		if err := e.Check(p); err != nil {
+			return nil, err
+		}
+		jobs, loads = append(jobs, e.jobsFor(i, p)...), append(loads, newLoad(p.Graph))
 	}
 	var next, done atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	for range runtime.GOMAXPROCS(0) {
 		group.Go(func() error {
-			router, err := NewRouter(cmp.Or(e.Engine, Model))
+			router, err := NewRouter(e.Method)
 			if err != nil {
 				return err
 			}
 			defer router.Close()
 			for i := next.Add(1); int(i) <= len(jobs) && ctx.Err() == nil; i = next.Add(1) {
-				if err := e.do(&jobs[i-1], router, plans[jobs[i-1].plan]); err != nil {
+				if err := e.do(&jobs[i-1], router, plans[jobs[i-1].plan], loads[jobs[i-1].plan]); err != nil {
 					return err
 				}
 				if e.Progress != nil {
@@ -72,6 +78,9 @@ func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, erro
 	results := make([]Result, len(plans))
 	for _, j := range jobs {
 		results[j.plan].Add(j.result)
+	}
+	for i := range results {
+		results[i].LinkLoads = loads[i].histogram()
 	}
 	return results, nil
 }
@@ -91,7 +100,7 @@ func (e Experiment) jobsFor(index int, p *plan.Plan) (jobs []job) {
 	return jobs
 }
 
-func (e Experiment) do(j *job, router *Router, p *plan.Plan) error {
+func (e Experiment) do(j *job, router *Router, p *plan.Plan, load load) error {
 	router.Use(p, j.failure)
 	r := rand.New(rand.NewPCG(e.Seed, 1+j.number))
 	dead := slices.Sorted(slices.Values(j.failure.Nodes))
@@ -115,7 +124,8 @@ func (e Experiment) do(j *job, router *Router, p *plan.Plan) error {
 		if err != nil {
 			return err
 		}
-		j.result.record(route, router.Shortest(src, dst))
+		j.result.record(p, route, router.Shortest(src, dst))
+		load.add(route)
 	}
 	return nil
 }

@@ -22,9 +22,10 @@ type Failure struct {
 // Failures makes the scenarios of an experiment on a graph.
 type Failures func(g *topo.Graph, r *rand.Rand) []Failure
 
-// ParseFailures understands "none"; "links" and "nodes", which fail each in
-// turn; and "random:F", which fails that share of the removable links at once,
-// in several rounds.
+// ParseFailures understands "none"; "links" and "nodes", which fail each in turn;
+// and three that fail a share F at once, in several rounds. "random:F" takes any of
+// the removable links, "even:F" takes them by the GFR paper's distribution, and
+// "nodes:F" takes nodes.
 func ParseFailures(spec string) (Failures, error) {
 	switch spec {
 	case "none":
@@ -34,19 +35,30 @@ func ParseFailures(spec string) (Failures, error) {
 	case "nodes":
 		return eachNode, nil
 	}
-	number, isRandom := strings.CutPrefix(spec, "random:")
+	kind, number, _ := strings.Cut(spec, ":")
 	share, err := strconv.ParseFloat(number, 64)
-	if valid := isRandom && err == nil && share >= 0 && share <= 1; !valid {
-		return nil, fmt.Errorf("%q is not none, links, nodes, or random:F with F from 0 to 1", spec)
+	if valid := shares[kind] != nil && err == nil && share >= 0 && share <= 1; !valid {
+		return nil, fmt.Errorf("%q is not none, links, nodes, or random:F, even:F or nodes:F with F from 0 to 1", spec)
 	}
 	return func(g *topo.Graph, r *rand.Rand) (rounds []Failure) {
 		for range randomRounds {
-			links := removable(g, r)
-			rounds = append(rounds, Failure{Links: links[:int(math.Round(share*float64(len(links))))]})
+			rounds = append(rounds, shares[kind](g, r, share))
 		}
 		return rounds
 	}, nil
 }
+
+var shares = map[string]func(g *topo.Graph, r *rand.Rand, share float64) Failure{
+	"random": func(g *topo.Graph, r *rand.Rand, share float64) Failure {
+		return Failure{Links: first(share, removable(g, r))}
+	},
+	"even": func(g *topo.Graph, r *rand.Rand, share float64) Failure { return Failure{Links: evenly(g, r, share)} },
+	"nodes": func(g *topo.Graph, r *rand.Rand, share float64) Failure {
+		return Failure{Nodes: first(share, r.Perm(len(g.Nodes)))}
+	},
+}
+
+func first[T any](share float64, all []T) []T { return all[:int(math.Round(share*float64(len(all))))] }
 
 func eachLink(g *topo.Graph, _ *rand.Rand) (all []Failure) {
 	for _, link := range g.Pairs() {

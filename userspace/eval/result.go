@@ -1,6 +1,12 @@
 package eval
 
-import "github.com/spinney-net/spinney/bpf"
+import (
+	"slices"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
 
 // A Result sums up many packets.
 type Result struct {
@@ -13,6 +19,16 @@ type Result struct {
 	Modes       [bpf.ModeCount]int // packets that were in each mode at some hop
 	Drops       [bpf.DropCount]int
 
+	// The rest is of delivered packets.
+	ThroughRoot          int       // that had the root between their ends
+	Recovered            int       // that left greedy mode
+	RecoveredThroughRoot int       // and passed the root after that
+	Stretches            Histogram // in hundredths, rounded down
+	HeaderBytes          Histogram // the most on the way
+	Hubs                 Histogram // of those that took a backup path
+	Visited              Histogram // nodes in the visit table of those that met pressure
+	LinkLoads            Histogram // packets on each link, both ways
+
 	stretch float64 // the sum
 }
 
@@ -20,7 +36,15 @@ type Result struct {
 // those of the shortest path that the failure left. It is 0 if there were none.
 func (r *Result) MeanStretch() float64 { return r.stretch / float64(max(r.Delivered, 1)) }
 
-func (r *Result) record(route Route, shortest int) {
+// Delivery is the share of the packets with a path that arrived.
+func (r *Result) Delivery() float64 {
+	if r.Reachable == 0 {
+		return 1
+	}
+	return float64(r.Delivered) / float64(r.Reachable)
+}
+
+func (r *Result) record(p *plan.Plan, route Route, shortest int) {
 	r.Trials++
 	if shortest >= 0 {
 		r.Reachable++
@@ -41,7 +65,44 @@ func (r *Result) record(route Route, shortest int) {
 	stretch := float64(hops) / float64(shortest)
 	r.Delivered++
 	r.stretch += stretch
+	r.Stretches.Add(100*hops/shortest, 1)
 	r.MaxHops, r.MaxStretch = max(r.MaxHops, hops), max(r.MaxStretch, stretch)
+	r.recordRoot(p.Root(route.Hops[0].Node), route)
+	r.recordState(p, route.Hops[:hops])
+}
+
+func (r *Result) recordRoot(root int, route Route) {
+	if passes(route.Hops, root) {
+		r.ThroughRoot++
+	}
+	if route.detour() != nil {
+		r.Recovered++
+	}
+	if route.RecoversThrough(root) {
+		r.RecoveredThroughRoot++
+	}
+}
+
+func (r *Result) recordState(p *plan.Plan, senders []Hop) {
+	state, hubs := 0, 0
+	var visited []int
+	for _, hop := range senders {
+		switch state = max(state, hop.State); hop.Mode {
+		case bpf.ModeNFR:
+			hubs = max(hubs, hop.State*bpf.MaxHubs/wire.MaxStateSize(bpf.ModeNFR))
+		case bpf.ModePressure:
+			visited = append(visited, hop.Node)
+		}
+	}
+	if normal, _ := p.HeaderSize(); p.Disk == nil {
+		r.HeaderBytes.Add(normal+state, 1)
+	}
+	if hubs > 0 {
+		r.Hubs.Add(hubs, 1)
+	}
+	if slices.Sort(visited); visited != nil {
+		r.Visited.Add(len(slices.Compact(visited)), 1)
+	}
 }
 
 // Add includes another result in this one.
@@ -49,6 +110,9 @@ func (r *Result) Add(other Result) {
 	r.Trials += other.Trials
 	r.Reachable += other.Reachable
 	r.Delivered += other.Delivered
+	r.ThroughRoot += other.ThroughRoot
+	r.Recovered += other.Recovered
+	r.RecoveredThroughRoot += other.RecoveredThroughRoot
 	r.stretch += other.stretch
 	r.MaxHops, r.MaxDropHops = max(r.MaxHops, other.MaxHops), max(r.MaxDropHops, other.MaxDropHops)
 	r.MaxStretch = max(r.MaxStretch, other.MaxStretch)
@@ -58,4 +122,9 @@ func (r *Result) Add(other Result) {
 	for reason, count := range other.Drops {
 		r.Drops[reason] += count
 	}
+	r.Stretches.Merge(other.Stretches)
+	r.HeaderBytes.Merge(other.HeaderBytes)
+	r.Hubs.Merge(other.Hubs)
+	r.Visited.Merge(other.Visited)
+	r.LinkLoads.Merge(other.LinkLoads)
 }

@@ -5,6 +5,7 @@ package eval
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -14,19 +15,11 @@ import (
 // real IPv4 packet between the same nodes with these ports takes the same path.
 const FlowPort = 33434
 
-// An Engine is what decides each hop.
-type Engine string
-
-// The engines.
-const (
-	Model Engine = "model" // the reference forwarder
-	XDP   Engine = "xdp"   // the real programs, test-run in the kernel; needs root
-)
-
 // A Hop is a node that a packet reached.
 type Hop struct {
-	Node int
-	Mode bpf.Mode // in which it left, or arrived if this is its last hop
+	Node  int
+	Mode  bpf.Mode // in which it left, or arrived if this is its last hop
+	State int      // the bytes of it that the header then had
 }
 
 // A Route is what became of one packet.
@@ -37,6 +30,21 @@ type Route struct {
 
 // Delivered reports whether the packet arrived.
 func (r Route) Delivered() bool { return r.Reason == bpf.DropNone }
+
+// detour returns the hops from the one at which the packet left greedy mode.
+func (r Route) detour() []Hop {
+	if detector := slices.IndexFunc(r.Hops, func(hop Hop) bool { return hop.Mode != bpf.ModeGreedy }); detector >= 0 {
+		return r.Hops[detector:]
+	}
+	return nil
+}
+
+// RecoversThrough reports whether the packet's detour has a node between its ends.
+func (r Route) RecoversThrough(node int) bool { return passes(r.detour(), node) }
+
+func passes(hops []Hop, node int) bool {
+	return len(hops) > 2 && slices.ContainsFunc(hops[1:len(hops)-1], func(hop Hop) bool { return hop.Node == node })
+}
 
 // An engine holds one packet at a time.
 type engine interface {
@@ -52,24 +60,26 @@ type step struct {
 	port   int
 	reason bpf.Reason
 	mode   bpf.Mode
+	state  int
 }
 
 // A Router routes packets one at a time, on any number of plans.
 type Router struct {
+	Method
 	engine engine
 	net    *network
 }
 
 // NewRouter starts an engine.
-func NewRouter(e Engine) (*Router, error) {
-	switch e {
-	case Model:
-		return &Router{engine: &modelEngine{}}, nil
+func NewRouter(m Method) (*Router, error) {
+	switch m.Engine {
+	case Model, "":
+		return &Router{Method: m, engine: &modelEngine{}}, nil
 	case XDP:
 		engine, err := newXDPEngine()
-		return &Router{engine: engine}, err
+		return &Router{Method: m, engine: engine}, err
 	default:
-		return nil, fmt.Errorf("no engine is named %q; choose from %s, %s", e, Model, XDP)
+		return nil, fmt.Errorf("no engine is named %q; choose from %s, %s", m.Engine, Model, XDP)
 	}
 }
 
@@ -82,23 +92,36 @@ func (r *Router) Use(p *plan.Plan, failure Failure) {
 		r.net = newNetwork(p)
 	}
 	r.net.fail(failure)
+	r.net.scenario++
 }
 
 // Route sends one packet. It ends because the hop limit falls at every hop.
 func (r *Router) Route(src, dst int) (Route, error) {
+	switch err := r.Check(r.net.plan); {
+	case err != nil:
+		return Route{}, err
+	case src == dst: // the host's kernel keeps it
+		return Route{Hops: []Hop{{Node: src}}}, nil
+	case !r.net.plan.Connected(src, dst): // it is not in the source's directory
+		return Route{Hops: []Hop{{Node: src}}, Reason: bpf.DropNoRoute}, nil
+	case r.net.plan.Disk != nil:
+		return r.onDisk(src, dst), nil
+	case r.ShortestPaths:
+		return r.byShortestPaths(src, dst)
+	case r.Global:
+		return r.markedAtSource(src, dst)
+	default:
+		return r.walk(r.engine, src, dst)
+	}
+}
+
+func (r *Router) walk(e engine, src, dst int) (Route, error) {
 	route := Route{Hops: append(make([]Hop, 0, 16), Hop{Node: src})}
-	if src == dst {
-		return route, nil // the host's kernel keeps it
-	}
-	if !r.net.plan.Connected(src, dst) {
-		route.Reason = bpf.DropNoRoute // it is not in the source's directory
-		return route, nil
-	}
-	s, err := r.engine.inject(r.net, src, dst)
-	for ; err == nil && s.fate == bpf.FateSent; s, err = r.engine.transit(r.net, route.Hops[len(route.Hops)-1].Node) {
+	s, err := e.inject(r.net, src, dst)
+	for ; err == nil && s.fate == bpf.FateSent; s, err = e.transit(r.net, route.Hops[len(route.Hops)-1].Node) {
 		here := &route.Hops[len(route.Hops)-1]
-		here.Mode = s.mode
-		route.Hops = append(route.Hops, Hop{r.net.plan.Graph.Neighbours(here.Node)[s.port], s.mode})
+		here.Mode, here.State = s.mode, s.state
+		route.Hops = append(route.Hops, Hop{r.net.plan.Graph.Neighbours(here.Node)[s.port], s.mode, s.state})
 	}
 	route.Reason = s.reason
 	if last := route.Hops[len(route.Hops)-1].Node; err == nil && route.Delivered() && last != dst {

@@ -173,7 +173,7 @@ func (e *xdpEngine) run(program *ebpf.Program) (s step, err error) {
 	}
 	var h wire.Header
 	err = h.DecodeFromBytes(out[frame.EthernetSize:], gopacket.NilDecodeFeedback)
-	return step{fate: bpf.FateSent, port: int(binary.BigEndian.Uint32(out)), mode: h.Mode}, err
+	return step{fate: bpf.FateSent, port: int(binary.BigEndian.Uint32(out)), mode: h.Mode, state: h.StateSize()}, err
 }
 
 // lastDrop finds the counter that has just moved.

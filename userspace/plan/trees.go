@@ -51,12 +51,8 @@ func (p *Plan) Layers() (*protect.Layers, error) {
 // Root returns the root that recovery leads a node's packets towards, or that of
 // the first tree if the scheme has no coloured trees.
 func (p *Plan) Root(node int) int {
-	c := &p.Embedding[0][node]
 	if p.recipe.coloured {
-		c = &p.Embedding[len(p.Embedding)-1][node]
+		return p.Embedding[len(p.Embedding)-1][node].Root().Node
 	}
-	if c.Parent == nil {
-		return node
-	}
-	return c.BranchFrom(0).Parent.Node
+	return p.Embedding[0][node].Root().Node
 }

@@ -38,6 +38,10 @@ var generators = map[string]generator{
 		"ba:NODES,LINKS_PER_NODE, with more nodes than links per node", ",",
 		func(n, m int) (int, int) { return onlyIf(m < n, n), n * m }, barabasiAlbert,
 	},
+	"gnm": {
+		"gnm:NODES,LINKS, with at most half the links of a full mesh", ",",
+		func(n, m int) (int, int) { return onlyIf(m <= n*(n-1)/4, n), m }, uniform,
+	},
 	"waxman": {
 		"waxman:NODES,LINKS, with at most 20000 nodes and from NODES-1 links up to a full mesh", ",",
 		func(n, m int) (int, int) { return onlyIf(n <= maxWaxman && m >= n-1 && m <= n*(n-1)/2, n), m }, waxman,
@@ -52,7 +56,7 @@ func onlyIf(valid bool, nodes int) int {
 }
 
 // Generate builds "abilene" or a generated topology such as "ba:500,3",
-// "waxman:32,64", "ring:N", "line:N", "star:N", "grid:WxH" or "fattree:K".
+// "waxman:32,64", "gnm:50,75", "ring:N", "line:N", "star:N", "grid:WxH" or "fattree:K".
 func Generate(spec string, seed uint64) (*Graph, error) {
 	if spec == "abilene" {
 		return abilene()
@@ -136,6 +140,16 @@ func barabasiAlbert(n, m int, r *rand.Rand) []Link {
 				chosenBy[target] = node
 				links = append(links, Link{A: target, B: node})
 			}
+		}
+	}
+	return links
+}
+
+// uniform picks m different pairs, as Erdős and Rényi do. It may leave the graph in pieces.
+func uniform(n, m int, r *rand.Rand) (links []Link) {
+	for taken := map[Pair]bool{}; len(links) < m; {
+		if pair := PairOf(r.IntN(n), r.IntN(n)); pair[0] != pair[1] && !taken[pair] {
+			taken[pair], links = true, append(links, Link{A: pair[0], B: pair[1]})
 		}
 	}
 	return links

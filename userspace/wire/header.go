@@ -70,7 +70,10 @@ func (h *Header) CanDecode() gopacket.LayerClass { return LayerType }
 func (h *Header) NextLayerType() gopacket.LayerType { return h.Protocol.LayerType() }
 
 // Size is the header's length on the wire.
-func (h *Header) Size() int { return FixedSize + len(h.Labels)*LabelSize + h.size(h.Mode) }
+func (h *Header) Size() int { return FixedSize + len(h.Labels)*LabelSize + h.StateSize() }
+
+// StateSize is the length of the part that only recovery needs.
+func (h *Header) StateSize() int { return h.size(h.Mode) }
 
 func decode(data []byte, p gopacket.PacketBuilder) error {
 	if IsProbe(data) {

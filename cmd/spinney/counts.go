@@ -1,0 +1,35 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// byName names the counters that are not zero.
+func byName[Name interface {
+	~uint8
+	fmt.Stringer
+}](counters []int) map[string]int {
+	named := map[string]int{}
+	for i, n := range counters {
+		if n > 0 {
+			named[Name(i).String()] = n
+		}
+	}
+	return named
+}
+
+func listCounts[N int | uint64](counts map[string]N) string {
+	var parts []string
+	for _, name := range slices.Sorted(maps.Keys(counts)) {
+		if counts[name] > 0 {
+			parts = append(parts, fmt.Sprintf("%s %d", name, counts[name]))
+		}
+	}
+	if len(parts) == 0 {
+		return "none"
+	}
+	return strings.Join(parts, ", ")
+}

@@ -1,0 +1,75 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spinney-net/spinney/userspace/eval"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// A journey holds the flags that say what is down, and how one packet is routed.
+type journey struct {
+	links, nodes []string
+	method       eval.Method
+}
+
+func (j *journey) addFlags(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().StringArrayVar(&j.links, "fail-link", nil, "take down the link between `A,B` (repeatable)")
+	cmd.Flags().StringArrayVar(&j.nodes, "fail-node", nil, "take down the `NODE` (repeatable)")
+	return addMethodFlags(cmd, &j.method)
+}
+
+// route returns what becomes of a packet, and the hops of a shortest path or -1.
+func (j *journey) route(p *plan.Plan, ends []int, down eval.Failure) (route eval.Route, shortest int, err error) {
+	if err := j.method.Check(p); err != nil {
+		return route, 0, wrongCall{err}
+	}
+	router, err := eval.NewRouter(j.method)
+	if err != nil {
+		return route, 0, err
+	}
+	defer router.Close()
+	router.Use(p, down)
+	route, err = router.Route(ends[0], ends[1])
+	return route, router.Shortest(ends[0], ends[1]), err
+}
+
+func findNodes(g *topo.Graph, names []string) (nodes []int, err error) {
+	for _, name := range names {
+		n, err := g.Find(name)
+		if err != nil {
+			return nil, err
+		}
+		nodes = append(nodes, n)
+	}
+	return nodes, nil
+}
+
+func (j *journey) failure(g *topo.Graph) (down eval.Failure, err error) {
+	for _, link := range j.links {
+		pair, err := findLink(g, link)
+		if err != nil {
+			return down, err
+		}
+		down.Links = append(down.Links, pair)
+	}
+	down.Nodes, err = findNodes(g, j.nodes)
+	return down, err
+}
+
+// findLink tries every comma, since names such as "Washington, DC" have their own.
+func findLink(g *topo.Graph, link string) (pair topo.Pair, err error) {
+	err = wrongCall{fmt.Errorf("--fail-link takes two names with a comma between, not %q", link)}
+	for i, r := range link {
+		if r == ',' {
+			if pair, err = g.FindPair(strings.TrimSpace(link[:i]), strings.TrimSpace(link[i+1:])); err == nil {
+				break
+			}
+		}
+	}
+	return pair, err
+}

@@ -1,0 +1,166 @@
+// Package draw makes SVG: pictures of networks, and charts.
+package draw
+
+import (
+	"errors"
+	"fmt"
+	"math/cmplx"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/eval"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// MaxNodes is the most that a picture takes. It reads well up to about 200.
+const MaxNodes = 2000
+
+// A Layout chooses where the nodes go.
+type Layout string
+
+// The layouts.
+const (
+	Auto  Layout = "auto"  // on the map if most nodes have a location, or on the disk, evened out
+	Links Layout = "links" // by the links alone
+	Exact Layout = "exact" // on the disk, at their true points
+)
+
+// A Picture shows a graph, and whichever of the rest is set.
+type Picture struct {
+	Graph   *topo.Graph
+	Title   string
+	Layout  Layout
+	Tree    embed.Tree
+	Disk    *embed.Disk // of the Tree
+	Failure eval.Failure
+	Ends    []int      // of the route
+	Route   eval.Route // under the failure
+	Before  eval.Route // without it
+}
+
+// SVG draws the picture.
+func (p Picture) SVG() ([]byte, error) {
+	if len(p.Graph.Nodes) > MaxNodes {
+		return nil, fmt.Errorf("a picture takes up to %d nodes, and this network has %d", MaxNodes, len(p.Graph.Nodes))
+	}
+	if p.Disk != nil && p.Tree == nil {
+		return nil, errors.New("the disk is drawn with its tree")
+	}
+	if p.Layout == Links {
+		p.Disk = nil
+	}
+	s := p.arrange()
+	s.drawLinks()
+	s.drawRoutes()
+	s.drawNodes()
+	s.drawFailure()
+	if p.Disk != nil && !s.namesFitInside() {
+		s.labelRound()
+	} else {
+		s.label()
+	}
+	s.text(complex(margin, titleHeight/2), 17, "start", p.Title)
+	legend := s.legend(complex(margin, s.height+10), s.width-2*margin, s.keys)
+	return s.document(s.width, s.height+legend+14, p.Title), nil
+}
+
+func (s *scene) drawLinks() {
+	plain, inTree := pen{colour: grey, width: 1.2}, pen{colour: green, width: 2.4}
+	if len(s.Graph.Links) > 3*len(s.Graph.Nodes)/2 && len(s.Graph.Links) > 100 {
+		plain, inTree.width = pen{colour: "#c4c8cc", width: 0.8}, 1.6
+	}
+	for _, link := range s.Graph.Pairs() {
+		s.line(plain, s.link(link[0], link[1])...)
+	}
+	s.keys = append(s.keys, s.lineKey("link", plain))
+	for n, c := range s.Tree {
+		if c.Parent != nil {
+			s.line(inTree, s.link(n, c.Parent.Node)...)
+		}
+	}
+	if s.Tree != nil {
+		s.keys = append(s.keys, s.lineKey("tree", inTree), key{"root", func(at complex128) { s.circle(at, 6, green, ink, "") }})
+	}
+}
+
+func nodesOf(route eval.Route) (nodes []int) {
+	for _, hop := range route.Hops {
+		nodes = append(nodes, hop.Node)
+	}
+	return nodes
+}
+
+func (s *scene) drawRoutes() {
+	normal, detour, before := pen{colour: blue, width: 3.5}, pen{colour: vermilion, width: 3.5}, pen{colour: sky, width: 3, dashed: true}
+	if old := nodesOf(s.Before); len(old) > 1 && !slices.Equal(old, nodesOf(s.Route)) {
+		for i := range old[1:] {
+			s.line(before, s.link(old[i], old[i+1])...)
+		}
+		s.keys = append(s.keys, s.lineKey("path before the failure", before))
+	}
+	var modes []string
+	for i := 1; i < len(s.Route.Hops); i++ {
+		hop, p := s.Route.Hops[i-1], normal
+		if hop.Mode != bpf.ModeGreedy {
+			if p = detour; !slices.Contains(modes, hop.Mode.String()) {
+				modes = append(modes, hop.Mode.String())
+			}
+		}
+		s.arrow(p, hop.Node, s.Route.Hops[i].Node)
+	}
+	if len(s.Route.Hops) > 1 && s.Route.Hops[0].Mode == bpf.ModeGreedy {
+		s.keys = append(s.keys, s.lineKey("greedy", normal))
+	}
+	if modes != nil {
+		s.keys = append(s.keys, s.lineKey("detour: "+strings.Join(modes, ", "), detour))
+	}
+	if !s.Route.Delivered() {
+		s.keys = append(s.keys, key{"dropped: " + s.Route.Reason.String(), func(at complex128) { s.circle(at, 7, "none", vermilion, "") }})
+		s.circle(s.points[s.Route.Hops[len(s.Route.Hops)-1].Node], 12, "none", vermilion, "")
+	}
+}
+
+// arrow keeps to the right of its link, so that a way back can be seen too.
+func (s *scene) arrow(p pen, from, to int) {
+	points, direction := s.link(from, to), unit(s.points[to]-s.points[from])
+	for i := range points {
+		points[i] += direction * 2.5i
+	}
+	s.line(p, points...)
+	if cmplx.Abs(s.points[to]-s.points[from]) > 20 {
+		s.arrowhead(p.colour, points[len(points)/2], direction)
+	}
+}
+
+func (s *scene) drawNodes() {
+	for n, at := range s.points {
+		radius, fill, tooltip := 4.5, "white", s.Graph.Nodes[n].Name
+		if s.Disk != nil {
+			radius = 2 + 3*(1-cmplx.Abs(at-s.centre)/s.radius)
+		}
+		if s.Tree != nil {
+			if tooltip += "  " + s.Tree[n].String(); s.Tree[n].Parent == nil {
+				radius, fill = 7, green
+			}
+		}
+		if slices.Contains(s.Ends, n) {
+			radius, fill = 7, blue
+		}
+		s.circle(at, radius, fill, ink, tooltip)
+	}
+}
+
+func (s *scene) drawFailure() {
+	for _, link := range s.Failure.Links {
+		points := s.link(link[0], link[1])
+		s.cross(points[len(points)/2])
+	}
+	for _, n := range s.Failure.Nodes {
+		s.cross(s.points[n])
+	}
+	if len(s.Failure.Links)+len(s.Failure.Nodes) > 0 {
+		s.keys = append(s.keys, key{"failed", s.cross})
+	}
+}

@@ -1,0 +1,133 @@
+package study
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spinney-net/spinney/userspace/draw"
+	"github.com/spinney-net/spinney/userspace/eval"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// A runner ends a study at its first error, so that the experiments can be
+// written without a check at each step.
+type runner struct {
+	ctx  context.Context
+	seed uint64
+}
+
+type failed struct{ error }
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(failed{err})
+	}
+	return value
+}
+
+// write makes the sections of a page in turn.
+func (r runner) write(page *Page, progress func(done, total int), sections ...func(runner) Section) (_ *Page, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			f, ours := cause.(failed)
+			if !ours {
+				panic(cause)
+			}
+			err = f.error
+		}
+	}()
+	for i, section := range sections {
+		page.Sections = append(page.Sections, section(r))
+		progress(i+1, len(sections))
+	}
+	return page, nil
+}
+
+// graphs returns connected graphs from a generator, each from another seed.
+func (r runner) graphs(count int, spec string, numbers ...any) (graphs []*topo.Graph) {
+	for seed := r.seed << 20; len(graphs) < count; seed++ {
+		g := must(topo.Generate(fmt.Sprintf(spec, numbers...), seed))
+		if _, components := g.Components(); components == 1 {
+			graphs = append(graphs, g)
+		}
+	}
+	return graphs
+}
+
+func (r runner) plans(graphs []*topo.Graph, options plan.Options) (plans []*plan.Plan) {
+	options.Seed = r.seed
+	for _, g := range graphs {
+		plans = append(plans, must(plan.New(g, options)))
+		must(0, r.ctx.Err())
+	}
+	return plans
+}
+
+// results has one for each graph.
+type results []eval.Result
+
+func (r runner) run(plans []*plan.Plan, failures string, pairs int) results {
+	return r.runAs(eval.Experiment{Failures: must(eval.ParseFailures(failures)), Pairs: pairs}, plans...)
+}
+
+func (r runner) runAs(e eval.Experiment, plans ...*plan.Plan) results {
+	e.Seed = r.seed
+	return must(e.Run(r.ctx, plans))
+}
+
+func (rs results) sum() *eval.Result {
+	var sum eval.Result
+	for _, r := range rs {
+		sum.Add(r)
+	}
+	return &sum
+}
+
+func pointOf(x float64, samples []float64) draw.Point {
+	mean, deviation := eval.MeanAndDeviation(samples)
+	return draw.Point{X: x, Y: mean, Deviation: deviation}
+}
+
+func (rs results) stretchAt(x int) draw.Point { return rs.point(x, (*eval.Result).MeanStretch) }
+
+func (rs results) deliveryAt(x int) draw.Point {
+	return rs.point(x, func(r *eval.Result) float64 { return 100 * r.Delivery() })
+}
+
+func (rs results) point(x int, measure func(*eval.Result) float64) draw.Point {
+	var samples []float64
+	for i := range rs {
+		samples = append(samples, measure(&rs[i]))
+	}
+	return pointOf(float64(x), samples)
+}
+
+// line makes a series from a point for each x.
+func line(name string, xs []int, at func(x int) draw.Point) draw.Series {
+	series := draw.Series{Name: name}
+	for _, x := range xs {
+		series.Points = append(series.Points, at(x))
+	}
+	return series
+}
+
+func last(s draw.Series) float64 { return s.Points[len(s.Points)-1].Y }
+
+// cumulative plots the share of the packets up to each stretch.
+func cumulative(name string, r *eval.Result) draw.Series {
+	return line(name, []int{100, 110, 125, 150, 175, 200, 250, 300}, func(hundredths int) draw.Point {
+		return draw.Point{X: float64(hundredths) / 100, Y: 100 * r.Stretches.Below(hundredths+1)}
+	})
+}
+
+func stretchDistribution(title string, series ...draw.Series) draw.Chart {
+	return draw.Chart{Title: title, X: "stretch", Y: "% of packets with no more", Series: series}
+}
+
+// percent rounds down, so that 100% means all.
+func percent(share float64) string { return fmt.Sprintf("%g%%", float64(int(1000*share+1e-9))/10) }
+
+func share(percentage int) string { return fmt.Sprint(float64(percentage) / 100) }
+
+var comparison = []string{"Figure", "Published", "Here"}
