@@ -21,11 +21,15 @@ struct carrier {
 	__u64 cookie;
 };
 
-static __always_inline __u16 checksum(void *words, __u32 size, __u32 sum)
+static __always_inline __u16 fold(__u32 sum)
 {
-	sum = bpf_csum_diff(NULL, 0, words, size, sum);
 	sum = (sum & 0xffff) + (sum >> 16);
 	return ~(sum + (sum >> 16));
+}
+
+static __always_inline __u16 checksum(void *words, __u32 size, __u32 sum)
+{
+	return fold(bpf_csum_diff(NULL, 0, words, size, sum));
 }
 
 // move_ethernet adds room after the Ethernet header, or takes it away. It returns

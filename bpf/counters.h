@@ -17,10 +17,15 @@ enum reason {
 	DROP_NO_HEADROOM,  // the driver left too little room for the header
 	DROP_NO_PROGRAM,   // the recovery program has been unloaded
 	DROP_UNKNOWN_PEER, // from a sender that is not a configured link's
-	DROP_NOT_IP,	   // the rest are the host's own packets, at the edge
+	DROP_NOT_IP,	   // these four are the host's own packets, at the edge
 	DROP_NOT_UNICAST,
 	DROP_NO_ROUTE,
 	DROP_TOO_BIG,
+	DROP_GEOCAST_OFF, // from here on, geocast's
+	DROP_AREA_TOO_LARGE,
+	DROP_RATE_LIMIT,
+	DROP_OFF_TREE, // not from the neighbour on the best path from its source
+	DROP_NOT_COVERED, // no router that covers the area lies this way
 	DROP_COUNT,
 } __attribute__((packed));
 

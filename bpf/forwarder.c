@@ -4,6 +4,7 @@
 // Spinney's XDP programs. One copy is loaded for each table that a node holds.
 
 #include "edge.h"
+#include "geocast.h"
 #include "ladder.h"
 
 char __license[] SEC("license") = "Dual MIT/GPL";
@@ -58,6 +59,10 @@ int ladder(struct xdp_md *ctx)
 		return drop(ctx, DROP_BAD_VERSION);
 	if (is_control(header))
 		return answer_on_ethernet(ctx);
+	if (header->mode == MODE_GEOCAST)
+		return edge.geocast ? bpf_redirect(edge.geocast, 0) : drop(ctx, DROP_GEOCAST_OFF);
+	if ((enum control)header->mode == CONTROL_ADVERTISEMENT)
+		return edge.geocast ? XDP_PASS : drop(ctx, DROP_GEOCAST_OFF);
 	if (header->epoch != ((struct header *)&self.signature)->epoch) {
 		if (bpf_ntohs(header->epoch) == self.other_epoch)
 			bpf_tail_call(ctx, &jumps, JUMP_OTHER_EPOCH);
@@ -67,11 +72,43 @@ int ladder(struct xdp_md *ctx)
 	return forward_by_scan(ctx, &packet);
 }
 
+// The rest are loaded once for a node, and only if it has geocast on. The first runs
+// on the end of its veth pair that the host's packets and the links' frames reach.
+SEC("xdp")
+int geocast_match(struct xdp_md *ctx)
+{
+	struct copy *copy = FRAME_START(ctx);
+
+	if ((void *)(copy + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	if (copy->type == bpf_htons(COPY_TYPE))
+		return replicate(copy, copy->ports);
+	if (copy->type == bpf_htons(ETHER_TYPE))
+		return distribute(ctx);
+	return copy->type == bpf_htons(ETH_P_IPV6) ? admit(ctx) : drop(ctx, DROP_NOT_IP);
+}
+
+SEC("xdp/devmap")
+int geocast_halve(struct xdp_md *ctx)
+{
+	return take_half(ctx);
+}
+
+// geocast_emit runs on the other end.
+SEC("xdp")
+int geocast_emit(struct xdp_md *ctx)
+{
+	return send_copy(ctx);
+}
+
 // These bring the enums that no map mentions into the object, for bpf2go.
 const struct {
 	enum wire_constant wire;
 	enum table_constant table;
 	enum key_layout key;
+	enum geocast_constant area;
+	enum replicate_constant copy;
+	struct geocast geocast;
 	enum control control;
 	enum reason drop;
 	enum jump jump;

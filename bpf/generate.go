@@ -1,4 +1,4 @@
 package bpf
 
 // `make generate` pins the compiler and its flags.
-//go:generate go tool bpf2go -target bpfel -type wire_constant -type table_constant -type key_layout -type mode -type direction -type control -type reason -type jump -type fate -type tapped -type header -type hub -type detector -type visits -type layer -type probe -type echo xdp forwarder.c
+//go:generate go tool bpf2go -target bpfel -type wire_constant -type table_constant -type key_layout -type mode -type direction -type control -type reason -type jump -type fate -type tapped -type header -type hub -type detector -type visits -type layer -type geocast -type geocast_constant -type replicate_constant -type source -type coverage -type probe -type echo xdp forwarder.c

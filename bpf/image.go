@@ -24,6 +24,12 @@ type Image struct {
 	Parallel    []int // how many links lead to each neighbour
 }
 
+// A GeocastImage is what geocast.h needs of a router's routes.
+type GeocastImage struct {
+	Sources   []Source
+	Coverages []Coverage
+}
+
 // A Shape is what is fixed when the programs are loaded. They can hold any image
 // of their shape.
 type Shape struct {

@@ -24,6 +24,7 @@ SIZED_ARRAY(struct link, links);
 struct edge {
 	struct link link;
 	__u32 mtu;
+	__u32 geocast; // the interface that takes such frames, or 0 while it is off
 } edge SEC(".data.edge");
 
 static __always_inline bool is_live(__u32 port)

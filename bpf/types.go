@@ -36,19 +36,27 @@ type (
 	Tapped     = xdpTapped
 	Endpoint   = xdpEndpoint
 	Echo       = xdpEcho
+
+	Geocast      = xdpGeocast
+	GeocastTable = xdpGeocastTable
+	GeocastEdge  = xdpGeocastEdge
+	Source       = xdpSource
+	Coverage     = xdpCoverage
+	Exits        = xdpExits
 )
 
 // Constants of the wire format.
 const (
-	EtherType     = uint16(xdpWireConstantETHER_TYPE)
-	Version       = uint8(xdpWireConstantVERSION)
-	ControlProbe  = xdpControlCONTROL_PROBE
-	ControlEcho   = xdpControlCONTROL_ECHO
-	HubShortcuts  = uint8(xdpWireConstantHUB_SHORTCUTS)
-	MaxLabels     = int(xdpWireConstantMAX_LABELS)
-	MaxHubs       = int(xdpWireConstantMAX_HUBS)
-	MaxVisits     = int(xdpWireConstantMAX_VISITS)
-	VisitCounters = int(xdpWireConstantVISIT_COUNTERS)
+	EtherType            = uint16(xdpWireConstantETHER_TYPE)
+	Version              = uint8(xdpWireConstantVERSION)
+	ControlProbe         = xdpControlCONTROL_PROBE
+	ControlEcho          = xdpControlCONTROL_ECHO
+	ControlAdvertisement = xdpControlCONTROL_ADVERTISEMENT
+	HubShortcuts         = uint8(xdpWireConstantHUB_SHORTCUTS)
+	MaxLabels            = int(xdpWireConstantMAX_LABELS)
+	MaxHubs              = int(xdpWireConstantMAX_HUBS)
+	MaxVisits            = int(xdpWireConstantMAX_VISITS)
+	VisitCounters        = int(xdpWireConstantVISIT_COUNTERS)
 )
 
 // Limits and layout of a table.
@@ -68,6 +76,13 @@ const (
 	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
 )
 
+// Limits of geocast. A node's neighbours have the ports below the host's.
+const (
+	MaxRouters   = int(xdpGeocastConstantMAX_ROUTERS)
+	GeocastBanks = uint32(xdpGeocastConstantGEOCAST_BANKS)
+	HostPort     = int(xdpReplicateConstantHOST_PORT)
+)
+
 // Scramble reorders the ranks of equally good neighbours for a flow's lane.
 func Scramble(rank, lane int) int { return rank ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE) }
 
@@ -85,6 +100,7 @@ const (
 	ModeGravity       = xdpModeMODE_GRAVITY
 	ModePressure      = xdpModeMODE_PRESSURE
 	ModeLayer         = xdpModeMODE_LAYER
+	ModeGeocast       = xdpModeMODE_GEOCAST
 	ModeCount         = xdpModeMODE_COUNT
 )
 
@@ -129,6 +145,11 @@ const (
 	DropNotUnicast   = xdpReasonDROP_NOT_UNICAST
 	DropNoRoute      = xdpReasonDROP_NO_ROUTE
 	DropTooBig       = xdpReasonDROP_TOO_BIG
+	DropGeocastOff   = xdpReasonDROP_GEOCAST_OFF
+	DropAreaTooLarge = xdpReasonDROP_AREA_TOO_LARGE
+	DropRateLimit    = xdpReasonDROP_RATE_LIMIT
+	DropOffTree      = xdpReasonDROP_OFF_TREE
+	DropNotCovered   = xdpReasonDROP_NOT_COVERED
 	DropCount        = xdpReasonDROP_COUNT
 )
 

@@ -26,6 +26,7 @@ enum mode {
 	MODE_GRAVITY,
 	MODE_PRESSURE,
 	MODE_LAYER,
+	MODE_GEOCAST, // on no rung: such a packet has no labels, and never changes its mode
 	MODE_COUNT,
 } __attribute__((packed));
 
@@ -33,6 +34,7 @@ enum mode {
 enum control {
 	CONTROL_PROBE = 0x80,
 	CONTROL_ECHO,
+	CONTROL_ADVERTISEMENT, // of geocast routes, for the agent
 } __attribute__((packed));
 
 // The way in which the packet would have crossed the failed link of the primary tree.
@@ -83,6 +85,12 @@ struct layer {
 	__u8 tree;
 	__u8 flags;
 };
+
+// Geocast's state names routers by their IDs.
+struct geocast {
+	__be64 source;
+	__be64 sender; // on this link
+} __attribute__((packed, aligned(2)));
 
 union state {
 	struct detector detector;

@@ -19,6 +19,15 @@ type xdpAddress struct {
 	Words    [4]uint32
 }
 
+type xdpBpfDevmapVal struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	BpfProg struct {
+		_  structs.HostLayout
+		Fd int32
+	}
+}
+
 type xdpBundle struct {
 	_         structs.HostLayout
 	Members   [8]uint8
@@ -36,14 +45,21 @@ type xdpBypass struct {
 type xdpControl uint8
 
 const (
-	xdpControlCONTROL_PROBE xdpControl = 128
-	xdpControlCONTROL_ECHO  xdpControl = 129
+	xdpControlCONTROL_PROBE         xdpControl = 128
+	xdpControlCONTROL_ECHO          xdpControl = 129
+	xdpControlCONTROL_ADVERTISEMENT xdpControl = 130
 )
 
 type xdpCoordinate struct {
 	_     structs.HostLayout
 	Chain uint32
 	Depth uint32
+}
+
+type xdpCoverage struct {
+	_    structs.HostLayout
+	Area [2]uint64
+	Port uint64
 }
 
 type xdpDetector struct {
@@ -80,7 +96,8 @@ type xdpEdge struct {
 		Udp       bool
 		_         [1]byte
 	}
-	Mtu uint32
+	Mtu     uint32
+	Geocast uint32
 }
 
 type xdpEndpoint struct {
@@ -92,6 +109,19 @@ type xdpEndpoint struct {
 	Reserved  uint16
 }
 
+type xdpExits struct {
+	_     structs.HostLayout
+	Links [64]struct {
+		_         structs.HostLayout
+		Ifindex   uint32
+		Addresses [12]uint8
+		Slot      uint16
+		Udp       bool
+		_         [1]byte
+	}
+	OwnAddress [4]uint32
+}
+
 type xdpFate uint32
 
 const (
@@ -99,6 +129,39 @@ const (
 	xdpFateFATE_DELIVERED xdpFate = 1
 	xdpFateFATE_DROPPED   xdpFate = 2
 )
+
+type xdpGeocast struct {
+	_      structs.HostLayout
+	Source uint64
+	Sender uint64
+}
+
+type xdpGeocastConstant uint32
+
+const (
+	xdpGeocastConstantMAX_ROUTERS    xdpGeocastConstant = 1024
+	xdpGeocastConstantGEOCAST_PREFIX xdpGeocastConstant = 64615
+	xdpGeocastConstantGEOCAST_HOPS   xdpGeocastConstant = 128
+	xdpGeocastConstantGEOCAST_BANKS  xdpGeocastConstant = 4
+)
+
+type xdpGeocastEdge struct {
+	_         structs.HostLayout
+	MostCells uint64
+	Interval  uint64
+	Burst     uint64
+	PaidUntil uint64
+	Bank      uint32
+	_         [4]byte
+}
+
+type xdpGeocastTable struct {
+	_         structs.HostLayout
+	Sources   uint32
+	Coverages uint32
+	Source    [1024]xdpSource
+	Coverage  [1024]xdpCoverage
+}
 
 type xdpHeader struct {
 	_         structs.HostLayout
@@ -172,7 +235,8 @@ const (
 	xdpModeMODE_GRAVITY         xdpMode = 6
 	xdpModeMODE_PRESSURE        xdpMode = 7
 	xdpModeMODE_LAYER           xdpMode = 8
-	xdpModeMODE_COUNT           xdpMode = 9
+	xdpModeMODE_GEOCAST         xdpMode = 9
+	xdpModeMODE_COUNT           xdpMode = 10
 )
 
 type xdpNeighbour struct {
@@ -217,23 +281,36 @@ type xdpProbe struct {
 type xdpReason uint8
 
 const (
-	xdpReasonDROP_NONE          xdpReason = 0
-	xdpReasonDROP_TRUNCATED     xdpReason = 1
-	xdpReasonDROP_BAD_VERSION   xdpReason = 2
-	xdpReasonDROP_BAD_HEADER    xdpReason = 3
-	xdpReasonDROP_BAD_PROTOCOL  xdpReason = 4
-	xdpReasonDROP_UNKNOWN_EPOCH xdpReason = 5
-	xdpReasonDROP_HOP_LIMIT     xdpReason = 6
-	xdpReasonDROP_DEAD_END      xdpReason = 7
-	xdpReasonDROP_SEARCHED_OUT  xdpReason = 8
-	xdpReasonDROP_NO_HEADROOM   xdpReason = 9
-	xdpReasonDROP_NO_PROGRAM    xdpReason = 10
-	xdpReasonDROP_UNKNOWN_PEER  xdpReason = 11
-	xdpReasonDROP_NOT_IP        xdpReason = 12
-	xdpReasonDROP_NOT_UNICAST   xdpReason = 13
-	xdpReasonDROP_NO_ROUTE      xdpReason = 14
-	xdpReasonDROP_TOO_BIG       xdpReason = 15
-	xdpReasonDROP_COUNT         xdpReason = 16
+	xdpReasonDROP_NONE           xdpReason = 0
+	xdpReasonDROP_TRUNCATED      xdpReason = 1
+	xdpReasonDROP_BAD_VERSION    xdpReason = 2
+	xdpReasonDROP_BAD_HEADER     xdpReason = 3
+	xdpReasonDROP_BAD_PROTOCOL   xdpReason = 4
+	xdpReasonDROP_UNKNOWN_EPOCH  xdpReason = 5
+	xdpReasonDROP_HOP_LIMIT      xdpReason = 6
+	xdpReasonDROP_DEAD_END       xdpReason = 7
+	xdpReasonDROP_SEARCHED_OUT   xdpReason = 8
+	xdpReasonDROP_NO_HEADROOM    xdpReason = 9
+	xdpReasonDROP_NO_PROGRAM     xdpReason = 10
+	xdpReasonDROP_UNKNOWN_PEER   xdpReason = 11
+	xdpReasonDROP_NOT_IP         xdpReason = 12
+	xdpReasonDROP_NOT_UNICAST    xdpReason = 13
+	xdpReasonDROP_NO_ROUTE       xdpReason = 14
+	xdpReasonDROP_TOO_BIG        xdpReason = 15
+	xdpReasonDROP_GEOCAST_OFF    xdpReason = 16
+	xdpReasonDROP_AREA_TOO_LARGE xdpReason = 17
+	xdpReasonDROP_RATE_LIMIT     xdpReason = 18
+	xdpReasonDROP_OFF_TREE       xdpReason = 19
+	xdpReasonDROP_NOT_COVERED    xdpReason = 20
+	xdpReasonDROP_COUNT          xdpReason = 21
+)
+
+type xdpReplicateConstant uint32
+
+const (
+	xdpReplicateConstantCOPY_TYPE     xdpReplicateConstant = 34998
+	xdpReplicateConstantGEOCAST_PORTS xdpReplicateConstant = 64
+	xdpReplicateConstantHOST_PORT     xdpReplicateConstant = 63
 )
 
 type xdpSelf struct {
@@ -247,6 +324,13 @@ type xdpSelf struct {
 	Rounds     uint16
 	HopLimit   uint16
 	Node       [8]uint8
+}
+
+type xdpSource struct {
+	_        structs.HostLayout
+	Id       uint64
+	Previous uint64
+	Serves   [128]uint8
 }
 
 type xdpTableConstant uint32
@@ -308,31 +392,39 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	xdpMapBypasses    = "bypasses"
-	xdpMapCoordinates = "coordinates"
-	xdpMapHosts       = "hosts"
-	xdpMapIntervals   = "intervals"
-	xdpMapJumps       = "jumps"
-	xdpMapNeighbours  = "neighbours"
-	xdpMapNetworks    = "networks"
-	xdpMapPeers       = "peers"
-	xdpMapSent        = "sent"
-	xdpMapSlots       = "slots"
-	xdpMapTaps        = "taps"
-	xdpMapTotals      = "totals"
-	xdpProgIngress    = "ingress"
-	xdpProgLadder     = "ladder"
-	xdpProgTransit    = "transit"
-	xdpProgTunnel     = "tunnel"
-	xdpVarBuckets     = "buckets"
-	xdpVarBundles     = "bundles"
-	xdpVarEdge        = "edge"
-	xdpVarEnds        = "ends"
-	xdpVarGenerated   = "generated"
-	xdpVarKeys        = "keys"
-	xdpVarLinks       = "links"
-	xdpVarSelf        = "self"
-	xdpVarTapping     = "tapping"
+	xdpMapBypasses      = "bypasses"
+	xdpMapCoordinates   = "coordinates"
+	xdpMapGeocastTables = "geocast_tables"
+	xdpMapHosts         = "hosts"
+	xdpMapIntervals     = "intervals"
+	xdpMapJumps         = "jumps"
+	xdpMapNeighbours    = "neighbours"
+	xdpMapNetworks      = "networks"
+	xdpMapPeers         = "peers"
+	xdpMapSent          = "sent"
+	xdpMapSlots         = "slots"
+	xdpMapTaps          = "taps"
+	xdpMapTotals        = "totals"
+	xdpMapTwins         = "twins"
+	xdpMapTwinsSeen     = "twins_seen"
+	xdpProgGeocastEmit  = "geocast_emit"
+	xdpProgGeocastHalve = "geocast_halve"
+	xdpProgGeocastMatch = "geocast_match"
+	xdpProgIngress      = "ingress"
+	xdpProgLadder       = "ladder"
+	xdpProgTransit      = "transit"
+	xdpProgTunnel       = "tunnel"
+	xdpVarBuckets       = "buckets"
+	xdpVarBundles       = "bundles"
+	xdpVarEdge          = "edge"
+	xdpVarEnds          = "ends"
+	xdpVarExits         = "exits"
+	xdpVarGenerated     = "generated"
+	xdpVarGeocastEdge   = "geocast_edge"
+	xdpVarKeys          = "keys"
+	xdpVarLinks         = "links"
+	xdpVarSelf          = "self"
+	xdpVarTapping       = "tapping"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -377,43 +469,51 @@ type xdpSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpProgramSpecs struct {
-	Ingress *ebpf.ProgramSpec `ebpf:"ingress"`
-	Ladder  *ebpf.ProgramSpec `ebpf:"ladder"`
-	Transit *ebpf.ProgramSpec `ebpf:"transit"`
-	Tunnel  *ebpf.ProgramSpec `ebpf:"tunnel"`
+	GeocastEmit  *ebpf.ProgramSpec `ebpf:"geocast_emit"`
+	GeocastHalve *ebpf.ProgramSpec `ebpf:"geocast_halve"`
+	GeocastMatch *ebpf.ProgramSpec `ebpf:"geocast_match"`
+	Ingress      *ebpf.ProgramSpec `ebpf:"ingress"`
+	Ladder       *ebpf.ProgramSpec `ebpf:"ladder"`
+	Transit      *ebpf.ProgramSpec `ebpf:"transit"`
+	Tunnel       *ebpf.ProgramSpec `ebpf:"tunnel"`
 }
 
 // xdpMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpMapSpecs struct {
-	Bypasses    *ebpf.MapSpec `ebpf:"bypasses"`
-	Coordinates *ebpf.MapSpec `ebpf:"coordinates"`
-	Hosts       *ebpf.MapSpec `ebpf:"hosts"`
-	Intervals   *ebpf.MapSpec `ebpf:"intervals"`
-	Jumps       *ebpf.MapSpec `ebpf:"jumps"`
-	Neighbours  *ebpf.MapSpec `ebpf:"neighbours"`
-	Networks    *ebpf.MapSpec `ebpf:"networks"`
-	Peers       *ebpf.MapSpec `ebpf:"peers"`
-	Sent        *ebpf.MapSpec `ebpf:"sent"`
-	Slots       *ebpf.MapSpec `ebpf:"slots"`
-	Taps        *ebpf.MapSpec `ebpf:"taps"`
-	Totals      *ebpf.MapSpec `ebpf:"totals"`
+	Bypasses      *ebpf.MapSpec `ebpf:"bypasses"`
+	Coordinates   *ebpf.MapSpec `ebpf:"coordinates"`
+	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
+	Hosts         *ebpf.MapSpec `ebpf:"hosts"`
+	Intervals     *ebpf.MapSpec `ebpf:"intervals"`
+	Jumps         *ebpf.MapSpec `ebpf:"jumps"`
+	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
+	Networks      *ebpf.MapSpec `ebpf:"networks"`
+	Peers         *ebpf.MapSpec `ebpf:"peers"`
+	Sent          *ebpf.MapSpec `ebpf:"sent"`
+	Slots         *ebpf.MapSpec `ebpf:"slots"`
+	Taps          *ebpf.MapSpec `ebpf:"taps"`
+	Totals        *ebpf.MapSpec `ebpf:"totals"`
+	Twins         *ebpf.MapSpec `ebpf:"twins"`
+	TwinsSeen     *ebpf.MapSpec `ebpf:"twins_seen"`
 }
 
 // xdpVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
-	Buckets   *ebpf.VariableSpec `ebpf:"buckets"`
-	Bundles   *ebpf.VariableSpec `ebpf:"bundles"`
-	Edge      *ebpf.VariableSpec `ebpf:"edge"`
-	Ends      *ebpf.VariableSpec `ebpf:"ends"`
-	Generated *ebpf.VariableSpec `ebpf:"generated"`
-	Keys      *ebpf.VariableSpec `ebpf:"keys"`
-	Links     *ebpf.VariableSpec `ebpf:"links"`
-	Self      *ebpf.VariableSpec `ebpf:"self"`
-	Tapping   *ebpf.VariableSpec `ebpf:"tapping"`
+	Buckets     *ebpf.VariableSpec `ebpf:"buckets"`
+	Bundles     *ebpf.VariableSpec `ebpf:"bundles"`
+	Edge        *ebpf.VariableSpec `ebpf:"edge"`
+	Ends        *ebpf.VariableSpec `ebpf:"ends"`
+	Exits       *ebpf.VariableSpec `ebpf:"exits"`
+	Generated   *ebpf.VariableSpec `ebpf:"generated"`
+	GeocastEdge *ebpf.VariableSpec `ebpf:"geocast_edge"`
+	Keys        *ebpf.VariableSpec `ebpf:"keys"`
+	Links       *ebpf.VariableSpec `ebpf:"links"`
+	Self        *ebpf.VariableSpec `ebpf:"self"`
+	Tapping     *ebpf.VariableSpec `ebpf:"tapping"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -436,24 +536,28 @@ func (o *xdpObjects) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpMaps struct {
-	Bypasses    *ebpf.Map `ebpf:"bypasses"`
-	Coordinates *ebpf.Map `ebpf:"coordinates"`
-	Hosts       *ebpf.Map `ebpf:"hosts"`
-	Intervals   *ebpf.Map `ebpf:"intervals"`
-	Jumps       *ebpf.Map `ebpf:"jumps"`
-	Neighbours  *ebpf.Map `ebpf:"neighbours"`
-	Networks    *ebpf.Map `ebpf:"networks"`
-	Peers       *ebpf.Map `ebpf:"peers"`
-	Sent        *ebpf.Map `ebpf:"sent"`
-	Slots       *ebpf.Map `ebpf:"slots"`
-	Taps        *ebpf.Map `ebpf:"taps"`
-	Totals      *ebpf.Map `ebpf:"totals"`
+	Bypasses      *ebpf.Map `ebpf:"bypasses"`
+	Coordinates   *ebpf.Map `ebpf:"coordinates"`
+	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
+	Hosts         *ebpf.Map `ebpf:"hosts"`
+	Intervals     *ebpf.Map `ebpf:"intervals"`
+	Jumps         *ebpf.Map `ebpf:"jumps"`
+	Neighbours    *ebpf.Map `ebpf:"neighbours"`
+	Networks      *ebpf.Map `ebpf:"networks"`
+	Peers         *ebpf.Map `ebpf:"peers"`
+	Sent          *ebpf.Map `ebpf:"sent"`
+	Slots         *ebpf.Map `ebpf:"slots"`
+	Taps          *ebpf.Map `ebpf:"taps"`
+	Totals        *ebpf.Map `ebpf:"totals"`
+	Twins         *ebpf.Map `ebpf:"twins"`
+	TwinsSeen     *ebpf.Map `ebpf:"twins_seen"`
 }
 
 func (m *xdpMaps) Close() error {
 	return _XdpClose(
 		m.Bypasses,
 		m.Coordinates,
+		m.GeocastTables,
 		m.Hosts,
 		m.Intervals,
 		m.Jumps,
@@ -464,6 +568,8 @@ func (m *xdpMaps) Close() error {
 		m.Slots,
 		m.Taps,
 		m.Totals,
+		m.Twins,
+		m.TwinsSeen,
 	)
 }
 
@@ -471,29 +577,37 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
-	Buckets   *ebpf.Variable `ebpf:"buckets"`
-	Bundles   *ebpf.Variable `ebpf:"bundles"`
-	Edge      *ebpf.Variable `ebpf:"edge"`
-	Ends      *ebpf.Variable `ebpf:"ends"`
-	Generated *ebpf.Variable `ebpf:"generated"`
-	Keys      *ebpf.Variable `ebpf:"keys"`
-	Links     *ebpf.Variable `ebpf:"links"`
-	Self      *ebpf.Variable `ebpf:"self"`
-	Tapping   *ebpf.Variable `ebpf:"tapping"`
+	Buckets     *ebpf.Variable `ebpf:"buckets"`
+	Bundles     *ebpf.Variable `ebpf:"bundles"`
+	Edge        *ebpf.Variable `ebpf:"edge"`
+	Ends        *ebpf.Variable `ebpf:"ends"`
+	Exits       *ebpf.Variable `ebpf:"exits"`
+	Generated   *ebpf.Variable `ebpf:"generated"`
+	GeocastEdge *ebpf.Variable `ebpf:"geocast_edge"`
+	Keys        *ebpf.Variable `ebpf:"keys"`
+	Links       *ebpf.Variable `ebpf:"links"`
+	Self        *ebpf.Variable `ebpf:"self"`
+	Tapping     *ebpf.Variable `ebpf:"tapping"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpPrograms struct {
-	Ingress *ebpf.Program `ebpf:"ingress"`
-	Ladder  *ebpf.Program `ebpf:"ladder"`
-	Transit *ebpf.Program `ebpf:"transit"`
-	Tunnel  *ebpf.Program `ebpf:"tunnel"`
+	GeocastEmit  *ebpf.Program `ebpf:"geocast_emit"`
+	GeocastHalve *ebpf.Program `ebpf:"geocast_halve"`
+	GeocastMatch *ebpf.Program `ebpf:"geocast_match"`
+	Ingress      *ebpf.Program `ebpf:"ingress"`
+	Ladder       *ebpf.Program `ebpf:"ladder"`
+	Transit      *ebpf.Program `ebpf:"transit"`
+	Tunnel       *ebpf.Program `ebpf:"tunnel"`
 }
 
 func (p *xdpPrograms) Close() error {
 	return _XdpClose(
+		p.GeocastEmit,
+		p.GeocastHalve,
+		p.GeocastMatch,
 		p.Ingress,
 		p.Ladder,
 		p.Transit,

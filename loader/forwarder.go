@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"sync/atomic"
 	"unsafe"
 
@@ -47,14 +46,10 @@ func (n *Node) Load(image *bpf.Image, directory []Entry) (_ *Forwarder, err erro
 		return nil, err
 	}
 	sizeDirectory(spec, f.shape, directory)
-	shared := maps.Clone(n.maps)
-	shared["taps"] = n.tap.events
-	for name, m := range shared {
-		spec.Maps[name].MaxEntries = m.MaxEntries()
-	}
-	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
+	withoutGeocast(spec)
+	c, err := n.load(spec)
 	if err != nil {
-		return nil, explain(fmt.Errorf("loading the XDP programs: %w", err))
+		return nil, err
 	}
 	// The programs and the mappings keep the other maps alive, and a large lab
 	// has no descriptors to spare.

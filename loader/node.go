@@ -5,6 +5,7 @@ package loader
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"sync/atomic"
 	"time"
 
@@ -68,6 +69,20 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		return nil, err
 	}
 	return n, nil
+}
+
+// load loads programs that share the node's own maps.
+func (n *Node) load(spec *ebpf.CollectionSpec) (*ebpf.Collection, error) {
+	shared := maps.Clone(n.maps)
+	shared["taps"] = n.tap.events
+	for name, m := range shared {
+		spec.Maps[name].MaxEntries = m.MaxEntries()
+	}
+	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
+	if err != nil {
+		return nil, explain(fmt.Errorf("loading the XDP programs: %w", err))
+	}
+	return c, nil
 }
 
 // explain adds the cure to the kernel's terse refusals.

@@ -6,8 +6,8 @@ local FIXED_SIZE, PROBE_SIZE, COOKIE_SIZE, HUB_SIZE = 12, 24, 8, 6
 
 ---@type table<integer, string>
 local modes = {
-	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure", "layer",
-	[0x80] = "probe", [0x81] = "echo",
+	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure", "layer", "geocast",
+	[0x80] = "probe", [0x81] = "echo", [0x82] = "advertisement",
 }
 
 local spinney = Proto("spinney", "Spinney")
@@ -32,6 +32,8 @@ local f = {
 	hub_tree = ProtoField.uint8("spinney.hub.tree", "Tree"),
 	hub_shortcuts = ProtoField.bool("spinney.hub.shortcuts", "Shortcuts", 8, nil, 1),
 	layer = ProtoField.uint8("spinney.layer", "Layer"),
+	source = ProtoField.bytes("spinney.source", "Source router"),
+	receiver = ProtoField.bytes("spinney.receiver", "Receiver"),
 	valley = ProtoField.uint16("spinney.valley", "Valley"),
 	round = ProtoField.uint16("spinney.round", "Round"),
 	visits = ProtoField.bytes("spinney.visits", "Visit counters"),
@@ -71,6 +73,8 @@ local function add_state(tree, mode, state)
 		add_fields(tree, state, { { f.valley, 2 }, { f.round, 2 }, { f.visits, 64 } })
 	elseif mode == "layer" then
 		add_fields(tree, state, { { f.layer, 1 }, { f.hub_shortcuts, 1 } })
+	elseif mode == "geocast" then
+		add_fields(tree, state, { { f.source, 8 }, { f.node, 8 } })
 	elseif mode == "nfr" then
 		for at = state:len() - HUB_SIZE, 0, -HUB_SIZE do -- in the order of the visits
 			local hub = state(at, HUB_SIZE)
@@ -96,6 +100,11 @@ function spinney.dissector(frame, info, root)
 		info.cols.info = mode
 		tree:set_len(math.min(frame:len(), PROBE_SIZE))
 		add_fields(tree, frame(4), { { f.sequence, 4 }, { f.node, 8 }, { f.cookie, COOKIE_SIZE } })
+		return
+	end
+	if mode == "advertisement" then
+		info.cols.info = mode
+		add_fields(tree, frame(4), { { f.node, 8 }, { f.receiver, 8 } })
 		return
 	end
 	add_fields(tree, frame(2), {

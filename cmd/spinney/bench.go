@@ -16,6 +16,7 @@ type measurements struct {
 	cases   []bench.Case
 	chains  []bench.Chain
 	outages []bench.Outage
+	repairs []bench.Repair
 }
 
 func benchCommand(e *env) *cobra.Command {
@@ -47,8 +48,8 @@ func benchCommand(e *env) *cobra.Command {
 			}
 			return err
 		})
-	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "all"), "part", "what to measure; outage takes minutes if BIRD or babeld is installed")
-	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 5 for outage)")
+	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "geocast", "all"), "part", "what to measure; outage takes minutes if BIRD or babeld is installed")
+	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 5 for the rest)")
 	cmd.Flags().StringVar(&benchstat, "benchstat", "", "write every sample to this `FILE` in benchstat's format, or - for standard output")
 	return cmd
 }
@@ -65,6 +66,7 @@ func (e *env) measure(ctx context.Context, chosen string, options bench.Options)
 	part("packet", func() { m.cases, err = bench.PerPacket(ctx, options) })
 	part("chain", func() { m.chains, err = bench.Chains(ctx, options) })
 	part("outage", func() { m.outages, err = bench.Outages(ctx, options) })
+	part("geocast", func() { m.repairs, err = bench.Repairs(ctx, options) })
 	return m, err
 }
 
@@ -86,6 +88,10 @@ func (m measurements) benchstat() (text []byte) {
 		add("Outage/router="+o.Name+"/event=cut", o.Cut, "lost")
 		add("Outage/router="+o.Name+"/event=silent", o.Silent, "lost")
 		add("Outage/router="+o.Name+"/event=heal", o.Heal, "lost")
+	}
+	for _, r := range m.repairs {
+		add("GeocastRepair/event="+r.Name, r.Milliseconds, "ms")
+		add("GeocastRepair/event="+r.Name, r.Duplicates, "duplicates")
 	}
 	return text
 }

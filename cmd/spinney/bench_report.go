@@ -13,6 +13,7 @@ type benchSummary struct {
 	Cases   []benchCase   `json:"cases,omitempty"`
 	Chains  []benchChain  `json:"chains,omitempty"`
 	Outages []benchOutage `json:"outages,omitempty"`
+	Repairs []benchRepair `json:"geocast_repairs,omitempty"`
 }
 
 type benchCase struct {
@@ -41,9 +42,15 @@ type benchOutage struct {
 	Heal   *loss  `json:"heal"`
 }
 
+type benchRepair struct {
+	Name         string `json:"name"`
+	Milliseconds *loss  `json:"ms"`
+	Duplicates   *loss  `json:"duplicates"`
+}
+
 type loss struct {
-	Median float64 `json:"median_lost"`
-	Most   float64 `json:"most_lost"`
+	Median float64 `json:"median"`
+	Most   float64 `json:"most"`
 }
 
 func lossOf(samples bench.Samples) *loss {
@@ -72,6 +79,9 @@ func (m measurements) summary() (s benchSummary) {
 	}
 	for _, o := range m.outages {
 		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})
+	}
+	for _, r := range m.repairs {
+		s.Repairs = append(s.Repairs, benchRepair{r.Name, lossOf(r.Milliseconds), lossOf(r.Duplicates)})
 	}
 	return s
 }
@@ -106,5 +116,11 @@ func (s benchSummary) describe(t *table) {
 			heading("LOST AT 1 KHZ: MEDIAN (MOST)", "LINK SET DOWN", "SILENT FAILURE", "HEALING", "TIMERS")
 		}
 		t.row(o.Name, o.Cut, o.Silent, o.Heal, o.About)
+	}
+	for i, r := range s.Repairs {
+		if i == 0 {
+			heading("GEOCAST: MEDIAN (MOST)", "MS TO FULL DELIVERY", "DUPLICATES")
+		}
+		t.row(r.Name, r.Milliseconds, r.Duplicates)
 	}
 }

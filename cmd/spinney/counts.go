@@ -21,7 +21,7 @@ func byName[Name interface {
 	return named
 }
 
-func listCounts[N int | uint64](counts map[string]N) string {
+func listCounts[Name ~string, N int | uint64](counts map[Name]N) string {
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		if counts[name] > 0 {

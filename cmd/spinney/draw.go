@@ -13,6 +13,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
+var errNoPicture = wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
+
 // An artist holds the flags of draw.
 type artist struct {
 	*source
@@ -27,7 +29,7 @@ func drawCommand(e *env) *cobra.Command {
 	cmd := a.source.addFlags(verb("draw TOPOLOGY [SRC] [DST]", "Draw a network as SVG, with a tree, a path, a failure and its detour",
 		func(_ context.Context, args []string) error {
 			if a.output == "" {
-				return wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
+				return errNoPicture
 			}
 			if len(args) == 2 {
 				return wrongCall{errors.New("DST is missing")}

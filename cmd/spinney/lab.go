@@ -50,9 +50,12 @@ func (l *labVerbs) verb(use, short string, do func(ctx context.Context, args []s
 }
 
 func (l *labVerbs) up() *cobra.Command {
-	var probes probeFlags
+	var (
+		probes probeFlags
+		areas  geocastFlags
+	)
 	s := &source{env: l.env}
-	return probes.add(s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
+	cmd := probes.add(s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
 		start := time.Now()
 		if err := probes.check(); err != nil {
 			return err
@@ -62,6 +65,9 @@ func (l *labVerbs) up() *cobra.Command {
 			return err
 		}
 		order := labd.Order{Name: l.name, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
+		if order.Geocast, err = areas.config(); err != nil {
+			return err
+		}
 		if order.Plan, err = p.Marshal(); err != nil {
 			return err
 		}
@@ -79,6 +85,7 @@ func (l *labVerbs) up() *cobra.Command {
 				l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
 		})
 	})))
+	return areas.add(cmd)
 }
 
 func (l *labVerbs) plan(ctx context.Context) (*plan.Plan, error) {

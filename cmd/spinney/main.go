@@ -37,7 +37,7 @@ type wrongCall struct{ error }
 
 func run(ctx context.Context, args []string, e *env) (status int) {
 	root := newRoot(e)
-	root.SetArgs(args)
+	root.SetArgs(protectAreas(args))
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
@@ -56,7 +56,7 @@ func run(ctx context.Context, args []string, e *env) (status int) {
 func newRoot(e *env) *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("spinney", "Forward IP in XDP, by greedy routing on spanning-tree coordinates",
-		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e), drawCommand(e), reportCommand(e),
+		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e), drawCommand(e), reportCommand(e), geocastCommand(e),
 		demoCommand(e), labCommand(e), benchCommand(e),
 		runCommand(e), applyCommand(e), showCommand(e), captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()

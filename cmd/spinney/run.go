@@ -18,6 +18,7 @@ func runCommand(e *env) *cobra.Command {
 	var (
 		probes probeFlags
 		links  []string
+		areas  geocastFlags
 	)
 	options := host.Options{Agent: agent.Config{Mode: agent.Auto}, Version: version()}
 	cmd := verb("run", "Make this host a node, in the foreground; forwarding outlives the command",
@@ -26,6 +27,9 @@ func runCommand(e *env) *cobra.Command {
 				return err
 			}
 			if options.Links, err = parseLinks(links); err != nil {
+				return err
+			}
+			if options.Agent.Geocast, err = areas.config(); err != nil {
 				return err
 			}
 			options.Agent.ProbeInterval, options.Agent.ProbeMisses = probes.interval, probes.misses
@@ -42,7 +46,7 @@ func runCommand(e *env) *cobra.Command {
 	flags.StringVar(&options.Metrics, "metrics", "", "serve Prometheus metrics on this `ADDRESS`, such as 127.0.0.1:9746")
 	flags.Var(oneOf(&options.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode", "auto is native if every interface can")
 	flags.BoolVar(&options.Agent.Displace, "replace-xdp", false, "take another XDP program off the node's interfaces")
-	return probes.add(withStateDir(&options.Dir, cmd))
+	return areas.addForHost(probes.add(withStateDir(&options.Dir, cmd)))
 }
 
 const linkHelp = "`NEIGHBOUR=IFACE`: the interface of a link, in place of the plan's (repeatable, also for parallel links)"

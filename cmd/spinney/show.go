@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -64,6 +65,10 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("host's packets", fmt.Sprintf("%d sent, %d received", c.Injected, c.Delivered))
 	t.row("off the fast path", listCounts(c.Scanned))
 	t.row("dropped", listCounts(c.Dropped))
+	if g := s.Geocast; g != nil {
+		t.row("geocast", fmt.Sprintf("covers %s, and reaches %s", cmp.Or(g.Coverage, "nothing"), count(g.Routers, "router")))
+		t.row("advertisements", fmt.Sprintf("%d frames accepted; refused: %s", g.Accepted, listCounts(g.Refused)))
+	}
 }
 
 func abridgeAll(tuples []string) string {

@@ -1,10 +1,12 @@
 package traffic
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"net"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,10 +31,11 @@ type Stream struct {
 	stopped          atomic.Bool
 	sent             atomic.Int64
 
-	mu      sync.Mutex
-	arrived []bool // by number
-	run     int    // how many have arrived in a row, up to the latest
-	counted int    // the first that Lost has not
+	mu         sync.Mutex
+	arrived    []bool // by number
+	run        int    // how many have arrived in a row, up to the latest
+	counted    int    // the first that Lost has not
+	duplicates int
 }
 
 // StartStream starts a stream, and returns once it flows.
@@ -55,6 +58,7 @@ func StartStream(ctx context.Context, path Path) (_ *Stream, err error) {
 
 func (s *Stream) send(path Path) {
 	packet, start := make([]byte, streamSize), time.Now()
+	to := netip.AddrPortFrom(cmp.Or(path.Area, path.Destination.Addr()), path.Destination.Port())
 	for number := 0; number < maxPackets && !s.stopped.Load(); number++ {
 		// Go's own timers are no finer than the period.
 		for due := start.Add(time.Duration(number) * period); time.Now().Before(due); {
@@ -62,7 +66,7 @@ func (s *Stream) send(path Path) {
 		}
 		binary.BigEndian.PutUint32(packet, uint32(number))
 		s.sent.Add(1)
-		_, _ = s.sender.WriteToUDPAddrPort(packet, path.Destination) // one that has no route is lost too
+		_, _ = s.sender.WriteToUDPAddrPort(packet, to) // one that has no route is lost too
 	}
 }
 
@@ -88,7 +92,17 @@ func (s *Stream) note(number int) {
 	if number == len(s.arrived) {
 		s.arrived, s.run = append(s.arrived, false), s.run+1
 	}
+	if s.arrived[number] {
+		s.duplicates++
+	}
 	s.arrived[number] = true
+}
+
+// Duplicates returns the number of packets that came again.
+func (s *Stream) Duplicates() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.duplicates
 }
 
 // ErrNoFlow means that a stream has not come back.

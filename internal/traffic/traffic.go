@@ -36,4 +36,5 @@ func ListenUDP(on Host, addr netip.AddrPort) (socket *net.UDPConn, err error) {
 type Path struct {
 	From, To            Host
 	Source, Destination netip.AddrPort
+	Area                netip.Addr // if set, a stream is sent there, and is to reach the destination among others
 }

@@ -90,6 +90,8 @@ func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
 			switch h.Mode = mode; mode {
 			case bpf.ModeLFRBeforeRoot, bpf.ModeILFR:
 				h.Direction, h.Detector = bpf.DirectionUpward, n.table.Neighbours[0].Coordinates[primary].Interval
+			case bpf.ModeLayer:
+				h.Layer = bpf.Layer{Tree: 1, Flags: bpf.HubShortcuts}
 			case bpf.ModeNFR:
 				h.Hubs = []bpf.Hub{{Position: n.plan.Embedding[primary][destination].First, Tree: uint8(primary), Flags: bpf.HubShortcuts}}
 			}

@@ -59,6 +59,11 @@ var recipes = []recipe{
 	{"nfr", "a hop towards a hub in NFR", table{}.recovering(bpf.ModeNFR)},
 	{"gravity", "a hop in gravity mode", table{}.recovering(bpf.ModeGravity)},
 	{"pressure", "a hop under pressure", table{}.recovering(bpf.ModePressure)},
+	{"rrl", "a hop in a routing layer", table{scheme: plan.RRL}.recovering(bpf.ModeLayer)},
+	{"geocast-16", "matching an area among 16 routers", matching(16)},
+	{"geocast-64", "64 routers", matching(64)},
+	{"geocast-256", "256 routers", matching(256)},
+	{"geocast-1024", "1,024 routers", matching(1024)},
 }
 
 // A rig owns what the cases have put in the kernel.

@@ -96,6 +96,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	}
 	b.mutants(1, 20_000)
 	b.refusals()
+	b.geocastDrops()
 	b.kernelDrops()
 	for mode := range bpf.ModeCount {
 		if !b.modes[mode] {

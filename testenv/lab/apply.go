@@ -40,7 +40,7 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 		})
 	})
 	time.Sleep(drain)
-	return errors.Join(err, l.prune())
+	return errors.Join(err, l.prune(), l.awaitRoutes(ctx))
 }
 
 // unsilenced gives the agents back their programs while f replaces them.

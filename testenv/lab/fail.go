@@ -55,7 +55,7 @@ func (l *Lab) fail(ctx context.Context, at string, how Failure, chosen func(*wir
 			return err
 		}
 	}
-	return l.await(ctx, wires, false)
+	return errors.Join(l.await(ctx, wires, false), l.awaitRoutes(ctx))
 }
 
 // Heal mends every link, also one that was set down by hand, and returns once
@@ -72,7 +72,7 @@ func (l *Lab) Heal(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	return l.await(ctx, l.wiring[l.plan], true)
+	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.awaitRoutes(ctx))
 }
 
 // await waits until both ends of each wire take it to be up, or down.

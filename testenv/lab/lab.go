@@ -6,6 +6,7 @@ package lab
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"log/slog"
 	"sync"
@@ -24,9 +25,10 @@ const probesPerSecond = 8000
 
 // Options are a lab's settings. The zero value serves.
 type Options struct {
-	Name          string        // by default a fresh one
-	ProbeInterval time.Duration // by default 10 ms, or longer in a large lab
-	ProbeMisses   int           // by default 3
+	Name          string               // by default a fresh one
+	ProbeInterval time.Duration        // by default 10 ms, or longer in a large lab
+	ProbeMisses   int                  // by default 3
+	Geocast       *agent.GeocastConfig // turns it on; the lab makes a key if this has none
 	Log           *slog.Logger
 	Progress      func(done, total int) // of Up; called from several goroutines
 }
@@ -61,6 +63,10 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 	options.ProbeInterval = cmp.Or(options.ProbeInterval, max(agent.DefaultProbeInterval, budgeted))
 	options.ProbeMisses = cmp.Or(options.ProbeMisses, agent.DefaultProbeMisses)
 	options.Log = cmp.Or(options.Log, slog.New(slog.DiscardHandler))
+	if options.Geocast != nil && options.Geocast.Key == nil {
+		options.Geocast = new(*options.Geocast)
+		options.Geocast.Key = []byte(rand.Text())
+	}
 	l := &Lab{options: options, plan: p, nodes: map[string]*node{}, wires: map[wireID]*wire{}, wiring: map[*plan.Plan][]*wire{}}
 	if l.tap, err = loader.NewTap(); err != nil {
 		return nil, err
@@ -69,7 +75,10 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 		l.tap.Close()
 		return nil, err
 	}
-	if err := l.grow(ctx, p, options.Progress); err != nil {
+	if err = l.grow(ctx, p, options.Progress); err == nil {
+		err = l.awaitRoutes(ctx)
+	}
+	if err != nil {
 		return nil, errors.Join(err, l.Down())
 	}
 	return l, nil

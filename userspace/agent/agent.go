@@ -6,6 +6,7 @@ package agent
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
@@ -67,6 +68,7 @@ type Config struct {
 	HostMTU       int  // in place of the plan's
 	ProbeInterval time.Duration
 	ProbeMisses   int
+	Geocast       *GeocastConfig
 	Log           *slog.Logger
 }
 
@@ -82,6 +84,7 @@ type Agent struct {
 	Config
 	kernel   *loader.Node
 	prober   *prober
+	caster   *caster // nil unless geocast is on
 	resurvey chan struct{}
 	stop     context.CancelFunc
 	running  sync.WaitGroup
@@ -122,11 +125,17 @@ func Start(config Config, plans Plans) (_ *Agent, err error) {
 	if err := a.load(plans); err != nil {
 		return nil, err
 	}
+	var advertisements <-chan []byte
 	err = namespace.Do(a.Namespace, func() (err error) {
 		if a.prober, err = newProber(a.Namespace); err != nil {
 			return err
 		}
-		return a.watch(ctx)
+		if a.caster != nil {
+			if a.caster.sender, err = newProber(a.Namespace); err == nil {
+				advertisements, err = a.hearAdvertisements(ctx)
+			}
+		}
+		return errors.Join(err, a.watch(ctx))
 	})
 	if err != nil {
 		return nil, err
@@ -135,6 +144,13 @@ func Start(config Config, plans Plans) (_ *Agent, err error) {
 	defer a.changing.Unlock()
 	if err := a.survey(); err != nil {
 		return nil, err
+	}
+	if a.caster != nil {
+		a.running.Go(func() { a.cast(ctx, advertisements) })
+	} else if a.Pins != "" {
+		if err := namespace.Do(a.Namespace, forgetGeocast); err != nil {
+			a.Log.Warn("could not turn an earlier agent's geocast off", "error", err)
+		}
 	}
 	if err := a.kernel.Sweep(); err != nil {
 		a.Log.Warn("could not remove an earlier agent's pins", "error", err)
@@ -170,6 +186,11 @@ func (a *Agent) load(plans Plans) (err error) {
 	}
 	if plans.Other != nil {
 		if a.other, err = a.newEpoch(plans.Other); err != nil {
+			return err
+		}
+	}
+	if a.Geocast != nil {
+		if a.caster, err = a.newCaster(); err != nil {
 			return err
 		}
 	}
@@ -228,6 +249,9 @@ func (a *Agent) Close() {
 	}
 	if a.prober != nil {
 		a.prober.close()
+	}
+	if a.caster != nil {
+		a.caster.close()
 	}
 	if a.kernel != nil {
 		a.kernel.Close()

@@ -57,6 +57,7 @@ func (a *Agent) change(active, other *epoch) error {
 	if err := a.hold(active, other); err != nil {
 		return err
 	}
+	defer a.caster.nudge()
 	return a.survey()
 }
 

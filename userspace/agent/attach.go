@@ -15,13 +15,14 @@ import (
 
 // An iface is an interface that should run one of the node's programs.
 type iface struct {
-	name       string
-	udp        bool
-	link       netlink.Link // nil while there is none of that name
-	attachment *loader.Attachment
-	program    *ebpf.Program // that is attached, unless it is an earlier agent's
-	generic    bool
-	refusal    error
+	name         string
+	udp          bool
+	alwaysNative bool
+	link         netlink.Link // nil while there is none of that name
+	attachment   *loader.Attachment
+	program      *ebpf.Program // that is attached, unless it is an earlier agent's
+	generic      bool
+	refusal      error
 }
 
 func (i *iface) detach() {
@@ -99,6 +100,10 @@ func (a *Agent) programFor(i *iface) *ebpf.Program {
 	switch {
 	case i == &a.edge.iface:
 		return a.active.Ingress
+	case a.caster != nil && i == &a.caster.pair.match:
+		return a.caster.Match
+	case a.caster != nil && i == &a.caster.pair.emit:
+		return a.caster.Emit
 	case i.udp:
 		return a.active.Tunnel
 	default:
@@ -113,12 +118,13 @@ func (a *Agent) attach(i *iface) (err error) {
 			return err
 		}
 	}
-	if i.generic != a.generic {
+	generic := a.generic && !i.alwaysNative
+	if i.generic != generic {
 		i.detach()
 	}
 	switch {
 	case i.attachment == nil:
-		err = a.attachAnew(i, program)
+		err = a.attachAnew(i, program, generic)
 	case i.program != program:
 		if err = i.attachment.Swap(program); err != nil {
 			err = fmt.Errorf("replacing the program on %s: %w", i.name, err)
@@ -130,23 +136,23 @@ func (a *Agent) attach(i *iface) (err error) {
 	return err
 }
 
-func (a *Agent) attachAnew(i *iface, program *ebpf.Program) (err error) {
+func (a *Agent) attachAnew(i *iface, program *ebpf.Program, generic bool) (err error) {
 	attrs := i.link.Attrs()
 	if attrs.EncapType != "ether" {
 		return fmt.Errorf("%s is not an Ethernet interface", i.name)
 	}
-	if i.attachment, err = a.kernel.Attach(attrs.Index, program, a.generic); err != nil {
-		if a.generic || errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ENODEV) {
+	if i.attachment, err = a.kernel.Attach(attrs.Index, program, generic); err != nil {
+		if generic || errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ENODEV) {
 			return fmt.Errorf("attaching to %s: %w", i.name, err)
 		}
 		return fmt.Errorf("%w on %s (%w); `spinney doctor %[2]s` says more", errNotNative, i.name, err)
 	}
-	i.generic = a.generic
+	i.generic = generic
 	switch isVeth := i.link.Type() == "veth"; {
-	case a.generic && isVeth:
+	case generic && isVeth:
 		// Without this or a native program, what the far end redirects is lost.
 		return nic.SetFeatures(i.name, map[string]bool{"rx-gro": true})
-	case !a.generic && (i.udp || !isVeth) && !nic.TakesRedirects(i.link):
+	case !generic && (i.udp || !isVeth) && !nic.TakesRedirects(i.link):
 		// On an Ethernet link, a veth's far end will have a program in time.
 		i.detach()
 		return fmt.Errorf("%w on %s, which cannot send redirected frames; `spinney doctor %[2]s` says more", errNotNative, i.name)

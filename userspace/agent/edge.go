@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -51,8 +50,8 @@ func (a *Agent) prepareEdge() (err error) {
 	}
 	if e.link == nil {
 		e.routed = nil
-		if err := errors.Join(makeEdge(a.hostMTU(a.active)), a.find(&e.iface)); err != nil || e.link == nil {
-			return fmt.Errorf("making %s: %w", HostInterface, cmp.Or(err, error(unix.ENODEV)))
+		if err := errors.Join(makePair(HostInterface, edgeInterface, a.hostMTU(a.active), 1), a.find(&e.iface)); err != nil || e.link == nil {
+			return fmt.Errorf("making %s: %w", HostInterface, cmp.Or(err, errGone))
 		}
 	}
 	if e.occupied() {
@@ -62,18 +61,11 @@ func (a *Agent) prepareEdge() (err error) {
 		return fmt.Errorf("looking up %s: %w", HostInterface, err)
 	}
 	toHost := bpf.Link{Ifindex: uint32(e.link.Attrs().Index), Addresses: addresses(e.host.Attrs().HardwareAddr, e.link.Attrs().HardwareAddr)}
+	geocast, err := a.prepareGeocast(bpf.Edge{Link: toHost})
 	for _, epoch := range a.epochs() {
-		epoch.SetEdge(bpf.Edge{Link: toHost, Mtu: uint32(a.hostMTU(epoch))})
+		epoch.SetEdge(bpf.Edge{Link: toHost, Mtu: uint32(a.hostMTU(epoch)), Geocast: geocast})
 	}
-	return nil
-}
-
-func makeEdge(mtu int) error {
-	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name, veth.MTU, veth.PeerName, veth.PeerMTU = HostInterface, mtu, edgeInterface, uint32(max(mtu, edgeMTU))
-	// An address that is given is one that udev does not replace.
-	veth.HardwareAddr, veth.PeerHardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, 1}, net.HardwareAddr{2, 0x88, 0xb5, 0, 0, 2}
-	return netlink.LinkAdd(veth)
+	return err
 }
 
 // RemoveEdge deletes the host's interface, with its addresses and routes, from
@@ -86,7 +78,7 @@ func RemoveEdge() error {
 	if err != nil || (&iface{link: peer}).occupied() {
 		return err
 	}
-	return netlink.LinkDel(peer)
+	return errors.Join(netlink.LinkDel(peer), forgetGeocast())
 }
 
 // routeToEdge gives the host the active plan's addresses and routes.
@@ -114,17 +106,7 @@ func (a *Agent) routeToEdge() error {
 }
 
 func (e *edge) configure(mtu int) error {
-	// XDP sees neither a checksum that is left to the hardware nor a packet that
-	// is left to be segmented. With GRO on, a veth takes redirected frames.
-	err := errors.Join(nic.StopOffloading(HostInterface), nic.SetFeatures(HostInterface, map[string]bool{"rx-gro": true}))
-	for _, end := range []netlink.Link{e.link, e.host} {
-		if end.Attrs().RawFlags&unix.IFF_UP == 0 {
-			// It has no neighbours to look for. This fails if IPv6 is off, which is as good.
-			_ = netlink.LinkSetIP6AddrGenMode(end, nl.IN6_ADDR_GEN_MODE_NONE)
-			err = errors.Join(err, netlink.LinkSetARPOff(end), netlink.LinkSetMulticastOff(end), netlink.LinkSetUp(end))
-		}
-	}
-	return errors.Join(err, netlink.LinkSetMTU(e.link, max(mtu, edgeMTU)), netlink.LinkSetMTU(e.host, mtu))
+	return errors.Join(raisePair(e.host, e.link), netlink.LinkSetMTU(e.link, max(mtu, edgeMTU)), netlink.LinkSetMTU(e.host, mtu))
 }
 
 // address sets the host's address and routes of one family. It adds before it

@@ -42,6 +42,9 @@ func (a *Agent) newEpoch(p *plan.Plan) (*epoch, error) {
 	if err != nil {
 		return nil, fmt.Errorf("in the plan of epoch %d, %w", p.Epoch, err)
 	}
+	if err := a.checkGeocast(p, node); err != nil {
+		return nil, err
+	}
 	e := &epoch{plan: p, table: p.Table(node)}
 	for _, n := range e.table.Neighbours {
 		name := p.Graph.Nodes[n.Node].Name
@@ -131,6 +134,7 @@ func (a *Agent) publish() {
 		a.other.publish(func(*port, *member) {})
 	}
 	for i, l := range news {
+		a.caster.nudge()
 		if l.State == Up {
 			a.Log.Info("link up", "neighbour", neighbours[i], "interface", l.Interface)
 		} else {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"math/rand/v2"
+	"net"
 	"time"
 
 	"github.com/google/gopacket"
@@ -69,12 +70,17 @@ func (a *Agent) judge(targets []target, first bool) []target {
 }
 
 func (l *link) probePrefix() []byte {
-	if l.isUDP() {
-		return binary.NativeEndian.AppendUint64(nil, l.peer.Cookie)
-	}
 	to := l.peer.NextHop[:]
 	if !l.up || l.missed > 0 {
 		to = layers.EthernetBroadcast // the neighbour's address is not known, or has changed
+	}
+	return l.prefix(to, l.peer.Cookie)
+}
+
+// prefix is what comes before a message on the link: an Ethernet header, or a cookie.
+func (l *link) prefix(to net.HardwareAddr, cookie uint64) []byte {
+	if l.isUDP() {
+		return binary.NativeEndian.AppendUint64(nil, cookie)
 	}
 	both := addresses(to, l.peer.OwnMac[:])
 	return binary.BigEndian.AppendUint16(both[:], bpf.EtherType)

@@ -22,6 +22,7 @@ type Status struct {
 	Coordinates []string          `json:"coordinates"` // in every tree
 	Neighbours  []NeighbourStatus `json:"neighbours"`
 	Counters    Counters          `json:"counters"`
+	Geocast     *GeocastStatus    `json:"geocast,omitempty"`
 }
 
 // A NeighbourStatus describes a neighbour, which is up while any link to it is.
@@ -59,6 +60,7 @@ type Counters struct {
 // Status reads the node's state and counters.
 func (a *Agent) Status() (Status, error) {
 	s := a.state()
+	s.Geocast = a.caster.describe()
 	for _, n := range s.Neighbours {
 		for i, l := range n.Links {
 			if l.slot >= 0 {

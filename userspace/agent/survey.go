@@ -30,7 +30,7 @@ func (a *Agent) survey() error {
 		if err := a.joinEpochs(); err != nil {
 			return err
 		}
-		return errors.Join(a.attachAll(), a.routeToEdge(), a.release())
+		return errors.Join(a.attachAll(), a.routeToEdge(), a.routeAreas(), a.release())
 	})
 }
 
@@ -149,6 +149,9 @@ func (a *Agent) release() error {
 // allInterfaces lists the edge last, so that the host's packets are the last to
 // meet a new program.
 func (a *Agent) allInterfaces() (all []*iface) {
+	if a.caster != nil {
+		all = append(all, &a.caster.pair.emit, &a.caster.pair.match)
+	}
 	for _, name := range slices.Sorted(maps.Keys(a.interfaces)) {
 		all = append(all, a.interfaces[name])
 	}

@@ -38,6 +38,7 @@ type Picture struct {
 	Ends    []int      // of the route
 	Route   eval.Route // under the failure
 	Before  eval.Route // without it
+	Geocast *Geocast
 }
 
 // SVG draws the picture.
@@ -52,8 +53,10 @@ func (p Picture) SVG() ([]byte, error) {
 		p.Disk = nil
 	}
 	s := p.arrange()
+	s.drawArea()
 	s.drawLinks()
 	s.drawRoutes()
+	s.drawDistribution()
 	s.drawNodes()
 	s.drawFailure()
 	if p.Disk != nil && !s.namesFitInside() {
@@ -144,6 +147,9 @@ func (s *scene) drawNodes() {
 			if tooltip += "  " + s.Tree[n].String(); s.Tree[n].Parent == nil {
 				radius, fill = 7, green
 			}
+		}
+		if s.Geocast != nil && slices.Contains(s.Geocast.Covering, n) {
+			radius, fill = 6, orange
 		}
 		if slices.Contains(s.Ends, n) {
 			radius, fill = 7, blue

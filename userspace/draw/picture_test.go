@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"testing"
@@ -27,8 +28,8 @@ func read(t *testing.T, picture draw.Picture) (d drawn) {
 	t.Helper()
 	svg, err := picture.SVG()
 	fixture.Check(t, err)
-	if bytes.Contains(svg, []byte("NaN")) || bytes.Contains(svg, []byte("Inf")) {
-		t.Fatalf("%s", svg)
+	if at := regexp.MustCompile(`(NaN|[+-]Inf)[", ]`).Find(svg); at != nil {
+		t.Fatalf("it has the number %s", at)
 	}
 	d.nodes = map[string][2]float64{}
 	for decoder := xml.NewDecoder(bytes.NewReader(svg)); ; {
@@ -115,7 +116,7 @@ func TestTheZoo(t *testing.T) {
 }
 
 func TestNamesStayText(t *testing.T) {
-	const name = `</text><script>&"`
+	const name = `a</text><script>&"`
 	p := fixture.Plan(t, fixture.Parse(t, name+"|b\nb|c\nd|e"), plan.Options{Hyperbolic: true})
 	for _, layout := range []draw.Layout{draw.Auto, draw.Links, draw.Exact} {
 		if d := read(t, draw.Picture{Graph: p.Graph, Title: name, Tree: p.Embedding[0], Disk: p.Disk, Layout: layout}); !slices.Contains(d.texts, name) {

@@ -27,7 +27,7 @@ type scene struct {
 
 func (p *Picture) arrange() *scene {
 	size := math.Sqrt(float64(len(p.Graph.Nodes)))
-	s := &scene{Picture: p, width: 560 + 70*size, fontSize: max(11, 14-size/4)}
+	s := &scene{Picture: p, width: 560 + 70*size, fontSize: math.Round(max(11, 14-size/4))}
 	var onEarth bool
 	switch s.project, onEarth = projectionFor(p.Graph); {
 	case p.Disk != nil:

@@ -50,6 +50,8 @@ func (f *Forwarder) Transit(frame []byte) Outcome {
 		return dropped(bpf.DropTruncated)
 	case errors.Is(err, wire.ErrVersion):
 		return dropped(bpf.DropBadVersion)
+	case h.Mode == bpf.ModeGeocast, uint8(h.Mode) == uint8(bpf.ControlAdvertisement):
+		return dropped(bpf.DropGeocastOff) // package geocast is the model of a node that has it on
 	case h.Epoch != f.Table.Epoch:
 		return dropped(bpf.DropUnknownEpoch)
 	case errors.Is(err, wire.ErrMalformed), len(h.Labels) != len(f.Table.Self.Coordinates), !f.Table.Has(h.Mode):

@@ -26,7 +26,7 @@ func Topology(ctx context.Context, name string, g *topo.Graph, options plan.Opti
 			"that still had a path. Stretch is the hops that a packet took, divided by those of the shortest path that the failure left.",
 	}
 	s := subject{name, g, options}
-	return runner{ctx, options.Seed}.write(page, progress, s.network, s.schemes, s.trees)
+	return runner{ctx, options.Seed}.write(page, progress, s.network, s.schemes, s.trees, s.geocast)
 }
 
 // sample keeps some of the scenarios.

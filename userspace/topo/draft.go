@@ -2,7 +2,6 @@ package topo
 
 import (
 	"fmt"
-	"math"
 	"strconv"
 	"strings"
 	"unicode"
@@ -74,7 +73,7 @@ func (d *draft) location(line int, lat, lon string) (*Location, error) {
 		}
 		degrees[i] = value
 	}
-	if math.Abs(degrees[0]) <= 90 && math.Abs(degrees[1]) <= 180 {
+	if (Location{degrees[0], degrees[1]}).onEarth() {
 		return &Location{degrees[0], degrees[1]}, nil
 	}
 	d.unplaced++

@@ -12,6 +12,7 @@ import (
 type Node struct {
 	Name     string         `json:"name"`
 	Location *Location      `json:"location,omitempty"`
+	Coverage *Box           `json:"coverage,omitempty"` // for geocast, in place of the cell round the location
 	IPv4     netip.Addr     `json:"ipv4,omitzero"`
 	IPv6     netip.Addr     `json:"ipv6,omitzero"`
 	Prefixes []netip.Prefix `json:"prefixes,omitempty"` // networks behind the node

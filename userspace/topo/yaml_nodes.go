@@ -2,10 +2,10 @@ package topo
 
 import (
 	"cmp"
-	"math"
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -25,12 +25,15 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 	}
 	var claims []claim
 	for _, e := range entries {
-		keys, err := keysOf(e.value, "a node", "prefixes", "location", "ipv4", "ipv6")
+		keys, err := keysOf(e.value, "a node", "prefixes", "location", "coverage", "ipv4", "ipv6")
 		if err != nil {
 			return nil, err
 		}
 		node := Node{Name: e.key.Value}
 		if node.Location, err = readLocation(keys["location"]); err != nil {
+			return nil, err
+		}
+		if node.Coverage, err = readCoverage(keys["coverage"]); err != nil {
 			return nil, err
 		}
 		for i, addr := range []*netip.Addr{&node.IPv4, &node.IPv6} {
@@ -58,18 +61,43 @@ func isUnicast(addr netip.Addr) bool {
 	return addr.IsGlobalUnicast() && !addr.Is4In6() && addr.Zone() == ""
 }
 
+// numbersOf returns a list of some numbers, or nil.
+func numbersOf(at *yaml.Node, count int) (numbers []float64) {
+	for _, item := range itemsOf(at) {
+		number, err := strconv.ParseFloat(strings.Replace(item.Value, ",", ".", 1), 64)
+		if numbers = append(numbers, number); err != nil {
+			return nil
+		}
+	}
+	if len(numbers) != count {
+		return nil
+	}
+	return numbers
+}
+
 func readLocation(at *yaml.Node) (*Location, error) {
 	if at == nil {
 		return nil, nil
 	}
-	if items := itemsOf(at); len(items) == 2 {
-		lat, errLat := strconv.ParseFloat(items[0].Value, 64)
-		lon, errLon := strconv.ParseFloat(items[1].Value, 64)
-		if errLat == nil && errLon == nil && math.Abs(lat) <= 90 && math.Abs(lon) <= 180 {
-			return &Location{lat, lon}, nil
-		}
+	if degrees := numbersOf(at, 2); degrees != nil && (Location{degrees[0], degrees[1]}).onEarth() {
+		return &Location{degrees[0], degrees[1]}, nil
 	}
 	return nil, errorAtNode(at, "a location is [latitude, longitude] in degrees, such as [52.37, 4.9]")
+}
+
+func readCoverage(at *yaml.Node) (*Box, error) {
+	if at == nil {
+		return nil, nil
+	}
+	degrees := numbersOf(at, 4)
+	if degrees == nil {
+		return nil, errorAtNode(at, "a coverage is [south, west, north, east] in degrees, such as [52.2, 4.7, 52.5, 5.1]")
+	}
+	box := &Box{degrees[0], degrees[1], degrees[2], degrees[3]}
+	if err := box.Check(); err != nil {
+		return nil, errorAtNode(at, "%v", err)
+	}
+	return box, nil
 }
 
 func readPrefix(at *yaml.Node) (netip.Prefix, error) {

@@ -11,6 +11,7 @@ var (
 	hubSize      = binary.Size(bpf.Hub{})
 	visitsSize   = binary.Size(bpf.Visits{})
 	layerSize    = binary.Size(bpf.Layer{})
+	geocastSize  = binary.Size(bpf.Geocast{})
 )
 
 // An Interval is the positions of one subtree, both ends included.
@@ -25,6 +26,7 @@ type State struct {
 	Hubs     []bpf.Hub  // NFR: a stack, the next hub last
 	Visits   bpf.Visits // gravity-pressure
 	Layer    bpf.Layer  // RRL
+	Geocast  bpf.Geocast
 }
 
 // MaxStateSize is the most bytes of state that a packet in this mode carries.
@@ -42,6 +44,8 @@ func (s *State) size(mode bpf.Mode) int {
 		return visitsSize
 	case bpf.ModeLayer:
 		return layerSize
+	case bpf.ModeGeocast:
+		return geocastSize
 	default:
 		return 0
 	}
@@ -71,6 +75,8 @@ func (s *State) decode(mode bpf.Mode, data []byte) (err error) {
 		_, err = binary.Decode(data, binary.BigEndian, &s.Visits)
 	case bpf.ModeLayer:
 		_, err = binary.Decode(data, binary.BigEndian, &s.Layer)
+	case bpf.ModeGeocast:
+		_, err = binary.Decode(data, binary.BigEndian, &s.Geocast)
 	}
 	return err
 }
@@ -85,6 +91,8 @@ func (s *State) append(b []byte, mode bpf.Mode) ([]byte, error) {
 		return binary.Append(b, binary.BigEndian, s.Visits)
 	case bpf.ModeLayer:
 		return binary.Append(b, binary.BigEndian, s.Layer)
+	case bpf.ModeGeocast:
+		return binary.Append(b, binary.BigEndian, s.Geocast)
 	default:
 		return b, nil
 	}

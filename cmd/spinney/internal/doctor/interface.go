@@ -20,7 +20,7 @@ const largestMTU = 3498
 func ethernetInterfaces() (names []string) {
 	links, _ := netlink.LinkList()
 	for _, link := range links {
-		if attrs := link.Attrs(); attrs.EncapType == "ether" && !strings.HasPrefix(attrs.Name, agent.HostInterface) {
+		if attrs := link.Attrs(); attrs.EncapType == "ether" && !strings.HasPrefix(attrs.Name, agent.HostInterface) && !strings.HasPrefix(attrs.Name, agent.GeocastInterface) {
 			names = append(names, attrs.Name)
 		}
 	}

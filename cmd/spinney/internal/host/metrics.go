@@ -54,6 +54,9 @@ var (
 	delivered   = counter("delivered_packets", "Packets given to the host.")
 	scanned     = counter("scanned_packets", "Packets sent on without the index, by mode.", "mode")
 	dropped     = counter("dropped_packets", "Packets dropped, by reason.", "reason")
+	routers     = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
+	accepted    = counter("geocast_accepted", "Frames of advertisements that were accepted.")
+	refused     = counter("geocast_refused", "Frames of advertisements that changed nothing, by reason.", "reason")
 )
 
 // A collector reads the kernel's counters when it is asked.
@@ -100,5 +103,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	for reason, packets := range s.Counters.Dropped {
 		put(dropped, packets, reason)
+	}
+	if s.Geocast != nil {
+		put(routers, uint64(s.Geocast.Routers))
+		put(accepted, s.Geocast.Accepted)
+		for reason, frames := range s.Geocast.Refused {
+			put(refused, frames, string(reason))
+		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/testenv/lab"
+	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -27,6 +28,7 @@ type Order struct {
 	Plan          []byte
 	ProbeInterval time.Duration
 	ProbeMisses   int
+	Geocast       *agent.GeocastConfig
 }
 
 // News is what the daemon says until the lab is up, or has failed.
@@ -110,7 +112,7 @@ func run(ctx context.Context, end func(), order Order, tell func(news)) (err err
 		return err
 	}
 	l, err := lab.Up(ctx, p, lab.Options{
-		Name: order.Name, ProbeInterval: order.ProbeInterval, ProbeMisses: order.ProbeMisses,
+		Name: order.Name, ProbeInterval: order.ProbeInterval, ProbeMisses: order.ProbeMisses, Geocast: order.Geocast,
 		Log:      slog.New(slog.NewTextHandler(logFile(filepath.Join(dir, "log")), nil)),
 		Progress: func(done, total int) { tell(news{Done: done, Total: total}) },
 	})

@@ -1,0 +1,34 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/poll"
+)
+
+// awaitRoutes waits until geocast's routes have settled, if it is on.
+func (l *Lab) awaitRoutes(ctx context.Context) error {
+	if l.options.Geocast == nil {
+		return nil
+	}
+	// A router that is busy may not yet have read what it was last sent.
+	quiet := 100*time.Millisecond + time.Duration(len(l.nodes))*time.Millisecond
+	return poll.Until(ctx, 5*time.Minute, func() error {
+		var last time.Time
+		for _, n := range l.nodes {
+			changed, settled := n.agent.GeocastSettled()
+			if !settled {
+				changed = time.Now()
+			}
+			if changed.After(last) {
+				last = changed
+			}
+		}
+		if time.Since(last) < quiet {
+			return errors.New("geocast's routes have not settled in five minutes")
+		}
+		return nil
+	})
+}
