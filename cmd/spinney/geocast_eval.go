@@ -4,8 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/geocast"
@@ -43,21 +46,35 @@ func (s *source) evaluateGeocast(ctx context.Context, experiment eval.GeocastExp
 	progress, finish := s.progress("sending")
 	defer finish()
 	s.quiet = len(args) > 1
+	var (
+		group errgroup.Group
+		done  atomic.Int64
+		each  = make([]geocastEvaluation, len(args))
+	)
+	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i, arg := range args {
 		g, _, err := s.read(arg)
 		if err != nil {
 			return total, err
 		}
-		one := geocastEvaluation{Topology: arg}
-		err = experiment.Run(ctx, g, func(_ geocast.Rule, packet eval.GeocastResult) { one.Add(packet) })
-		if progress(i+1, len(args)); errors.Is(err, eval.ErrNoLocations) {
-			total.Skipped = append(total.Skipped, arg)
-			continue
-		} else if err != nil {
-			return total, fmt.Errorf("%s: %w", arg, err)
+		group.Go(func() error {
+			err := experiment.Run(ctx, g, func(_ geocast.Rule, packet eval.GeocastResult) { each[i].Add(packet) })
+			if progress(int(done.Add(1)), len(args)); err != nil && !errors.Is(err, eval.ErrNoLocations) {
+				return fmt.Errorf("%s: %w", arg, err)
+			}
+			return nil
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return total, err
+	}
+	for i, one := range each {
+		if one.Topology = args[i]; one.Packets == 0 {
+			total.Skipped = append(total.Skipped, args[i])
+		} else {
+			total.Add(one.GeocastResult)
+			total.Topologies = append(total.Topologies, one)
 		}
-		total.Add(one.GeocastResult)
-		total.Topologies = append(total.Topologies, one)
 	}
 	if total.Topologies == nil {
 		return total, fmt.Errorf("%w; --destinations random needs none", eval.ErrNoLocations)

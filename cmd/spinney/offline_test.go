@@ -1,6 +1,7 @@
 package main
 
 import (
+	"compress/gzip"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -77,4 +78,22 @@ func TestTheManualNamesEveryCommand(t *testing.T) {
 			t.Errorf("no %s in\n%s", want, page)
 		}
 	}
+}
+
+func TestGzipAndItsLimit(t *testing.T) {
+	packed := func(text string, times int) string {
+		var out strings.Builder
+		w := gzip.NewWriter(&out)
+		for range times {
+			_, _ = w.Write([]byte(text))
+		}
+		fixture.Check(t, w.Close())
+		return out.String()
+	}
+	if got := decode[inspection](t, spinney(t, "inspect", writeFile(t, "net", packed("a b\n", 3)), "--json")); got.Links != 1 || got.ParallelLinks != 2 {
+		t.Errorf("%+v", got)
+	}
+	spinney(t, "inspect", writeFile(t, "net", packed("a b\n", 3)[:20])).fails(t, 1, "unexpected EOF")
+	spinney(t, "inspect", writeFile(t, "net", packed(strings.Repeat(" ", 1<<20), 65))).fails(t, 1, "more than 64 MB")
+	spinney(t, "inspect", "/dev/zero").fails(t, 1, "more than 64 MB")
 }

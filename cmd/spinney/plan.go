@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -116,6 +115,6 @@ func (s planSummary) describe(t *table) {
 }
 
 func isPlanFile(path string) bool {
-	data, err := os.ReadFile(path)
+	data, err := plan.ReadFile(path)
 	return err == nil && plan.IsFile(data)
 }

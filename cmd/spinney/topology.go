@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
-	"os"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -15,9 +13,9 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, an edge list or a plan), - for standard
-input, the built-in abilene, or a generator: ba:500,3  waxman:32,64  gnm:50,75
-ring:N  line:N  star:N  grid:WxH  fattree:K.`
+const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, JSON, DOT, CSV, an edge list or a plan),
+- for standard input, the built-in abilene, or a generator: ba:500,3  waxman:32,64
+gnm:50,75  ring:N  line:N  star:N  grid:WxH  fattree:K.`
 
 // A source turns a TOPOLOGY argument and the planning flags into a graph or a plan.
 type source struct {
@@ -65,14 +63,8 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if plan.IsFile(data) {
-		p, err := plan.Unmarshal(data)
-		if err != nil {
-			return nil, nil, fmt.Errorf("%s: %w", name, err)
-		}
-		return p.Graph, p, nil
-	}
-	if g, err = topo.Parse(name, data); err != nil {
+	g, p, err := plan.Parse(name, data)
+	if err != nil {
 		return nil, nil, err
 	}
 	for _, note := range g.Notes {
@@ -80,17 +72,17 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 			s.warn("%s: %s", name, note)
 		}
 	}
-	return g, nil, nil
+	return g, p, nil
 }
 
 func (e *env) readFile(arg string) (name string, data []byte, err error) {
 	if arg == "-" {
 		if e.piped == nil { // it may be asked for again, with another seed
-			e.piped, err = io.ReadAll(e.stdin)
+			e.piped, err = plan.Read("standard input", e.stdin)
 		}
 		return "standard input", e.piped, err
 	}
-	data, err = os.ReadFile(arg)
+	data, err = plan.ReadFile(arg)
 	return arg, data, err
 }
 

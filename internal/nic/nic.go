@@ -4,36 +4,12 @@ package nic
 
 import (
 	"encoding/binary"
-	"fmt"
 	"net"
 	"net/netip"
 
-	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
-	"golang.org/x/sys/unix"
 )
-
-// SetFeatures turns offloads on and off, under ethtool's names for them.
-func SetFeatures(name string, features map[string]bool) error {
-	tool, err := ethtool.NewEthtool()
-	if err != nil {
-		return err
-	}
-	defer tool.Close()
-	if err := tool.Change(name, features); err != nil {
-		return fmt.Errorf("setting the offloads of %s: %w", name, err)
-	}
-	return nil
-}
-
-// StopOffloading makes an interface send only whole packets with their checksums.
-func StopOffloading(name string) error {
-	return SetFeatures(name, map[string]bool{
-		"tx-checksum-ip-generic": false, "tx-checksum-sctp": false, "tx-tcp-segmentation": false,
-		"tx-tcp6-segmentation": false, "tx-udp-segmentation": false, "tx-gso-list": false,
-	})
-}
 
 // IPNet is a prefix as the netlink library takes it.
 func IPNet(prefix netip.Prefix) *net.IPNet {
@@ -53,23 +29,9 @@ const (
 // XDP returns the features of an interface, if the kernel tells them (6.3 and later).
 func XDP(link netlink.Link) (features XDPFeatures, known bool) {
 	const devGet, attrIfindex, attrFeatures = 1, 1, 3
-	family, err := netlink.GenlFamilyGet("netdev")
-	if err != nil {
-		return 0, false
-	}
-	request := nl.NewNetlinkRequest(int(family.ID), 0)
-	// The library's Genlmsg leaves rubbish in the two reserved bytes, which the kernel refuses.
-	request.AddRawData([]byte{devGet, 1, 0, 0})
-	request.AddRawData(nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))).Serialize())
-	replies, err := request.Execute(unix.NETLINK_GENERIC, 0)
-	if err != nil || len(replies) == 0 {
-		return 0, false
-	}
-	attrs, _ := nl.ParseRouteAttr(replies[0][nl.SizeofGenlmsg:])
-	for _, attr := range attrs {
-		if attr.Attr.Type == attrFeatures && len(attr.Value) == 8 {
-			return XDPFeatures(binary.NativeEndian.Uint64(attr.Value)), true
-		}
+	reply, _ := ask("netdev", devGet, nl.NewRtAttr(attrIfindex, nl.Uint32Attr(uint32(link.Attrs().Index))))
+	if values := find(reply, attrFeatures); len(values) == 1 && len(values[0]) == 8 {
+		return XDPFeatures(binary.NativeEndian.Uint64(values[0])), true
 	}
 	return 0, false
 }

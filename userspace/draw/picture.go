@@ -138,8 +138,12 @@ func (s *scene) arrow(p pen, from, to int) {
 }
 
 func (s *scene) drawNodes() {
+	unplaced := false
 	for n, at := range s.points {
 		radius, fill, tooltip := 4.5, "white", s.Graph.Nodes[n].Name
+		if s.fromMap != nil && s.Graph.Nodes[n].Location == nil {
+			fill, unplaced = grey, true
+		}
 		if s.Disk != nil {
 			radius = 2 + 3*(1-cmplx.Abs(at-s.centre)/s.radius)
 		}
@@ -155,6 +159,9 @@ func (s *scene) drawNodes() {
 			radius, fill = 7, blue
 		}
 		s.circle(at, radius, fill, ink, tooltip)
+	}
+	if unplaced {
+		s.keys = append(s.keys, key{"has no location", func(at complex128) { s.circle(at, 4.5, grey, ink, "") }})
 	}
 }
 

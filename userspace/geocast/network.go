@@ -28,13 +28,17 @@ func Settle(g *topo.Graph, depth int, ids ...ID) *Network {
 			net.Tables[n].Links = append(net.Tables[n].Links, Link{ids[neighbour], map[ID]Route{}})
 		}
 	}
+	queued := make([]bool, len(ids))
 	for n, origin := range ids {
 		for queue := []int{n}; len(queue) > 0; queue = queue[1:] {
+			queued[queue[0]] = false
 			for _, neighbour := range g.Neighbours(queue[0]) {
 				back, _ := g.Port(neighbour, queue[0])
 				heard := net.Tables[neighbour].Links[back].Routes
 				if route, ok := net.Tables[queue[0]].offer(origin, ids[neighbour]); ok && !slices.Equal(route.Path, heard[origin].Path) {
-					heard[origin], queue = route, append(queue, neighbour)
+					if heard[origin] = route; !queued[neighbour] {
+						queued[neighbour], queue = true, append(queue, neighbour)
+					}
 				}
 			}
 		}

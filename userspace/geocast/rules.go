@@ -41,7 +41,14 @@ func (t *Table) Forward(rule Rule, source ID, from int, destinations []ID) (port
 		}
 		return slices.DeleteFunc(ports, func(port int) bool { return port == from })
 	}
+	free := len(t.Links)
+	if from != NoPort {
+		free--
+	}
 	for _, dst := range destinations {
+		if len(ports) == free {
+			break
+		}
 		next := t.NextHop(dst)
 		if rule != DV4 && rule != PathBased { // at random, but the same every time
 			next = t.nextHop(dst, func(neighbour ID) ID { return (neighbour ^ dst ^ t.Self) * 0x9e3779b97f4a7c15 })

@@ -69,7 +69,7 @@ func (t *Table) offer(origin, neighbour ID) (Route, bool) {
 	if port == NoPort {
 		port, route = t.best(origin, t.Self)
 	}
-	route.Path = append(slices.Clip(route.Path), t.Self)
+	route.Path = slices.Concat(route.Path, Path{t.Self})
 	return route, port != NoPort && len(route.Path) <= maxPath
 }
 
@@ -111,9 +111,13 @@ func (t *Table) Upstream(source ID) int {
 }
 
 // cost is the hops to a router.
-func (t *Table) cost(to ID) int {
-	_, route := t.best(to, t.Self)
-	return len(route.Path)
+func (t *Table) cost(to ID) (hops int) {
+	for _, link := range t.Links {
+		if path := link.Routes[to].Path; path != nil && (hops == 0 || len(path) < hops) && !slices.Contains(path, t.Self) {
+			hops = len(path)
+		}
+	}
+	return hops
 }
 
 // costAt is the hops from a neighbour to a router. What it advertises is its second

@@ -56,7 +56,7 @@ func (p *Plan) Marshal() ([]byte, error) {
 
 func checksum(body []byte) string { return fmt.Sprintf("%x", sha256.Sum256(body)) }
 
-var formatKey = regexp.MustCompile(`\A\s*\{\s*"format"\s*:\s*"` + fileFormat + `"`)
+var formatKey = regexp.MustCompile(`\A\x{feff}?\s*\{\s*"format"\s*:\s*"` + fileFormat + `"`)
 
 // IsFile reports whether data starts as a plan file does, whole or not.
 func IsFile(data []byte) bool { return formatKey.Match(data) }
@@ -65,7 +65,7 @@ func IsFile(data []byte) bool { return formatKey.Match(data) }
 func Unmarshal(data []byte) (*Plan, error) {
 	const cure = "copy it again, or make a new one"
 	var e envelope
-	err := json.Unmarshal(data, &e)
+	err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &e)
 	switch {
 	case err != nil && IsFile(data):
 		return nil, fmt.Errorf("the plan is cut short or damaged (%w); %s", err, cure)

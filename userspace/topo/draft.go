@@ -1,6 +1,7 @@
 package topo
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -23,15 +24,24 @@ type draft struct {
 type edge struct {
 	from, to string
 	line     int
+	ends     *[2]End
 }
 
-// A lineError is a fault at a known line of the file.
+// endsOf keeps the names of two ports, if both could be Linux interfaces.
+func endsOf(a, b string) *[2]End {
+	if CheckInterfaceName(a) != nil || CheckInterfaceName(b) != nil {
+		return nil
+	}
+	return &[2]End{{Interface: a}, {Interface: b}}
+}
+
+// A lineError is a fault at a line of the file, or at 0 if that is not known.
 type lineError struct {
 	line int
 	text string
 }
 
-func (e *lineError) Error() string { return fmt.Sprintf("line %d: %s", e.line, e.text) }
+func (e *lineError) Error() string { return e.text }
 
 func errorAt(line int, format string, args ...any) error {
 	return &lineError{line, fmt.Sprintf(format, args...)}
@@ -41,13 +51,16 @@ func newDraft() *draft { return &draft{byID: map[string]int{}} }
 
 // addNode declares a node. attrs holds its attributes under lower-case keys.
 func (d *draft) addNode(line int, id string, attrs map[string]string) error {
-	if id == "" {
+	if len(d.nodes) == maxNodes {
+		return tooMany(line, "nodes", maxNodes)
+	}
+	if cleanName(id) == "" {
 		return errorAt(line, "a node has no id")
 	}
-	if _, taken := d.byID[id]; taken {
+	if d.knows(id) {
 		return errorAt(line, "two nodes have the id %q", id)
 	}
-	location, err := d.location(line, firstOf(attrs, "latitude", "lat"), firstOf(attrs, "longitude", "lon"))
+	location, err := d.location(line, attrs)
 	if err != nil {
 		return err
 	}
@@ -60,7 +73,43 @@ func (d *draft) addNode(line int, id string, attrs map[string]string) error {
 	return nil
 }
 
-func (d *draft) location(line int, lat, lon string) (*Location, error) {
+func (d *draft) knows(id string) bool {
+	_, known := d.byID[id]
+	return known
+}
+
+// mention declares a node, unless that has been done.
+func (d *draft) mention(line int, id string) error {
+	if d.knows(id) {
+		return nil
+	}
+	return d.addNode(line, id, nil)
+}
+
+func (d *draft) addEdge(e edge) error {
+	if len(d.edges) == maxLinks {
+		return tooMany(e.line, "links", maxLinks)
+	}
+	d.edges = append(d.edges, e)
+	return nil
+}
+
+// addLink is addEdge for formats that do not declare their nodes.
+func (d *draft) addLink(e edge) error {
+	return cmp.Or(d.mention(e.line, e.from), d.mention(e.line, e.to), d.addEdge(e))
+}
+
+// noteCaseTwins warns of what is most likely one node, typed in two ways.
+func (d *draft) noteCaseTwins() {
+	folded := map[string]bool{}
+	for _, node := range d.nodes {
+		folded[strings.ToLower(node.Name)] = true
+	}
+	d.note(len(d.nodes)-len(folded), "names that differ only in letter case or spacing, and were kept apart")
+}
+
+func (d *draft) location(line int, attrs map[string]string) (*Location, error) {
+	lat, lon := firstOf(attrs, "latitude", "lat"), firstOf(attrs, "longitude", "lon", "lng", "long")
 	if lat == "" || lon == "" {
 		return nil, nil
 	}
@@ -100,76 +149,4 @@ func (d *draft) note(count int, what string) {
 	if count > 0 {
 		d.notes = append(d.notes, fmt.Sprintf("%s: %d", what, count))
 	}
-}
-
-func (d *draft) graph() (*Graph, error) {
-	links, err := d.links()
-	if err != nil {
-		return nil, err
-	}
-	d.note(d.unplaced, "locations ignored for being out of range")
-	d.note(renameRepeats(d.nodes), `repeated labels renamed with "#2", "#3", ...`)
-	g, err := New(d.nodes, links)
-	if err != nil {
-		return nil, err
-	}
-	g.Notes = d.notes
-	return g, nil
-}
-
-func (d *draft) links() ([]Link, error) {
-	var (
-		links         []Link
-		loops, merged int
-		unanswered    = map[[2]int]int{} // a->b edges that no b->a has matched yet
-	)
-	for _, e := range d.edges {
-		var ends [2]int
-		for i, id := range []string{e.from, e.to} {
-			n, known := d.byID[id]
-			if !known {
-				return nil, errorAt(e.line, "a link ends at %q, which is no node's id", id)
-			}
-			ends[i] = n
-		}
-		back := [2]int{ends[1], ends[0]}
-		switch {
-		case ends == back:
-			loops++
-		case unanswered[back] > 0:
-			unanswered[back]--
-			merged++
-		default:
-			if d.directed {
-				unanswered[ends]++
-			}
-			links = append(links, Link{A: ends[0], B: ends[1]})
-		}
-	}
-	d.note(loops, "self-loops ignored")
-	d.note(merged, "links listed in both directions and counted once")
-	return links, nil
-}
-
-// renameRepeats leaves a label to its first bearer and numbers the others.
-func renameRepeats(nodes []Node) (renamed int) {
-	taken := make(map[string]bool, len(nodes))
-	for _, node := range nodes {
-		taken[node.Name] = true
-	}
-	bearers := make(map[string]int, len(nodes))
-	for n := range nodes {
-		label := nodes[n].Name
-		if bearers[label] == 0 {
-			bearers[label] = 1
-			continue
-		}
-		for taken[nodes[n].Name] {
-			bearers[label]++
-			nodes[n].Name = fmt.Sprintf("%s#%d", label, bearers[label])
-		}
-		taken[nodes[n].Name] = true
-		renamed++
-	}
-	return renamed
 }

@@ -14,10 +14,7 @@ import (
 // so may be the name of a file.
 var ErrNotGenerator = errors.New("not the name of a generator")
 
-const (
-	maxGenerated = 1 << 24 // nodes, and links
-	maxWaxman    = 20_000  // its cost is quadratic
-)
+const maxWaxman = 20_000 // its cost is quadratic
 
 type generator struct {
 	form      string
@@ -76,8 +73,8 @@ func Generate(spec string, seed uint64) (*Graph, error) {
 	if errA != nil || errB != nil || b == 0 || count == 0 {
 		return nil, fmt.Errorf("%q is not of the form %s", spec, gen.form)
 	}
-	if max(count, links) > maxGenerated {
-		return nil, fmt.Errorf("%q is too large: the limit is %d nodes or links", spec, maxGenerated)
+	if count > maxNodes || links > maxLinks {
+		return nil, fmt.Errorf("%q is too large: the limit is %d nodes and %d links", spec, maxNodes, maxLinks)
 	}
 	nodes := make([]Node, count)
 	for n := range nodes {

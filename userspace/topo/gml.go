@@ -34,7 +34,7 @@ func (s *gmlScanner) item(d *draft, key string, line int) error {
 	case "node":
 		return d.addNode(line, attrs["id"], attrs)
 	case "edge":
-		d.edges = append(d.edges, edge{attrs["source"], attrs["target"], line})
+		return d.addEdge(edge{from: attrs["source"], to: attrs["target"], line: line})
 	}
 	return nil
 }
@@ -87,7 +87,7 @@ func (s *gmlScanner) list(opened int, inner func(key string, line int) error) (m
 	}
 }
 
-// skip passes over a list, however deeply it nests.
+// skip passes over a list, and those inside it.
 func (s *gmlScanner) skip(opened int) error {
 	for depth := 1; depth > 0; {
 		kind, _, err := s.next()
@@ -97,7 +97,9 @@ func (s *gmlScanner) skip(opened int) error {
 		case kind == gmlEnd:
 			return errorAt(opened, "this list is never closed")
 		case kind == gmlOpen:
-			depth++
+			if depth++; depth > maxNesting {
+				return tooDeep(s.line)
+			}
 		case kind == gmlClose:
 			depth--
 		}

@@ -10,9 +10,10 @@ import (
 
 // readGraphML reads nodes, their labels and locations, and edges.
 func readGraphML(d *draft, text []byte) error {
-	r := graphMLReader{draft: d, xml: xml.NewDecoder(bytes.NewReader(text)), keys: map[string]string{}}
+	r := &graphMLReader{draft: d, raw: xml.NewDecoder(bytes.NewReader(text)), keys: map[string]string{}}
+	r.xml = xml.NewTokenDecoder(r)
 	// The text is UTF-8 by now, whatever it declares.
-	r.xml.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
+	r.raw.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
 	for {
 		token, err := r.xml.Token()
 		if start, ok := token.(xml.StartElement); ok {
@@ -32,10 +33,26 @@ func readGraphML(d *draft, text []byte) error {
 
 type graphMLReader struct {
 	*draft
-	xml     *xml.Decoder
-	keys    map[string]string // key id -> attribute name
-	started bool
-	graphs  int
+	raw, xml *xml.Decoder // the second reads the first through Token
+	depth    int
+	keys     map[string]string // key id -> attribute name
+	started  bool
+	graphs   int
+}
+
+// Token implements xml.TokenReader, with a limit on nesting.
+func (r *graphMLReader) Token() (xml.Token, error) {
+	token, err := r.raw.Token()
+	switch token.(type) {
+	case xml.StartElement:
+		if r.depth++; r.depth > maxNesting {
+			line, _ := r.raw.InputPos()
+			return nil, tooDeep(line)
+		}
+	case xml.EndElement:
+		r.depth--
+	}
+	return token, err
 }
 
 type graphMLNode struct {
@@ -49,7 +66,7 @@ type graphMLNode struct {
 }
 
 func (r *graphMLReader) element(e xml.StartElement) error {
-	line, _ := r.xml.InputPos()
+	line, _ := r.raw.InputPos()
 	attr := func(name string) string {
 		for _, a := range e.Attr {
 			if a.Name.Local == name {
@@ -73,7 +90,7 @@ func (r *graphMLReader) element(e xml.StartElement) error {
 	case "node":
 		return r.node(line, e)
 	case "edge":
-		r.edges = append(r.edges, edge{attr("source"), attr("target"), line})
+		return r.addEdge(edge{from: attr("source"), to: attr("target"), line: line})
 	case "hyperedge":
 		return errorAt(line, "a hyperedge is not a link; list its links as edges")
 	}

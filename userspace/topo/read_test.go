@@ -84,7 +84,6 @@ func TestRefusals(t *testing.T) {
 		"a b\nc\n":                          "f:2: expected two node names",
 		"New York Chicago\n":                `f:1: "Chicago" is not a weight`,
 		"\x1f\x8b\x00":                      "f: this is not text",
-		"graph g {\na -- b }":               "f: this is not GraphML",
 		"<svg/>":                            "f:1: this XML is not GraphML",
 		"<graphml>\n<graph>\n<node id='a'>": "f:3: malformed XML",
 		"graph [\nnode [ id 1 ]\nnode [ id 1 ] ]":              `f:3: two nodes have the id "1"`,
@@ -113,9 +112,6 @@ func TestCorpusCounts(t *testing.T) {
 	rows, err := csv.NewReader(strings.NewReader(string(data))).ReadAll()
 	fixture.Check(t, err)
 	for _, row := range rows[1:] {
-		if !slices.Contains([]string{".graphml", ".gml", ".txt", ".intra"}, filepath.Ext(row[0])) {
-			continue
-		}
 		g := fixture.Read(t, filepath.Join(filepath.Dir(path), row[0]))
 		_, components := g.Components()
 		if got, want := fmt.Sprint(len(g.Nodes), len(g.Pairs()), components), strings.Join(row[1:], " "); got != want {

@@ -18,9 +18,11 @@ const (
 	maxMTU      = 65535
 )
 
-// readYAML reads the topology that operators write. Unlike the other formats it
-// is strict, since a mistake in it cables a real network wrongly.
-func readYAML(text []byte) (*Graph, error) {
+// readYAML reads a containerlab file, or Spinney's own.
+func readYAML(d *draft, text []byte) (*Graph, error) {
+	if err := errors.Join(checkTreeFileSize("YAML", text), checkBrackets(text)); err != nil {
+		return nil, err
+	}
 	var document, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	if err := decoder.Decode(&document); err != nil {
@@ -31,7 +33,23 @@ func readYAML(text []byte) (*Graph, error) {
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return nil, yamlSyntaxError(err)
 	}
-	top, err := keysOf(document.Content[0], "a topology", "version", "mtu", "nodes", "links")
+	if topology := valueOf(document.Content[0], "topology"); topology != nil {
+		if err := readContainerlab(d, topology); err != nil {
+			return nil, err
+		}
+		return d.graph()
+	}
+	g, err := readOwnYAML(document.Content[0])
+	if err == nil {
+		g.Notes = d.notes
+	}
+	return g, err
+}
+
+// readOwnYAML reads the topology that operators write. Unlike the other formats it
+// is strict, since a mistake in it cables a real network wrongly.
+func readOwnYAML(document *yaml.Node) (*Graph, error) {
+	top, err := keysOf(document, "a topology", "version", "mtu", "nodes", "links")
 	if err != nil {
 		return nil, err
 	}
@@ -113,11 +131,15 @@ func keysOf(n *yaml.Node, what string, known ...string) (map[string]*yaml.Node, 
 	entries, err := entriesOf(n, what)
 	values := map[string]*yaml.Node{}
 	for _, e := range entries {
-		if !slices.Contains(known, e.key.Value) {
+		key := strings.ToLower(e.key.Value)
+		if values[key] != nil {
+			return nil, errorAtNode(e.key, "the key %q stands twice in %s", key, what)
+		}
+		if !slices.Contains(known, key) {
 			return nil, errorAtNode(e.key, "unknown key %q; %s has %s", e.key.Value, what, strings.Join(known, ", "))
 		}
 		if !isNull(e.value) {
-			values[e.key.Value] = e.value
+			values[key] = e.value
 		}
 	}
 	return values, err

@@ -52,7 +52,9 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 			}
 			node.Prefixes, claims = append(node.Prefixes, prefix), append(claims, claim{prefix, node.Name, false, at})
 		}
-		nodes = append(nodes, node)
+		if nodes = append(nodes, node); len(claims) > maxPrefixes {
+			return nil, tooMany(e.key.Line, "prefixes", maxPrefixes)
+		}
 	}
 	return nodes, checkOverlaps(claims)
 }

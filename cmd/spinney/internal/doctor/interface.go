@@ -1,11 +1,11 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
 	"github.com/cilium/ebpf"
-	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
@@ -55,14 +55,7 @@ func examineInterface(name string) []Finding {
 }
 
 func (e *exam) driver() {
-	driver, offloads := e.Type(), map[string]bool{}
-	if tool, err := ethtool.NewEthtool(); err == nil {
-		defer tool.Close()
-		if name, err := tool.DriverName(e.name); err == nil {
-			driver = name
-		}
-		offloads, _ = tool.Features(e.name)
-	}
+	driver, offloads := cmp.Or(nic.Driver(e.name), e.Type()), nic.Features(e.name)
 	const needed = nic.Basic | nic.Redirect
 	switch features, known := nic.XDP(e); {
 	case !known:

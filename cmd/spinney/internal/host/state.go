@@ -45,7 +45,7 @@ func parsePlan(data []byte) (*planFile, error) {
 }
 
 func readPlan(path string) (*planFile, error) {
-	data, err := os.ReadFile(path)
+	data, err := plan.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

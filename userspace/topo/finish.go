@@ -1,0 +1,76 @@
+package topo
+
+import "fmt"
+
+// graph resolves the draft's links, and makes its names unique.
+func (d *draft) graph() (*Graph, error) {
+	links, err := d.links()
+	if err != nil {
+		return nil, err
+	}
+	d.note(d.unplaced, "locations ignored for being out of range")
+	d.note(renameRepeats(d.nodes), `repeated labels renamed with "#2", "#3", ...`)
+	g, err := New(d.nodes, links)
+	if err != nil {
+		return nil, err
+	}
+	g.Notes = d.notes
+	return g, nil
+}
+
+func (d *draft) links() ([]Link, error) {
+	var (
+		links         []Link
+		loops, merged int
+		unanswered    = map[[2]int]int{} // a->b edges that no b->a has matched yet
+	)
+	for _, e := range d.edges {
+		var ends [2]int
+		for i, id := range []string{e.from, e.to} {
+			n, known := d.byID[id]
+			if !known {
+				return nil, errorAt(e.line, "a link ends at %q, which is no node's id", id)
+			}
+			ends[i] = n
+		}
+		back := [2]int{ends[1], ends[0]}
+		switch {
+		case ends == back:
+			loops++
+		case unanswered[back] > 0:
+			unanswered[back]--
+			merged++
+		default:
+			if d.directed {
+				unanswered[ends]++
+			}
+			links = append(links, Link{A: ends[0], B: ends[1], Ends: e.ends})
+		}
+	}
+	d.note(loops, "self-loops ignored")
+	d.note(merged, "links listed in both directions and counted once")
+	return links, nil
+}
+
+// renameRepeats leaves a label to its first bearer and numbers the others.
+func renameRepeats(nodes []Node) (renamed int) {
+	taken := make(map[string]bool, len(nodes))
+	for _, node := range nodes {
+		taken[node.Name] = true
+	}
+	bearers := make(map[string]int, len(nodes))
+	for n := range nodes {
+		label := nodes[n].Name
+		if bearers[label] == 0 {
+			bearers[label] = 1
+			continue
+		}
+		for taken[nodes[n].Name] {
+			bearers[label]++
+			nodes[n].Name = fmt.Sprintf("%s#%d", label, bearers[label])
+		}
+		taken[nodes[n].Name] = true
+		renamed++
+	}
+	return renamed
+}

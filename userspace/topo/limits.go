@@ -1,0 +1,51 @@
+package topo
+
+import "fmt"
+
+// The most that a topology may have. The Internet's graph of autonomous systems is
+// twenty times smaller.
+const (
+	MaxFileSize = 64 << 20 // bytes, unpacked
+	maxNodes    = 1_500_000
+	maxLinks    = 5_000_000
+	maxPrefixes = 1_000_000
+	maxNesting  = 100
+	// The libraries for YAML and DOT hold a whole file as a tree, a hundred times its size.
+	maxTreeFileSize = 4 << 20
+)
+
+func tooMany(line int, what string, limit int) error {
+	return errorAt(line, "this is more than %d %s, which is the limit", limit, what)
+}
+
+func tooDeep(line int) error { return tooMany(line, "levels of nesting", maxNesting) }
+
+func checkTreeFileSize(format string, text []byte) error {
+	if len(text) > maxTreeFileSize {
+		return fmt.Errorf("a %s file may have up to %d MB; write a larger network as GraphML or an edge list", format, maxTreeFileSize>>20)
+	}
+	return nil
+}
+
+// checkBrackets refuses deep nesting before a library's parser meets it.
+func checkBrackets(text []byte) error {
+	line, depth, quoted := 1, 0, false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '\n':
+			line++
+		case c == '"':
+			quoted = !quoted
+		case quoted && c == '\\' && i+1 < len(text) && text[i+1] != '\n':
+			i++
+		case quoted:
+		case c == '{', c == '[':
+			if depth++; depth > maxNesting {
+				return tooDeep(line)
+			}
+		case c == '}', c == ']':
+			depth = max(0, depth-1)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,121 @@
+package topo
+
+import (
+	"iter"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// sampleRows is how many rows decide how a table is read.
+const sampleRows = 50
+
+// A row is a line that is neither blank nor a comment.
+type row struct {
+	line int
+	text string
+}
+
+func rowsOf(text string) iter.Seq[row] {
+	return func(yield func(row) bool) {
+		line := 0
+		for text := range strings.Lines(text) {
+			line++
+			trimmed := strings.TrimSpace(text)
+			if strings.Trim(trimmed, ",;|\"\t ") == "" || trimmed[0] == '#' || trimmed[0] == '%' || strings.HasPrefix(trimmed, "//") {
+				continue
+			}
+			if !yield(row{line, strings.TrimSuffix(text, "\n")}) {
+				return
+			}
+		}
+	}
+}
+
+const spaces = ' '
+
+var (
+	quotedText  = regexp.MustCompile(`"[^"]*"`)
+	spacedField = regexp.MustCompile(`(?:"[^"]*"|\S)+`)
+)
+
+// separatorOf picks the first of "|", tab, ";" and "," that half the rows have, or else spaces.
+func separatorOf(sample []row) (byte, error) {
+	for _, separator := range []byte("|\t;,") {
+		having := slices.DeleteFunc(slices.Clone(sample), func(r row) bool {
+			return strings.IndexByte(quotedText.ReplaceAllString(strings.TrimSpace(r.text), ""), separator) < 0
+		})
+		if len(having) == 0 || 2*len(having) < len(sample) {
+			continue
+		}
+		// Commas also stand in names and weights, in lists that spaces separate.
+		weighted := func(r row) bool {
+			fields := split(r.text, spaces)
+			return len(fields) > 2 && isEdgeData(fields[2])
+		}
+		if separator != ',' || !all(having, weighted) {
+			return separator, nil
+		}
+		if all(sample, func(r row) bool {
+			fields := split(r.text, ',')
+			return len(fields) >= 2 && len(strings.Fields(fields[0])) < 3 && (len(fields) == 2 || isEdgeData(fields[2]))
+		}) {
+			return 0, errorAt(sample[0].line, "either the commas or the spaces could separate the names; quote them, or start with the headings source,target")
+		}
+	}
+	return spaces, nil
+}
+
+func all(rows []row, holds func(row) bool) bool {
+	return !slices.ContainsFunc(rows, func(r row) bool { return !holds(r) })
+}
+
+// maxColumns keeps a row of a million separators from taking as many strings.
+const maxColumns = 1000
+
+// split returns a row's fields, unquoted and trimmed, without empty ones at the end.
+func split(text string, separator byte) (fields []string) {
+	if separator == spaces && !strings.Contains(text, `"`) {
+		for field := range strings.FieldsSeq(text) {
+			if fields = append(fields, field); len(fields) == maxColumns {
+				break
+			}
+		}
+		return fields
+	}
+	if separator == spaces {
+		fields = spacedField.FindAllString(text, maxColumns)
+	} else {
+		start, quoted := 0, false
+		for i := 0; i < len(text) && len(fields) < maxColumns; i++ {
+			// A quote counts only in a field that starts with one: 19" is a name.
+			if text[i] == '"' && strings.HasPrefix(strings.TrimLeft(text[start:], " "), `"`) {
+				quoted = !quoted
+			} else if text[i] == separator && !quoted {
+				fields, start = append(fields, text[start:i]), i+1
+			}
+		}
+		fields = append(fields, text[start:])
+	}
+	for i, field := range fields {
+		if field = strings.TrimSpace(field); len(field) >= 2 && field[0] == '"' && field[len(field)-1] == '"' {
+			field = strings.TrimSpace(strings.ReplaceAll(field[1:len(field)-1], `""`, `"`))
+		}
+		fields[i] = field
+	}
+	for len(fields) > 0 && fields[len(fields)-1] == "" {
+		fields = fields[:len(fields)-1]
+	}
+	return fields
+}
+
+func isNumber(field string) bool {
+	_, err := strconv.ParseFloat(strings.Replace(field, ",", ".", 1), 64)
+	return err == nil
+}
+
+// isEdgeData accepts a weight, NetworkX's attribute dictionary or a comment.
+func isEdgeData(field string) bool {
+	return field == "" || field[0] == '{' || field[0] == '#' || isNumber(field)
+}

@@ -1,0 +1,152 @@
+package topo
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A table is an edge list or a spreadsheet: one link a row.
+type table struct {
+	*draft
+	separator byte
+	ends      [2]int // columns
+	headed    bool
+	wider     int // rows with more columns than the two
+	numbers   int // in the first row that had several after its names
+}
+
+func readTable(d *draft, data []byte) (err error) {
+	text := string(data)
+	var sample []row
+	for r := range rowsOf(text) {
+		if sample = append(sample, r); len(sample) == sampleRows {
+			break
+		}
+	}
+	t := table{draft: d, ends: [2]int{0, 1}}
+	if t.separator, err = separatorOf(sample); err != nil || sample == nil {
+		return err
+	}
+	if t.isMatrix(sample) {
+		return errorAt(sample[0].line, "this looks like an adjacency matrix; list its links instead")
+	}
+	d.directed = true
+	skip := t.preamble(sample)
+	for r := range rowsOf(text) {
+		if skip--; skip < 0 {
+			if err := t.link(r); err != nil {
+				return err
+			}
+		}
+	}
+	d.note(t.wider, "links whose further columns were ignored")
+	d.noteCaseTwins()
+	t.doubtFirstRow()
+	return nil
+}
+
+var (
+	punctuation = regexp.MustCompile(`[^a-z0-9]`)
+	noise       = regexp.MustCompile(`node|device|host|router|name|site|end|id$`)
+	endHeadings = [][2]string{
+		{"source", "target"}, {"source", "destination"}, {"source", "dest"}, {"src", "dst"}, {"src", "dest"}, {"from", "to"}, {"local", "remote"},
+	}
+	// These are headings only with a word such as "node": alone they are likely names.
+	shortHeadings = [][2]string{{"a", "b"}, {"a", "z"}}
+)
+
+// preamble finds the headings, and returns the number of rows that come before the links.
+func (t *table) preamble(sample []row) (rows int) {
+	for i, r := range sample[:min(len(sample), 10)] {
+		if t.headed = t.findEnds(split(r.text, t.separator)); t.headed {
+			t.note(i, "rows above the headings ignored")
+			return i + 1
+		}
+	}
+	for t.separator != spaces && rows < len(sample)-1 && len(split(sample[rows].text, t.separator)) == 1 {
+		rows++
+	}
+	t.note(rows, "rows at the top taken as a title")
+	// Words above a column of numbers can only be headings.
+	weighted := func(r row) bool {
+		fields := split(r.text, t.separator)
+		return len(fields) > 2 && isNumber(fields[2])
+	}
+	if first := split(sample[rows].text, t.separator); t.separator != spaces && len(first) > 2 && !isEdgeData(first[2]) && len(sample) > rows+1 && all(sample[rows+1:], weighted) {
+		t.notes = append(t.notes, "the first row was taken as column headings")
+		return rows + 1
+	}
+	return rows
+}
+
+func (t *table) findEnds(fields []string) bool {
+	whole, bare := make([]string, len(fields)), make([]string, len(fields))
+	for i, field := range fields {
+		whole[i] = punctuation.ReplaceAllString(strings.ToLower(field), "")
+		bare[i] = noise.ReplaceAllString(whole[i], "")
+	}
+	for i, pair := range slices.Concat(endHeadings, shortHeadings) {
+		a, b := slices.Index(bare, pair[0]), slices.Index(bare, pair[1])
+		if a >= 0 && b >= 0 && (i < len(endHeadings) || whole[a] != bare[a] && strings.Contains(fields[a], " ")) {
+			t.ends = [2]int{a, b}
+			return true
+		}
+	}
+	return false
+}
+
+func (t *table) isMatrix(sample []row) bool {
+	return len(sample) > 2 && all(sample, func(r row) bool {
+		fields := split(r.text, t.separator)
+		return len(fields) >= len(sample) && !slices.ContainsFunc(fields, func(field string) bool { return strings.Trim(field, "0.") != "" && field != "1" })
+	})
+}
+
+func (t *table) link(r row) error {
+	fields := split(r.text, t.separator)
+	if len(fields) <= max(t.ends[0], t.ends[1]) || fields[t.ends[0]] == "" || fields[t.ends[1]] == "" {
+		return errorAt(r.line, `expected two node names, with spaces, a tab, ",", ";" or "|" between them`)
+	}
+	if len(fields) > 2 {
+		if err := t.checkRest(r.line, fields[2:]); err != nil {
+			return err
+		}
+		t.wider++
+	}
+	a, b := fields[t.ends[0]], fields[t.ends[1]]
+	if strings.HasPrefix(a, `"`) && strings.Count(a, `"`) == 1 || strings.HasPrefix(b, `"`) && strings.Count(b, `"`) == 1 {
+		return errorAt(r.line, "a quote is not closed on its line")
+	}
+	return t.addLink(edge{from: a, to: b, line: r.line})
+}
+
+// checkRest refuses columns that are more likely to be nodes than data about a link.
+func (t *table) checkRest(line int, rest []string) error {
+	switch {
+	case !isEdgeData(rest[0]) && t.separator == spaces:
+		return errorAt(line, `%q is not a weight; put a tab, "," or "|" between names that hold spaces`, rest[0])
+	case t.headed:
+	case !isEdgeData(rest[0]):
+		return errorAt(line, "%q is not a weight; head the two columns of nodes with source and target", rest[0])
+	case !slices.ContainsFunc(rest, func(field string) bool { return !isNumber(field) }):
+		if t.numbers != 0 && t.numbers != len(rest) {
+			return errorAt(line, "the rows differ in length, as in an adjacency list; give each link a row")
+		}
+		t.numbers = len(rest)
+	}
+	return nil
+}
+
+// doubtFirstRow warns of headings in another language, which would be an island of two nodes.
+func (t *table) doubtFirstRow() {
+	if t.headed || t.separator == spaces || len(t.edges) < 3 {
+		return
+	}
+	first := t.edges[0]
+	if !slices.ContainsFunc(t.edges[1:], func(e edge) bool {
+		return e.from == first.from || e.from == first.to || e.to == first.from || e.to == first.to
+	}) {
+		t.notes = append(t.notes, "the first row was read as a link, though no other has its names; if they are headings, make them source and target")
+	}
+}
