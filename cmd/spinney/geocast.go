@@ -18,7 +18,7 @@ const areaHelp = `An AREA is a point, LAT,LON; a box, SOUTH,WEST,NORTH,EAST; cel
 
 func geocastCommand(e *env) *cobra.Command {
 	cmd := group("geocast", "Send one packet to every node that covers an area",
-		geocastAddress(e), geocastEval(e), geocastDraw(e), geocastSend(e), geocastListen(e))
+		geocastAddress(e), offline(geocastEval(e)), offline(geocastDraw(e)), geocastSend(e), geocastListen(e))
 	cmd.Long = cmd.Short + ".\n\n" + areaHelp
 	return cmd
 }

@@ -16,6 +16,7 @@ import (
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	context.AfterFunc(ctx, stop) // a second signal does not wait for the cleaning up
 	status := run(ctx, os.Args[1:], &env{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr})
 	stop()
 	os.Exit(status)
@@ -56,7 +57,8 @@ func run(ctx context.Context, args []string, e *env) (status int) {
 func newRoot(e *env) *cobra.Command {
 	cobra.EnableCommandSorting = false
 	root := group("spinney", "Forward IP in XDP, by greedy routing on spanning-tree coordinates",
-		inspectCommand(e), planCommand(e), traceCommand(e), evalCommand(e), drawCommand(e), reportCommand(e), geocastCommand(e),
+		offline(inspectCommand(e)), offline(planCommand(e)), offline(traceCommand(e)), offline(evalCommand(e)),
+		offline(drawCommand(e)), offline(reportCommand(e)), geocastCommand(e),
 		demoCommand(e), labCommand(e), benchCommand(e),
 		runCommand(e), applyCommand(e), showCommand(e), captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()
@@ -66,6 +68,12 @@ func newRoot(e *env) *cobra.Command {
 	root.SetOut(e.stdout)
 	root.SetErr(e.stderr)
 	return root
+}
+
+// offline marks a command that leaves nothing to clean up, so that a signal ends it at once.
+func offline(cmd *cobra.Command) *cobra.Command {
+	cmd.PersistentPreRun = func(*cobra.Command, []string) { signal.Reset() }
+	return cmd
 }
 
 // group makes a command that only holds others.

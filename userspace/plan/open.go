@@ -9,6 +9,9 @@ import (
 	"io"
 	"os"
 
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -65,9 +68,13 @@ func ReadFile(path string) ([]byte, error) {
 func Read(name string, in io.Reader) ([]byte, error) {
 	r, limit := bufio.NewReader(in), topo.MaxFileSize
 	head, _ := r.Peek(256) // a failure shows again below
-	if in = r; IsFile(head) {
+	size := sizeOf(in)
+	switch in = r; {
+	case IsFile(head):
 		limit = maxFileSize
-	} else if bytes.HasPrefix(head, []byte("\x1f\x8b")) {
+	case bytes.HasPrefix(head, []byte("\xff\xfe")): // as PowerShell redirects a plan
+		in = transform.NewReader(r, unicode.BOMOverride(transform.Nop))
+	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
 		var err error
 		if in, err = gzip.NewReader(r); err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
@@ -75,14 +82,25 @@ func Read(name string, in io.Reader) ([]byte, error) {
 	}
 	// In pieces, so that a file that is refused has taken no more than the limit.
 	var pieces [][]byte
-	for size := 0; size <= limit; {
-		piece, err := io.ReadAll(io.LimitReader(in, 1<<20))
-		if pieces, size = append(pieces, piece), size+len(piece); err != nil {
+	for read := 0; max(read, size) <= limit; {
+		piece := bytes.NewBuffer(make([]byte, 0, min(read+1<<16, 4<<20)+bytes.MinRead))
+		got, err := piece.ReadFrom(io.LimitReader(in, int64(piece.Cap()-bytes.MinRead)))
+		if pieces, read = append(pieces, piece.Bytes()), read+int(got); err != nil {
 			return nil, fmt.Errorf("reading %s: %w", name, err)
 		}
-		if len(piece) == 0 {
+		if got == 0 {
 			return bytes.Join(pieces, nil), nil
 		}
 	}
 	return nil, fmt.Errorf("%s has more than %d MB, which is the limit", name, limit>>20)
+}
+
+// sizeOf returns the size of a regular file, and 0 for any other source.
+func sizeOf(in io.Reader) int {
+	if file, ok := in.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			return int(info.Size())
+		}
+	}
+	return 0
 }

@@ -3,9 +3,12 @@ package topo
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // A draft collects what a reader finds, as the file has it. Every format gets
@@ -13,26 +16,12 @@ import (
 type draft struct {
 	nodes []Node
 	byID  map[string]int
-	edges []edge
+	edges edgeList
 	notes []string
 	// A directed file lists one link as a->b, as b->a or as both.
 	directed bool
 	// unplaced counts the locations that were not on Earth.
 	unplaced int
-}
-
-type edge struct {
-	from, to string
-	line     int
-	ends     *[2]End
-}
-
-// endsOf keeps the names of two ports, if both could be Linux interfaces.
-func endsOf(a, b string) *[2]End {
-	if CheckInterfaceName(a) != nil || CheckInterfaceName(b) != nil {
-		return nil
-	}
-	return &[2]End{{Interface: a}, {Interface: b}}
 }
 
 // A lineError is a fault at a line of the file, or at 0 if that is not known.
@@ -69,6 +58,9 @@ func (d *draft) addNode(line int, id string, attrs map[string]string) error {
 		name = cleanName(id)
 	}
 	d.byID[id] = len(d.nodes)
+	if len(d.nodes) == cap(d.nodes) { // faster than append would
+		d.nodes = slices.Grow(d.nodes, min(len(d.nodes), maxNodes-len(d.nodes)))
+	}
 	d.nodes = append(d.nodes, Node{Name: name, Location: location})
 	return nil
 }
@@ -87,10 +79,10 @@ func (d *draft) mention(line int, id string) error {
 }
 
 func (d *draft) addEdge(e edge) error {
-	if len(d.edges) == maxLinks {
+	if d.edges.count == maxLinks {
 		return tooMany(e.line, "links", maxLinks)
 	}
-	d.edges = append(d.edges, e)
+	d.edges.add(e)
 	return nil
 }
 
@@ -105,7 +97,7 @@ func (d *draft) noteCaseTwins() {
 	for _, node := range d.nodes {
 		folded[strings.ToLower(node.Name)] = true
 	}
-	d.note(len(d.nodes)-len(folded), "names that differ only in letter case or spacing, and were kept apart")
+	d.note(len(d.nodes)-len(folded), "names that differ only in letter case, and were kept apart")
 }
 
 func (d *draft) location(line int, attrs map[string]string) (*Location, error) {
@@ -138,9 +130,13 @@ func firstOf(attrs map[string]string, keys ...string) string {
 	return ""
 }
 
-// cleanName keeps a name to one line that is safe to print on a terminal.
+// cleanName keeps a name to one line that is safe to print on a terminal, and that
+// matches what a keyboard types.
 func cleanName(name string) string {
-	return strings.Join(strings.FieldsFunc(name, func(r rune) bool {
+	if !strings.ContainsFunc(name, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return name
+	}
+	return strings.Join(strings.FieldsFunc(norm.NFC.String(name), func(r rune) bool {
 		return unicode.IsSpace(r) || unicode.IsControl(r)
 	}), " ")
 }

@@ -24,7 +24,7 @@ func (d *draft) links() ([]Link, error) {
 		loops, merged int
 		unanswered    = map[[2]int]int{} // a->b edges that no b->a has matched yet
 	)
-	for _, e := range d.edges {
+	for e := range d.edges.all() {
 		var ends [2]int
 		for i, id := range []string{e.from, e.to} {
 			n, known := d.byID[id]

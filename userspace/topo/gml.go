@@ -59,6 +59,9 @@ const (
 func (s *gmlScanner) list(opened int, inner func(key string, line int) error) (map[string]string, error) {
 	attrs := map[string]string{}
 	for {
+		if len(attrs) > maxItem/16 {
+			return nil, tooLarge(s.line)
+		}
 		kind, key, err := s.next()
 		switch {
 		case err != nil:

@@ -10,6 +10,13 @@ import (
 
 // readGraphML reads nodes, their labels and locations, and edges.
 func readGraphML(d *draft, text []byte) error {
+	at := 1
+	for piece := range bytes.SplitSeq(text, []byte("<")) {
+		if len(piece) > maxItem {
+			return tooLarge(at)
+		}
+		at += bytes.Count(piece, []byte("\n"))
+	}
 	r := &graphMLReader{draft: d, raw: xml.NewDecoder(bytes.NewReader(text)), keys: map[string]string{}}
 	r.xml = xml.NewTokenDecoder(r)
 	// The text is UTF-8 by now, whatever it declares.
@@ -35,6 +42,7 @@ type graphMLReader struct {
 	*draft
 	raw, xml *xml.Decoder // the second reads the first through Token
 	depth    int
+	nodeAt   int64             // where the node that is being read starts, or 0
 	keys     map[string]string // key id -> attribute name
 	started  bool
 	graphs   int
@@ -43,10 +51,13 @@ type graphMLReader struct {
 // Token implements xml.TokenReader, with a limit on nesting.
 func (r *graphMLReader) Token() (xml.Token, error) {
 	token, err := r.raw.Token()
+	line, _ := r.raw.InputPos()
+	if r.nodeAt > 0 && r.raw.InputOffset()-r.nodeAt > maxItem {
+		return nil, tooLarge(line)
+	}
 	switch token.(type) {
 	case xml.StartElement:
 		if r.depth++; r.depth > maxNesting {
-			line, _ := r.raw.InputPos()
 			return nil, tooDeep(line)
 		}
 	case xml.EndElement:
@@ -99,6 +110,8 @@ func (r *graphMLReader) element(e xml.StartElement) error {
 
 func (r *graphMLReader) node(line int, e xml.StartElement) error {
 	var node graphMLNode
+	r.nodeAt = r.raw.InputOffset()
+	defer func() { r.nodeAt = 0 }()
 	if err := r.xml.DecodeElement(&node, &e); err != nil {
 		return err
 	}

@@ -95,8 +95,15 @@ func (r *jsonReader) list(take func(line int, attrs map[string]string) error) er
 		return err
 	}
 	for r.decoder.More() {
-		var item map[string]json.RawMessage
-		if r.decoder.Decode(&item) != nil {
+		var (
+			whole json.RawMessage
+			item  map[string]json.RawMessage
+		)
+		err := r.decoder.Decode(&whole)
+		if len(whole) > maxItem {
+			return tooLarge(r.line())
+		}
+		if err != nil || json.Unmarshal(whole, &item) != nil {
 			return errors.New(wanted)
 		}
 		attrs := map[string]string{}

@@ -10,6 +10,8 @@ const (
 	maxLinks    = 5_000_000
 	maxPrefixes = 1_000_000
 	maxNesting  = 100
+	maxRow      = 16 << 10 // bytes in a row of a table
+	maxItem     = 4 << 20  // bytes that describe one node or link
 	// The libraries for YAML and DOT hold a whole file as a tree, a hundred times its size.
 	maxTreeFileSize = 4 << 20
 )
@@ -17,6 +19,8 @@ const (
 func tooMany(line int, what string, limit int) error {
 	return errorAt(line, "this is more than %d %s, which is the limit", limit, what)
 }
+
+func tooLarge(line int) error { return tooMany(line, "bytes in one item", maxItem) }
 
 func tooDeep(line int) error { return tooMany(line, "levels of nesting", maxNesting) }
 

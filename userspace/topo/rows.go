@@ -71,24 +71,16 @@ func all(rows []row, holds func(row) bool) bool {
 	return !slices.ContainsFunc(rows, func(r row) bool { return !holds(r) })
 }
 
-// maxColumns keeps a row of a million separators from taking as many strings.
-const maxColumns = 1000
-
 // split returns a row's fields, unquoted and trimmed, without empty ones at the end.
 func split(text string, separator byte) (fields []string) {
 	if separator == spaces && !strings.Contains(text, `"`) {
-		for field := range strings.FieldsSeq(text) {
-			if fields = append(fields, field); len(fields) == maxColumns {
-				break
-			}
-		}
-		return fields
+		return strings.Fields(text)
 	}
 	if separator == spaces {
-		fields = spacedField.FindAllString(text, maxColumns)
+		fields = spacedField.FindAllString(text, -1)
 	} else {
 		start, quoted := 0, false
-		for i := 0; i < len(text) && len(fields) < maxColumns; i++ {
+		for i := range len(text) {
 			// A quote counts only in a field that starts with one: 19" is a name.
 			if text[i] == '"' && strings.HasPrefix(strings.TrimLeft(text[start:], " "), `"`) {
 				quoted = !quoted

@@ -17,7 +17,12 @@ type table struct {
 }
 
 func readTable(d *draft, data []byte) (err error) {
-	text := string(data)
+	text, line := string(data), 0
+	for row := range strings.Lines(text) {
+		if line++; len(row) > maxRow {
+			return tooMany(line, "bytes in a row", maxRow)
+		}
+	}
 	var sample []row
 	for r := range rowsOf(text) {
 		if sample = append(sample, r); len(sample) == sampleRows {
@@ -114,7 +119,7 @@ func (t *table) link(r row) error {
 		}
 		t.wider++
 	}
-	a, b := fields[t.ends[0]], fields[t.ends[1]]
+	a, b := cleanName(fields[t.ends[0]]), cleanName(fields[t.ends[1]])
 	if strings.HasPrefix(a, `"`) && strings.Count(a, `"`) == 1 || strings.HasPrefix(b, `"`) && strings.Count(b, `"`) == 1 {
 		return errorAt(r.line, "a quote is not closed on its line")
 	}
@@ -140,13 +145,16 @@ func (t *table) checkRest(line int, rest []string) error {
 
 // doubtFirstRow warns of headings in another language, which would be an island of two nodes.
 func (t *table) doubtFirstRow() {
-	if t.headed || t.separator == spaces || len(t.edges) < 3 {
+	if t.headed || t.separator == spaces || t.edges.count < 3 {
 		return
 	}
-	first := t.edges[0]
-	if !slices.ContainsFunc(t.edges[1:], func(e edge) bool {
-		return e.from == first.from || e.from == first.to || e.to == first.from || e.to == first.to
-	}) {
+	first, touching := t.edges.chunks[0][0], 0
+	for e := range t.edges.all() {
+		if e.from == first.from || e.from == first.to || e.to == first.from || e.to == first.to {
+			touching++
+		}
+	}
+	if touching == 1 {
 		t.notes = append(t.notes, "the first row was read as a link, though no other has its names; if they are headings, make them source and target")
 	}
 }

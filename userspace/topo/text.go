@@ -40,7 +40,7 @@ func (d *draft) decode(data []byte) ([]byte, error) {
 	}
 	text, _, err := transform.Bytes(unicode.BOMOverride(unmarked.NewDecoder()), data)
 	if err == nil && !utf8.Valid(text) {
-		text, err = d.codePage(text).NewDecoder().Bytes(text)
+		text, err = d.fromCodePage(text)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("decoding the text: %w", err)
@@ -51,15 +51,26 @@ func (d *draft) decode(data []byte) ([]byte, error) {
 	if bytes.IndexByte(text, '\r') >= 0 {
 		text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 	}
-	return bytes.TrimRight(text, "\x1a"), nil // DOS's end of file
+	text = bytes.TrimRight(text, "\x1a")      // DOS's end of file
+	if bytes.HasPrefix(text, []byte("```")) { // pasted from Markdown; the lines keep their numbers
+		text = bytes.TrimSuffix(bytes.TrimRight(text[max(0, bytes.IndexByte(text, '\n')):], "\n"), []byte("```"))
+	}
+	return text, nil
 }
 
-func (d *draft) codePage(text []byte) encoding.Encoding {
+func (d *draft) fromCodePage(text []byte) (decoded []byte, err error) {
 	if name := declaredEncoding.FindSubmatch(text[:min(len(text), 200)]); name != nil {
 		if declared, err := htmlindex.Get(string(name[1])); err == nil && declared != unicode.UTF8 {
-			return declared
+			return declared.NewDecoder().Bytes(text)
 		}
 	}
-	d.notes = append(d.notes, "not UTF-8, so read as Windows-1252; save it as UTF-8 if names look wrong")
-	return charmap.Windows1252
+	d.notes = append(d.notes, "bytes that are not UTF-8 were read as Windows-1252; save it as UTF-8 if names look wrong")
+	for decoded = make([]byte, 0, len(text)); len(text) > 0; {
+		r, size := utf8.DecodeRune(text)
+		if size == 1 {
+			r = charmap.Windows1252.DecodeByte(text[0])
+		}
+		decoded, text = utf8.AppendRune(decoded, r), text[size:]
+	}
+	return decoded, nil
 }
