@@ -83,6 +83,15 @@ func TestAwkwardShapes(t *testing.T) {
 	}
 }
 
+// Only in a large network, or after joins, is a bucket cut by several ranges.
+func TestTheSearchInsideABucket(t *testing.T) {
+	p := fixture.Plan(t, fixture.Generate(t, "ba:20000,2"), plan.Options{Scheme: plan.GFR})
+	if image, _ := p.Table(19999).Image(); image.Steps < 2 {
+		t.Fatalf("%d steps", image.Steps)
+	}
+	newBench(t).walks(p, 1, 40, 0.1, nil)
+}
+
 func TestNodesThatShareVisitCounters(t *testing.T) {
 	newBench(t).walks(fixture.Plan(t, fixture.Generate(t, "grid:18x18"), plan.Options{}), 1, 10, 0.4, nil)
 }

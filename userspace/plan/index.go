@@ -11,10 +11,12 @@ import (
 )
 
 // A tree gets from 256 buckets up to four for each of its ranges: more would
-// shorten the search no further than they would cost in cache.
+// shorten the search no further than they would cost in cache. The exception is up
+// to 32 KB of them, if that leaves nothing to search, which saves a third of a packet's cost.
 const (
-	minBucketBits   = 8
-	spareBucketBits = 2
+	minBucketBits    = 8
+	spareBucketBits  = 2
+	directBucketBits = 13
 )
 
 // An Index gives the best neighbour for a destination without a look at each.
@@ -56,8 +58,9 @@ func newIndex(t *Table) *Index {
 		ti.cut()
 		index.trees, most = append(index.trees, ti), max(most, len(ti.ranges))
 	}
-	for bucketBits := minBucketBits; bucketBits <= max(minBucketBits, bits.Len(uint(most))+spareBucketBits); bucketBits++ {
-		if steps := index.stepsWith(bucketBits); steps < index.steps {
+	usual := max(minBucketBits, bits.Len(uint(most))+spareBucketBits)
+	for bucketBits := minBucketBits; index.steps > 0 && bucketBits <= max(usual, directBucketBits); bucketBits++ {
+		if steps := index.stepsWith(bucketBits); steps < index.steps && (bucketBits <= usual || steps == 0) {
 			index.bucketBits, index.steps = bucketBits, steps
 		}
 	}

@@ -45,10 +45,14 @@ func TestATableFollowsItsNeighboursAndNotTheNetwork(t *testing.T) {
 		for n := len(p.Graph.Nodes) - 1; ; n-- {
 			if len(p.Graph.Neighbours(n)) == degree {
 				im, _ := p.Table(n).Image()
+				if len(im.Buckets) > 4*8192 {
+					t.Errorf("%s: %d buckets", spec, len(im.Buckets))
+				}
 				return len(im.Ends) + len(im.Keys) + 2*len(im.Intervals)
 			}
 		}
 	}
+	words("ba:8000,3", 4)
 	if small, large := words("ba:500,3", 4), words("ba:50000,3", 4); large > 2*small {
 		t.Errorf("%d words among 500 nodes, and %d among 50,000", small, large)
 	}
