@@ -12,7 +12,7 @@ SHARE = $(DESTDIR)$(PREFIX)/share
 
 export CGO_ENABLED ?= 0
 
-.PHONY: demo test bench lint generate install uninstall deb clean
+.PHONY: demo test test-race test-kernel fuzz bench lint generate install uninstall deb clean
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
 spinney: go.mod go.sum $(shell find . -name '*.go' -o -name '*.o')
@@ -24,6 +24,20 @@ demo: spinney
 
 test:
 	$(GO_TEST) ./...
+
+# The race detector needs a C compiler.
+test-race:
+	CGO_ENABLED=1 $(GO_TEST) -race ./...
+
+test-kernel:
+	testenv/kernel/boot
+
+FUZZ_TIME := 5m
+fuzz:
+	$(GO_TEST) ./testenv/conformance -run DamagedFrames -mutants 1000000
+	git grep -o '^func Fuzz[A-Za-z]*' | while IFS=': ' read -r file _ target; do \
+		go test "./$${file%/*}" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZ_TIME) || exit; \
+	done
 
 bench: spinney
 	$(SUDO) ./spinney bench --part all

@@ -24,7 +24,7 @@ enum reason {
 	DROP_GEOCAST_OFF, // from here on, geocast's
 	DROP_AREA_TOO_LARGE,
 	DROP_RATE_LIMIT,
-	DROP_OFF_TREE, // not from the neighbour on the best path from its source
+	DROP_OFF_TREE,	  // not from the neighbour on the best path from its source
 	DROP_NOT_COVERED, // no router that covers the area lies this way
 	DROP_COUNT,
 } __attribute__((packed));

@@ -50,7 +50,6 @@ int ingress(struct xdp_md *ctx)
 SEC("xdp")
 int ladder(struct xdp_md *ctx)
 {
-	struct packet packet = {};
 	struct header *header = FRAME_START(ctx) + ETH_HLEN;
 
 	if ((void *)(header + 1) > FRAME_END(ctx))
@@ -68,8 +67,14 @@ int ladder(struct xdp_md *ctx)
 			bpf_tail_call(ctx, &jumps, JUMP_OTHER_EPOCH);
 		return drop(ctx, DROP_UNKNOWN_EPOCH);
 	}
-	packet.header = *header;
-	return forward_by_scan(ctx, &packet);
+
+	__u32 zero = 0;
+	struct packet *packet = bpf_map_lookup_elem(&workspace, &zero);
+
+	if (!packet)
+		return drop(ctx, DROP_NO_PROGRAM);
+	packet->header = *header;
+	return forward_by_scan(ctx, packet);
 }
 
 // The rest are loaded once for a node, and only if it has geocast on. The first runs

@@ -18,7 +18,7 @@ struct coverage {
 
 struct source {
 	__u64 id;
-	__be64 previous; // the neighbour from which its packets come
+	__be64 previous;	      // the neighbour from which its packets come
 	__u8 serves[MAX_ROUTERS / 8]; // a bit for each coverage, if this node is on the way there
 };
 

@@ -6,9 +6,11 @@
 #include "links.h"
 
 // range_of finds the range that holds a position.
-static __always_inline __u64 range_of(const __u32 *tree_buckets, __u64 position)
+static __always_inline __u64 range_of(const __u32 *tree_buckets, __u32 position)
 {
-	__u64 range = tree_buckets[position >> BUCKET_SHIFT] & RANGE_MASK;
+	// Linux 6.1 knows no bound on a swapped word, but does on a 32-bit shift of one.
+	__u32 bucket = position >> (__u32)BUCKET_SHIFT;
+	__u64 range = tree_buckets[bucket] & RANGE_MASK;
 	__u64 steps = STEPS;
 
 #pragma unroll

@@ -25,6 +25,15 @@ struct packet {
 	union state state;
 };
 
+// On the stack it would leave too little for the calls below it: Linux 6.1 counts 32
+// bytes for each. A CPU runs one XDP program at a time.
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__uint(value_size, sizeof(struct packet));
+} workspace SEC(".maps");
+
 static __always_inline __u32 destination(const struct packet *packet, __u32 tree)
 {
 	return bpf_ntohl(packet->positions[tree % MAX_LABELS]);
@@ -68,22 +77,26 @@ GLOBAL int well_formed(const struct packet *packet)
 #define DEPTHS_AT (POSITIONS_AT + LABELS * sizeof(__be32))
 #define STATE_AT (ETH_HLEN + HEADER_SIZE)
 
-// state_size is the size of the state in a form that the verifier can bound.
-static __always_inline __u64 state_size(const struct packet *packet)
+// has_state gives the size of the state, if there is any, in a form that the
+// verifier can bound. That of Linux 6.1 learns nothing from a test against zero.
+static __always_inline bool has_state(const struct packet *packet, __u64 *size)
 {
-	__u64 size = packet->header.state_size;
+	__u64 last = packet->header.state_size - 1ULL;
 
-	barrier_var(size);
-	return size <= sizeof(packet->state) ? size : 0;
+	barrier_var(last);
+	if (last >= sizeof(packet->state))
+		return false;
+	barrier_var(last);
+	*size = last + 1;
+	return true;
 }
 
 // read_rest copies what follows the fixed header, and reports whether it was there.
 static __always_inline bool read_rest(struct xdp_md *ctx, struct packet *packet)
 {
-	__u64 size = state_size(packet);
+	__u64 size;
 
-	barrier_var(size);
-	if (size >= 1 && bpf_xdp_load_bytes(ctx, STATE_AT, &packet->state, size))
+	if (has_state(packet, &size) && bpf_xdp_load_bytes(ctx, STATE_AT, &packet->state, size))
 		return false;
 	return !bpf_xdp_load_bytes(ctx, POSITIONS_AT, packet->positions, LABELS * sizeof(__be32)) &&
 	       !bpf_xdp_load_bytes(ctx, DEPTHS_AT, packet->depths, LABELS * sizeof(__be16));
@@ -96,7 +109,7 @@ GLOBAL int write_back(struct xdp_md *ctx, struct packet *packet, __u32 old_size)
 	if (!packet)
 		return false;
 
-	__u64 size = state_size(packet);
+	__u64 size = packet->header.state_size;
 
 	if (size != old_size) {
 		if (bpf_xdp_adjust_head(ctx, old_size - size))
@@ -104,8 +117,7 @@ GLOBAL int write_back(struct xdp_md *ctx, struct packet *packet, __u32 old_size)
 		bpf_xdp_store_bytes(ctx, POSITIONS_AT, packet->positions, LABELS * sizeof(__be32));
 		bpf_xdp_store_bytes(ctx, DEPTHS_AT, packet->depths, LABELS * sizeof(__be16));
 	}
-	barrier_var(size);
-	if (size >= 1)
+	if (has_state(packet, &size))
 		bpf_xdp_store_bytes(ctx, STATE_AT, &packet->state, size);
 	return !bpf_xdp_store_bytes(ctx, ETH_HLEN, &packet->header, sizeof(packet->header));
 }

@@ -83,9 +83,9 @@ struct neighbour {
 	__u32 tree_links; // a bit for each tree that has the link to this neighbour
 	__u16 number;	  // its low bits, for the visit table
 	__u16 rank;
-	__u8 layer; // RRL: the tree in which it is a leaf, or 0
-	__u8 own_layer; // and that in which this node is
-	__u16 deflect; // another port that leads round it
+	__u8 layer;	       // RRL: the tree in which it is a leaf, or 0
+	__u8 own_layer;	       // and that in which this node is
+	__u16 deflect;	       // another port that leads round it
 } __attribute__((aligned(8))); // as the kernel spaces an array's elements
 MAP_ARRAY(struct neighbour, neighbours);
 

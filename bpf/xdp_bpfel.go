@@ -407,6 +407,7 @@ const (
 	xdpMapTotals        = "totals"
 	xdpMapTwins         = "twins"
 	xdpMapTwinsSeen     = "twins_seen"
+	xdpMapWorkspace     = "workspace"
 	xdpProgGeocastEmit  = "geocast_emit"
 	xdpProgGeocastHalve = "geocast_halve"
 	xdpProgGeocastMatch = "geocast_match"
@@ -497,6 +498,7 @@ type xdpMapSpecs struct {
 	Totals        *ebpf.MapSpec `ebpf:"totals"`
 	Twins         *ebpf.MapSpec `ebpf:"twins"`
 	TwinsSeen     *ebpf.MapSpec `ebpf:"twins_seen"`
+	Workspace     *ebpf.MapSpec `ebpf:"workspace"`
 }
 
 // xdpVariableSpecs contains global variables before they are loaded into the kernel.
@@ -551,6 +553,7 @@ type xdpMaps struct {
 	Totals        *ebpf.Map `ebpf:"totals"`
 	Twins         *ebpf.Map `ebpf:"twins"`
 	TwinsSeen     *ebpf.Map `ebpf:"twins_seen"`
+	Workspace     *ebpf.Map `ebpf:"workspace"`
 }
 
 func (m *xdpMaps) Close() error {
@@ -570,6 +573,7 @@ func (m *xdpMaps) Close() error {
 		m.Totals,
 		m.Twins,
 		m.TwinsSeen,
+		m.Workspace,
 	)
 }
 

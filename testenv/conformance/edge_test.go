@@ -95,12 +95,14 @@ func TestOtherTrafficPassesUntouched(t *testing.T) {
 
 // kernelDrops reaches the reasons that the model cannot have.
 func (b *bench) kernelDrops() {
-	tw, p := b.hub(plan.Options{Trees: 16})
+	p := fixture.Plan(b, fixture.Generate(b, "ring:60"), plan.Options{Scheme: plan.RRL}) // for its long header
+	tw := b.twin(p, 0, allUp, false)
+	tw.direct(p, func(int) int { return 1 })
 	packet := datagram(addr("10.1.2.3"), 1, 5)
 	b.expect(tw.xdp.Transit, frame.Ethernet(wire.EtherType, &wire.Probe{}), dropOf(bpf.DropUnknownPeer))
 
 	// Metadata in front of a frame takes from its headroom.
-	const metadata = 128
+	const metadata = 32
 	context := struct{ Data, End, Meta, Ingress, Queue, Egress uint32 }{Data: metadata, End: uint32(metadata + len(packet))}
 	_, err := tw.xdp.Ingress.Run(&ebpf.RunOptions{Data: append(make([]byte, metadata), packet...), Context: context})
 	if reason := b.dropped(); err != nil || reason != bpf.DropNoHeadroom {

@@ -1,0 +1,53 @@
+package loader
+
+import (
+	"testing"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/userspace/plan"
+)
+
+// The kernel's own limit is a million for each program. But a lab pays for
+// verification on every node, so the budgets are about half again what Linux 6.1 or
+// 6.18 needs, whichever is more.
+func TestVerifierBudget(t *testing.T) {
+	fixture.NeedRoot(t)
+	node, err := NewNode(NodeOptions{})
+	fixture.Check(t, err)
+	defer node.Close()
+	for _, c := range []struct {
+		topology string
+		options  plan.Options
+		geocast  bool
+		budget   uint32
+	}{
+		{"abilene", plan.Options{}, false, 12_000},
+		{"abilene", plan.Options{}, true, 14_000},
+		{"abilene", plan.Options{Scheme: plan.Tree}, false, 11_000},
+		{"abilene", plan.Options{Scheme: plan.LFR}, false, 11_000},
+		{"ring:60", plan.Options{Scheme: plan.RRL}, false, 11_000},
+		{"ba:20000,2", plan.Options{Trees: 16}, false, 16_000},
+	} {
+		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
+		spec, err := specFor(image.Shape())
+		fixture.Check(t, err)
+		sizeDirectory(spec, image.Shape(), nil)
+		if spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks; !c.geocast {
+			withoutGeocast(spec)
+		}
+		loaded, err := node.load(spec)
+		fixture.Check(t, err)
+		var total uint32
+		for _, program := range loaded.Programs {
+			info, err := program.Info()
+			fixture.Check(t, err)
+			count, _ := info.VerifiedInstructions()
+			total += count
+		}
+		loaded.Close()
+		if t.Logf("%+v: %d instructions", c, total); total == 0 || total > c.budget {
+			t.Error("that is over the budget")
+		}
+	}
+}
