@@ -37,31 +37,44 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/testenv
         algorithms:
-          files: ["${base-path}/userspace/{model,plan,protect,geocast,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/loader
             - pkg: github.com/vishvananda/netlink
             - pkg: github.com/spinney-net/spinney/userspace/agent
             - pkg: github.com/spinney-net/spinney/userspace/eval
-        eval:
-          files: ["${base-path}/userspace/eval/**", "!$test"]
+        study:
+          files: ["${base-path}/userspace/{study,draw,eval}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/agent
+        draw:
+          files: ["${base-path}/userspace/{draw,eval,model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/study
+        eval:
+          files: ["${base-path}/userspace/{eval,model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/draw
         plan:
-          files: ["${base-path}/userspace/{plan,protect,geocast,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/model
         protect:
-          files: ["${base-path}/userspace/{protect,geocast,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{protect,geocast,internal,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/plan
         geocast:
-          files: ["${base-path}/userspace/{geocast,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{geocast,internal,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/protect
+        protocols:
+          files: ["${base-path}/userspace/internal/**", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/userspace/geocast
         embed:
           files: ["${base-path}/userspace/{embed,wire,topo}/**", "!$test"]
           deny:
+            - pkg: github.com/spinney-net/spinney/userspace/internal
             - pkg: github.com/spinney-net/spinney/userspace/geocast
         wire:
           files: ["${base-path}/userspace/{wire,topo}/**", "!$test"]
