@@ -43,18 +43,10 @@ linters:
             - pkg: github.com/vishvananda/netlink
             - pkg: github.com/spinney-net/spinney/userspace/agent
             - pkg: github.com/spinney-net/spinney/userspace/eval
-        study:
-          files: ["${base-path}/userspace/{study,draw,eval}/**", "!$test"]
+        eval:
+          files: ["${base-path}/userspace/eval/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/agent
-        draw:
-          files: ["${base-path}/userspace/{draw,eval,model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/study
-        eval:
-          files: ["${base-path}/userspace/{eval,model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/draw
         plan:
           files: ["${base-path}/userspace/{plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
           deny:

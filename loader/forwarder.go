@@ -169,7 +169,7 @@ func (f *Forwarder) Close() {
 
 // Remove unpins and closes a table that is no longer attached or handed frames.
 func (f *Forwarder) Remove() {
-	Quiesce()
+	quiesce()
 	f.Unpin()
 	f.Close()
 }

@@ -148,8 +148,8 @@ func (n *Node) Tap() *Tap { return n.tap }
 // them while there are any.
 func (n *Node) AddTappers(more int) { atomic.AddUint32(&n.tapping[0], uint32(more)) }
 
-// Quiesce waits until every run of an XDP program that has begun has ended.
-func Quiesce() {
+// quiesce waits until every run of an XDP program that has begun has ended.
+func quiesce() {
 	const global = 1 // MEMBARRIER_CMD_GLOBAL, which waits for an RCU grace period
 	if _, _, errno := unix.Syscall(unix.SYS_MEMBARRIER, global, 0, 0); errno != 0 {
 		time.Sleep(50 * time.Millisecond) // a run takes microseconds

@@ -89,7 +89,7 @@ func (n *Node) Sweep() error {
 	if n.pins == nil {
 		return nil
 	}
-	Quiesce()
+	quiesce()
 	return n.pins.sweep()
 }
 

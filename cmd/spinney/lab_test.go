@@ -138,3 +138,14 @@ func TestWithoutPrivilege(t *testing.T) {
 		finish(t, cmd).fails(t, 1, missing)
 	}
 }
+
+func TestNamesStayTextInALab(t *testing.T) {
+	l, names := newTestLab(t), []string{`R&D <b>"lab"</b>`, "../rack 2/top", "=A1+1; $HOME"}
+	l.do("up", writeFile(t, "net", names[0]+"|"+names[1]+"\n"+names[1]+"|"+names[2]), "--probe-misses", "30").succeeds(t)
+	if path := decode[trace](t, l.do("trace", names[0], names[2], "--json")).Path; !slices.Equal(path, names) {
+		t.Errorf("%q", path)
+	}
+	if hosts := l.do("exec", names[1], "--", "cat", "/etc/hosts").succeeds(t); !strings.Contains(hosts, " rack-2-top\n") || strings.ContainsAny(hosts, "<$/;") {
+		t.Error(hosts)
+	}
+}

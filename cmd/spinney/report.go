@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spinney-net/spinney/cmd/spinney/internal/study"
 	"github.com/spinney-net/spinney/userspace/plan"
-	"github.com/spinney-net/spinney/userspace/study"
 )
 
 func reportCommand(e *env) *cobra.Command {

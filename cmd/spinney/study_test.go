@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/spinney-net/spinney/cmd/spinney/internal/study"
 	"github.com/spinney-net/spinney/internal/fixture"
-	"github.com/spinney-net/spinney/userspace/study"
 )
 
 func TestEvalOverSeedsAndShares(t *testing.T) {

@@ -14,7 +14,6 @@ import (
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/loader"
-	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -27,7 +26,7 @@ func carried(from, to netip.AddrPort, cookie uint64, inner []byte) []byte {
 func TestUDPCarrier(t *testing.T) {
 	for _, ends := range [][2]string{{"192.0.2.1:7746", "192.0.2.2:99"}, {"[2001:db8::1]:7746", "[2001:db8::2]:99"}} {
 		local, remote := netip.MustParseAddrPort(ends[0]), netip.MustParseAddrPort(ends[1])
-		tw, p := newBench(t).hub(plan.Options{})
+		tw, p := newBench(t).hub()
 		slot, peer, err := tw.kernel.Claim(loader.Endpoint{Ifindex: testRunIfindex, Local: local, Remote: remote})
 		fixture.Check(t, err)
 		inner := frame.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Flow: 0x1234, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5))
@@ -54,7 +53,7 @@ func TestUDPCarrier(t *testing.T) {
 }
 
 func TestProbesAreTurnedRoundAndEchoesNoted(t *testing.T) {
-	tw, _ := newBench(t).hub(plan.Options{})
+	tw, _ := newBench(t).hub()
 	_, peer, err := tw.kernel.Claim(loader.Endpoint{Ifindex: testRunIfindex})
 	fixture.Check(t, err)
 	peer.OwnMac = [6]byte{2, 2, 2, 2, 2, 2}

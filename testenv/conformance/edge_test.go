@@ -25,15 +25,15 @@ func dropOf(reason bpf.Reason) model.Outcome {
 }
 
 // hub is the middle of a star, with each prefix behind another leaf.
-func (b *bench) hub(options plan.Options) (twin, *plan.Plan) {
-	p := fixture.Plan(b, fixture.Generate(b, "star:6"), options)
+func (b *bench) hub() (twin, *plan.Plan) {
+	p := fixture.Plan(b, fixture.Generate(b, "star:6"), plan.Options{})
 	tw := b.twin(p, 0, allUp, false)
 	tw.direct(p, func(prefix int) int { return 1 + prefix })
 	return tw, p
 }
 
 func TestTheLongestPrefixWins(t *testing.T) {
-	tw, _ := newBench(t).hub(plan.Options{})
+	tw, _ := newBench(t).hub()
 	for to, port := range map[string]int{"10.1.2.3": 0, "fd00::3": 1, "10.1.2.4": 2, "10.1.200.1": 3, "fd00::4": 4} {
 		if got := tw.ingress(datagram(addr(to), 1, 1)); got.Fate != bpf.FateSent || got.Port != port {
 			t.Errorf("%s: %+v", to, got.Decision)
@@ -42,7 +42,7 @@ func TestTheLongestPrefixWins(t *testing.T) {
 }
 
 func (b *bench) refusals() {
-	tw, p := b.hub(plan.Options{})
+	tw, p := b.hub()
 	for _, c := range []struct {
 		frame  []byte
 		reason bpf.Reason
@@ -74,7 +74,7 @@ func (b *bench) refusals() {
 }
 
 func TestAnErrorIsNotAnsweredWithAnError(t *testing.T) {
-	tw, _ := newBench(t).hub(plan.Options{})
+	tw, _ := newBench(t).hub()
 	for _, to := range []string{"10.2.0.2", "fd01::2"} {
 		if second := tw.ingress(tw.ingress(datagram(addr(to), 1, 5)).Frame); second.Reason != bpf.DropNoRoute || second.Frame != nil {
 			t.Errorf("%s: %+v", to, second)
@@ -83,7 +83,7 @@ func TestAnErrorIsNotAnsweredWithAnError(t *testing.T) {
 }
 
 func TestOtherTrafficPassesUntouched(t *testing.T) {
-	tw, _ := newBench(t).hub(plan.Options{})
+	tw, _ := newBench(t).hub()
 	for _, data := range [][]byte{datagram(addr("10.1.2.3"), 22, 5), datagram(addr("fd00::3"), 22, 5), frame.Ethernet(layers.EthernetTypeARP, gopacket.Payload("who"))} {
 		for _, program := range []*ebpf.Program{tw.xdp.Transit, tw.xdp.Tunnel} {
 			if verdict, out, err := loader.Run(program, data); err != nil || verdict != loader.Pass || !bytes.Equal(out, data) {

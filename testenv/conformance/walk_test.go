@@ -14,8 +14,16 @@ import (
 )
 
 var schemes = []plan.Options{
-	{}, {Trees: 15}, {Scheme: plan.Tree}, {Scheme: plan.GFR, Trees: 3}, {Scheme: plan.LFR}, {Scheme: plan.ILFR}, {Scheme: plan.NFR}, {Scheme: plan.GP},
-	{Scheme: plan.RRL}, {Growth: plan.RM},
+	{},
+	{Trees: 15},
+	{Scheme: plan.Tree},
+	{Scheme: plan.GFR, Trees: 3},
+	{Scheme: plan.LFR},
+	{Scheme: plan.ILFR},
+	{Scheme: plan.NFR},
+	{Scheme: plan.GP},
+	{Scheme: plan.RRL},
+	{Growth: plan.RM},
 }
 
 func datagram(to netip.Addr, port uint16, size int) []byte {

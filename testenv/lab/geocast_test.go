@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fixture"
@@ -32,7 +33,7 @@ type audience struct {
 
 func newAudience(t *testing.T, g *topo.Graph) *audience {
 	fixture.NeedRoot(t)
-	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{ProbeMisses: 30, Geocast: &agent.GeocastConfig{}})
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{ProbeInterval: 50 * time.Millisecond, ProbeMisses: 6, Geocast: &agent.GeocastConfig{}})
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, l.Down()) })
 	a := &audience{T: t, Lab: l, sockets: make([]*net.UDPConn, len(g.Nodes))}

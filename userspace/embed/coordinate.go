@@ -53,14 +53,14 @@ func (c *Coordinate) String() string {
 func (c *Coordinate) Distance(to wire.Label) int {
 	common := c
 	if !c.Holds(to.Position) {
-		common = c.BranchFrom(to.Position).Parent
+		common = c.branchFrom(to.Position).Parent
 	}
 	return c.Depth + int(to.Depth) - 2*common.Depth
 }
 
-// BranchFrom returns the highest of c and its ancestors whose subtree does not
+// branchFrom returns the highest of c and its ancestors whose subtree does not
 // hold the position. The subtree of c itself must not hold it.
-func (c *Coordinate) BranchFrom(position uint32) *Coordinate {
+func (c *Coordinate) branchFrom(position uint32) *Coordinate {
 	for !c.Parent.Holds(position) {
 		if c.skip.Holds(position) {
 			c = c.Parent
@@ -76,7 +76,7 @@ func (c *Coordinate) Root() *Coordinate {
 	if c.Parent == nil {
 		return c
 	}
-	return c.BranchFrom(0).Parent
+	return c.branchFrom(0).Parent
 }
 
 // Joins reports whether the link between the two nodes is in their tree.

@@ -32,7 +32,7 @@ func orderBlocks(g *topo.Graph, shallow Tree, blocks *Blocks) *stOrdering {
 	for _, link := range g.Pairs() {
 		// The ends of the ear differ once either side of the fork is placed.
 		if a, b := &shallow[link[0]], &shallow[link[1]]; !a.Joins(b) {
-			for _, side := range []int{a.BranchFrom(b.First).Node, b.BranchFrom(a.First).Node} {
+			for _, side := range []int{a.branchFrom(b.First).Node, b.branchFrom(a.First).Node} {
 				o.waiting[side] = append(o.waiting[side], link)
 			}
 		}

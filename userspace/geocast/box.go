@@ -79,8 +79,8 @@ func CoverageOf(node topo.Node, depth int) *Area {
 	}
 }
 
-// Boxes returns the area's cells, down to the depth at which there would be more than most.
-func (a Area) Boxes(most int) (boxes []topo.Box) {
+// boxes returns the area's cells, down to the depth at which there would be more than most.
+func (a Area) boxes(most int) (all []topo.Box) {
 	cells, depth := [][2]int64{{0, 0}}, 0
 	for a = a.trimmed(); depth < MaxDepth && (Area{}) != a.below(depth); depth++ {
 		var next [][2]int64
@@ -100,9 +100,9 @@ func (a Area) Boxes(most int) (boxes []topo.Box) {
 	width := 360 / math.Exp2(float64(depth))
 	for _, cell := range cells {
 		west, south := float64(cell[0])*width-180, float64(cell[1])*width/2-90
-		boxes = append(boxes, topo.Box{South: south, West: west, North: south + width/2, East: west + width})
+		all = append(all, topo.Box{South: south, West: west, North: south + width/2, East: west + width})
 	}
-	return boxes
+	return all
 }
 
 // below keeps the levels from one on.
@@ -114,7 +114,7 @@ func (a Area) below(level int) Area {
 // Bounds returns a box that holds the area, across the 180th meridian if that is narrower.
 func (a Area) Bounds() topo.Box {
 	bounds, wrapped := topo.Box{South: 90, West: 180, North: -90, East: -180}, topo.Box{West: 180, East: -180}
-	for _, b := range a.Boxes(4096) {
+	for _, b := range a.boxes(4096) {
 		bounds = topo.Box{South: min(bounds.South, b.South), West: min(bounds.West, b.West), North: max(bounds.North, b.North), East: max(bounds.East, b.East)}
 		if b.West >= 0 {
 			wrapped.West = min(wrapped.West, b.West)

@@ -20,14 +20,14 @@ func (t *Table) Image() (im bpf.GeocastImage) {
 		}
 		entry := bpf.Coverage{Area: coverage.words(), Port: uint64(bpf.HostPort)}
 		if router != t.Self {
-			entry.Port = uint64(t.NextHop(router))
+			entry.Port = uint64(t.lowestNextHop(router))
 		}
 		covering, im.Coverages = append(covering, router), append(im.Coverages, entry)
 	}
 	for _, router := range routers {
-		from, previous := NoPort, t.Self
+		from, previous := noPort, t.Self
 		if router != t.Self {
-			from = t.Upstream(router)
+			from = t.upstream(router)
 			previous = t.Links[from].Neighbour
 		}
 		// The programs compare this with a frame's bytes as they are.

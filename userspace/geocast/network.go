@@ -72,7 +72,7 @@ func (net *Network) Send(rule Rule, source int, nodes []int) Distribution {
 	type arrival struct{ node, port int }
 	d, id := Distribution{Received: make([]int, len(net.Tables))}, net.Tables[source].Self
 	decided := map[arrival][]int{}
-	for queue := []arrival{{source, NoPort}}; len(queue) > 0; queue = queue[1:] {
+	for queue := []arrival{{source, noPort}}; len(queue) > 0; queue = queue[1:] {
 		at, t := queue[0], &net.Tables[queue[0].node]
 		if !t.Accepts(rule, id, at.port) {
 			continue

@@ -21,12 +21,12 @@ var Rules = []Rule{Flood, DV1, DV2, DV3, DV4, PathBased}
 // Accepts reports whether a packet that has arrived on a port is looked at at all.
 func (t *Table) Accepts(rule Rule, source ID, from int) bool {
 	switch {
-	case from == NoPort, rule == Flood, rule == DV1:
+	case from == noPort, rule == Flood, rule == DV1:
 		return true
 	case rule == PathBased:
 		// Once the routes have settled, no packet comes any other way. Until
 		// then, this keeps copies from multiplying.
-		return from == t.Upstream(source)
+		return from == t.upstream(source)
 	default:
 		// Any previous hop of equal cost will do. The paper's single one loses packets.
 		return source != t.Self && t.costAt(from, source) < t.cost(source)
@@ -42,18 +42,18 @@ func (t *Table) Forward(rule Rule, source ID, from int, destinations []ID) (port
 		return slices.DeleteFunc(ports, func(port int) bool { return port == from })
 	}
 	free := len(t.Links)
-	if from != NoPort {
+	if from != noPort {
 		free--
 	}
 	for _, dst := range destinations {
 		if len(ports) == free {
 			break
 		}
-		next := t.NextHop(dst)
+		next := t.lowestNextHop(dst)
 		if rule != DV4 && rule != PathBased { // at random, but the same every time
 			next = t.nextHop(dst, func(neighbour ID) ID { return (neighbour ^ dst ^ t.Self) * 0x9e3779b97f4a7c15 })
 		}
-		if next != NoPort && next != from && !slices.Contains(ports, next) && t.serves(rule, source, dst, from, next) {
+		if next != noPort && next != from && !slices.Contains(ports, next) && t.serves(rule, source, dst, from, next) {
 			ports = append(ports, next)
 		}
 	}
@@ -63,7 +63,7 @@ func (t *Table) Forward(rule Rule, source ID, from int, destinations []ID) (port
 
 func (t *Table) serves(rule Rule, source, dst ID, from, next int) bool {
 	switch {
-	case from == NoPort, rule == DV1:
+	case from == noPort, rule == DV1:
 		return true
 	case rule == PathBased:
 		return t.findDiff(source, dst, from, next)

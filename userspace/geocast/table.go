@@ -43,15 +43,15 @@ type Table struct {
 	Links    []Link // by port
 }
 
-// NoPort stands for a port where there is none, as for the previous hop at the source.
-const NoPort = -1
+// noPort stands for a port where there is none, as for the previous hop at the source.
+const noPort = -1
 
 // best returns the port of the best path from a router that has neither this one nor avoid.
 func (t *Table) best(origin, avoid ID) (port int, route Route) {
-	port = NoPort
+	port = noPort
 	for p, link := range t.Links {
 		r, heard := link.Routes[origin]
-		if heard && (port == NoPort || r.Path.compare(route.Path) < 0) && !slices.Contains(r.Path, t.Self) && !slices.Contains(r.Path, avoid) {
+		if heard && (port == noPort || r.Path.compare(route.Path) < 0) && !slices.Contains(r.Path, t.Self) && !slices.Contains(r.Path, avoid) {
 			port, route = p, r
 		}
 	}
@@ -66,11 +66,11 @@ func (t *Table) offer(origin, neighbour ID) (Route, bool) {
 		return Route{Path{t.Self}, t.Coverage}, true
 	}
 	port, route := t.best(origin, neighbour)
-	if port == NoPort {
+	if port == noPort {
 		port, route = t.best(origin, t.Self)
 	}
 	route.Path = slices.Concat(route.Path, Path{t.Self})
-	return route, port != NoPort && len(route.Path) <= maxPath
+	return route, port != noPort && len(route.Path) <= maxPath
 }
 
 // Routers lists this router and those that it can reach, in order.
@@ -104,8 +104,8 @@ func (t *Table) Covering(area Area) []ID {
 	})
 }
 
-// Upstream returns the port on which a source's packets should arrive.
-func (t *Table) Upstream(source ID) int {
+// upstream returns the port on which a source's packets should arrive.
+func (t *Table) upstream(source ID) int {
 	port, _ := t.best(source, t.Self)
 	return port
 }
@@ -129,13 +129,15 @@ func (t *Table) costAt(port int, to ID) int {
 	return t.cost(to) + 1
 }
 
-// NextHop returns the port of the neighbour with the lowest ID on a shortest path to a router.
-func (t *Table) NextHop(to ID) int { return t.nextHop(to, func(neighbour ID) ID { return neighbour }) }
+// lowestNextHop returns the port of the neighbour with the lowest ID on a shortest path to a router.
+func (t *Table) lowestNextHop(to ID) int {
+	return t.nextHop(to, func(neighbour ID) ID { return neighbour })
+}
 
 func (t *Table) nextHop(to ID, rank func(neighbour ID) ID) int {
-	next, cost := NoPort, t.cost(to)
+	next, cost := noPort, t.cost(to)
 	for port, link := range t.Links {
-		if cost > 0 && len(link.Routes[to].Path) == cost && (next == NoPort || rank(link.Neighbour) < rank(t.Links[next].Neighbour)) {
+		if cost > 0 && len(link.Routes[to].Path) == cost && (next == noPort || rank(link.Neighbour) < rank(t.Links[next].Neighbour)) {
 			next = port
 		}
 	}

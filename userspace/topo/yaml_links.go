@@ -9,8 +9,8 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// DefaultUDPPort is where a link that is carried in UDP arrives, unless the file says.
-const DefaultUDPPort = 7746
+// defaultUDPPort is where a link that is carried in UDP arrives, unless the file says.
+const defaultUDPPort = 7746
 
 // CheckInterfaceName refuses what Linux would.
 func CheckInterfaceName(name string) error {
@@ -98,7 +98,7 @@ func readEnd(value *yaml.Node) (end End, err error) {
 	}
 	if at := keys["udp"]; at != nil {
 		if addr, err := netip.ParseAddr(at.Value); err == nil {
-			end.UDP = netip.AddrPortFrom(addr, DefaultUDPPort)
+			end.UDP = netip.AddrPortFrom(addr, defaultUDPPort)
 		} else {
 			end.UDP, _ = netip.ParseAddrPort(at.Value)
 		}

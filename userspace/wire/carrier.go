@@ -7,8 +7,8 @@ import (
 	"github.com/google/gopacket/layers"
 )
 
-// CookieSize is the length of what precedes the header in a UDP datagram.
-const CookieSize = 8
+// cookieSize is the length of what precedes the header in a UDP datagram.
+const cookieSize = 8
 
 // LayerTypeCarrier is the type of a Carrier. It is the payload of datagrams to a
 // link's port: give it to layers.RegisterUDPPortLayerType.
@@ -19,7 +19,7 @@ var LayerTypeCarrier = gopacket.RegisterLayerType(int(EtherType)+2, gopacket.Lay
 // A Carrier starts a UDP datagram that holds a Header or a Probe.
 type Carrier struct {
 	layers.BaseLayer
-	Cookie [CookieSize]byte // the receiver's; but in a probe, the sender's
+	Cookie [cookieSize]byte // the receiver's; but in a probe, the sender's
 }
 
 // CarrierSize is what the UDP carrier adds on a link with this address, or 0 if
@@ -28,9 +28,9 @@ func CarrierSize(addr netip.Addr) int {
 	const ipv4, ipv6, udp = 20, 40, 8
 	switch {
 	case addr.Is4():
-		return ipv4 + udp + CookieSize
+		return ipv4 + udp + cookieSize
 	case addr.Is6():
-		return ipv6 + udp + CookieSize
+		return ipv6 + udp + cookieSize
 	default:
 		return 0
 	}
@@ -40,17 +40,17 @@ func CarrierSize(addr netip.Addr) int {
 func (c *Carrier) LayerType() gopacket.LayerType { return LayerTypeCarrier }
 
 func decodeCarrier(data []byte, p gopacket.PacketBuilder) error {
-	if len(data) < CookieSize {
+	if len(data) < cookieSize {
 		p.SetTruncated()
 		return ErrTruncated
 	}
-	p.AddLayer(&Carrier{layers.BaseLayer{Contents: data[:CookieSize], Payload: data[CookieSize:]}, [CookieSize]byte(data)})
+	p.AddLayer(&Carrier{layers.BaseLayer{Contents: data[:cookieSize], Payload: data[cookieSize:]}, [cookieSize]byte(data)})
 	return p.NextDecoder(LayerType)
 }
 
 // SerializeTo implements gopacket.SerializableLayer.
 func (c *Carrier) SerializeTo(b gopacket.SerializeBuffer, _ gopacket.SerializeOptions) error {
-	room, err := b.PrependBytes(CookieSize)
+	room, err := b.PrependBytes(cookieSize)
 	copy(room, c.Cookie[:])
 	return err
 }

@@ -6,7 +6,7 @@ import (
 	_ "embed" // for the template
 	"html/template"
 
-	"github.com/spinney-net/spinney/userspace/draw"
+	"github.com/spinney-net/spinney/cmd/spinney/internal/draw"
 )
 
 // A Page is a report.

@@ -1,8 +1,6 @@
 package draw
 
 import (
-	"fmt"
-
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -23,7 +21,7 @@ func (s *scene) drawArea() {
 		width += 360
 	}
 	shade := func(low, high complex128) {
-		fmt.Fprintf(s, `<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" fill="%s" fill-opacity="0.15" stroke="%[5]s"/>`+"\n",
+		s.printf(`<rect x="%.1f" y="%.1f" width="%.1f" height="%.1f" fill="%s" fill-opacity="0.15" stroke="%[5]s"/>`+"\n",
 			real(low), imag(low), real(high-low), imag(high-low), orange)
 	}
 	// The map's cut may run through the area, which then comes round from the west too.

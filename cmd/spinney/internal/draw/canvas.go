@@ -24,6 +24,8 @@ const (
 // A canvas collects SVG. A point is a complex number, with the imaginary part downwards.
 type canvas struct{ bytes.Buffer }
 
+func (c *canvas) printf(format string, args ...any) { c.Write(fmt.Appendf(nil, format, args...)) }
+
 // A pen is the look of a line.
 type pen struct {
 	colour string
@@ -56,12 +58,12 @@ func (c *canvas) line(p pen, points ...complex128) {
 	for _, at := range points {
 		c.WriteString(xy(at) + " ")
 	}
-	fmt.Fprintf(c, "\" %v/>\n", p)
+	c.printf("\" %v/>\n", p)
 }
 
 func (c *canvas) arrowhead(colour string, at, direction complex128) {
 	d := unit(direction)
-	fmt.Fprintf(c, "<polygon points=\"%s %s %s\" fill=\"%s\"/>\n", xy(at+d*7), xy(at+d*(-5+5.5i)), xy(at+d*(-5-5.5i)), colour)
+	c.printf("<polygon points=\"%s %s %s\" fill=\"%s\"/>\n", xy(at+d*7), xy(at+d*(-5+5.5i)), xy(at+d*(-5-5.5i)), colour)
 }
 
 func (c *canvas) cross(at complex128) {
@@ -72,14 +74,14 @@ func (c *canvas) cross(at complex128) {
 }
 
 func (c *canvas) circle(at complex128, radius float64, fill, stroke, tooltip string) {
-	fmt.Fprintf(c, `<circle cx="%.1f" cy="%.1f" r="%.1f" fill="%s" stroke="%s" stroke-width="1.3"><title>%s</title></circle>`+"\n",
+	c.printf(`<circle cx="%.1f" cy="%.1f" r="%.1f" fill="%s" stroke="%s" stroke-width="1.3"><title>%s</title></circle>`+"\n",
 		real(at), imag(at), radius, fill, stroke, escape(tooltip))
 }
 
 // text has a white edge, so that it can be read across a line. It is anchored at
 // its start, middle or end, and half-way up.
 func (c *canvas) text(at complex128, size float64, anchor, text string) {
-	fmt.Fprintf(c, `<text x="%.1f" y="%.1f" font-size="%g" text-anchor="%s" stroke="white" stroke-width="3" paint-order="stroke">%s</text>`+"\n",
+	c.printf(`<text x="%.1f" y="%.1f" font-size="%g" text-anchor="%s" stroke="white" stroke-width="3" paint-order="stroke">%s</text>`+"\n",
 		real(at), imag(at)+0.35*size, size, anchor, escape(text))
 }
 

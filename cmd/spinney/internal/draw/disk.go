@@ -2,7 +2,6 @@ package draw
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"math/cmplx"
 	"slices"
@@ -96,7 +95,7 @@ func (s *scene) labelRound() {
 		if math.Cos(n.angle) < 0 {
 			degrees, anchor = degrees+180, "end"
 		}
-		fmt.Fprintf(s, `<g transform="rotate(%.1f %s)">`, degrees, xy(at))
+		s.printf(`<g transform="rotate(%.1f %s)">`, degrees, xy(at))
 		s.text(at, s.fontSize, anchor, shorten(s.Graph.Nodes[n.node].Name))
 		s.WriteString("</g>\n")
 	}

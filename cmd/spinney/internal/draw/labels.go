@@ -44,8 +44,8 @@ func (s *scene) label() {
 func (s *scene) placeFor(n int, half complex128, taken []box) (best box, ok bool) {
 	fewest := math.MaxInt
 	for _, side := range []complex128{-1i, 1i, 1, -1, 1 - 1i, -1 - 1i, 1 + 1i, -1 + 1i} {
-		clear := 9 - 2.5*math.Abs(real(side)*imag(side))
-		centre := s.points[n] + complex(real(side)*(real(half)+clear), imag(side)*(imag(half)+clear))
+		gap := 9 - 2.5*math.Abs(real(side)*imag(side))
+		centre := s.points[n] + complex(real(side)*(real(half)+gap), imag(side)*(imag(half)+gap))
 		place := box{centre - half, centre + half}
 		if real(place.low) < 2 || real(place.high) > s.width-2 || slices.ContainsFunc(taken, place.meets) {
 			continue
