@@ -7,7 +7,7 @@
 enum geocast_constant {
 	MAX_ROUTERS = 1024,
 	GEOCAST_PREFIX = 0xfc67,
-	GEOCAST_HOPS = 128,
+	GEOCAST_HOPS = 129, // one for each router on the longest path
 	GEOCAST_BANKS = 4,
 };
 

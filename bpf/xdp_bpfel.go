@@ -141,7 +141,7 @@ type xdpGeocastConstant uint32
 const (
 	xdpGeocastConstantMAX_ROUTERS    xdpGeocastConstant = 1024
 	xdpGeocastConstantGEOCAST_PREFIX xdpGeocastConstant = 64615
-	xdpGeocastConstantGEOCAST_HOPS   xdpGeocastConstant = 128
+	xdpGeocastConstantGEOCAST_HOPS   xdpGeocastConstant = 129
 	xdpGeocastConstantGEOCAST_BANKS  xdpGeocastConstant = 4
 )
 

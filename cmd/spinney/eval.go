@@ -47,7 +47,7 @@ func evalCommand(e *env) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if v.csv {
+			if v.sumUpNotes(len(args)); v.csv {
 				return writeTrials(e.stdout, trials)
 			}
 			total := sumUp(trials)

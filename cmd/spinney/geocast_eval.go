@@ -34,6 +34,7 @@ func geocastEval(e *env) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			s.sumUpNotes(len(args))
 			return report(e, total, total.describe)
 		}))
 	cmd.Flags().Var(oneOf(&rule, geocast.Rules...), "rule", "the forwarding rule; XDP runs path")

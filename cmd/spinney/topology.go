@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -22,7 +24,8 @@ type source struct {
 	*env
 	flags   *pflag.FlagSet
 	options plan.Options
-	quiet   bool // about what the reader merged or ignored
+	quiet   bool            // about what the reader merged or ignored
+	noted   map[string]bool // the files of which it would have spoken
 }
 
 // addFlags gives a command the planning flags.
@@ -68,11 +71,22 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 		return nil, nil, err
 	}
 	for _, note := range g.Notes {
-		if !s.quiet {
+		if s.noted == nil {
+			s.noted = map[string]bool{}
+		}
+		if s.noted[name] = true; !s.quiet {
 			s.warn("%s: %s", name, note)
 		}
 	}
 	return g, p, nil
+}
+
+// sumUpNotes gives one line in place of the notes on many files.
+func (s *source) sumUpNotes(files int) {
+	if files > 1 && len(s.noted) > 0 {
+		s.warn("something was merged, renamed or ignored in %s, such as %s; `spinney inspect` says what",
+			count(len(s.noted), "file"), slices.Min(slices.Collect(maps.Keys(s.noted))))
+	}
 }
 
 func (e *env) readFile(arg string) (name string, data []byte, err error) {

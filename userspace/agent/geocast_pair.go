@@ -56,11 +56,12 @@ func (a *Agent) routeAreas() error {
 	if p.routed == e && hasCarrier(p.emit.link.Attrs()) {
 		return nil
 	}
-	// The interface's own MTU is larger, since frames with a header cross it too.
+	// With its header, a packet must fit both the links and the pair.
 	_, most := e.plan.HeaderSize()
+	header := wire.FixedSize + wire.MaxStateSize(bpf.ModeGeocast)
 	route := &netlink.Route{
 		LinkIndex: p.emit.link.Attrs().Index, Dst: nic.IPNet(geocast.Prefix), Src: e.plan.Graph.Nodes[e.table.Self.Node].IPv6.AsSlice(),
-		Priority: routeMetric, MTU: a.hostMTU(e) + min(0, most-wire.FixedSize-wire.MaxStateSize(bpf.ModeGeocast)),
+		Priority: routeMetric, MTU: min(a.hostMTU(e), a.hostMTU(e)+most-header, edgeMTU-header),
 	}
 	if err := errors.Join(raisePair(p.emit.link, p.match.link), netlink.RouteReplace(route)); err != nil {
 		return fmt.Errorf("routing areas through %s, which needs IPv6: %w", GeocastInterface, err)

@@ -69,7 +69,7 @@ func (e GeocastExperiment) Run(ctx context.Context, g *topo.Graph, take func(rul
 				result.Reached += min(1, d.Received[n])
 				result.Duplicates += max(0, d.Received[n]-1)
 			}
-			result.Links = len(d.Links)
+			result.Links = d.Copies
 			take(rule, result)
 		}
 		if ctx.Err() != nil {

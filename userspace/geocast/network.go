@@ -58,7 +58,8 @@ func (net *Network) Covering(area Area) (nodes []int) {
 
 // A Distribution is what became of one packet.
 type Distribution struct {
-	Links    [][2]int // from and to, once for every copy
+	Links    [][2]int // from and to
+	Copies   int      // that crossed them
 	Received []int    // by node: the copies that it accepted
 }
 
@@ -69,24 +70,28 @@ func (net *Network) Send(rule Rule, source int, nodes []int) Distribution {
 	for _, n := range nodes {
 		destinations = append(destinations, net.Tables[n].Self)
 	}
-	type arrival struct{ node, port int }
 	d, id := Distribution{Received: make([]int, len(net.Tables))}, net.Tables[source].Self
-	decided := map[arrival][]int{}
+	// The copies that come one way are counted together: on a grid, the DV rules
+	// make one for every shortest path.
+	type arrival struct{ node, port int }
+	const most = 1 << 32
+	copies := map[arrival]int{{source, noPort}: 1}
 	for queue := []arrival{{source, noPort}}; len(queue) > 0; queue = queue[1:] {
 		at, t := queue[0], &net.Tables[queue[0].node]
 		if !t.Accepts(rule, id, at.port) {
 			continue
 		}
-		if d.Received[at.node]++; d.Received[at.node] > 1 && (rule == Flood || rule == DV1) {
+		if d.Received[at.node] += copies[at]; d.Received[at.node] > 1 && (rule == Flood || rule == DV1) {
 			continue
 		}
-		if _, known := decided[at]; !known {
-			decided[at] = t.Forward(rule, id, at.port, destinations)
-		}
-		for _, port := range decided[at] {
+		for _, port := range t.Forward(rule, id, at.port, destinations) {
 			next := net.Graph.Neighbours(at.node)[port]
 			back, _ := net.Graph.Port(next, at.node)
-			d.Links, queue = append(d.Links, [2]int{at.node, next}), append(queue, arrival{next, back})
+			if copies[arrival{next, back}] == 0 {
+				d.Links, queue = append(d.Links, [2]int{at.node, next}), append(queue, arrival{next, back})
+			}
+			copies[arrival{next, back}] = min(most, copies[arrival{next, back}]+copies[at])
+			d.Copies += copies[at]
 		}
 	}
 	return d

@@ -84,3 +84,12 @@ func checkShortestPathTree(t *testing.T, g *topo.Graph, source int, d geocast.Di
 		reached = append(reached, link[1])
 	}
 }
+
+// A grid has C(20, 10) shortest paths from corner to corner.
+func TestCopiesAreCountedAndNotListed(t *testing.T) {
+	g := fixture.Generate(t, "grid:11x11")
+	everyone := rand.New(rand.NewPCG(1, 0)).Perm(len(g.Nodes))
+	if d := geocast.Settle(g, 1).Send(geocast.DV2, 0, everyone); d.Received[120] != 184756 || len(d.Links) > 2*len(g.Links) {
+		t.Errorf("%d copies arrived, over %d links", d.Received[120], len(d.Links))
+	}
+}

@@ -17,6 +17,7 @@ type dotReader struct {
 	*draft
 	strict map[[2]string]bool // the links so far, if each counts once
 	drawn  int                // with invisible edges
+	style  string             // of edges that have none of their own
 }
 
 var dotErrorAt = regexp.MustCompile(`(?s)(?:Pos\(offset=\d+, line=|^)(\d+)[:,]`)
@@ -59,12 +60,17 @@ type dotEnd struct{ node, port string }
 
 // statements returns the nodes that they name, since an edge can join whole subgraphs.
 func (r *dotReader) statements(statements []ast.Stmt) (named []dotEnd, err error) {
+	defer func(outer string) { r.style = outer }(r.style)
 	for _, statement := range statements {
 		var ends []dotEnd
 		switch s := statement.(type) {
 		case *ast.NodeStmt:
 			if ends, err = r.vertex(s.Node); err == nil {
 				err = r.place(ends[0].node, s.Attrs)
+			}
+		case *ast.AttrStmt:
+			if s.Kind == ast.EdgeKind {
+				r.style = r.styleOf(s.Attrs)
 			}
 		case *ast.Subgraph:
 			ends, err = r.vertex(s)
@@ -102,6 +108,13 @@ func attrsOf(list []*ast.Attr) map[string]string {
 	return attrs
 }
 
+func (r *dotReader) styleOf(list []*ast.Attr) string {
+	if style, set := attrsOf(list)["style"]; set {
+		return style
+	}
+	return r.style
+}
+
 func (r *dotReader) place(node string, list []*ast.Attr) error {
 	location, err := r.location(0, attrsOf(list))
 	if location != nil {
@@ -112,7 +125,7 @@ func (r *dotReader) place(node string, list []*ast.Attr) error {
 
 func (r *dotReader) chain(s *ast.EdgeStmt) ([]dotEnd, error) {
 	from, err := r.vertex(s.From)
-	named, invisible := from, strings.Contains(attrsOf(s.Attrs)["style"], "invis")
+	named, invisible := from, strings.Contains(r.styleOf(s.Attrs), "invis")
 	for next := s.To; next != nil && err == nil; next = next.To {
 		var to []dotEnd
 		to, err = r.vertex(next.Vertex)

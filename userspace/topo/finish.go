@@ -18,11 +18,17 @@ func (d *draft) graph() (*Graph, error) {
 	return g, nil
 }
 
+// A cable is an edge in one direction. Two with other ports are two links.
+type cable struct {
+	nodes [2]int
+	ports [2]string
+}
+
 func (d *draft) links() ([]Link, error) {
 	var (
 		links         []Link
 		loops, merged int
-		unanswered    = map[[2]int]int{} // a->b edges that no b->a has matched yet
+		unanswered    = map[cable]int{} // a->b edges that no b->a has matched yet
 	)
 	for e := range d.edges.all() {
 		var ends [2]int
@@ -33,16 +39,20 @@ func (d *draft) links() ([]Link, error) {
 			}
 			ends[i] = n
 		}
-		back := [2]int{ends[1], ends[0]}
+		var ports [2]string
+		if e.ends != nil {
+			ports = [2]string{e.ends[0].Interface, e.ends[1].Interface}
+		}
+		forth, back := cable{ends, ports}, cable{[2]int{ends[1], ends[0]}, [2]string{ports[1], ports[0]}}
 		switch {
-		case ends == back:
+		case ends[0] == ends[1]:
 			loops++
 		case unanswered[back] > 0:
 			unanswered[back]--
 			merged++
 		default:
 			if d.directed {
-				unanswered[ends]++
+				unanswered[forth]++
 			}
 			links = append(links, Link{A: ends[0], B: ends[1], Ends: e.ends})
 		}

@@ -11,30 +11,37 @@ import (
 
 var (
 	tables = map[string]string{
-		"sep=;\nOur network;;\n;;\nKm;TARGET;Source\n1,5;b;a\n": "a~b",
-		"Backbone\nNew York,Boston\nBoston,Albany\n":            "New York~Boston, Boston~Albany",
-		"Von;Nach;Länge\nKöln;Bonn;25\n":                        "Köln~Bonn",
-		`"Washington, DC","The ""Hub""",3`:                      `Washington, DC~The "Hub"`,
-		"Washington, DC;19\" rack\n":                            `Washington, DC~19" rack`,
-		"Node A,Port A,Node B,Port B\nr1,eth0,r2,eth1\n":        "r1~r2",
-		"a\u00a0b,c\nc,a b\n":                                   "a b~c",
-		"K\xf6ln,Zürich":                                        "Köln~Zürich",
-		"```csv\na,b\n```\n":                                    "a~b",
-		"a, b\nb , c\n":                                         "a~b, b~c",
-		"a b 1,5\nb c 2,5\n":                                    "a~b, b~c",
-		"Reno,+NV1 Elko,+NV2 3\n":                               "Reno,+NV1~Elko,+NV2",
-		"source,target\nRack 1,Rack 2\n":                        "Rack 1~Rack 2",
-		"a\x00 \x00b\x00":                                       "a~b",
+		"Router A,Router B\nRouter B,Router C\n":                 "Router A~Router B, Router B~Router C",
+		"src r1\nsrc dst\n":                                      "src~r1, src~dst",
+		"source_id,source_name,target_name,target_id\n1,a,b,2\n": "1~2",
+		"source,target\na,b\nsource,target\nb,c\n":               "a~b, b~c",
+		"sep=;\nOur network;;\n;;\nKm;TARGET;Source\n1,5;b;a\n":  "a~b",
+		"Backbone\nNew York,Boston\nBoston,Albany\n":             "New York~Boston, Boston~Albany",
+		"Von;Nach;Länge\nKöln;Bonn;25\n":                         "Köln~Bonn",
+		`"Washington, DC","The ""Hub""",3`:                       `Washington, DC~The "Hub"`,
+		"Washington, DC;19\" rack\n":                             `Washington, DC~19" rack`,
+		"Node A,Port A,Node B,Port B\nr1,eth0,r2,eth1\n":         "r1~r2",
+		"a\u00a0b,c\nc,a b\n":                                    "a b~c",
+		"K\xf6ln,Zürich":                                         "Köln~Zürich",
+		"```csv\na,b\n```\n":                                     "a~b",
+		"a, b\nb , c\n":                                          "a~b, b~c",
+		"a b 1,5\nb c 2,5\n":                                     "a~b, b~c",
+		"Reno,+NV1 Elko,+NV2 3\n":                                "Reno,+NV1~Elko,+NV2",
+		"source,target\nRack 1,Rack 2\n":                         "Rack 1~Rack 2",
+		"a\x00 \x00b\x00":                                        "a~b",
 	}
 	jsons = map[string]string{
+		`{"nodes": [{"name": "1"}, {"name": "2"}, {"name": "0"}], "links": [{"source": "1", "target": "2"}]}`:                            "1~2",
 		`{"Edges": [{"source": 1, "target": "b"}], "graph": {"x": [[]]}, "nodes": [{"id": 1, "label": "one"}, {"id": "b"}]}`:             "one~b",
 		`{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": 1, "target": 0}]}`:                                               "b~a",
 		`{"directed": true, "nodes": [{"id": [0, 1]}, {"id": 2}], "links": [{"source": [0,1], "target": 2}, {"from": 2, "to": [0, 1]}]}`: "[0,1]~2",
 	}
 	dots = map[string]string{
-		"/* c */ // d\nGRAPH g { a:eth0 -- \"b c\":eth1:n -- d }":           "a~b c, b c~d",
-		"digraph { a -> {b; c} -> d; b -> a; a -> d [style=invis] }":        "a~b, a~c, b~d, c~d",
-		"strict graph { subgraph x { a -- b; b -- a } \"a\" -- \"c\\nd\" }": "a~b, a~c d",
+		"digraph { a:e0 -> b:e0; b:e1 -> a:e1; b:e0 -> a:e0 }":                  "a~b, b~a",
+		"graph { { edge [style=invis]; a -- b; a -- c [style=solid] } b -- c }": "a~c, b~c",
+		"/* c */ // d\nGRAPH g { a:eth0 -- \"b c\":eth1:n -- d }":               "a~b c, b c~d",
+		"digraph { a -> {b; c} -> d; b -> a; a -> d [style=invis] }":            "a~b, a~c, b~d, c~d",
+		"strict graph { subgraph x { a -- b; b -- a } \"a\" -- \"c\\nd\" }":     "a~b, a~c d",
 	}
 	containerlabs = map[string]string{
 		`name: x
@@ -89,6 +96,7 @@ func TestWhatCouldBeMisreadIsRefused(t *testing.T) {
 	deep := strings.Repeat("[", 200)
 	for text, want := range map[string]string{
 		"Rack 1,Rack 2\n":                   "f:1: either the commas or the spaces",
+		"a b\t1\nb c\t2\n":                  "f:1: either the tabs or the spaces",
 		"r1,eth0,r2,eth1\n":                 `f:1: "r2" is not a weight`,
 		"0 1 1\n1 0 0\n1 0 0\n":             "adjacency matrix",
 		"1 2 3 4\n2 3 4\n":                  "f:2: the rows differ",

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -17,6 +18,8 @@ type jsonReader struct {
 	counted int // the bytes whose lines are known
 	lines   int
 	placed  int // nodes, by "pos"
+	// Nodes without IDs are named by their places in the list, or in quotes by their names.
+	hasIDs, quoted bool
 }
 
 func readJSON(d *draft, text []byte) error {
@@ -33,6 +36,12 @@ func readJSON(d *draft, text []byte) error {
 			return errorAt(1+bytes.Count(text[:max(0, syntax.Offset-1)], []byte("\n")), "not valid JSON: %v", syntax)
 		}
 		return errorAt(r.line(), "this JSON is not node-link data: %v", err)
+	}
+	if r.quoted && !r.hasIDs {
+		clear(d.byID)
+		for n, node := range slices.Backward(d.nodes) {
+			d.byID[node.Name] = n
+		}
 	}
 	d.note(r.placed, `locations taken from "pos", as longitude and latitude`)
 	return err
@@ -114,6 +123,7 @@ func (r *jsonReader) list(take func(line int, attrs map[string]string) error) er
 				_ = json.Compact(&compact, raw) // the decoder has checked it
 				text = compact.String()
 			}
+			r.quoted = r.quoted || raw[0] == '"' && (strings.EqualFold(key, "source") || strings.EqualFold(key, "from"))
 			// Of two keys that differ in case, the same one must win every time.
 			attrs[strings.ToLower(key)] = max(text, attrs[strings.ToLower(key)])
 		}
@@ -131,7 +141,7 @@ func (r *jsonReader) node(line int, attrs map[string]string) error {
 		r.placed++
 	}
 	id := firstOf(attrs, "id")
-	if id == "" { // D3's links name such nodes by their places
+	if r.hasIDs = r.hasIDs || id != ""; id == "" {
 		id = strconv.Itoa(len(r.nodes))
 	}
 	return r.addNode(line, id, attrs)

@@ -10,10 +10,10 @@ import (
 type table struct {
 	*draft
 	separator byte
-	ends      [2]int // columns
-	headed    bool
-	wider     int // rows with more columns than the two
-	numbers   int // in the first row that had several after its names
+	ends      [2]int   // columns
+	headings  []string // if there are any
+	wider     int      // rows with more columns than the two
+	numbers   int      // in the first row that had several after its names
 }
 
 func readTable(d *draft, data []byte) (err error) {
@@ -64,7 +64,14 @@ var (
 // preamble finds the headings, and returns the number of rows that come before the links.
 func (t *table) preamble(sample []row) (rows int) {
 	for i, r := range sample[:min(len(sample), 10)] {
-		if t.headed = t.findEnds(split(r.text, t.separator)); t.headed {
+		fields := split(r.text, t.separator)
+		ends, found := findEnds(fields)
+		// "Router A" is a node, and no heading, if another row names it.
+		if found && all(sample, func(other row) bool {
+			names := split(other.text, t.separator)
+			return slices.Equal(names, fields) || !slices.Contains(names, fields[ends[0]]) && !slices.Contains(names, fields[ends[1]])
+		}) {
+			t.headings, t.ends = fields, ends
 			t.note(i, "rows above the headings ignored")
 			return i + 1
 		}
@@ -85,7 +92,8 @@ func (t *table) preamble(sample []row) (rows int) {
 	return rows
 }
 
-func (t *table) findEnds(fields []string) bool {
+// findEnds returns the columns that a row of headings gives to the two nodes.
+func findEnds(fields []string) (ends [2]int, found bool) {
 	whole, bare := make([]string, len(fields)), make([]string, len(fields))
 	for i, field := range fields {
 		whole[i] = punctuation.ReplaceAllString(strings.ToLower(field), "")
@@ -94,11 +102,14 @@ func (t *table) findEnds(fields []string) bool {
 	for i, pair := range slices.Concat(endHeadings, shortHeadings) {
 		a, b := slices.Index(bare, pair[0]), slices.Index(bare, pair[1])
 		if a >= 0 && b >= 0 && (i < len(endHeadings) || whole[a] != bare[a] && strings.Contains(fields[a], " ")) {
-			t.ends = [2]int{a, b}
-			return true
+			// source_id goes with target_id, and not with target_name.
+			if twin := slices.Index(whole, strings.Replace(whole[a], pair[0], pair[1], 1)); twin >= 0 {
+				b = twin
+			}
+			return [2]int{a, b}, true
 		}
 	}
-	return false
+	return ends, false
 }
 
 func (t *table) isMatrix(sample []row) bool {
@@ -110,6 +121,9 @@ func (t *table) isMatrix(sample []row) bool {
 
 func (t *table) link(r row) error {
 	fields := split(r.text, t.separator)
+	if slices.Equal(fields, t.headings) { // again, where files were joined
+		return nil
+	}
 	if len(fields) <= max(t.ends[0], t.ends[1]) || fields[t.ends[0]] == "" || fields[t.ends[1]] == "" {
 		return errorAt(r.line, `expected two node names, with spaces, a tab, ",", ";" or "|" between them`)
 	}
@@ -131,7 +145,7 @@ func (t *table) checkRest(line int, rest []string) error {
 	switch {
 	case !isEdgeData(rest[0]) && t.separator == spaces:
 		return errorAt(line, `%q is not a weight; put a tab, "," or "|" between names that hold spaces`, rest[0])
-	case t.headed:
+	case t.headings != nil:
 	case !isEdgeData(rest[0]):
 		return errorAt(line, "%q is not a weight; head the two columns of nodes with source and target", rest[0])
 	case !slices.ContainsFunc(rest, func(field string) bool { return !isNumber(field) }):
@@ -145,7 +159,7 @@ func (t *table) checkRest(line int, rest []string) error {
 
 // doubtFirstRow warns of headings in another language, which would be an island of two nodes.
 func (t *table) doubtFirstRow() {
-	if t.headed || t.separator == spaces || t.edges.count < 3 {
+	if t.headings != nil || t.edges.count < 3 {
 		return
 	}
 	first, touching := t.edges.chunks[0][0], 0
