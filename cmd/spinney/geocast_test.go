@@ -60,6 +60,7 @@ func (m *machine) hears(from *machine, area string) {
 		fixture.Check(m.T, from.Do(func() error { return command("geocast", "send", area, "hello\x1b").Run() }))
 		return len(done) > 0
 	})
+	fixture.Check(m.T, <-done)
 	if !strings.HasSuffix(heard.String(), "  hello\\x1b\n") {
 		m.Errorf("heard %q", &heard)
 	}

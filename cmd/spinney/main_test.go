@@ -24,7 +24,7 @@ func TestMain(m *testing.M) {
 func command(args ...string) *exec.Cmd {
 	self, _ := os.Executable()
 	cmd := exec.Command(self, args...)
-	cmd.Env = append(os.Environ(), beTheProduct+"=1")
+	cmd.Env = append(os.Environ(), beTheProduct+"=1", "GORACE=atexit_sleep_ms=0 halt_on_error=1")
 	return cmd
 }
 

@@ -61,7 +61,7 @@ func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
 			}
 			startAll(nodes...)
 			want := underlay.mode
-			if _, err := netlink.GenlFamilyGet("netdev"); err != nil {
+			if _, known := nic.XDP(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}}); !known {
 				want = "generic" // before Linux 6.3 the agent cannot tell
 			}
 			if mode := nodes[1].awaitLinks("up", "up").Mode; string(mode) != want || strings.Contains(nodes[1].log(), "generic XDP") != (want == "generic") {

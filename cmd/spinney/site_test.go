@@ -36,6 +36,7 @@ type machine struct {
 
 func newSite(t *testing.T, topology string) *site {
 	fixture.NeedRoot(t)
+	t.Parallel() // most of the time goes in waiting for the kernel
 	f, err := fabric.New("")
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, f.Remove()) })

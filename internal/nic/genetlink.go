@@ -1,19 +1,30 @@
 package nic
 
 import (
-	"github.com/vishvananda/netlink"
+	"encoding/binary"
+	"fmt"
+
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 )
 
 // ask sends a command to a generic netlink family, and returns the attributes of its reply.
 func ask(name string, command byte, attrs ...*nl.RtAttr) ([]byte, error) {
-	family, err := netlink.GenlFamilyGet(name)
+	reply, err := exchange(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY, nl.NewRtAttr(unix.CTRL_ATTR_FAMILY_NAME, nl.ZeroTerminated(name)))
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("the kernel's %s interface: %w", name, err)
 	}
-	request := nl.NewNetlinkRequest(int(family.ID), unix.NLM_F_ACK)
-	// The library's Genlmsg leaves rubbish in the two reserved bytes, which the kernel refuses.
+	id := find(reply, unix.CTRL_ATTR_FAMILY_ID)
+	if len(id) == 0 {
+		return nil, fmt.Errorf("the kernel has no %s interface", name)
+	}
+	return exchange(binary.NativeEndian.Uint16(id[0]), command, attrs...)
+}
+
+func exchange(family uint16, command byte, attrs ...*nl.RtAttr) ([]byte, error) {
+	request := nl.NewNetlinkRequest(int(family), unix.NLM_F_ACK)
+	// The library's Genlmsg, which its GenlFamilyGet uses too, reads the two
+	// reserved bytes from past its own end. The kernel refuses any but zeros.
 	request.AddRawData([]byte{command, 1, 0, 0})
 	for _, attr := range attrs {
 		request.AddRawData(attr.Serialize())
