@@ -4,19 +4,21 @@ BPF_CFLAGS := -O2 -g -Wall -Werror -mcpu=v3 -idirafter /usr/include/$(shell unam
 
 # Go compiles as the user. Only what it has built runs as root.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP)
-GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)')
+GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)') $(TEST_FLAGS)
 
 PREFIX := /usr/local
 UNIT_DIR := $(PREFIX)/lib/systemd/system
 SHARE = $(DESTDIR)$(PREFIX)/share
 
+# The same for every target, so that each package is compiled once.
 export CGO_ENABLED ?= 0
+export GOFLAGS += -trimpath
 
 .PHONY: demo test test-race test-kernel fuzz bench lint generate install uninstall deb clean
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
 spinney: go.mod go.sum $(shell find . -name '*.go' -o -name '*.o')
-	go build -trimpath -buildvcs=auto -o $@ ./cmd/spinney
+	go build -buildvcs=auto -o $@ ./cmd/spinney
 	@touch $@
 
 demo: spinney

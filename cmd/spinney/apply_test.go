@@ -57,7 +57,7 @@ func TestForwardingOutlivesTheAgent(t *testing.T) {
 	}
 }
 
-func TestPlanChanges(t *testing.T) {
+func TestTwentyPlanChanges(t *testing.T) {
 	a, b, c := line(t)
 	losesNothing(a, c, func() {
 		for file, epoch := a.plan, 2; epoch <= 21; epoch++ {
