@@ -54,6 +54,9 @@ func TestForwardingOutlivesTheAgent(t *testing.T) {
 		if s := m.awaitLinks("up", "up"); s.Neighbours[0].Links[0].Flaps != 0 || m.pinnedTables() != 1 {
 			t.Errorf("%+v, in %d tables", s, m.pinnedTables())
 		}
+		if strings.Contains(m.log(), "link down") {
+			t.Error("no link failed, but the log says that one did")
+		}
 	}
 }
 

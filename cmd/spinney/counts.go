@@ -25,7 +25,7 @@ func listCounts[Name ~string, N int | uint64](counts map[Name]N) string {
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(counts)) {
 		if counts[name] > 0 {
-			parts = append(parts, fmt.Sprintf("%s %d", name, counts[name]))
+			parts = append(parts, fmt.Sprintf("%s %d", string(name), counts[name]))
 		}
 	}
 	if len(parts) == 0 {

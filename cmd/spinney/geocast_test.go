@@ -139,6 +139,9 @@ func TestBadAdvertisementsAreCounted(t *testing.T) {
 	if want := `spinney_geocast_refused_total{reason="forged"} 1` + "\n"; !strings.Contains(b.metrics(), want) {
 		t.Errorf("no %s", want)
 	}
+	if shown := b.do("show").succeeds(t); !strings.Contains(shown, "refused: forged 1, oversized 1, ") {
+		t.Errorf("show says\n%s", shown)
+	}
 	c.startGeocast("another")
 	if s := b.await("the other key is refused", func(s host.Status) bool { return s.Geocast.Refused[geocast.Forged] > 1 }); s.Geocast.Routers != 2 {
 		t.Errorf("%+v", s.Geocast)

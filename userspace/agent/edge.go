@@ -100,8 +100,10 @@ func (a *Agent) routeToEdge() error {
 			return fmt.Errorf("routing from %s through %s: %w", own, HostInterface, err)
 		}
 	}
+	if e.routed != a.active {
+		a.checkForwarding(p.Graph.Nodes[node].Prefixes)
+	}
 	e.routed = a.active
-	a.checkForwarding(p.Graph.Nodes[node].Prefixes)
 	return nil
 }
 

@@ -77,8 +77,11 @@ func (po *port) up() (up []bool) {
 	return up
 }
 
+// A changeFunc is told of a member whose state has changed.
+type changeFunc func(po *port, m *member, was LinkState)
+
 // publish tells the kernel what has changed about the links, and calls changed for each.
-func (e *epoch) publish(changed func(po *port, m *member)) {
+func (e *epoch) publish(changed changeFunc) {
 	var touched []int
 	for i := range e.ports {
 		if e.refresh(i, changed) {
@@ -105,7 +108,7 @@ func (e *epoch) publish(changed func(po *port, m *member)) {
 	}
 }
 
-func (e *epoch) refresh(i int, changed func(po *port, m *member)) (touched bool) {
+func (e *epoch) refresh(i int, changed changeFunc) (touched bool) {
 	po := &e.ports[i]
 	for j := range po.members {
 		m := &po.members[j]
@@ -114,9 +117,9 @@ func (e *epoch) refresh(i int, changed func(po *port, m *member)) (touched bool)
 			m.kernel = m.link.inKernel()
 			e.SetLink(i, j, m.kernel)
 		}
-		if state != m.state {
+		if was := m.state; state != was {
 			m.state, touched = state, true
-			changed(po, m)
+			changed(po, m, was)
 		}
 	}
 	return touched
@@ -125,20 +128,28 @@ func (e *epoch) refresh(i int, changed func(po *port, m *member)) (touched bool)
 // publish must be called with a.mu held.
 func (a *Agent) publish() {
 	// Logging can block, so it waits until the kernel knows.
-	var news []LinkStatus
-	var neighbours []string
-	a.active.publish(func(po *port, m *member) {
-		news, neighbours = append(news, a.describe(m)), append(neighbours, po.name)
+	var news []func()
+	a.active.publish(func(po *port, m *member, was LinkState) {
+		l := a.describe(m)
+		news = append(news, func() { a.logLink(po.name, l, was) })
 	})
 	if a.other != nil {
-		a.other.publish(func(*port, *member) {})
+		a.other.publish(func(*port, *member, LinkState) {})
 	}
-	for i, l := range news {
+	for _, log := range news {
 		a.caster.nudge()
-		if l.State == Up {
-			a.Log.Info("link up", "neighbour", neighbours[i], "interface", l.Interface)
-		} else {
-			a.Log.Warn("link down", "neighbour", neighbours[i], "interface", l.Interface, "state", l.State, "detail", l.Detail)
-		}
+		log()
+	}
+}
+
+func (a *Agent) logLink(neighbour string, l LinkStatus, was LinkState) {
+	log := a.Log.With("neighbour", neighbour, "interface", l.Interface)
+	switch {
+	case l.State == Up:
+		log.Info("link up")
+	case l.State == NoEcho && was != Up:
+		log.Info("waiting for the neighbour")
+	default:
+		log.Warn("link down", "state", l.State, "detail", l.Detail)
 	}
 }

@@ -64,8 +64,8 @@ func (a *Agent) notice(attrs *netlink.LinkAttrs) {
 		}
 		if f := noCarrier(attrs); !hasCarrier(attrs) && l.peer != nil {
 			l.obstruct(f.obstacle, f.detail)
+			a.publish()
 		}
 		a.askForSurvey()
 	}
-	a.publish()
 }
