@@ -129,8 +129,8 @@ func (e *edge) address(own netip.Addr, prefixes []netip.Prefix) error {
 		}
 		wanted[route.Dst.String()] = true
 	}
-	routes, errRoutes := netlink.RouteList(e.host, family)
-	addrs, errAddrs := netlink.AddrList(e.host, family)
+	routes, errRoutes := nic.List(func() ([]netlink.Route, error) { return netlink.RouteList(e.host, family) })
+	addrs, errAddrs := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(e.host, family) })
 	err := errors.Join(errRoutes, errAddrs)
 	for _, route := range routes {
 		if route.Priority == routeMetric && !wanted[route.Dst.String()] {

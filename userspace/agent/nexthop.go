@@ -1,12 +1,13 @@
 package agent
 
 import (
-	"errors"
 	"fmt"
 	"net"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
+
+	"github.com/spinney-net/spinney/internal/nic"
 )
 
 // nextHop returns the MAC address to which the kernel would send a UDP link's
@@ -23,8 +24,8 @@ func nextHop(ifindex int, cable Cable) (net.HardwareAddr, error) {
 	} else if via, ok := routes[0].Via.(*netlink.Via); ok {
 		next = via.Addr
 	}
-	neighbours, err := netlink.NeighList(ifindex, nl.GetIPFamily(next))
-	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+	neighbours, err := nic.List(func() ([]netlink.Neigh, error) { return netlink.NeighList(ifindex, nl.GetIPFamily(next)) })
+	if err != nil {
 		return nil, fmt.Errorf("listing the kernel's neighbours: %w", err)
 	}
 	for _, n := range neighbours {
