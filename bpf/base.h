@@ -32,6 +32,13 @@
 // again at every call.
 #define GLOBAL __attribute__((noinline))
 
+// turn_round sends a frame back the way that it came. XDP_TX would do, but on some
+// kernels it does not wake a veth's far end unless that runs a native program.
+static __always_inline int turn_round(const struct xdp_md *ctx)
+{
+	return bpf_redirect(ctx->ingress_ifindex, 0);
+}
+
 // below is 1 if a < b and 0 if not, for values under 2^63. BPF has no
 // conditional move, and a branch on a packet's destination is mispredicted.
 static __always_inline __u64 below(__u64 a, __u64 b)

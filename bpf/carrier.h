@@ -213,7 +213,7 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 		bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
 		return drop(ctx, DROP_NO_PROGRAM);
 	}
-	if (answer_control(ctx, slot) != XDP_TX)
+	if (answer_control(ctx, slot) != XDP_REDIRECT)
 		return XDP_DROP;
-	return wrap(ctx, slot, 0, cookie) ? XDP_TX : drop(ctx, DROP_NO_HEADROOM);
+	return wrap(ctx, slot, 0, cookie) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);
 }

@@ -112,5 +112,5 @@ GLOBAL int refuse(struct xdp_md *ctx, __u32 protocol, __u32 reason)
 		return XDP_DROP;
 	set_addresses(ethernet, &edge.link);
 	ethernet->h_proto = ipv4 ? bpf_htons(ETH_P_IP) : bpf_htons(ETH_P_IPV6);
-	return XDP_TX;
+	return turn_round(ctx);
 }

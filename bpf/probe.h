@@ -38,7 +38,7 @@ GLOBAL int answer_control(struct xdp_md *ctx, __u32 slot)
 	__builtin_memcpy(ethernet->h_dest, ethernet->h_source, ETH_ALEN);
 	__builtin_memcpy(ethernet->h_source, peer->own_mac, ETH_ALEN);
 	COUNT(probes);
-	return XDP_TX;
+	return turn_round(ctx);
 }
 
 static __always_inline int answer_on_ethernet(struct xdp_md *ctx)

@@ -54,11 +54,17 @@ struct exits {
 	__u32 own_address[4];
 } exits SEC(".data.exits");
 
+static __always_inline bool several(__u64 ports)
+{
+	return ports & (ports - 1);
+}
+
+// A single copy goes through the map too: it shares its batch with twins.
 static __always_inline int replicate(struct copy *copy, __u64 ports)
 {
 	copy->ports = ports;
 	copy->type = bpf_htons(COPY_TYPE);
-	return ports & (ports - 1) ? bpf_redirect_map(&twins, 0, BPF_F_BROADCAST) : XDP_TX;
+	return bpf_redirect_map(&twins, 0, several(ports) ? BPF_F_BROADCAST : 0);
 }
 
 // every_other keeps the first, the third and so on of the bits that are set.
@@ -82,7 +88,8 @@ static __always_inline int take_half(struct xdp_md *ctx)
 
 	if (!seen || (void *)(copy + 1) > FRAME_END(ctx))
 		return XDP_PASS; // neither can happen, and the other end would count it
-	copy->ports = every_other(copy->ports) ^ (++*seen & 1 ? copy->ports : 0);
+	if (several(copy->ports))
+		copy->ports = every_other(copy->ports) ^ (++*seen & 1 ? copy->ports : 0);
 	return XDP_PASS;
 }
 
@@ -121,8 +128,8 @@ static __always_inline int send_copy(struct xdp_md *ctx)
 
 	__u64 ports = copy->ports, port = 0;
 
-	if (ports & (ports - 1))
-		return XDP_TX;
+	if (several(ports))
+		return XDP_TX; // to the other end, which is always native
 #pragma unroll
 	for (int shift = GEOCAST_PORTS / 2; shift; shift /= 2)
 		port += shift * below(0, ports >> port >> shift);

@@ -47,6 +47,17 @@ func (f *Fabric) Connect(a, b *Host, mtu int) (w Wire, err error) {
 	})
 }
 
+// AddLoop adds a host with a veth to itself, for what only needs an interface to name.
+func (f *Fabric) AddLoop() (*End, error) {
+	const mtu = 1500
+	host, err := f.AddHost()
+	if err != nil {
+		return nil, err
+	}
+	w, err := f.Connect(host, host, mtu)
+	return w[0], err
+}
+
 // Do calls f with the interface, in its host's namespace.
 func (e *End) Do(f func(link netlink.Link) error) error {
 	err := e.Host.Do(func() error {

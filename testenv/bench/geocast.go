@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/internal/traffic"
@@ -45,6 +47,13 @@ func matching(routers int) func(*rig) (subject, error) {
 			return s, err
 		}
 		r.undo = append(r.undo, programs.Close)
+		loop, err := r.fabric.AddLoop()
+		if err != nil {
+			return s, err
+		}
+		if err := loop.Do(func(link netlink.Link) error { return programs.Connect(link.Attrs().Index) }); err != nil {
+			return s, err
+		}
 		programs.Publish(table.Image())
 		s = subject{program: programs.Match, handled: node{kernel: kernel}.scannedIn(bpf.ModeGeocast)}
 		h := wire.Header{Mode: bpf.ModeGeocast, HopLimit: 9, State: wire.State{Geocast: bpf.Geocast{Source: uint64(table.Self), Sender: uint64(table.Self)}}}

@@ -80,7 +80,7 @@ func (h *harness) sample(seed uint64) (float64, error) {
 		return 0, err
 	}
 	// A signal makes the library start the runs again, and the clock then runs on below zero.
-	if ran := runs - clock.RunsLeft; loader.Verdict(verdict) < loader.TX || after-before != ran {
+	if ran := runs - clock.RunsLeft; loader.Verdict(verdict) != loader.Redirect || after-before != ran {
 		return 0, fmt.Errorf("only %d of %d frames took the path that was to be timed", after-before, ran)
 	}
 	return float64(clock.Ended-clock.Started) / timedRuns, nil

@@ -61,7 +61,7 @@ func TestProbesAreTurnedRoundAndEchoesNoted(t *testing.T) {
 	echo := frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true, Sequence: 7, Node: wire.IDOf("0")})
 	copy(probe, "\xff\xff\xff\xff\xff\xffsender")
 	copy(echo, "sender\x02\x02\x02\x02\x02\x02")
-	if verdict, out, err := loader.Run(tw.xdp.Transit, probe); err != nil || verdict != loader.TX || !bytes.Equal(out, echo) {
+	if verdict, out, err := loader.Run(tw.xdp.Transit, probe); err != nil || verdict != loader.Redirect || !bytes.Equal(out, echo) {
 		t.Errorf("verdict %d, %x, %v", verdict, out, err)
 	}
 	if _, _, err := loader.Run(tw.xdp.Transit, echo); err != nil || peer.Echo.Node != wire.IDOf("0") || peer.Echo.Mac != peer.OwnMac || tw.dropped() != bpf.DropNone {

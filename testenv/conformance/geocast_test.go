@@ -7,7 +7,10 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/loader"
@@ -20,6 +23,12 @@ func (b *bench) caster(name string, limits loader.GeocastLimits) *loader.Geocast
 	g, err := b.kernel.LoadGeocast(wire.IDOf(name), limits)
 	fixture.Check(b, err)
 	b.Cleanup(g.Close)
+	f, err := fabric.New("")
+	fixture.Check(b, err)
+	b.Cleanup(func() { fixture.Check(b, f.Remove()) })
+	loop, err := f.AddLoop()
+	fixture.Check(b, err)
+	fixture.Check(b, loop.Do(func(link netlink.Link) error { return g.Connect(link.Attrs().Index) }))
 	return g
 }
 
@@ -36,7 +45,7 @@ func geocastFrame(source, sender geocast.ID, area geocast.Area) []byte {
 func (b *bench) match(g *loader.Geocast, data []byte) (ports []int, reason bpf.Reason) {
 	verdict, out, err := loader.Run(g.Match, data)
 	fixture.Check(b, err)
-	if reason = b.dropped(); (verdict == loader.Drop) != (reason != bpf.DropNone) {
+	if reason = b.dropped(); (verdict == loader.Drop) != (reason != bpf.DropNone) || verdict != loader.Drop && verdict != loader.Redirect {
 		b.Fatalf("%x: verdict %d, counted as %v", data, verdict, reason)
 	}
 	for port := 0; port <= bpf.HostPort && verdict != loader.Drop; port++ {

@@ -119,8 +119,6 @@ func (b *bench) expect(program *ebpf.Program, frame []byte, want model.Outcome) 
 	wantVerdict := loader.Redirect
 	if want.Fate == bpf.FateDropped && want.Frame == nil {
 		wantVerdict = loader.Drop
-	} else if want.Fate == bpf.FateDropped {
-		wantVerdict = loader.TX
 	}
 	verdict, out, err := loader.Run(program, frame)
 	fixture.Check(b, err)

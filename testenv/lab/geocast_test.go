@@ -134,6 +134,13 @@ func TestGeocastAcrossAFailure(t *testing.T) {
 	a.expect(without, 0, world, false)
 }
 
+func TestGeocastAcrossJumboLinks(t *testing.T) {
+	g := fixture.Generate(t, "abilene")
+	g.MTU = 9000 // too much for native XDP
+	a := newAudience(t, g)
+	a.expect(g, 0, "-90,-180,90,180", false)
+}
+
 func TestGeocastOnGeant(t *testing.T) {
 	g := fixture.Read(t, fixture.Corpus(t, "zoo/Geant2012.graphml")[0])
 	a := newAudience(t, g)

@@ -20,6 +20,7 @@ import (
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/testenv/lab"
+	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
@@ -162,6 +163,33 @@ func TestAnotherComponentIsUnreachable(t *testing.T) {
 		if _, err := l.Dial(t.Context(), "0", network, "1:80"); !errors.Is(err, syscall.ECONNREFUSED) {
 			t.Errorf("%s: %v", network, err)
 		}
+	}
+}
+
+// The host has a route here, so the error must come from the program.
+func TestAnAddressOutsideThePlanIsUnreachable(t *testing.T) {
+	l := up(t, fixture.Generate(t, "line:2"))
+	for _, text := range []string{"203.0.113.1", "2001:db8::1"} {
+		addr := netip.MustParseAddr(text)
+		ctx, cancel := context.WithTimeout(t.Context(), 30*time.Second)
+		defer cancel()
+		err := l.Do("0", func() error {
+			host, err := netlink.LinkByName(agent.HostInterface)
+			if err != nil {
+				return err
+			}
+			if err := netlink.RouteAdd(&netlink.Route{LinkIndex: host.Attrs().Index, Dst: netlink.NewIPNet(addr.AsSlice())}); err != nil {
+				return err
+			}
+			_, err = new(net.Dialer).DialContext(ctx, "tcp", netip.AddrPortFrom(addr, 80).String())
+			return err
+		})
+		if !errors.Is(err, syscall.ENETUNREACH) {
+			t.Errorf("%s: %v", addr, err)
+		}
+	}
+	if s, err := l.Show("0"); err != nil || s.Counters.Dropped["no_route"] < 2 {
+		t.Errorf("dropped %v, %v", s.Counters.Dropped, err)
 	}
 }
 
