@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"io"
 	"log"
-	"testing"
 
-	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/testenv/lab"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
@@ -41,10 +39,4 @@ func Example() {
 	message, err := io.ReadAll(server)
 	check(err)
 	fmt.Printf("%s\n", message)
-}
-
-// The example has no output comment, or it would fail without root.
-func TestExample(t *testing.T) {
-	fixture.NeedRoot(t)
-	Example()
 }

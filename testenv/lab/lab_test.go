@@ -259,3 +259,9 @@ func TestStart(t *testing.T) {
 		t.Errorf("%+v and %+v", a.Status(), b.Status())
 	}
 }
+
+// The example has no output comment, or it would fail without root.
+func TestExample(t *testing.T) {
+	fixture.NeedRoot(t)
+	Example()
+}
