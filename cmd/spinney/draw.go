@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -13,7 +15,15 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
-var errNoPicture = wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
+func checkPictureName(output string) error {
+	if output == "" {
+		return wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
+	}
+	if slices.Contains([]string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf", ".eps"}, strings.ToLower(filepath.Ext(output))) {
+		return wrongCall{fmt.Errorf("pictures are SVG, which %s would not say; name it FILE.svg and convert that", output)}
+	}
+	return nil
+}
 
 // An artist holds the flags of draw.
 type artist struct {
@@ -28,8 +38,8 @@ func drawCommand(e *env) *cobra.Command {
 	a := &artist{source: &source{env: e}, layout: draw.Auto}
 	cmd := a.source.addFlags(verb("draw TOPOLOGY [SRC] [DST]", "Draw a network as SVG, with a tree, a path, a failure and its detour",
 		func(_ context.Context, args []string) error {
-			if a.output == "" {
-				return errNoPicture
+			if err := checkPictureName(a.output); err != nil {
+				return err
 			}
 			if len(args) == 2 {
 				return wrongCall{errors.New("DST is missing")}

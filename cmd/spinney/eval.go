@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -11,6 +13,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 const failHelp = `none; links or nodes, each in turn; or at once, a share F of the removable links
@@ -104,9 +107,7 @@ func (v *evaluator) run(ctx context.Context, args []string) (trials []trial, err
 			return nil, err
 		}
 		for _, spec := range specs {
-			v.experiment.Failures, _ = eval.ParseFailures(spec)
-			v.experiment.Seed = v.options.Seed
-			results, err := v.experiment.Run(ctx, plans)
+			results, err := v.runOne(ctx, plans, spec, seed == 0)
 			if err != nil {
 				return nil, err
 			}
@@ -119,6 +120,26 @@ func (v *evaluator) run(ctx context.Context, args []string) (trials []trial, err
 		v.options.Seed++
 	}
 	return trials, nil
+}
+
+// runOne runs one experiment. It can warn of a share so small that nothing fails.
+func (v *evaluator) runOne(ctx context.Context, plans []*plan.Plan, spec string, warn bool) ([]eval.Result, error) {
+	failures, _ := eval.ParseFailures(spec) // check has seen it
+	spared := 0
+	v.experiment.Seed = v.options.Seed
+	v.experiment.Failures = func(g *topo.Graph, r *rand.Rand) []eval.Failure {
+		rounds := failures(g, r)
+		if len(rounds) > 0 && len(rounds[0].Links)+len(rounds[0].Nodes) == 0 {
+			spared++
+		}
+		return rounds
+	}
+	results, err := v.experiment.Run(ctx, plans)
+	_, number, _ := strings.Cut(spec, ":")
+	if share, _ := strconv.ParseFloat(number, 64); warn && share > 0 && spared > 0 {
+		v.warn("--fail %s fails nothing in %s, where that share rounds to 0", spec, count(spared, "network"))
+	}
+	return results, err
 }
 
 // planAll also returns what is known of each plan before any packet is routed.

@@ -65,7 +65,7 @@ func summariseArea(area geocast.Area) areaSummary {
 func (s areaSummary) describe(t *table) {
 	t.row("cells", s.Cells)
 	t.row("address", s.IPv6)
-	t.row("reaches", fmt.Sprintf("latitude %.9g to %.9g, longitude %.9g to %.9g", s.Bounds.South, s.Bounds.North, s.Bounds.West, s.Bounds.East))
+	t.row("region", fmt.Sprintf("latitude %.9g to %.9g, longitude %.9g to %.9g", s.Bounds.South, s.Bounds.North, s.Bounds.West, s.Bounds.East))
 }
 
 func geocastAddress(e *env) *cobra.Command {

@@ -17,10 +17,10 @@ func geocastDraw(e *env) *cobra.Command {
 		parse  func(string) (geocast.Area, error)
 	)
 	s, rule := &source{env: e}, geocast.PathBased
-	cmd := s.addFlags(verb("draw TOPOLOGY SRC AREA", "Draw an area, and the tree along which a packet spreads to it",
+	cmd := s.addSomeFlags(verb("draw TOPOLOGY SRC AREA", "Draw an area, and the tree along which a packet spreads to it",
 		func(_ context.Context, args []string) error {
-			if output == "" {
-				return errNoPicture
+			if err := checkPictureName(output); err != nil {
+				return err
 			}
 			area, err := parse(args[2])
 			if err != nil {
@@ -47,7 +47,7 @@ func geocastDraw(e *env) *cobra.Command {
 				return err
 			}
 			return e.save(output, svg, args[0])
-		}))
+		}), "seed")
 	parse = withArea(cmd)
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the SVG `FILE` to write")
 	cmd.Flags().Var(oneOf(&rule, geocast.Rules...), "rule", "the forwarding rule; XDP runs path")

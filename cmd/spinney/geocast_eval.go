@@ -24,7 +24,7 @@ type geocastEvaluation struct {
 func geocastEval(e *env) *cobra.Command {
 	var experiment eval.GeocastExperiment
 	s, rule, destinations := &source{env: e}, geocast.PathBased, "geographic"
-	cmd := s.addFlags(verb("eval TOPOLOGY...", "Send packets to many areas, and count the links that a rule uses",
+	cmd := s.addSomeFlags(verb("eval TOPOLOGY...", "Send packets to many areas, and count the links that a rule uses",
 		func(ctx context.Context, args []string) error {
 			if experiment.Packets < 1 {
 				return wrongCall{errors.New("--areas must be at least 1")}
@@ -36,7 +36,7 @@ func geocastEval(e *env) *cobra.Command {
 			}
 			s.sumUpNotes(len(args))
 			return report(e, total, total.describe)
-		}))
+		}), "seed")
 	cmd.Flags().Var(oneOf(&rule, geocast.Rules...), "rule", "the forwarding rule; XDP runs path")
 	cmd.Flags().Var(oneOf(&destinations, "geographic", "random"), "destinations", "the routers that cover an area, or any set")
 	cmd.Flags().IntVar(&experiment.Packets, "areas", 100, "packets to send in each topology")

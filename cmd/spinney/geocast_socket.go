@@ -40,7 +40,10 @@ func geocastSend(e *env) *cobra.Command {
 			return err
 		}
 		summary := summariseArea(area)
-		return report(e, summary, summary.describe)
+		return report(e, summary, func(t *table) {
+			summary.describe(t)
+			t.line("Sent. Nothing confirms it; `show` counts what this node's limits drop.")
+		})
 	})
 	parse = withArea(cmd)
 	cmd.Flags().Uint16Var(&port, "port", geocastPort, "the UDP port")

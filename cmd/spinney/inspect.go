@@ -24,7 +24,7 @@ type inspection struct {
 
 func inspectCommand(e *env) *cobra.Command {
 	s := &source{env: e}
-	return s.addFlags(verb("inspect TOPOLOGY", "Describe a topology, and name its single points of failure",
+	return s.addSomeFlags(verb("inspect TOPOLOGY", "Describe a topology, and name its single points of failure",
 		func(_ context.Context, args []string) error {
 			g, _, err := s.read(args[0])
 			if err != nil {
@@ -32,7 +32,7 @@ func inspectCommand(e *env) *cobra.Command {
 			}
 			in := inspect(g)
 			return report(e, in, in.describe)
-		}))
+		}), "seed")
 }
 
 func inspect(g *topo.Graph) inspection {

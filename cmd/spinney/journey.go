@@ -1,7 +1,7 @@
 package main
 
 import (
-	"fmt"
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,7 +18,12 @@ type journey struct {
 }
 
 func (j *journey) addFlags(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().StringArrayVar(&j.links, "fail-link", nil, "take down the link between `A,B` (repeatable)")
+	cmd.Flags().Func("fail-link", "take down the link between `A,B` (repeatable)", func(link string) error {
+		if j.links = append(j.links, link); !strings.Contains(link, ",") {
+			return errors.New("give two names with a comma between")
+		}
+		return nil
+	})
 	cmd.Flags().StringArrayVar(&j.nodes, "fail-node", nil, "take down the `NODE` (repeatable)")
 	return addMethodFlags(cmd, &j.method)
 }
@@ -63,7 +68,6 @@ func (j *journey) failure(g *topo.Graph) (down eval.Failure, err error) {
 
 // findLink tries every comma, since names such as "Washington, DC" have their own.
 func findLink(g *topo.Graph, link string) (pair topo.Pair, err error) {
-	err = wrongCall{fmt.Errorf("--fail-link takes two names with a comma between, not %q", link)}
 	for i, r := range link {
 		if r == ',' {
 			if pair, err = g.FindPair(strings.TrimSpace(link[:i]), strings.TrimSpace(link[i+1:])); err == nil {

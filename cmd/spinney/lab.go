@@ -1,9 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -43,10 +46,19 @@ func (l *labVerbs) verb(use, short string, do func(ctx context.Context, args []s
 			return err
 		}
 		if err = do(ctx, args); errors.Is(err, control.ErrNobody) {
-			err = fmt.Errorf("no lab named %q is up; start one with `spinney lab up`", l.name)
+			err = fmt.Errorf("no lab named %q is up; %s", l.name, cmp.Or(l.others(), "start one with `spinney lab up`"))
 		}
 		return err
 	})
+}
+
+// others points to the labs that may have been meant, if there are any.
+func (l *labVerbs) others() string {
+	names := slices.DeleteFunc(fabric.Names(), func(name string) bool { return name == l.name })
+	if len(names) == 0 {
+		return ""
+	}
+	return "--name chooses among the others: " + strings.Join(names, ", ")
 }
 
 func (l *labVerbs) up() *cobra.Command {
@@ -140,7 +152,7 @@ func (l *labVerbs) list() *cobra.Command {
 				if lab.Nodes > 0 {
 					t.row(lab.Name, count(lab.Nodes, "node"))
 				} else {
-					t.row(lab.Name, "does not answer: it is starting, was killed, or is another program's")
+					t.row(lab.Name, "does not answer; `lab down` clears it if it was killed, and refuses if it is starting or is another program's")
 				}
 			}
 		})
@@ -154,9 +166,12 @@ func (l *labVerbs) down() *cobra.Command {
 			return err
 		}
 		return report(l.env, map[string]bool{"removed": existed}, func(t *table) {
-			if existed {
+			switch others := l.others(); {
+			case existed:
 				t.line("The lab %q is down.", l.name)
-			} else {
+			case others != "":
+				t.line("No lab named %q was up; %s.", l.name, others)
+			default:
 				t.line("No lab named %q was up.", l.name)
 			}
 		})

@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -19,9 +21,15 @@ func (l *labVerbs) fail() *cobra.Command {
 		}
 		return l.reportLinks(labd.FailCall.Do(ctx, l.dir, fault))
 	}
+	link := l.verb("link A B", "Break every link between two nodes", fail)
+	link.Args = cobra.MatchAll(func(_ *cobra.Command, args []string) error {
+		if len(args) == 1 && strings.Contains(args[0], ",") { // as --fail-link has it
+			return errors.New("here a space parts the two names, not a comma")
+		}
+		return nil
+	}, link.Args)
 	cmd := group("fail", "Break a link or a node, and return once its neighbours have noticed",
-		l.verb("link A B", "Break every link between two nodes", fail),
-		l.verb("node NODE", "Break every link of a node", fail))
+		link, l.verb("node NODE", "Break every link of a node", fail))
 	cmd.PersistentFlags().BoolVar(&silent, "silent", false, "lose the frames with the carrier up, and tell no agent")
 	return cmd
 }

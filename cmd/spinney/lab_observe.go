@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -50,7 +51,7 @@ func (l *labVerbs) show() *cobra.Command {
 }
 
 func (l *labVerbs) exec() *cobra.Command {
-	return l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve", func(ctx context.Context, args []string) error {
+	cmd := l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve", func(ctx context.Context, args []string) error {
 		status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
 		if err != nil {
 			return err
@@ -66,6 +67,11 @@ func (l *labVerbs) exec() *cobra.Command {
 		_, err = labd.ShowCall.Do(ctx, l.dir, args[0]) // which suggests a name
 		return err
 	})
+	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, args []string) error {
+		return countArguments([]string{"[NODE]"}, args[:max(0, cmd.ArgsLenAtDash())])
+	})
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return fmt.Errorf("%w (put -- before the command)", err) })
+	return cmd
 }
 
 func (l *labVerbs) trace() *cobra.Command {

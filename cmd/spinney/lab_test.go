@@ -51,6 +51,7 @@ func TestLabVerbs(t *testing.T) {
 	path := func() string { return fmt.Sprint(decode[trace](t, l.do("trace", "0", "2", "--json")).Path) }
 	l.do("up", "ring:5", "--probe-misses", "30").succeeds(t)
 	l.do("up", "ring:5").fails(t, 1, "is already up")
+	spinney(t, "lab", "status", "--name", "mistyped").fails(t, 1, l.name)
 	if got := l.do("exec", "1", "--", "cat", "/etc/hosts", "/proc/sys/net/ipv4/ip_forward").succeeds(t); !strings.Contains(got, "100.64.0.3 node-2\n") || !strings.HasSuffix(got, "\n0\n") {
 		t.Errorf("on a node: %s", got)
 	}

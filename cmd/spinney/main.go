@@ -113,8 +113,14 @@ func countArguments(wanted, args []string) error {
 	if len(args) < len(wanted) && !strings.HasPrefix(wanted[len(args)], "[") {
 		return fmt.Errorf("%s is missing", strings.TrimSuffix(wanted[len(args)], "..."))
 	}
-	if len(args) > len(wanted) && (len(wanted) == 0 || !strings.HasSuffix(wanted[len(wanted)-1], "...")) {
+	switch {
+	case len(args) <= len(wanted):
+		return nil
+	case len(wanted) == 0:
+		return fmt.Errorf("this command takes no argument, such as %q", args[0])
+	case strings.HasSuffix(wanted[len(wanted)-1], "..."):
+		return nil
+	default:
 		return fmt.Errorf("%q is one argument too many (quote a name that has spaces)", args[len(wanted)])
 	}
-	return nil
 }

@@ -32,6 +32,9 @@ func describeCommands(page *strings.Builder, parent *cobra.Command) {
 		}
 		fmt.Fprintf(page, ".SS %s\n%s.\n", roff(parent.CommandPath()+" "+cmd.Use), roff(cmd.Short))
 		cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
+			if flag.Hidden {
+				return
+			}
 			value, usage := pflag.UnquoteUsage(flag)
 			name := "--" + flag.Name
 			if flag.Shorthand != "" {

@@ -16,6 +16,8 @@ func TestJSONKeys(t *testing.T) {
 	for call, want := range map[string]map[string]string{
 		"inspect line:4":                       {"nodes": "4", "links": "3", "components": "1", "bridges": "3", "cut_nodes": "2", "max_degree": "2"},
 		"trace ring:5 0 2":                     {"delivered": "true", "path": "[0 1 2]"},
+		"trace ring:5 0 2 --trees 2":           {"trees": "[tree 0 tree 1 primary secondary]"},
+		"trace ring:5 0 2 --scheme lfr":        {"trees": "[primary secondary]"},
 		"trace ring:5 0 2 --fail-node 1":       {"delivered": "true", "path": "[0 4 3 2]"},
 		"trace line:2 0 1 --fail-link 0,1":     {"delivered": "false", "path": "[0]"},
 		"eval line:3 line:2":                   {"reachable": "8", "delivered": "8", "mean_stretch": "1", "max_hops": "2"},
@@ -32,17 +34,23 @@ func TestJSONKeys(t *testing.T) {
 
 func TestWrongCalls(t *testing.T) {
 	for call, message := range map[string]string{
-		"inspct":                        `one is "inspect"`,
-		"inspect":                       "TOPOLOGY is missing",
-		"inspect ring:2":                "at least 3",
-		"trace abilene New York Denver": "quote a name",
-		"plan abilene":                  "-o FILE",
-		"eval abilene --fail random:2":  "F from 0 to 1",
-		"eval abilene --trees 17":       "from 1 to 16",
-		"apply":                         "say --stage",
-		"run --link eth0":               "NEIGHBOUR=IFACE",
-		"lab up abilene --name ../x":    "cannot name a lab",
-		"bench --part some":             "choose from packet",
+		"inspct":                           `one is "inspect"`,
+		"inspect":                          "TOPOLOGY is missing",
+		"inspect ring:2":                   "at least 3",
+		"trace abilene New York Denver":    "quote a name",
+		"plan abilene":                     "-o FILE",
+		"eval abilene --fail random:2":     "F from 0 to 1",
+		"eval abilene --trees 17":          "from 1 to 16",
+		"apply":                            "say --stage",
+		"run --link eth0":                  "NEIGHBOUR=IFACE",
+		"lab up abilene --name ../x":       "cannot name a lab",
+		"lab down abilene":                 `takes no argument, such as "abilene"`,
+		"lab fail link a,b":                "a space parts the two names",
+		"lab exec a ping -c 1":             "put -- before the command",
+		"lab exec New York -- true":        `"York" is one argument too many`,
+		"trace ring:5 0 2 --fail-link 1 2": "with a comma between",
+		"draw abilene -o a.PNG":            "pictures are SVG",
+		"bench --part some":                "choose from packet",
 	} {
 		spinney(t, strings.Fields(call)...).fails(t, 2, message)
 	}
@@ -52,6 +60,14 @@ func TestFailures(t *testing.T) {
 	spinney(t, "inspect", "no-such-file").fails(t, 1, "is not a file")
 	spinney(t, "trace", "abilene", "Denvr", "Seattle").fails(t, 1, `did you mean "Denver"`)
 	spinney(t, "inspect", writeFile(t, "net.txt", "a b\nc\n")).fails(t, 1, "net.txt:2: ")
+}
+
+func TestAShareThatFailsNothingIsPointedOut(t *testing.T) {
+	// Abilene has 4 removable links.
+	spinney(t, "eval", "abilene", "--fail", "random:0.1").fails(t, 0, "fails nothing in 1 network")
+	if got := spinney(t, "eval", "abilene", "--fail", "random:0,0.2"); got.status != 0 || got.stderr != "" {
+		t.Errorf("%+v", got)
+	}
 }
 
 func TestPlanAndTheNextEpoch(t *testing.T) {

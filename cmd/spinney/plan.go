@@ -21,6 +21,7 @@ type planSummary struct {
 	HopLimit       uint16      `json:"hop_limit"`
 	HeaderBytes    int         `json:"header_bytes"`
 	MaxHeaderBytes int         `json:"max_header_bytes"`
+	CarrierBytes   int         `json:"carrier_bytes"`
 	HostMTU        int         `json:"host_mtu"`
 	Change         *change     `json:"change,omitempty"`
 }
@@ -53,6 +54,7 @@ func planCommand(e *env) *cobra.Command {
 			}
 			summary := planSummary{File: output, Epoch: p.Epoch, Nodes: len(p.Graph.Nodes), Scheme: p.Scheme, Trees: p.Trees, HopLimit: p.HopLimit, HostMTU: p.HostMTU(), Change: change}
 			summary.HeaderBytes, summary.MaxHeaderBytes = p.HeaderSize()
+			summary.CarrierBytes = p.LinkMTU() - summary.MaxHeaderBytes - summary.HostMTU
 			return report(e, summary, summary.describe)
 		}))
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the plan `FILE` to write")
@@ -108,7 +110,11 @@ func (c *change) String() string {
 
 func (s planSummary) describe(t *table) {
 	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.", s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
-	t.line("The header adds %d bytes, and at most %d in recovery, which leaves hosts an MTU of %d.", s.HeaderBytes, s.MaxHeaderBytes, s.HostMTU)
+	t.line("The header adds %d bytes, and at most %d in recovery.", s.HeaderBytes, s.MaxHeaderBytes)
+	if s.CarrierBytes > 0 {
+		t.line("UDP links add up to %d more.", s.CarrierBytes)
+	}
+	t.line("That leaves hosts an MTU of %d.", s.HostMTU)
 	if s.Change != nil {
 		t.line("%s", s.Change)
 	}

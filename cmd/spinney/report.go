@@ -14,7 +14,7 @@ import (
 func reportCommand(e *env) *cobra.Command {
 	var output string
 	s := &source{env: e}
-	cmd := s.addFlags(verb("report [TOPOLOGY]", "Plot the papers' experiments, or compare the schemes on a topology, in one HTML page",
+	cmd := s.addSomeFlags(verb("report [TOPOLOGY]", "Plot the papers' experiments, or compare the schemes on a topology, in one HTML page",
 		func(ctx context.Context, args []string) error {
 			if output == "" || output == "-" {
 				return wrongCall{errors.New("name the page with -o FILE.html")}
@@ -41,7 +41,7 @@ func reportCommand(e *env) *cobra.Command {
 				}
 				t.line("Wrote %s.", output)
 			})
-		}))
+		}), "seed", "trees", "growth", "root")
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the HTML `FILE` to write")
 	return cmd
 }

@@ -40,7 +40,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("node", s.Node)
 	t.row("addresses", fmt.Sprintf("%s and %s on %s, MTU %d", s.IPv4, s.IPv6, agent.HostInterface, s.MTU))
 	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
-	t.row("coordinates", abridgeAll(s.Coordinates))
+	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
 	t.row("XDP", s.Mode)
 	t.row()
 	t.row("NEIGHBOUR", "LINK", "STATE", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
@@ -51,7 +51,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			if l.Remote.IsValid() {
 				link += " to " + l.Remote.String()
 			}
-			t.row(n.Name, link, l.State, l.Flaps, l.Packets, l.Bytes, abridgeAll(n.Coordinates))
+			t.row(n.Name, link, l.State, l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
 			if l.Detail != "" {
 				troubles = append(troubles, link+": "+l.Detail)
 			}
@@ -71,10 +71,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	}
 }
 
-func abridgeAll(tuples []string) string {
-	var abridged []string
+func abridgeAll(tuples []string) (abridged []string) {
 	for _, tuple := range tuples {
 		abridged = append(abridged, abridge(tuple))
 	}
-	return strings.Join(abridged, "  ")
+	return abridged
 }

@@ -50,6 +50,13 @@ func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
+// addSomeFlags is addFlags for a command that has a use for few of them. It takes
+// the others too, so that a script can give every command the same, but does not list them.
+func (s *source) addSomeFlags(cmd *cobra.Command, listed ...string) *cobra.Command {
+	s.addFlags(cmd).Flags().VisitAll(func(flag *pflag.Flag) { flag.Hidden = !slices.Contains(listed, flag.Name) })
+	return cmd
+}
+
 // read returns the graph that an argument names, and its plan if it names a plan.
 func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	g, err := topo.Generate(arg, s.options.Seed)
@@ -61,7 +68,7 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	}
 	name, data, err := s.readFile(arg)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil, fmt.Errorf("%s is not a file, abilene, or a generator such as ring:8", arg)
+		return nil, nil, fmt.Errorf("%s is not a file; the built-in network is spelled abilene, and a generator like ring:8", arg)
 	}
 	if err != nil {
 		return nil, nil, err

@@ -5,10 +5,12 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
@@ -17,6 +19,7 @@ type trace struct {
 	Delivered bool       `json:"delivered"`
 	Dropped   string     `json:"dropped,omitempty"` // the reason
 	Path      []string   `json:"path"`
+	Trees     []string   `json:"trees"` // a name for each of a hop's coordinates
 	Hops      []traceHop `json:"hops"`
 	Shortest  *int       `json:"shortest_hops,omitempty"`
 }
@@ -55,7 +58,7 @@ func traceCommand(e *env) *cobra.Command {
 }
 
 func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
-	tr := &trace{Delivered: route.Delivered()}
+	tr := &trace{Delivered: route.Delivered(), Trees: treeNames(p)}
 	if !tr.Delivered {
 		tr.Dropped = route.Reason.String()
 	}
@@ -77,14 +80,32 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 	return tr
 }
 
+func treeNames(p *plan.Plan) (names []string) {
+	for i := range p.Embedding {
+		if i > 0 && p.Has(bpf.ModeLayer) {
+			names = append(names, fmt.Sprint("layer ", i))
+		} else {
+			names = append(names, fmt.Sprint("tree ", i))
+		}
+	}
+	if len(names) > p.Trees && !p.Has(bpf.ModeLayer) {
+		copy(names[len(names)-2:], []string{"primary", "secondary"})
+	}
+	return names
+}
+
 func (tr *trace) describe(t *table) {
-	t.row("HOP", "NODE", "MODE", "DISTANCE", "COORDINATES")
+	headings := []string{"HOP", "NODE", "MODE", "DISTANCE"}
+	for _, tree := range tr.Trees {
+		headings = append(headings, strings.ToUpper(tree))
+	}
+	t.texts(headings)
 	for i, hop := range tr.Hops {
 		distance := "-"
 		if hop.Distance != nil {
 			distance = fmt.Sprintf("%.5g", *hop.Distance)
 		}
-		t.row(i, hop.Node, hop.Mode, distance, abridgeAll(hop.Coordinates))
+		t.texts(append([]string{strconv.Itoa(i), hop.Node, hop.Mode, distance}, abridgeAll(hop.Coordinates)...))
 	}
 	outcome := "Delivered in " + count(len(tr.Hops)-1, "hop")
 	if !tr.Delivered {

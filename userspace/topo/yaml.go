@@ -86,6 +86,9 @@ var yamlErrorLine = regexp.MustCompile(`(?s)^yaml: line (\d+): (.*)`)
 func yamlSyntaxError(err error) error {
 	if parts := yamlErrorLine.FindStringSubmatch(err.Error()); parts != nil {
 		line, _ := strconv.Atoi(parts[1])
+		if strings.Contains(parts[2], "cannot start any token") {
+			parts[2] = "indent with spaces, not tabs, and quote a word that starts with @, % or `"
+		}
 		return &lineError{line, "not valid YAML: " + parts[2]}
 	}
 	return fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))

@@ -44,7 +44,7 @@ func TestYAMLRefusals(t *testing.T) {
 		"nodes:\n  a: {location: [91, 0]}\n":                                "f:2: a location is",
 		"version: 2\nnodes:\n  a:\n":                                        "f:1: this Spinney reads version 1",
 		"nodes:\n  a:\n---\nnodes:\n  b:\n":                                 "a second document",
-		"nodes:\n\ta:\n":                                                    "f:2: not valid YAML",
+		"nodes:\n\ta:\n":                                                    "f:2: not valid YAML: indent with spaces",
 		two + "- {a: eth0, c: eth0}":                                        `f:5: no node is named "c"`,
 		two + "- {a: eth0}":                                                 "f:5: a link names two nodes",
 		two + "- {a: x/y, b: eth0}":                                         `f:5: "x/y" is not the name of an interface`,

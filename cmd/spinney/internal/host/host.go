@@ -62,7 +62,7 @@ var errStopping = errors.New("the agent is stopping")
 // Explain rewords the error of a call that nobody answered.
 func Explain(dir string, err error) error {
 	if errors.Is(err, control.ErrNobody) {
-		return fmt.Errorf("no agent is running on %s; start one with `spinney run`, or name its --state-dir", dir)
+		return fmt.Errorf("no agent is running on %s; start one with `spinney run`, or name its --state-dir (a lab's nodes answer to `spinney lab`)", dir)
 	}
 	return err
 }
