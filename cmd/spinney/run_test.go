@@ -107,7 +107,7 @@ func TestInterfacesComeAndGo(t *testing.T) {
 func TestLossInOneDirectionTakesBothEndsDown(t *testing.T) {
 	a, b, _ := line(t)
 	w := fabric.Wire{{Host: a.Host, Interface: "eth1"}, {Host: b.Host, Interface: "eth1"}}
-	fixture.Check(t, w[0].Deafen())
+	fixture.Check(t, fabric.Deafen(w[0]))
 	_, _ = a.awaitLinks("no_echo"), b.awaitLinks("no_echo", "up")
 	fixture.Check(t, w.Unsilence())
 	_, _ = a.awaitLinks("up"), b.awaitLinks("up", "up")

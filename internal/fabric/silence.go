@@ -2,75 +2,106 @@ package fabric
 
 import (
 	"errors"
-	"sync"
+	"fmt"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 	"github.com/vishvananda/netlink"
-
-	"github.com/spinney-net/spinney/loader"
 )
 
 // A frame that XDP redirects passes no qdisc and no filter, so only the program at
-// the far end can lose it. A muzzle puts one there that drops everything. Netlink
-// announces no such swap, so the owner of the interface is not told.
+// the far end can lose it. A muzzle puts a gate there in place of the owner's
+// program. Netlink announces no such swap, so the owner is not told.
 type muzzle struct {
 	link     link.Link
 	replaced *ebpf.Program // nil if the interface had none
 }
 
-var dropAll = sync.OnceValues(func() (*ebpf.Program, error) {
-	return ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "silence", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL",
-		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, int32(loader.Drop)), asm.Return()},
-	})
-})
-
-// Deafen loses the frames that arrive at this end.
-func (e *End) Deafen() error {
-	drop, err := dropAll()
-	if err != nil || e.muzzle != nil {
-		return err
+// Silence makes the wires lose every frame, both ways and all from the same
+// instant, while their carriers stay up.
+func Silence(wires ...Wire) error {
+	var ends []*End
+	for _, w := range wires {
+		ends = append(ends, w[:]...)
 	}
-	return e.Do(func(iface netlink.Link) (err error) {
-		m, attrs := &muzzle{}, iface.Attrs()
-		if attrs.Xdp == nil || !attrs.Xdp.Attached {
-			m.link, err = link.AttachXDP(link.XDPOptions{Program: drop, Interface: attrs.Index, Flags: link.XDPGenericMode})
-		} else {
-			err = m.swapIn(drop, attrs.Index, ebpf.ProgramID(attrs.Xdp.ProgId))
-		}
-		if err == nil {
-			e.muzzle = m
-		}
-		return err
-	})
+	return Deafen(ends...)
 }
 
-func (m *muzzle) swapIn(drop *ebpf.Program, ifindex int, running ebpf.ProgramID) (err error) {
+// Deafen loses the frames that arrive at these ends, all from the same instant.
+func Deafen(ends ...*End) error {
+	if len(ends) == 0 {
+		return nil
+	}
+	g, err := newGates(len(ends))
+	if err != nil {
+		return fmt.Errorf("preparing a silent failure: %w", err)
+	}
+	for place, e := range ends {
+		if e.muzzle == nil {
+			err = errors.Join(err, e.Do(func(iface netlink.Link) (err error) {
+				e.muzzle, err = newMuzzle(iface.Attrs(), g, place)
+				return err
+			}))
+		}
+	}
+	return errors.Join(err, g.shut())
+}
+
+func newMuzzle(iface *netlink.LinkAttrs, g gates, place int) (_ *muzzle, err error) {
+	m := &muzzle{}
+	if iface.Xdp != nil && iface.Xdp.Attached {
+		if m, err = findAttachment(iface.Index, ebpf.ProgramID(iface.Xdp.ProgId)); err != nil {
+			return nil, err
+		}
+	}
+	gate, err := g.open(place, m.replaced)
+	if err != nil {
+		return nil, errors.Join(err, m.remove())
+	}
+	defer func() { _ = gate.Close() }() // the link holds it
+	if m.link != nil {
+		err = m.link.Update(gate)
+	} else {
+		m.link, err = link.AttachXDP(link.XDPOptions{Program: gate, Interface: iface.Index, Flags: link.XDPGenericMode})
+	}
+	if err != nil {
+		return nil, errors.Join(err, m.remove())
+	}
+	return m, nil
+}
+
+func findAttachment(ifindex int, running ebpf.ProgramID) (*muzzle, error) {
 	var links link.Iterator
 	defer links.Close()
 	for links.Next() {
 		if info, err := links.Link.Info(); err != nil || info.Program != running || info.XDP() == nil || int(info.XDP().Ifindex) != ifindex {
 			continue
 		}
-		if m.replaced, err = ebpf.NewProgramFromID(running); err != nil {
-			return err
+		program, err := ebpf.NewProgramFromID(running)
+		if err != nil {
+			return nil, err
 		}
-		m.link = links.Take()
-		return m.link.Update(drop)
+		return &muzzle{links.Take(), program}, nil
 	}
-	return errors.Join(errors.New("its XDP program cannot be swapped"), links.Err())
+	return nil, errors.Join(errors.New("its XDP program cannot be swapped"), links.Err())
+}
+
+func (m *muzzle) remove() (err error) {
+	if m.replaced != nil {
+		err = errors.Join(m.link.Update(m.replaced), m.replaced.Close())
+	}
+	if m.link != nil {
+		err = errors.Join(err, m.link.Close())
+	}
+	return err
 }
 
 // Unsilence lets frames through again.
 func (w Wire) Unsilence() (err error) {
 	for _, e := range w {
-		if m := e.muzzle; m != nil {
-			if e.muzzle = nil; m.replaced != nil {
-				err = errors.Join(err, m.link.Update(m.replaced), m.replaced.Close())
-			}
-			err = errors.Join(err, m.link.Close())
+		if e.muzzle != nil {
+			err = errors.Join(err, e.muzzle.remove())
+			e.muzzle = nil
 		}
 	}
 	return err

@@ -85,9 +85,6 @@ func (e *End) AddAddress(prefix netip.Prefix) error {
 // Cut sets the interface down, so that the other end loses its carrier.
 func (e *End) Cut() error { return e.Do(netlink.LinkSetDown) }
 
-// Silence loses every frame, both ways, while the carrier stays up.
-func (w Wire) Silence() error { return errors.Join(w[0].Deafen(), w[1].Deafen()) }
-
 // Mend undoes any failure.
 func (w Wire) Mend() error { return errors.Join(w.Unsilence(), w.each(netlink.LinkSetUp)) }
 

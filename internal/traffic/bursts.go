@@ -30,7 +30,7 @@ func Bursts(count int, paths ...Path) (nanoseconds [][]float64, err error) {
 		}
 	}
 	nanoseconds = make([][]float64, len(paths))
-	err = onOneCPU(func() error {
+	err = OnOneCPU(func() error {
 		for range count {
 			for i := range bursters {
 				start := time.Now()
@@ -94,7 +94,8 @@ func segment(socket *net.UDPConn) error {
 	return errors.Join(errControl, err)
 }
 
-func onOneCPU(f func() error) error {
+// OnOneCPU calls f on a thread that stays on one CPU, so its packets keep their order.
+func OnOneCPU(f func() error) error {
 	return namespace.OnOwnThread(func() (reusable bool, err error) {
 		var allowed, one unix.CPUSet
 		if err := unix.SchedGetaffinity(0, &allowed); err != nil {

@@ -141,7 +141,7 @@ func (v *daemonVictim) fail(_ context.Context, how lab.Failure) error {
 		return err
 	}
 	if v.broken = v.wires[links[len(links)/2]]; how == lab.Silent {
-		return v.broken.Silence()
+		return fabric.Silence(v.broken)
 	}
 	return v.broken[0].Cut()
 }

@@ -48,11 +48,5 @@ func (l *Lab) unsilenced(f func() error) (err error) {
 	for _, w := range l.wires {
 		err = errors.Join(err, w.Unsilence())
 	}
-	err = errors.Join(err, f())
-	for _, w := range l.wires {
-		if w.failure == Silent {
-			err = errors.Join(err, w.Silence())
-		}
-	}
-	return err
+	return errors.Join(err, f(), l.silence())
 }

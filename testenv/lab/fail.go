@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/poll"
 )
 
@@ -47,15 +48,28 @@ func (l *Lab) fail(ctx context.Context, at string, how Failure, chosen func(*wir
 		return !slices.Contains(w.nodes[:], at) || !chosen(w)
 	})
 	for _, w := range wires {
-		breakIt := w.endAt(at).Cut
 		if w.failure = how; how == Silent {
-			breakIt = w.Silence
+			continue
 		}
-		if err := breakIt(); err != nil {
+		if err := w.endAt(at).Cut(); err != nil {
 			return err
 		}
 	}
+	if err := l.silence(); err != nil {
+		return err
+	}
 	return errors.Join(l.await(ctx, wires, false), l.awaitRoutes(ctx))
+}
+
+// silence makes the wires that are marked so fall silent, all at once.
+func (l *Lab) silence() error {
+	var wires []fabric.Wire
+	for _, w := range l.wires {
+		if w.failure == Silent {
+			wires = append(wires, w.Wire)
+		}
+	}
+	return fabric.Silence(wires...)
 }
 
 // Heal mends every link, also one that was set down by hand, and returns once
