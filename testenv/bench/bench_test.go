@@ -2,6 +2,8 @@ package bench
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -74,5 +76,17 @@ func TestOutagesWithoutOtherRouters(t *testing.T) {
 	// Probes cannot find a silent failure before some packets have met it.
 	if len(outages) != 3 || outages[0].Silent[0] == 0 || outages[1].About != "not installed" || outages[2].Cut != nil {
 		t.Errorf("%+v", outages)
+	}
+}
+
+func TestARouterThatDiesIsQuoted(t *testing.T) {
+	fixture.NeedRoot(t)
+	dir := t.TempDir()
+	t.Setenv("PATH", dir)
+	fixture.Check(t, os.WriteFile(filepath.Join(dir, bird.name), []byte("#!/bin/sh\necho no such library >&2\nexit 127\n"), 0o700))
+	p, err := plan.Open("line:2")
+	fixture.Check(t, err)
+	if _, err := bird.start(t.Context(), scene{plan: p, to: 1}); err == nil || !strings.Contains(err.Error(), `exit status 127: "no such library"`) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spinney-net/spinney/internal/fabric"
@@ -69,7 +71,8 @@ interface %s
 type daemonVictim struct {
 	*routedNetwork
 	scene
-	processes []*exec.Cmd
+	processes []*os.Process
+	running   sync.WaitGroup
 	broken    fabric.Wire
 }
 
@@ -82,19 +85,23 @@ func (d daemon) start(ctx context.Context, s scene) (victim, error) {
 	if v.routedNetwork, err = newRoutedNetwork(s.plan.Graph); err != nil {
 		return nil, err
 	}
+	ctx, ended := context.WithCancelCause(ctx)
+	defer ended(nil)
 	for node := 0; node < len(v.hosts) && err == nil; node++ {
-		err = v.run(d, path, node)
+		err = v.run(d, path, node, ended)
 	}
 	if err == nil {
 		err = v.settle(ctx)
 	}
 	if err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
 		return nil, errors.Join(err, v.close())
 	}
 	return v, nil
 }
 
-func (v *daemonVictim) run(d daemon, path string, node int) error {
+// run starts a node's daemon, and tells ended what it said when it ends.
+func (v *daemonVictim) run(d daemon, path string, node int, ended func(error)) error {
 	dir, err := fabric.Dir(v.fabric.Name)
 	var interfaces []string
 	for _, w := range v.wires {
@@ -109,11 +116,17 @@ func (v *daemonVictim) run(d daemon, path string, node int) error {
 	if err := errors.Join(err, os.WriteFile(files+".conf", []byte(d.config(v.graph.Nodes[node].IPv4, interfaces)), 0o600)); err != nil {
 		return err
 	}
+	var said strings.Builder
 	process := exec.Command(path, d.args(files)...)
+	process.Stderr = &said
 	if err := v.hosts[node].Do(process.Start); err != nil {
 		return err
 	}
-	v.processes = append(v.processes, process)
+	v.processes = append(v.processes, process.Process)
+	v.running.Go(func() {
+		_ = process.Wait()
+		ended(fmt.Errorf("%s ended with %v: %q", path, process.ProcessState, strings.TrimSpace(said.String())))
+	})
 	return nil
 }
 
@@ -152,7 +165,8 @@ func (v *daemonVictim) heal(ctx context.Context) error {
 
 func (v *daemonVictim) close() error {
 	for _, process := range v.processes {
-		_, _ = process.Process.Kill(), process.Wait()
+		_ = process.Kill()
 	}
+	v.running.Wait()
 	return v.routedNetwork.close()
 }
