@@ -18,10 +18,25 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # Imports run one way: cmd, testenv, userspace, loader, bpf; and inside userspace
-    # in the order of docs/architecture.md. Tests may look upwards for their fixtures.
+    # Imports run one way: cmd, internal/app, testenv, userspace, loader, bpf, internal;
+    # and inside userspace in the order of docs/architecture.md. Tests may look
+    # upwards for their fixtures.
     depguard:
       rules:
+        helpers:
+          files: ["${base-path}/internal/**", "!${base-path}/internal/{app,fixture}/**", "!$test"]
+          list-mode: lax
+          allow: [github.com/spinney-net/spinney/internal/]
+          deny:
+            - pkg: github.com/spinney-net/spinney/
+        app:
+          files: ["$all", "!${base-path}/{cmd,internal/app}/**"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/internal/app
+        fixture:
+          files: ["$all", "!$test"]
+          deny:
+            - pkg: github.com/spinney-net/spinney/internal/fixture
         bpf:
           files: ["${base-path}/bpf/**", "!$test"]
           deny:
@@ -37,7 +52,7 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/testenv
         algorithms:
-          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal/growth,internal/schedule,internal/mesh,internal/sim,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/loader
             - pkg: github.com/vishvananda/netlink
@@ -48,19 +63,19 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/agent
         plan:
-          files: ["${base-path}/userspace/{plan,protect,geocast,internal,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{plan,protect,geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/model
         protect:
-          files: ["${base-path}/userspace/{protect,geocast,internal,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{protect,geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/plan
         geocast:
-          files: ["${base-path}/userspace/{geocast,internal,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/protect
         protocols:
-          files: ["${base-path}/userspace/internal/**", "!$test"]
+          files: ["${base-path}/userspace/internal/{growth,schedule,mesh,sim}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/geocast
         embed:

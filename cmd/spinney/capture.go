@@ -13,8 +13,8 @@ import (
 	"github.com/google/gopacket/pcapgo"
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/capture"
-	"github.com/spinney-net/spinney/cmd/spinney/internal/host"
+	"github.com/spinney-net/spinney/internal/app/capture"
+	"github.com/spinney-net/spinney/internal/app/host"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 

@@ -7,20 +7,6 @@ import (
 	"strings"
 )
 
-// byName names the counters that are not zero.
-func byName[Name interface {
-	~uint8
-	fmt.Stringer
-}](counters []int) map[string]int {
-	named := map[string]int{}
-	for i, n := range counters {
-		if n > 0 {
-			named[Name(i).String()] = n
-		}
-	}
-	return named
-}
-
 func listCounts[Name ~string, N int | uint64](counts map[Name]N) string {
 	var parts []string
 	for _, name := range slices.Sorted(maps.Keys(counts)) {

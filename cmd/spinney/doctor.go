@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/doctor"
+	"github.com/spinney-net/spinney/internal/app/doctor"
 )
 
 func doctorCommand(e *env) *cobra.Command {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spinney-net/spinney/internal/app/trials"
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -17,7 +18,7 @@ import (
 )
 
 const failHelp = `none; links or nodes, each in turn; or at once, a share F of the removable links
-(random:F, or even:F by the GFR paper's distribution) or of the nodes (nodes:F).
+(random:F, or even:F by the GFR paper's trials.Distribution) or of the nodes (nodes:F).
 Several shares, such as even:0.1,0.2,0.3, give a curve`
 
 // An evaluator holds the flags of eval.
@@ -30,15 +31,6 @@ type evaluator struct {
 	csv        bool
 }
 
-// A trial is one topology under one kind of failure, with one seed.
-type trial struct {
-	topology, failure string
-	seed              uint64
-	eval.Result
-	tau        float64
-	tableBytes eval.Histogram
-}
-
 func evalCommand(e *env) *cobra.Command {
 	v := &evaluator{source: &source{env: e}}
 	cmd := v.addFlags(verb("eval TOPOLOGY...", "Route many packets under failures, and measure delivery and stretch",
@@ -46,15 +38,15 @@ func evalCommand(e *env) *cobra.Command {
 			if err := v.check(); err != nil {
 				return wrongCall{err}
 			}
-			trials, err := v.run(ctx, args)
+			done, err := v.run(ctx, args)
 			if err != nil {
 				return err
 			}
 			if v.sumUpNotes(len(args)); v.csv {
-				return writeTrials(e.stdout, trials)
+				return trials.WriteCSV(e.stdout, done)
 			}
-			total := sumUp(trials)
-			return report(e, total, total.describe)
+			total := trials.SumUp(done)
+			return report(e, total, func(t *table) { describeSummary(t, total) })
 		}))
 	flags := cmd.Flags()
 	flags.StringVar(&v.failures, "fail", "none", failHelp)
@@ -94,12 +86,12 @@ func (v *evaluator) check() error {
 	return nil
 }
 
-func (v *evaluator) run(ctx context.Context, args []string) (trials []trial, err error) {
+func (v *evaluator) run(ctx context.Context, args []string) (done []trials.Trial, err error) {
 	progress, finish := v.progress("routing")
 	defer finish()
 	const steps = 1000 // in each experiment
-	specs, done := v.specs(), 0
-	v.experiment.Progress = func(jobs, total int) { progress(done*steps+jobs*steps/total, v.seeds*len(specs)*steps) }
+	specs, finished := v.specs(), 0
+	v.experiment.Progress = func(jobs, total int) { progress(finished*steps+jobs*steps/total, v.seeds*len(specs)*steps) }
 	for seed := range v.seeds {
 		v.quiet = len(args) > 1 || seed > 0
 		plans, blanks, err := v.planAll(ctx, args)
@@ -112,14 +104,14 @@ func (v *evaluator) run(ctx context.Context, args []string) (trials []trial, err
 				return nil, err
 			}
 			for i, t := range blanks {
-				t.failure, t.Result = spec, results[i]
-				trials = append(trials, t)
+				t.Failure, t.Result = spec, results[i]
+				done = append(done, t)
 			}
-			done++
+			finished++
 		}
 		v.options.Seed++
 	}
-	return trials, nil
+	return done, nil
 }
 
 // runOne runs one experiment. It can warn of a share so small that nothing fails.
@@ -143,7 +135,7 @@ func (v *evaluator) runOne(ctx context.Context, plans []*plan.Plan, spec string,
 }
 
 // planAll also returns what is known of each plan before any packet is routed.
-func (v *evaluator) planAll(ctx context.Context, args []string) (plans []*plan.Plan, blanks []trial, err error) {
+func (v *evaluator) planAll(ctx context.Context, args []string) (plans []*plan.Plan, blanks []trials.Trial, err error) {
 	for _, arg := range args {
 		p, err := v.plan(arg)
 		if err != nil {
@@ -152,9 +144,9 @@ func (v *evaluator) planAll(ctx context.Context, args []string) (plans []*plan.P
 		if err := v.experiment.Check(p); err != nil {
 			return nil, nil, wrongCall{err}
 		}
-		t := trial{topology: arg, seed: v.options.Seed, tau: embed.Tau(p.Graph, p.Embedding[:p.Trees])}
+		t := trials.Trial{Topology: arg, Seed: v.options.Seed, Tau: embed.Tau(p.Graph, p.Embedding[:p.Trees])}
 		if v.tables {
-			if t.tableBytes, err = eval.TableBytes(ctx, p); err != nil {
+			if t.TableBytes, err = eval.TableBytes(ctx, p); err != nil {
 				return nil, nil, err
 			}
 		}

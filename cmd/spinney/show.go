@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
-	"github.com/spinney-net/spinney/cmd/spinney/internal/host"
+	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 

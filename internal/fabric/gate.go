@@ -5,8 +5,12 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
+)
 
-	"github.com/spinney-net/spinney/loader"
+// The verdicts, as in the kernel's enum xdp_action.
+const (
+	xdpDrop = 1
+	xdpPass = 2
 )
 
 // gates are XDP programs that let frames through until one flag shuts them all.
@@ -44,9 +48,9 @@ func (g gates) open(place int, to *ebpf.Program) (*ebpf.Program, error) {
 			asm.LoadMapPtr(asm.R2, g.behind.FD()),
 			asm.Mov.Imm(asm.R3, int32(place)),
 			asm.FnTailCall.Call(),
-			asm.Mov.Imm(asm.R0, int32(loader.Pass)),
+			asm.Mov.Imm(asm.R0, xdpPass),
 			asm.Return(),
-			asm.Mov.Imm(asm.R0, int32(loader.Drop)).WithSymbol("shut"),
+			asm.Mov.Imm(asm.R0, xdpDrop).WithSymbol("shut"),
 			asm.Return(),
 		},
 	})

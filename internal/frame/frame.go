@@ -8,8 +8,6 @@ import (
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
-
-	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // EthernetSize is the length of an Ethernet header.
@@ -27,14 +25,6 @@ func UDP(from, to netip.AddrPort, payload []byte) []byte {
 	ip := &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolUDP, SrcIP: source, DstIP: destination}
 	_ = udp.SetNetworkLayerForChecksum(ip)
 	return Ethernet(layers.EthernetTypeIPv6, ip, udp, gopacket.Payload(payload))
-}
-
-// Wrap puts a header on the IP packet in a host's frame, and sets its protocol.
-func Wrap(h wire.Header, frame []byte) []byte {
-	if h.Protocol = layers.IPProtocolIPv6; Type(frame) == layers.EthernetTypeIPv4 {
-		h.Protocol = layers.IPProtocolIPv4
-	}
-	return Ethernet(wire.EtherType, &h, gopacket.Payload(frame[EthernetSize:]))
 }
 
 // Ethernet returns an unpadded frame with no addresses. It panics unless the parts are valid.

@@ -12,8 +12,9 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/google/gopacket/layers"
+
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/testenv/lab"
@@ -59,7 +60,7 @@ func matching(routers int) func(*rig) (subject, error) {
 		h := wire.Header{Mode: bpf.ModeGeocast, HopLimit: 9, State: wire.State{Geocast: bpf.Geocast{Source: uint64(table.Self), Sender: uint64(table.Self)}}}
 		for _, router := range table.Routers() {
 			inner, _ := ipFrames([]netip.Addr{table.CoverageOf(router).Addr()})
-			s.frames = append(s.frames, frame.Wrap(h, inner[0]))
+			s.frames = append(s.frames, wrap(h, layers.IPProtocolIPv6, inner[0]))
 		}
 		s.headers = len(s.frames[0]) - payloadSize
 		return s, nil

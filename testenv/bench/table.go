@@ -6,6 +6,9 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/loader"
@@ -114,7 +117,7 @@ func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header,
 	for _, d := range n.destinations {
 		h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Flow: uint16(random.Uint32()), Labels: n.plan.Labels(d)}
 		if adapt(&h, d) {
-			s.frames, s.headers = append(s.frames, frame.Wrap(h, inner[0])), frame.EthernetSize+h.Size()
+			s.frames, s.headers = append(s.frames, wrap(h, layers.IPProtocolIPv4, inner[0])), frame.EthernetSize+h.Size()
 		}
 	}
 	if len(s.frames) == 0 {
@@ -130,4 +133,10 @@ func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header,
 func (n node) decide(h wire.Header, live func(port int) bool) (model.Decision, bpf.Mode) {
 	decision := (&model.Node{Table: n.table, Live: live}).Forward(&h)
 	return decision, h.Mode
+}
+
+// wrap puts a header on the IP packet in a host's frame.
+func wrap(h wire.Header, protocol layers.IPProtocol, host []byte) []byte {
+	h.Protocol = protocol
+	return frame.Ethernet(wire.EtherType, &h, gopacket.Payload(host[frame.EthernetSize:]))
 }

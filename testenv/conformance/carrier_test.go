@@ -29,7 +29,7 @@ func TestUDPCarrier(t *testing.T) {
 		tw, p := newBench(t).hub()
 		slot, peer, err := tw.kernel.Claim(loader.Endpoint{Ifindex: testRunIfindex, Local: local, Remote: remote})
 		fixture.Check(t, err)
-		inner := frame.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Flow: 0x1234, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5))
+		inner := fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Flow: 0x1234, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5))
 		onward := tw.model.Transit(inner)
 
 		tw.expect(tw.xdp.Tunnel, carried(remote, local, peer.Cookie, inner), onward)

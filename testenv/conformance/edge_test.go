@@ -55,7 +55,7 @@ func (b *bench) refusals() {
 		{datagram(addr("fd01::2"), 1, 5), bpf.DropNoRoute, "DestinationUnreachable(NoRouteToDst)"},
 		{datagram(addr("224.0.0.5"), 1, 5), bpf.DropNotUnicast, ""},
 		// A host behind the edge can forge neither a frame nor a probe.
-		{frame.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5)), bpf.DropNotIP, ""},
+		{fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5)), bpf.DropNotIP, ""},
 		{frame.Ethernet(wire.EtherType, &wire.Probe{}), bpf.DropNotIP, ""},
 	} {
 		got, icmp := tw.ingress(c.frame), ""
@@ -114,7 +114,7 @@ func (b *bench) kernelDrops() {
 	fixture.Check(b, err)
 	defer func() { _ = transit.Close() }()
 	tw.xdp.Close()
-	spent := frame.Wrap(wire.Header{Epoch: 1, Labels: p.Labels(1)}, packet)
+	spent := fixture.Wrap(wire.Header{Epoch: 1, Labels: p.Labels(1)}, packet)
 	fixture.Eventually(b, "the jump table is emptied", func() bool {
 		_, _, err := loader.Run(transit, spent)
 		return err == nil && b.dropped() == bpf.DropNoProgram

@@ -38,7 +38,7 @@ func toArea(area geocast.Area) []byte {
 
 func geocastFrame(source, sender geocast.ID, area geocast.Area) []byte {
 	state := wire.State{Geocast: bpf.Geocast{Source: uint64(source), Sender: uint64(sender)}}
-	return frame.Wrap(wire.Header{Mode: bpf.ModeGeocast, HopLimit: 9, State: state}, toArea(area))
+	return fixture.Wrap(wire.Header{Mode: bpf.ModeGeocast, HopLimit: 9, State: state}, toArea(area))
 }
 
 // match returns the ports that the program chose, or why it dropped the frame.

@@ -53,15 +53,15 @@ func dissect(t *testing.T, fields string, frames [][]byte) []string {
 func TestWiresharkDissector(t *testing.T) {
 	socket := netip.MustParseAddrPort
 	ip4, ip6 := frame.UDP(socket("10.0.0.1:1"), socket("10.0.0.2:4004"), nil), frame.UDP(socket("[fd00::1]:1"), socket("[fd00::2]:6006"), nil)
-	greedy := frame.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), ip4)
+	greedy := fixture.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), ip4)
 	const common = "258 772 0xa1a2a3a4,0xb1b2b3b4 7,8 "
 	cases := map[string][]byte{
 		"0 " + common + "4004": greedy,
-		"4 " + common + "0x0000001f 6006": frame.Wrap(header(bpf.ModeILFR, bpf.DirectionUpward,
+		"4 " + common + "0x0000001f 6006": fixture.Wrap(header(bpf.ModeILFR, bpf.DirectionUpward,
 			wire.State{Detector: wire.Interval{First: 16, Last: 31}}), ip6),
-		"5 " + common + "0x0000000a,0x00000009 4004": frame.Wrap(header(bpf.ModeNFR, 0,
+		"5 " + common + "0x0000000a,0x00000009 4004": fixture.Wrap(header(bpf.ModeNFR, 0,
 			wire.State{Hubs: []bpf.Hub{{Position: 9}, {Position: 10}}}), ip4),
-		"7 " + common + "5 4004":    frame.Wrap(header(bpf.ModePressure, 0, wire.State{Visits: bpf.Visits{Valley: 5}}), ip4),
+		"7 " + common + "5 4004":    fixture.Wrap(header(bpf.ModePressure, 0, wire.State{Visits: bpf.Visits{Valley: 5}}), ip4),
 		"0 " + common + "7746,4004": frame.UDP(socket("192.0.2.1:50000"), socket("192.0.2.2:7746"), append([]byte("a cookie"), greedy[frame.EthernetSize:]...)),
 		"129 9":                     frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true, Sequence: 9}),
 	}

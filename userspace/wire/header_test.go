@@ -14,6 +14,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -90,7 +91,7 @@ func TestImpossibleHeaders(t *testing.T) {
 func TestGopacketDecodesWholeFrames(t *testing.T) {
 	socket := netip.MustParseAddrPort("[fd00::1]:9")
 	for want, data := range map[string][]byte{
-		"Ethernet Spinney IPv6 UDP Payload": frame.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), frame.UDP(socket, socket, []byte("x"))),
+		"Ethernet Spinney IPv6 UDP Payload": fixture.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), frame.UDP(socket, socket, []byte("x"))),
 		"Ethernet SpinneyProbe":             frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true}),
 	} {
 		var got []string

@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/draw"
+	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"

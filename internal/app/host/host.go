@@ -13,8 +13,8 @@ import (
 	"runtime/debug"
 	"sync"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/capture"
-	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/internal/app/capture"
+	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/internal/lockfile"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/userspace/agent"

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/testenv/lab"
 	"github.com/spinney-net/spinney/userspace/agent"

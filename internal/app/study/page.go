@@ -6,7 +6,7 @@ import (
 	_ "embed" // for the template
 	"html/template"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/draw"
+	"github.com/spinney-net/spinney/internal/app/draw"
 )
 
 // A Page is a report.

@@ -3,7 +3,7 @@ package study
 import (
 	"fmt"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/draw"
+	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 )

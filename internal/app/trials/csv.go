@@ -1,4 +1,4 @@
-package main
+package trials
 
 import (
 	"encoding/csv"
@@ -7,7 +7,8 @@ import (
 	"strings"
 )
 
-func writeTrials(out io.Writer, trials []trial) error {
+// WriteCSV writes a row for each trial.
+func WriteCSV(out io.Writer, trials []Trial) error {
 	w := csv.NewWriter(out)
 	for i, t := range trials {
 		headings, row := columnsOf(t)
@@ -20,12 +21,12 @@ func writeTrials(out io.Writer, trials []trial) error {
 	return w.Error()
 }
 
-func columnsOf(t trial) (headings, row []string) {
-	ev := evaluate([]trial{t})
+func columnsOf(t Trial) (headings, row []string) {
+	ev := evaluate([]Trial{t})
 	headings = strings.Fields("topology failure seed trials reachable delivered max_hops through_root recovered recovered_through_root tau")
-	row = append([]string{asText(t.topology), t.failure}, strings.Fields(fmt.Sprintln(
-		t.seed, ev.Trials, ev.Reachable, ev.Delivered, ev.MaxHops, ev.ThroughRoot, ev.Recovered, ev.RecoveredThroughRoot, ev.Tau))...)
-	for i, d := range []*distribution{ev.Stretch, ev.HeaderBytes, ev.Hubs, ev.Visited, ev.LinkLoad, ev.TableBytes} {
+	row = append([]string{asText(t.Topology), t.Failure}, strings.Fields(fmt.Sprintln(
+		t.Seed, ev.Trials, ev.Reachable, ev.Delivered, ev.MaxHops, ev.ThroughRoot, ev.Recovered, ev.RecoveredThroughRoot, ev.Tau))...)
+	for i, d := range []*Distribution{ev.Stretch, ev.HeaderBytes, ev.Hubs, ev.Visited, ev.LinkLoad, ev.TableBytes} {
 		name, cells := []string{"stretch", "header_bytes", "hubs", "visited_nodes", "link_load", "table_bytes"}[i], make([]string, 5)
 		if d != nil {
 			cells = strings.Fields(fmt.Sprintln(d.Mean, d.Median, d.P90, d.P99, d.Max))

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/host"
+	"github.com/spinney-net/spinney/internal/app/host"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/plan"

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/control"
+	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/internal/lockfile"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/loader"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
-	"github.com/spinney-net/spinney/cmd/spinney/internal/draw"
+	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/protect"
