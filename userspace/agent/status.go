@@ -1,14 +1,27 @@
 package agent
 
 import (
-	"fmt"
-	"net"
 	"net/netip"
-	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/userspace/embed"
-	"github.com/spinney-net/spinney/userspace/wire"
+	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/internal/node"
+)
+
+// A LinkState says whether a link is used, or why not.
+type LinkState string
+
+// The states of a link.
+const (
+	Up        = LinkState(links.Up)
+	Missing   = LinkState(links.Missing)   // the interface is not there
+	Refused   = LinkState(links.Refused)   // it does not take the program
+	SmallMTU  = LinkState(links.SmallMTU)  // it cannot carry the plan's largest frame
+	NoCarrier = LinkState(links.NoCarrier) // it is down, or its cable is out
+	NoNextHop = LinkState(links.NoNextHop) // the host has no route to the far end
+	NoEcho    = LinkState(links.NoEcho)    // its probes are not answered
+	Damped    = LinkState(links.Damped)    // it has failed often, and must stay up a while
+	WrongNode = LinkState(links.WrongNode) // another node answers
 )
 
 // A Status describes a node under its active plan.
@@ -43,8 +56,6 @@ type LinkStatus struct {
 	Flaps     uint64         `json:"flaps"`
 	Packets   uint64         `json:"packets"`
 	Bytes     uint64         `json:"bytes"`
-
-	slot int // -1 if it has none
 }
 
 // Counters are a node's totals since it was first loaded.
@@ -59,93 +70,46 @@ type Counters struct {
 
 // Status reads the node's state and counters.
 func (a *Agent) Status() (Status, error) {
-	s := a.state()
-	s.Geocast = a.caster.describe()
-	for _, n := range s.Neighbours {
-		for i, l := range n.Links {
-			if l.slot >= 0 {
-				sent, err := a.kernel.Sent(l.slot)
-				if err != nil {
-					return s, err
-				}
-				n.Links[i].Packets, n.Links[i].Bytes = sent.Packets, sent.Bytes
-			}
+	state, err := a.node.Status()
+	t := state.Table
+	s := Status{
+		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: Native, Epoch: t.Epoch,
+		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals),
+	}
+	if state.Generic {
+		s.Mode = Generic
+	}
+	for i, port := range t.Ports {
+		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}
+		for _, l := range state.Links[i] {
+			n.add(l)
 		}
+		s.Neighbours = append(s.Neighbours, n)
 	}
-	totals, err := a.kernel.Totals()
-	s.Counters = Counters{totals.Injected, totals.Delivered, totals.Probes, totals.Echoes, map[string]uint64{}, map[string]uint64{}}
-	for mode := range bpf.ModeCount {
-		s.Counters.Scanned[mode.String()] = totals.Scanned[mode]
-	}
-	for reason := bpf.DropNone + 1; reason < bpf.DropCount; reason++ {
-		s.Counters.Dropped[reason.String()] = totals.Dropped[reason]
+	if g := a.node.GeocastStatus(); g != nil {
+		s.Geocast = &GeocastStatus{Coverage: g.Coverage, Routers: g.Routers, Accepted: g.Accepted, Refused: g.Refused}
 	}
 	return s, err
 }
 
-func (a *Agent) state() Status {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	e := a.active
-	node := e.plan.Graph.Nodes[e.table.Self.Node]
-	s := Status{
-		Node: node.Name, IPv4: node.IPv4, IPv6: node.IPv6, MTU: a.hostMTU(e), Mode: Native, Epoch: e.plan.Epoch,
-		Coordinates: tuples(e.table.Self.Coordinates), Neighbours: []NeighbourStatus{},
-	}
-	if a.generic {
-		s.Mode = Generic
-	}
-	for i, po := range e.ports {
-		n := NeighbourStatus{Name: po.name, Up: slices.Contains(po.up(), true), Coordinates: tuples(e.table.Neighbours[i].Coordinates)}
-		for j := range po.members {
-			n.Links = append(n.Links, a.describe(&po.members[j]))
-		}
-		s.Neighbours = append(s.Neighbours, n)
-	}
-	return s
+func (n *NeighbourStatus) add(l node.LinkStatus) {
+	n.Up = n.Up || l.State == links.Up
+	n.Links = append(n.Links, LinkStatus{
+		Interface: l.Interface, Remote: l.Remote, State: LinkState(l.State), Detail: l.Detail, NextHop: l.NextHop.String(),
+		Flaps: l.Flaps, Packets: l.Sent.Packets, Bytes: l.Sent.Bytes,
+	})
 }
 
-func tuples(coordinates []*embed.Coordinate) (texts []string) {
-	for _, c := range coordinates {
-		texts = append(texts, c.String())
+func countersOf(totals bpf.Totals) Counters {
+	c := Counters{totals.Injected, totals.Delivered, totals.Probes, totals.Echoes, map[string]uint64{}, map[string]uint64{}}
+	for mode := range bpf.ModeCount {
+		c.Scanned[mode.String()] = totals.Scanned[mode]
 	}
-	return texts
-}
-
-func (a *Agent) describe(m *member) LinkStatus {
-	l := m.link
-	s := LinkStatus{Interface: l.Interface, Remote: l.Remote, State: m.state, Detail: l.detail, Flaps: l.flaps, slot: -1}
-	if l.peer != nil {
-		s.slot = l.slot
+	for reason := bpf.DropNone + 1; reason < bpf.DropCount; reason++ {
+		c.Dropped[reason.String()] = totals.Dropped[reason]
 	}
-	switch m.state {
-	case Up:
-		s.NextHop = net.HardwareAddr(m.kernel.Addresses[:6]).String()
-	case WrongNode:
-		s.Detail = "the cable leads to " + a.nameOf(l.answeredBy)
-	case NoEcho:
-		s.Detail = "the neighbour does not answer"
-	case Damped:
-		s.Detail = "it has failed often, and must stay up a while"
-	}
-	return s
-}
-
-func (a *Agent) nameOf(id wire.NodeID) string {
-	for _, e := range a.epochs() {
-		for _, node := range e.plan.Graph.Nodes {
-			if wire.IDOf(node.Name) == id {
-				return fmt.Sprintf("%q", node.Name)
-			}
-		}
-	}
-	return "a node that is not in the plan"
+	return c
 }
 
 // IsUp reports whether the node takes the link on an interface to be up.
-func (a *Agent) IsUp(iface string) bool {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	l := a.links[Cable{Interface: iface}]
-	return l != nil && l.up
-}
+func (a *Agent) IsUp(iface string) bool { return a.node.IsUp(iface) }

@@ -1,4 +1,4 @@
-package agent
+package node
 
 import (
 	"context"
@@ -9,13 +9,16 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/userspace/internal/links"
 )
 
 const largestNotice = 16 << 10
 
 // watch follows the interfaces of the calling thread's namespace. It reads the
 // socket itself because the library's subscription ends when notices overflow.
-func (a *Agent) watch(ctx context.Context) error {
+func (n *Node) watch(ctx context.Context) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return fmt.Errorf("opening a netlink socket: %w", err)
@@ -25,7 +28,7 @@ func (a *Agent) watch(ctx context.Context) error {
 	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK}); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
 	}
-	a.running.Go(func() {
+	n.running.Go(func() {
 		buffer := make([]byte, largestNotice)
 		for {
 			size, err := socket.Read(buffer)
@@ -34,11 +37,11 @@ func (a *Agent) watch(ctx context.Context) error {
 			}
 			messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 			if len(messages) == 0 {
-				a.askForSurvey() // some were lost
+				nudge(n.resurvey) // some were lost
 			}
 			for _, m := range messages {
 				if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
-					a.notice(changed.Attrs())
+					n.notice(changed.Attrs())
 				}
 			}
 		}
@@ -48,24 +51,21 @@ func (a *Agent) watch(ctx context.Context) error {
 
 // notice marks a lost carrier at once, and leaves the rest to a survey, which
 // may have to wait for the kernel's lock on interfaces.
-func (a *Agent) notice(attrs *netlink.LinkAttrs) {
-	if attrs.Name == HostInterface || attrs.Name == edgeInterface {
-		if !hasCarrier(attrs) {
-			a.edge.disturbed.Store(true)
-		}
-		a.askForSurvey()
+func (n *Node) notice(attrs *netlink.LinkAttrs) {
+	if n.edge.Notice(attrs) {
+		nudge(n.resurvey)
 		return
 	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	for _, l := range a.links {
-		if l.Interface != attrs.Name && l.endpoint.Ifindex != attrs.Index {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, l := range n.links {
+		if l.Interface != attrs.Name && l.Endpoint().Ifindex != attrs.Index {
 			continue
 		}
-		if f := noCarrier(attrs); !hasCarrier(attrs) && l.peer != nil {
-			l.obstruct(f.obstacle, f.detail)
-			a.publish()
+		if _, bound := l.Slot(); bound && !nic.HasCarrier(attrs) {
+			l.Learn(links.WithoutCarrier(attrs))
 		}
-		a.askForSurvey()
+		nudge(n.resurvey)
 	}
+	n.publish()
 }

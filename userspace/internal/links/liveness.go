@@ -1,4 +1,4 @@
-package agent
+package links
 
 // A link that keeps failing must answer more and more probes in a row before it
 // is used again. Time is counted in probes.

@@ -1,4 +1,4 @@
-package agent
+package links
 
 import (
 	"fmt"
@@ -12,11 +12,12 @@ import (
 
 // nextHop returns the MAC address to which the kernel would send a UDP link's
 // datagrams, or nil until it has learnt it. The probes make it ask.
-func nextHop(ifindex int, cable Cable) (net.HardwareAddr, error) {
-	local, remote := cable.Local.Addr(), cable.Remote.Addr()
+func nextHop(ifindex int, spec Spec) (net.HardwareAddr, error) {
+	local := spec.Local.Addr()
+	remote := spec.Remote.Addr()
 	routes, err := netlink.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: ifindex, SrcAddr: local.AsSlice()})
 	if err != nil || len(routes) == 0 {
-		return nil, fmt.Errorf("the kernel has no route from %s to %s through %s", local, remote, cable.Interface)
+		return nil, fmt.Errorf("the kernel has no route from %s to %s through %s", local, remote, spec.Interface)
 	}
 	next := net.IP(remote.AsSlice())
 	if routes[0].Gw != nil {

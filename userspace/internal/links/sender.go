@@ -1,4 +1,4 @@
-package agent
+package links
 
 import (
 	"fmt"
@@ -16,19 +16,19 @@ import (
 // packets. A process without CAP_NET_ADMIN could not ask for it.
 const controlPriority = 7
 
-// A prober has a socket for each kind of link. None receives: echoes end in XDP.
-type prober struct {
+// A Sender has a socket for each kind of link. None receives: echoes end in XDP.
+type Sender struct {
 	namespace *netns.NsHandle
 	sockets   map[int]int // by family
 }
 
-// newProber must be called in the namespace.
-func newProber(ns *netns.NsHandle) (*prober, error) {
+// NewSender must be called in the namespace.
+func NewSender(ns *netns.NsHandle) (*Sender, error) {
 	ethernet, err := openSocket(unix.AF_PACKET, unix.SOCK_RAW)
 	if err != nil {
 		return nil, fmt.Errorf("opening a socket for probes: %w", err)
 	}
-	return &prober{namespace: ns, sockets: map[int]int{unix.AF_PACKET: ethernet}}, nil
+	return &Sender{namespace: ns, sockets: map[int]int{unix.AF_PACKET: ethernet}}, nil
 }
 
 func openSocket(family, kind int) (int, error) {
@@ -40,12 +40,12 @@ func openSocket(family, kind int) (int, error) {
 }
 
 // udp opens a socket when it is first needed: a large lab has no descriptors to spare.
-func (p *prober) udp(family int) int {
-	if _, open := p.sockets[family]; !open {
-		err := namespace.Do(p.namespace, func() error {
+func (s *Sender) udp(family int) int {
+	if _, open := s.sockets[family]; !open {
+		err := namespace.Do(s.namespace, func() error {
 			fd, err := openSocket(family, unix.SOCK_DGRAM)
 			if err == nil {
-				p.sockets[family] = fd
+				s.sockets[family] = fd
 			}
 			return err
 		})
@@ -53,26 +53,28 @@ func (p *prober) udp(family int) int {
 			return -1
 		}
 	}
-	return p.sockets[family]
+	return s.sockets[family]
 }
 
-func (p *prober) close() {
-	for _, fd := range p.sockets {
+// Close closes the sockets.
+func (s *Sender) Close() {
+	for _, fd := range s.sockets {
 		_ = unix.Close(fd)
 	}
 }
 
-// send reports no error: a probe that is not sent is a probe that has no echo.
-func (p *prober) send(t target, body []byte) {
-	message, port := slices.Concat(t.prefix, body), int(t.Remote.Port())
+// Send reports no error: a probe that is not sent is a probe that has no echo.
+func (s *Sender) Send(t Target, body []byte) {
+	message := slices.Concat(t.prefix, body)
+	port := int(t.Remote.Port())
 	switch local, remote := t.Local.Addr(), t.Remote.Addr(); {
 	case local.Is4():
 		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.ifindex), Spec_dst: local.As4()})
-		_ = unix.Sendmsg(p.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
+		_ = unix.Sendmsg(s.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
 	case local.Is6():
 		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.ifindex), Addr: local.As16()})
-		_ = unix.Sendmsg(p.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
+		_ = unix.Sendmsg(s.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
 	default:
-		_ = unix.Sendto(p.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
+		_ = unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
 	}
 }

@@ -1,4 +1,4 @@
-package agent
+package edge
 
 import (
 	"errors"
@@ -6,7 +6,6 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
-	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/nic"
 )
@@ -17,9 +16,13 @@ var errGone = errors.New("it was deleted at once")
 // number and the one after.
 func makePair(host, peer string, mtu int, number byte) error {
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name, veth.MTU, veth.PeerName, veth.PeerMTU = host, mtu, peer, uint32(max(mtu, edgeMTU))
+	veth.Name = host
+	veth.MTU = mtu
+	veth.PeerName = peer
+	veth.PeerMTU = uint32(max(mtu, peerMTU))
 	// An address that is given is one that udev does not replace.
-	veth.HardwareAddr, veth.PeerHardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number}, net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number + 1}
+	veth.HardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number}
+	veth.PeerHardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number + 1}
 	return netlink.LinkAdd(veth)
 }
 
@@ -29,7 +32,7 @@ func raisePair(host, peer netlink.Link) error {
 	name := host.Attrs().Name
 	err := errors.Join(nic.StopOffloading(name), nic.SetFeatures(name, map[string]bool{"rx-gro": true}))
 	for _, end := range []netlink.Link{peer, host} {
-		if end.Attrs().RawFlags&unix.IFF_UP == 0 {
+		if !nic.IsSetUp(end.Attrs()) {
 			// It has no neighbours to look for. This fails if IPv6 is off, which is as good.
 			_ = netlink.LinkSetIP6AddrGenMode(end, nl.IN6_ADDR_GEN_MODE_NONE)
 			err = errors.Join(err, netlink.LinkSetARPOff(end), netlink.LinkSetMulticastOff(end), netlink.LinkSetUp(end))

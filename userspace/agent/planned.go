@@ -1,0 +1,121 @@
+package agent
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+
+	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// A Cable is one of a node's links as its host sees it.
+type Cable struct {
+	Interface     string
+	Local, Remote netip.AddrPort // if it is carried in UDP
+}
+
+func (c Cable) String() string { return c.spec().String() }
+
+func (c Cable) spec() links.Spec {
+	return links.Spec{Interface: c.Interface, Local: c.Local, Remote: c.Remote}
+}
+
+// Plans are the epochs that a node holds. It forwards the packets of both, and
+// gives its host's packets the active one.
+type Plans struct {
+	Active *plan.Plan
+	Other  *plan.Plan // if there is one: staged, or the one before
+}
+
+// Start makes the node forward. If an earlier agent left it forwarding, its
+// programs are swapped for this one's, and go on as they were if that fails.
+func Start(config Config, plans Plans) (*Agent, error) {
+	a := newAgent(config)
+	if _, err := plans.Active.Graph.Find(a.Node); err != nil {
+		return nil, err
+	}
+	active, err := a.tableOf(plans.Active)
+	if err != nil {
+		return nil, err
+	}
+	var other *node.Table
+	if plans.Other != nil {
+		if other, err = a.tableOf(plans.Other); err != nil {
+			return nil, err
+		}
+	}
+	if a.node, err = node.Start(a.forNode(), active, other); err != nil {
+		return nil, err
+	}
+	return a, nil
+}
+
+// Stage makes the node forward the packets of a second plan, in place of any
+// other that it held beside the active one. If it fails, nothing has changed.
+func (a *Agent) Stage(p *plan.Plan) error {
+	t, err := a.tableOf(p)
+	if err != nil {
+		return err
+	}
+	return a.node.Stage(t)
+}
+
+// Activate makes the active plan and the other change places.
+func (a *Agent) Activate() error { return a.node.Activate() }
+
+// Retire lets go of the plan that is not active, and of the links that only it used.
+func (a *Agent) Retire() error { return a.node.Retire() }
+
+func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
+	if p.Disk != nil {
+		return nil, plan.ErrHyperbolic
+	}
+	self, err := p.Graph.Find(a.Node)
+	if err != nil {
+		return nil, fmt.Errorf("in the plan of epoch %d, %w", p.Epoch, err)
+	}
+	if err := a.Geocast.check(p, self); err != nil {
+		return nil, err
+	}
+	ids, specs, err := a.wire(p, self)
+	if err != nil {
+		return nil, err
+	}
+	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) links.ID { return ids[link] })
+	t.Links = specs
+	t.Coverage = a.Geocast.coverage(p.Graph.Nodes[self])
+	t.Name = func(id wire.NodeID) (string, bool) {
+		for _, n := range p.Graph.Nodes {
+			if wire.IDOf(n.Name) == id {
+				return n.Name, true
+			}
+		}
+		return "", false
+	}
+	return t, nil
+}
+
+// wire finds the cable of each of the node's links, by its place in the graph.
+func (a *Agent) wire(p *plan.Plan, self int) (map[int]links.ID, map[links.ID]links.Spec, error) {
+	ids := map[int]links.ID{}
+	specs := map[links.ID]links.Spec{}
+	leadsTo := map[Cable]string{}
+	for _, link := range p.Table(self).Links() {
+		cable, err := a.Wiring(p, link)
+		if err != nil {
+			return nil, nil, err
+		}
+		ends := p.Graph.Links[link]
+		neighbour := p.Graph.Nodes[ends.A+ends.B-self].Name
+		if first, twice := leadsTo[cable]; twice {
+			return nil, nil, fmt.Errorf("%s cannot lead both to %q and to %q", cable.Interface, first, neighbour)
+		}
+		leadsTo[cable] = neighbour
+		ids[link] = links.ID(fmt.Sprintf("%s from %s", cable, cable.Local))
+		specs[ids[link]] = cable.spec()
+	}
+	return ids, specs, nil
+}

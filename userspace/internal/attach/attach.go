@@ -1,0 +1,161 @@
+// Package attach keeps XDP programs on interfaces. It acts in the calling thread's
+// network namespace.
+package attach
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/loader"
+)
+
+// An Attacher serves the interfaces of one node. All have the same mode, since a
+// driver cannot redirect to an interface that lacks XDP.
+type Attacher struct {
+	Kernel      *loader.Node
+	MayFallBack bool // to generic mode, if an interface cannot run natively
+	Displace    bool // other programs
+	Log         *slog.Logger
+	Generic     atomic.Bool
+}
+
+// errNotNative marks a refusal that generic mode would not meet.
+var errNotNative = errors.New("native XDP does not work")
+
+// Find looks the interface up by name, and adopts an earlier agent's attachment.
+func (a *Attacher) Find(i *Interface) error {
+	found, err := netlink.LinkByName(i.Name)
+	if nic.IsGone(err) {
+		i.Detach()
+		i.Link = nil
+		i.Refusal = nil
+		return nil
+	}
+	if err != nil {
+		return fmt.Errorf("looking up %s: %w", i.Name, err)
+	}
+	// One that was deleted and made again has lost its program, whatever its index.
+	if i.Link != nil && (found.Attrs().Index != i.Index() || !HasProgram(found)) {
+		i.Detach()
+	}
+	i.Link = found
+	if i.Occupied() {
+		a.adopt(i)
+	}
+	return nil
+}
+
+func (a *Attacher) adopt(i *Interface) {
+	xdp := i.Link.Attrs().Xdp
+	i.attachment = a.Kernel.Adopt(i.Index(), ebpf.ProgramID(xdp.ProgId))
+	i.generic = xdp.AttachMode == nl.XDP_ATTACHED_SKB
+	if i.generic && i.attachment != nil && a.MayFallBack {
+		a.fallBack(errors.New("the node ran in generic mode before; unload it to try native mode again"))
+	}
+}
+
+func (a *Attacher) fallBack(cause error) {
+	if !a.Generic.Swap(true) {
+		a.Log.Warn("using generic XDP on every interface, which is several times slower", "cause", cause)
+	}
+}
+
+// AttachAll gives each interface that is there its program, in order. It reports
+// whether one has begun or ceased to refuse.
+func (a *Attacher) AttachAll(interfaces []*Interface) (changed bool, refusals error) {
+	for _, i := range interfaces {
+		if i.Link == nil {
+			continue
+		}
+		err := a.attach(i)
+		if errors.Is(err, errNotNative) && a.MayFallBack {
+			a.fallBack(err)
+			return a.AttachAll(interfaces)
+		}
+		if errors.Is(err, unix.ENODEV) {
+			err = nil // it has just been deleted, and netlink will say so
+		}
+		changed = changed || (err == nil) != (i.Refusal == nil)
+		i.Refusal = err
+		refusals = errors.Join(refusals, err)
+	}
+	return changed, refusals
+}
+
+func (a *Attacher) attach(i *Interface) (err error) {
+	if i.Occupied() {
+		if err := a.displace(i); err != nil {
+			return err
+		}
+	}
+	generic := a.Generic.Load() && !i.AlwaysNative
+	if i.generic != generic {
+		i.Detach()
+	}
+	if i.attachment == nil {
+		err = a.attachAnew(i, generic)
+	} else {
+		err = i.swap()
+	}
+	if err == nil {
+		i.running = i.Program
+	}
+	return err
+}
+
+func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {
+	if i.Link.Attrs().EncapType != "ether" {
+		return fmt.Errorf("%s is not an Ethernet interface", i.Name)
+	}
+	i.attachment, err = a.Kernel.Attach(i.Index(), i.Program, generic)
+	if err != nil && (generic || refusesAnyMode(err)) {
+		return fmt.Errorf("attaching to %s: %w", i.Name, err)
+	}
+	if err != nil {
+		return fmt.Errorf("%w on %s (%w); `spinney doctor %[2]s` says more", errNotNative, i.Name, err)
+	}
+	i.generic = generic
+	switch isVeth := i.Link.Type() == "veth"; {
+	case generic && isVeth:
+		// Without this or a native program, what the far end redirects is lost.
+		return nic.SetFeatures(i.Name, map[string]bool{"rx-gro": true})
+	case !generic && (i.UDP || !isVeth) && !nic.TakesRedirects(i.Link):
+		// On an Ethernet link, a veth's far end will have a program in time.
+		i.Detach()
+		return errNoRedirects(i)
+	}
+	return nil
+}
+
+func errNoRedirects(i *Interface) error {
+	return fmt.Errorf("%w on %s, which cannot send redirected frames; `spinney doctor %[2]s` says more", errNotNative, i.Name)
+}
+
+func refusesAnyMode(err error) bool {
+	return errors.Is(err, unix.EBUSY) || errors.Is(err, unix.EEXIST) || errors.Is(err, unix.EPERM) || errors.Is(err, unix.ENODEV)
+}
+
+func (a *Attacher) displace(i *Interface) error {
+	xdp := i.Link.Attrs().Xdp
+	if !a.Displace {
+		return fmt.Errorf("%s already runs the XDP program with ID %d; remove that, or pass --replace-xdp", i.Name, xdp.ProgId)
+	}
+	flags := nl.XDP_FLAGS_DRV_MODE
+	if xdp.AttachMode == nl.XDP_ATTACHED_SKB {
+		flags = nl.XDP_FLAGS_SKB_MODE
+	}
+	if err := netlink.LinkSetXdpFdWithFlags(i.Link, -1, flags); err != nil {
+		return fmt.Errorf("the XDP program with ID %d cannot be taken off %s (%w); stop or unpin what holds it", xdp.ProgId, i.Name, err)
+	}
+	a.Log.Warn("displaced another XDP program", "interface", i.Name, "id", xdp.ProgId)
+	i.Link.Attrs().Xdp = nil
+	return nil
+}

@@ -1,0 +1,70 @@
+package attach
+
+import (
+	"fmt"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+
+	"github.com/spinney-net/spinney/loader"
+)
+
+// An Interface is one that should run a program.
+type Interface struct {
+	Name         string
+	Program      *ebpf.Program
+	UDP          bool // it carries UDP links
+	AlwaysNative bool
+
+	Link    netlink.Link // nil while there is none of that name
+	Refusal error        // why it does not run the program
+
+	attachment *loader.Attachment
+	running    *ebpf.Program // nil if it is an earlier agent's
+	generic    bool
+}
+
+// Index is the kernel's number for an interface that is there.
+func (i *Interface) Index() int { return i.Link.Attrs().Index }
+
+// Attached reports whether it runs a program of this node's, if only an earlier agent's.
+func (i *Interface) Attached() bool { return i.attachment != nil }
+
+// Current reports whether this agent has given it a program.
+func (i *Interface) Current() bool { return i.running != nil }
+
+// Occupied reports whether it runs somebody else's program.
+func (i *Interface) Occupied() bool { return i.attachment == nil && HasProgram(i.Link) }
+
+// HasProgram reports whether an interface runs any XDP program.
+func HasProgram(link netlink.Link) bool {
+	xdp := link.Attrs().Xdp
+	return xdp != nil && xdp.Attached
+}
+
+func (i *Interface) swap() error {
+	if i.running == i.Program {
+		return nil
+	}
+	if err := i.attachment.Swap(i.Program); err != nil {
+		return fmt.Errorf("replacing the program on %s: %w", i.Name, err)
+	}
+	return nil
+}
+
+// Detach takes the program off.
+func (i *Interface) Detach() {
+	if i.attachment != nil {
+		i.attachment.Detach()
+		i.Link.Attrs().Xdp = nil
+	}
+	i.attachment = nil
+	i.running = nil
+}
+
+// Close lets go of the interface. A program that is pinned stays on it.
+func (i *Interface) Close() {
+	if i.attachment != nil {
+		i.attachment.Close()
+	}
+}

@@ -1,0 +1,116 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spinney-net/spinney/userspace/internal/links"
+)
+
+// Stage makes the node forward the packets of a second table, in place of any
+// other that it held beside the active one. If it fails, nothing has changed.
+func (n *Node) Stage(t *Table) error {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if t.Epoch == n.active.table.Epoch {
+		return fmt.Errorf("the active plan has epoch %d too; make the new one with `spinney plan --from`", t.Epoch)
+	}
+	staged, err := n.newEpoch(t)
+	if err != nil {
+		return err
+	}
+	displaced := n.other
+	if err := n.change(n.active, staged); err != nil {
+		err = errors.Join(err, n.change(n.active, displaced))
+		staged.Remove()
+		return err
+	}
+	if displaced != nil {
+		displaced.Remove()
+	}
+	return nil
+}
+
+// Activate makes the active table and the other change places.
+func (n *Node) Activate() error {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if n.other == nil {
+		return errors.New("no plan is staged")
+	}
+	return n.change(n.other, n.active)
+}
+
+// Retire lets go of the table that is not active, and of the links that only it used.
+func (n *Node) Retire() error {
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	retired := n.other
+	if retired == nil {
+		return nil
+	}
+	defer retired.Remove()
+	return n.change(n.active, nil)
+}
+
+func (n *Node) change(active, other *epoch) error {
+	if err := n.hold(active, other); err != nil {
+		return err
+	}
+	defer n.areas.nudge()
+	return n.survey()
+}
+
+// hold makes these the node's epochs, and theirs the node's links.
+func (n *Node) hold(active, other *epoch) error {
+	specs, err := linksOf(held(active, other))
+	if err != nil {
+		return err
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.active = active
+	n.other = other
+	n.handedOver = false
+	n.setLinks(specs)
+	return nil
+}
+
+// setLinks keeps what is known of the links that stay as they are.
+func (n *Node) setLinks(specs map[links.ID]links.Spec) {
+	old := n.links
+	n.links = map[links.ID]*links.Link{}
+	for id, spec := range specs {
+		if kept := old[id]; kept != nil && kept.Spec == spec {
+			n.links[id] = kept
+		} else {
+			n.links[id] = links.New(spec)
+		}
+	}
+}
+
+// handOver lets each epoch's programs hand over the other's packets.
+func (n *Node) handOver() (err error) {
+	switch {
+	case n.handedOver:
+	case n.other == nil:
+		err = n.active.HandOver(0, nil)
+	default:
+		err = errors.Join(
+			n.active.HandOver(n.other.table.Epoch, n.other.Forwarder),
+			n.other.HandOver(n.active.table.Epoch, n.active.Forwarder))
+	}
+	n.handedOver = err == nil
+	return err
+}
+
+func (n *Node) epochs() []*epoch { return held(n.active, n.other) }
+
+func held(active, other *epoch) (epochs []*epoch) {
+	for _, e := range []*epoch{active, other} {
+		if e != nil {
+			epochs = append(epochs, e)
+		}
+	}
+	return epochs
+}

@@ -1,0 +1,203 @@
+// Package node is the kernel's side of one node. It takes tables and links as values,
+// keeps the programs on the interfaces, and tells them which links are up. It never
+// touches a packet, and does not know where a table came from.
+package node
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/vishvananda/netns"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/internal/attach"
+	"github.com/spinney-net/spinney/userspace/internal/edge"
+	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// The room for links that later plans add. What is pinned cannot grow.
+const (
+	spareLinks       = 128
+	sparePinnedLinks = 2048
+)
+
+// A Config says which node to be, and where.
+type Config struct {
+	ID            wire.NodeID
+	Namespace     *netns.NsHandle // nil for the process's own
+	Pins          string          // a folder in a BPF file system, or ""
+	Tap           *loader.Tap     // or nil
+	Generic       bool            // start in generic mode
+	MayFallBack   bool            // to it
+	Displace      bool            // other XDP programs
+	ProbeInterval time.Duration
+	ProbeMisses   int
+	Geocast       *Geocast // nil if it is off
+	Log           *slog.Logger
+}
+
+// A Node forwards.
+type Node struct {
+	Config
+	kernel   *loader.Node
+	attacher attach.Attacher
+	sender   *links.Sender
+	areas    *areaRouter // nil unless geocast is on
+	resurvey chan struct{}
+	stop     context.CancelFunc
+	running  sync.WaitGroup
+
+	// changing is held for slow work, such as netlink calls and loading.
+	changing   sync.Mutex
+	interfaces map[string]*attach.Interface
+	edge       *edge.Edge
+	toHost     bpf.Edge
+	handedOver bool // whether the epochs hand packets to each other yet
+
+	// mu is never held for long, so that a failure is marked at once. To change
+	// the epochs or the set of links takes both locks.
+	mu            sync.Mutex
+	active, other *epoch
+	links         map[links.ID]*links.Link
+	closed        bool
+}
+
+// Start makes the node forward with one or two tables. If an earlier agent left it
+// forwarding, its programs are swapped for these, and go on as they were if that fails.
+func Start(config Config, active, other *Table) (_ *Node, err error) {
+	ctx, stop := context.WithCancel(context.Background())
+	n := &Node{
+		Config:     config,
+		attacher:   attach.Attacher{MayFallBack: config.MayFallBack, Displace: config.Displace, Log: config.Log},
+		resurvey:   make(chan struct{}, 1),
+		stop:       stop,
+		interfaces: map[string]*attach.Interface{},
+		edge:       edge.New(config.Log),
+	}
+	n.attacher.Generic.Store(config.Generic)
+	defer func() {
+		if err != nil {
+			n.unpinUnused()
+			n.Close()
+		}
+	}()
+	if err := n.load(active, other); err != nil {
+		return nil, err
+	}
+	if err := namespace.Do(n.Namespace, func() error { return n.openSockets(ctx) }); err != nil {
+		return nil, err
+	}
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	if err := n.survey(); err != nil {
+		return nil, err
+	}
+	n.sweep()
+	if n.areas != nil {
+		n.running.Go(func() { n.routeAreas(ctx) })
+	}
+	n.running.Go(func() { n.probe(ctx) })
+	n.running.Go(func() { n.maintain(ctx) })
+	return n, nil
+}
+
+func (n *Node) load(active, other *Table) (err error) {
+	room := 2*len(active.Links) + spareLinks
+	if n.Pins != "" {
+		room += sparePinnedLinks
+	}
+	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins}); err != nil {
+		return err
+	}
+	n.attacher.Kernel = n.kernel
+	if n.active, err = n.newEpoch(active); err != nil {
+		return err
+	}
+	if other != nil {
+		if n.other, err = n.newEpoch(other); err != nil {
+			return err
+		}
+	}
+	if n.Geocast != nil {
+		if n.areas, err = n.newAreaRouter(); err != nil {
+			return err
+		}
+	}
+	return n.hold(n.active, n.other)
+}
+
+func (n *Node) openSockets(ctx context.Context) (err error) {
+	if n.sender, err = links.NewSender(n.Namespace); err != nil {
+		return err
+	}
+	if n.areas != nil {
+		err = n.openAdvertisementSockets(ctx)
+	}
+	return errors.Join(err, n.watch(ctx))
+}
+
+// sweep removes what an earlier agent left, and this one has not taken up.
+func (n *Node) sweep() {
+	if n.areas == nil && n.Pins != "" {
+		if err := namespace.Do(n.Namespace, edge.RemoveGeocast); err != nil {
+			n.Log.Warn("could not turn an earlier agent's geocast off", "error", err)
+		}
+	}
+	if err := n.kernel.Sweep(); err != nil {
+		n.Log.Warn("could not remove an earlier agent's pins", "error", err)
+	}
+}
+
+// unpinUnused keeps a start that fails again and again from piling up tables.
+func (n *Node) unpinUnused() {
+	if !slices.ContainsFunc(n.allInterfaces(), (*attach.Interface).Current) {
+		for _, e := range n.epochs() {
+			e.Unpin()
+		}
+	}
+}
+
+// Close stops the node's upkeep. One with pins goes on forwarding, with its links as
+// they last were. One without stops.
+func (n *Node) Close() {
+	n.stop()
+	n.running.Wait()
+	n.changing.Lock()
+	defer n.changing.Unlock()
+	n.mu.Lock()
+	n.closed = true
+	for _, l := range n.links {
+		l.Unbind() // its record is about to be unmapped
+	}
+	n.mu.Unlock()
+	for _, i := range n.allInterfaces() {
+		i.Close()
+	}
+	for _, e := range n.epochs() {
+		e.Close()
+	}
+	if n.sender != nil {
+		n.sender.Close()
+	}
+	if n.areas != nil {
+		n.areas.close()
+	}
+	if n.kernel != nil {
+		n.kernel.Close()
+	}
+}
+
+// nudge wakes the reader of a channel, unless that has yet to see an earlier nudge.
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}

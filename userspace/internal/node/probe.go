@@ -1,0 +1,52 @@
+package node
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"github.com/google/gopacket"
+
+	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// probe judges each link by its last probe, and sends the next.
+func (n *Node) probe(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	probe := wire.Probe{Sequence: rand.Uint32(), Node: n.ID}
+	body := gopacket.NewSerializeBuffer()
+	var targets []links.Target
+	for probed := false; ; probed = true {
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+		}
+		targets = n.judge(targets[:0], probed)
+		probe.Sequence++
+		if err := gopacket.SerializeLayers(body, gopacket.SerializeOptions{}, &probe); err == nil {
+			for _, t := range targets {
+				n.sender.Send(t, body.Bytes())
+			}
+		}
+		// From now, so that each probe has a whole interval even after a stall.
+		timer.Reset(n.ProbeInterval)
+	}
+}
+
+func (n *Node) judge(targets []links.Target, probed bool) []links.Target {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, l := range n.links {
+		if l.Judge(probed, n.ProbeMisses) {
+			nudge(n.resurvey)
+		}
+		if target, ok := l.ProbeTarget(); ok {
+			targets = append(targets, target)
+		}
+	}
+	n.publish()
+	return targets
+}

@@ -1,0 +1,164 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/internal/attach"
+	"github.com/spinney-net/spinney/userspace/internal/links"
+)
+
+// maintain surveys the interfaces when netlink has news of one, and now and then
+// in case the news was lost or a next hop has changed.
+func (n *Node) maintain(ctx context.Context) {
+	ticker := time.NewTicker(max(time.Second, 100*n.ProbeInterval))
+	defer ticker.Stop()
+	for reported := ""; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-n.resurvey:
+		}
+		n.changing.Lock()
+		err := n.survey()
+		n.changing.Unlock()
+		if err != nil && err.Error() != reported {
+			n.Log.Error("cannot keep the programs on every interface", "error", err)
+		}
+		reported = fmt.Sprint(err)
+	}
+}
+
+// survey brings the kernel into line with the epochs and the interfaces as they
+// are now. It can be repeated, and is stopped at any step without harm: a table
+// is complete, link state included, before any frame can reach it.
+func (n *Node) survey() error {
+	return namespace.Do(n.Namespace, func() error {
+		if err := n.findInterfaces(); err != nil {
+			return err
+		}
+		if err := n.prepareEdge(); err != nil {
+			return err
+		}
+		if err := n.updateLinks(); err != nil {
+			return err
+		}
+		if err := n.connectEpochs(); err != nil {
+			return err
+		}
+		return errors.Join(n.attachAll(), n.routeToEdge(), n.release())
+	})
+}
+
+// findInterfaces looks up the interface of every link, and lets go of the others.
+func (n *Node) findInterfaces() error {
+	carriesUDP := map[string]bool{}
+	for _, l := range n.links {
+		carriesUDP[l.Interface] = l.IsUDP()
+	}
+	for name, udp := range carriesUDP {
+		if n.interfaces[name] == nil {
+			n.interfaces[name] = &attach.Interface{Name: name}
+		}
+		n.interfaces[name].UDP = udp
+		if err := n.attacher.Find(n.interfaces[name]); err != nil {
+			return err
+		}
+	}
+	for name, i := range n.interfaces {
+		if _, used := carriesUDP[name]; !used {
+			i.Detach()
+			delete(n.interfaces, name)
+		}
+	}
+	return nil
+}
+
+func (n *Node) prepareEdge() (err error) {
+	host := n.active.table.Host
+	n.toHost.Link, err = n.edge.Prepare(&n.attacher, host.MTU)
+	if err != nil || n.areas == nil {
+		return err
+	}
+	n.areas.SetHost(n.toHost, host.IPv6)
+	n.toHost.Geocast, err = n.areas.pair.Prepare(&n.attacher)
+	return err
+}
+
+func (n *Node) updateLinks() error {
+	findings := map[*links.Link]links.Finding{}
+	for _, l := range n.links {
+		findings[l] = links.Examine(l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	defer n.publish()
+	for l, finding := range findings {
+		if err := l.Bind(n.kernel, n.interfaces[l.Interface]); err != nil {
+			return err
+		}
+		l.Learn(finding)
+	}
+	return nil
+}
+
+// connectEpochs tells the epochs of the edge, and of each other.
+func (n *Node) connectEpochs() error {
+	for _, e := range n.epochs() {
+		toHost := n.toHost
+		toHost.Mtu = uint32(e.table.Host.MTU)
+		e.SetEdge(toHost)
+	}
+	return n.handOver()
+}
+
+func (n *Node) attachAll() error {
+	for _, i := range n.interfaces {
+		i.Program = n.active.Transit
+		if i.UDP {
+			i.Program = n.active.Tunnel
+		}
+	}
+	n.edge.Peer.Program = n.active.Ingress
+	changed, refusals := n.attacher.AttachAll(n.allInterfaces())
+	if changed {
+		nudge(n.resurvey)
+	}
+	return refusals
+}
+
+func (n *Node) routeToEdge() error {
+	t := n.active.table
+	err := n.edge.Apply(t.Host)
+	if n.areas != nil {
+		err = errors.Join(err, n.areas.pair.Route(t.Host.IPv6, t.GeocastMTU))
+	}
+	return err
+}
+
+func (n *Node) release() error {
+	var endpoints []loader.Endpoint
+	for _, l := range n.links {
+		endpoints = append(endpoints, l.Endpoint())
+	}
+	return n.kernel.ReleaseAllBut(endpoints)
+}
+
+// allInterfaces lists the edge last, so that the host's packets are the last to
+// meet a new program.
+func (n *Node) allInterfaces() (all []*attach.Interface) {
+	if n.areas != nil {
+		all = append(all, &n.areas.pair.Emit, &n.areas.pair.Match)
+	}
+	for _, name := range slices.Sorted(maps.Keys(n.interfaces)) {
+		all = append(all, n.interfaces[name])
+	}
+	return append(all, &n.edge.Peer)
+}
