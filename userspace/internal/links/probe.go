@@ -49,7 +49,7 @@ func (l *Link) listen() bool {
 }
 
 // ProbeTarget says where the next probe goes, unless the link has an obstacle.
-func (l *Link) ProbeTarget() (target Target, clear bool) {
+func (l *Link) ProbeTarget() (target Target, ok bool) {
 	if l.finding.Obstacle != "" {
 		return target, false
 	}

@@ -1,0 +1,142 @@
+package mesh
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/fxamacker/cbor/v2"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// A Message is all that one node has to tell a neighbour at one time. It is CBOR (RFC 8949),
+// and a receiver ignores keys that it does not know.
+type Message struct {
+	Holding Holding   `cbor:"1,keyasint"`
+	Summary []Version `cbor:"2,keyasint,omitempty"` // first on a channel: the records that the sender holds
+	Records []*Record `cbor:"3,keyasint,omitempty"`
+	Missing []HostID  `cbor:"4,keyasint,omitempty"` // whose records the sender wants
+	Steps   []Step    `cbor:"5,keyasint,omitempty"`
+}
+
+// The options are constants, which the library accepts.
+var (
+	encoding, _ = cbor.CoreDetEncOptions().EncMode()
+	decoding, _ = cbor.DecOptions{MaxArrayElements: maxRecords, MaxMapPairs: 64, IndefLength: cbor.IndefLengthForbidden}.DecMode()
+)
+
+func encode[T *Message | *Member | *Change | WaveID](value T) []byte {
+	data, _ := encoding.Marshal(value) // these types hold nothing that CBOR lacks
+	return data
+}
+
+// Encode returns the message as it travels.
+func (m *Message) Encode() []byte { return encode(m) }
+
+// Decode reads a message, and checks it against the limits.
+func Decode(data []byte) (*Message, error) {
+	var m Message
+	if err := decoding.Unmarshal(data, &m); err != nil {
+		return nil, err
+	}
+	for _, r := range m.Records {
+		if r == nil {
+			return nil, errors.New("a record is empty")
+		}
+		if err := checkHost(r.host(), r.Name, r.IPv4, r.Prefixes, r.Links); err != nil {
+			return nil, err
+		}
+	}
+	for _, step := range m.Steps {
+		if step.Order != nil && step.Order.Plan != nil {
+			if err := step.Order.Plan.check(); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return &m, nil
+}
+
+// Encode returns the plan whole, for storing.
+func (p *Plan) Encode() []byte { return encode(changeFor(nil, p, nil)) }
+
+// DecodePlan reads a stored plan.
+func DecodePlan(data []byte) (*Plan, error) {
+	var c Change
+	if err := decoding.Unmarshal(data, &c); err != nil {
+		return nil, err
+	}
+	if err := c.check(); err != nil {
+		return nil, err
+	}
+	return c.apply(nil)
+}
+
+func (c *Change) check() error {
+	for i, m := range c.Members {
+		if m == nil {
+			return errors.New("a member is empty")
+		}
+		if err := checkHost(m.Host, m.Name, m.IPv4, m.Prefixes, m.Links); err != nil {
+			return err
+		}
+		beyondLinks := func(link uint16) bool { return int(link) > len(m.Links) }
+		if len(m.Parents) > bpf.MaxLabels || slices.ContainsFunc(m.Parents, beyondLinks) {
+			return fmt.Errorf("%q has a parent that is no neighbour", m.Name)
+		}
+		if i > 0 && compareMembers(c.Members[i-1], m) >= 0 {
+			return errors.New("the members are out of order")
+		}
+	}
+	return nil
+}
+
+func checkHost(host HostID, name string, ipv4 netip.Addr, prefixes []netip.Prefix, links []Adjacency) error {
+	if err := CheckName(name); err != nil {
+		return err
+	}
+	switch {
+	case !ipv4.Is4():
+		return fmt.Errorf("%q has no IPv4 address", name)
+	case len(links) > MaxLinks:
+		return fmt.Errorf("%q has %d links, and the limit is %d", name, len(links), MaxLinks)
+	}
+	for i, a := range links {
+		if a.Peer == host || i > 0 && links[i-1].Link >= a.Link {
+			return fmt.Errorf("%q lists its links wrongly", name)
+		}
+	}
+	return CheckPrefixes(prefixes)
+}
+
+// CheckName says what is wrong with a node's name, if anything.
+func CheckName(name string) error {
+	switch {
+	case name == "" || len(name) > MaxNameSize:
+		return fmt.Errorf("a node's name has from 1 to %d bytes, not %d", MaxNameSize, len(name))
+	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
+		return fmt.Errorf("the name %q is not plain text", name)
+	}
+	return nil
+}
+
+// CheckPrefixes says what is wrong with the networks behind a node, if anything.
+func CheckPrefixes(prefixes []netip.Prefix) error {
+	if len(prefixes) > MaxPrefixes {
+		return fmt.Errorf("a node may have %d prefixes, not %d", MaxPrefixes, len(prefixes))
+	}
+	for _, prefix := range prefixes {
+		if !prefix.IsValid() || prefix.Addr().Is4In6() {
+			return fmt.Errorf("%s is not a prefix", prefix)
+		}
+		if prefix != prefix.Masked() {
+			return fmt.Errorf("%s has bits set past its length; its network is %s", prefix, prefix.Masked())
+		}
+	}
+	return nil
+}

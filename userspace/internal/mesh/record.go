@@ -1,0 +1,107 @@
+package mesh
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+)
+
+// A HostID tells a host from any other, also from one that has the same name. It
+// lasts until the host reboots.
+type HostID uint64
+
+// A LinkID names a link at both of its ends.
+type LinkID uint64
+
+func (id HostID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+func (id LinkID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
+
+// A Version orders the records of one host.
+type Version struct {
+	_        struct{} `cbor:",toarray"`
+	Host     HostID
+	Sequence uint64
+	Instance uint64 // tells apart two runs of the agent that reached one number
+}
+
+func (v Version) after(other Version) bool {
+	return cmp.Or(cmp.Compare(v.Sequence, other.Sequence), cmp.Compare(v.Instance, other.Instance)) > 0
+}
+
+// A Record is what a host says of itself. It does not change once it is made.
+type Record struct {
+	Version  Version        `cbor:"1,keyasint"`
+	Name     string         `cbor:"2,keyasint"`
+	IPv4     netip.Addr     `cbor:"3,keyasint"` // that it would like
+	Prefixes []netip.Prefix `cbor:"4,keyasint,omitempty"`
+	Links    []Adjacency    `cbor:"5,keyasint,omitempty"` // in order of ID
+	// Weight is above 0 if the host is a coordinator. It is the number of bits in the
+	// size of its network.
+	Weight  uint8 `cbor:"6,keyasint,omitempty"`
+	Leaving bool  `cbor:"7,keyasint,omitempty"`
+}
+
+// An Adjacency is one end's word that a link works.
+type Adjacency struct {
+	Link LinkID `cbor:"1,keyasint"`
+	Peer HostID `cbor:"2,keyasint"`
+	// Silent marks a link that carries packets, but has no channel: the agent at
+	// its far end has stopped.
+	Silent bool `cbor:"3,keyasint,omitempty"`
+}
+
+func (r *Record) host() HostID { return r.Version.Host }
+
+func findLink(links []Adjacency, id LinkID) (Adjacency, bool) {
+	at, found := slices.BinarySearchFunc(links, id, func(a Adjacency, id LinkID) int { return cmp.Compare(a.Link, id) })
+	if !found {
+		return Adjacency{}, false
+	}
+	return links[at], true
+}
+
+// A database holds the newest record of each host.
+type database map[HostID]*entry
+
+type entry struct {
+	*Record
+	seen   uint32 // the latest view that reached it
+	lostAt uint32 // in seconds, when a view first did not; 0 while they do
+}
+
+// updateRecord issues the node's own record again if it has changed.
+func (n *Node) updateRecord() {
+	var links []Adjacency
+	for _, l := range n.links {
+		if l.live && (l.channel || l.carries()) {
+			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel})
+		}
+	}
+	r := &Record{
+		Version: Version{Host: n.Self, Sequence: n.own.Version.Sequence + 1, Instance: n.Instance},
+		Name:    n.Name, IPv4: n.member().IPv4, Prefixes: n.Prefixes, Links: links, Weight: n.election.weight, Leaving: n.leaving,
+	}
+	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving && slices.Equal(r.Links, n.own.Links)
+	if same && !n.reissue {
+		return
+	}
+	n.reissue = false
+	n.own = r
+	n.store(r)
+}
+
+// recallRecords makes records from the active plan, older than any real one. Without
+// them, a restarted node would take a neighbour whose agent is stopped to be gone.
+func (n *Node) recallRecords() {
+	for _, m := range n.memory.Active.Members {
+		if m.Host == n.Self || m.Absence != Present {
+			continue
+		}
+		r := &Record{Version: Version{Host: m.Host}, Name: m.Name, IPv4: m.IPv4, Prefixes: m.Prefixes, Links: slices.Clone(m.Links)}
+		for i := range r.Links {
+			r.Links[i].Silent = true
+		}
+		n.records[m.Host] = &entry{Record: r}
+	}
+}

@@ -1,0 +1,130 @@
+package mesh
+
+import (
+	"slices"
+	"time"
+)
+
+// A view is the network as the records describe it. A link counts once both ends list it.
+type view struct {
+	number uint32
+	due    time.Duration // if a record has changed since
+
+	// hosts are those that links lead to. The first can be reached by channels alone.
+	hosts   []*Record
+	talking int
+	stopped int      // of the others, those that are next to one that talks
+	silent  []LinkID // at the hosts that talk
+
+	leader  *Record // the highest ranking coordinator, if there is one
+	highest HostID
+	forgot  bool // a record, ever
+}
+
+func (v *view) outdate(now time.Duration, records int) {
+	if v.due == 0 {
+		v.due = now + viewDelay + time.Duration(records)*viewDelayPerRecord
+	}
+}
+
+func (v *view) current() bool { return v.due == 0 }
+
+// cutsOthersOff reports whether some hosts can be reached only through a stopped agent's.
+func (v *view) cutsOthersOff() bool { return len(v.hosts) > v.talking+v.stopped }
+
+func (n *Node) updateView() {
+	v := &n.view
+	if v.current() || n.now < v.due {
+		return
+	}
+	*v = view{number: v.number + 1, forgot: v.forgot, hosts: make([]*Record, 0, len(v.hosts))}
+	n.reach(n.records[n.Self])
+	var missing []HostID
+	for i := 0; i < len(v.hosts); i++ {
+		missing = append(missing, n.reachFrom(v.hosts[i], false)...)
+	}
+	v.talking = len(v.hosts)
+	for _, r := range v.hosts[:v.talking] {
+		v.note(r)
+		if slices.ContainsFunc(r.Links, func(a Adjacency) bool { return a.Silent }) || len(n.records) > v.talking {
+			n.reachFrom(r, true)
+		}
+	}
+	v.stopped = len(v.hosts) - v.talking
+	for i := v.talking; i < len(v.hosts); i++ {
+		n.reachFrom(v.hosts[i], true)
+	}
+	n.forgetLost()
+	n.askFor(missing)
+}
+
+func (v *view) note(r *Record) {
+	v.highest = max(v.highest, r.host())
+	if r.Weight > 0 && (v.leader == nil || outranks(r, v.leader)) {
+		v.leader = r
+	}
+	for _, a := range r.Links {
+		if a.Silent {
+			v.silent = append(v.silent, a.Link)
+		}
+	}
+}
+
+func (n *Node) reach(known *entry) {
+	known.seen = n.view.number
+	known.lostAt = 0
+	n.view.hosts = append(n.view.hosts, known.Record)
+}
+
+// reachFrom adds a host's neighbours to the view, and returns those that have no record.
+func (n *Node) reachFrom(r *Record, silentToo bool) (missing []HostID) {
+	for _, a := range r.Links {
+		peer := n.records[a.Peer]
+		if peer == nil {
+			missing = append(missing, a.Peer)
+		}
+		if peer == nil || peer.seen == n.view.number {
+			continue
+		}
+		back, listed := findLink(peer.Links, a.Link)
+		if listed && back.Peer == r.host() && (silentToo || !a.Silent && !back.Silent) {
+			n.reach(peer)
+		}
+	}
+	return missing
+}
+
+// forgetLost drops the records of hosts that have long been unreachable, and sooner if
+// they crowd out new ones.
+func (n *Node) forgetLost() {
+	if len(n.records) == len(n.view.hosts) {
+		return
+	}
+	now := uint32(n.now/time.Second) + 1
+	crowded := len(n.records) >= maxRecords
+	for host, known := range n.records {
+		switch {
+		case known.seen == n.view.number:
+		case known.lostAt == 0:
+			known.lostAt = now
+		case crowded || time.Duration(now-known.lostAt)*time.Second > forgetAfter:
+			delete(n.records, host)
+			n.view.forgot = true
+		}
+	}
+}
+
+// askFor asks the neighbours for records that this node may have forgotten. Those that
+// still hold them have no reason to flood them again.
+func (n *Node) askFor(missing []HostID) {
+	if !n.view.forgot || len(missing) == 0 {
+		return
+	}
+	slices.Sort(missing)
+	missing = slices.Compact(missing)
+	for _, l := range n.links {
+		if l.channel {
+			l.missing = missing[:min(len(missing), maxRecords)]
+		}
+	}
+}

@@ -1,0 +1,152 @@
+package mesh
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+)
+
+// wanted lists the members that a plan for the view would have, without their trees.
+// Where two hosts want one name, address or prefix, the one that has it keeps it.
+func (n *Node) wanted(talkingOnly bool) []*Member {
+	hosts := n.view.hosts
+	if talkingOnly {
+		hosts = hosts[:n.view.talking]
+	}
+	active := n.memory.Active
+	hosts = bySeniority(hosts, active)
+	hosts = n.withinLimit(hosts)
+
+	members := make([]*Member, len(hosts))
+	present := map[HostID]*Record{}
+	named := map[string]bool{}
+	for i, r := range hosts {
+		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4}
+		if was := active.Member(r.host()); was != nil {
+			members[i].IPv4 = was.IPv4 // its record may not say so yet
+		}
+		switch {
+		case r.Leaving:
+			members[i].Absence = Leaving
+		case named[r.Name]:
+			members[i].Absence = NameTaken
+		default:
+			named[r.Name] = true
+			present[r.host()] = r
+		}
+	}
+	for _, m := range members {
+		if m.Absence == Present {
+			m.Links = agreedLinks(present[m.Host], present, talkingOnly)
+		}
+	}
+	n.Pools.settle(members)
+	sharePrefixes(members, present, active)
+	slices.SortFunc(members, compareMembers)
+	return members
+}
+
+// bySeniority puts first the hosts that the active plan has in use.
+func bySeniority(hosts []*Record, active *Plan) []*Record {
+	var seniors, juniors []*Record
+	for _, r := range hosts {
+		if m := active.Member(r.host()); m != nil && m.Absence == Present {
+			seniors = append(seniors, r)
+		} else {
+			juniors = append(juniors, r)
+		}
+	}
+	slices.SortFunc(juniors, func(a, b *Record) int { return cmp.Compare(a.host(), b.host()) })
+	return append(seniors, juniors...)
+}
+
+// withinLimit turns away the most junior hosts of a network that is full, but never this one.
+func (n *Node) withinLimit(hosts []*Record) []*Record {
+	if len(hosts) <= n.MaxNodes {
+		return hosts
+	}
+	if at := slices.IndexFunc(hosts, func(r *Record) bool { return r.host() == n.Self }); at >= n.MaxNodes {
+		hosts[n.MaxNodes-1] = hosts[at]
+	}
+	return hosts[:n.MaxNodes]
+}
+
+func agreedLinks(r *Record, present map[HostID]*Record, talkingOnly bool) (links []Adjacency) {
+	for _, a := range r.Links {
+		peer := present[a.Peer]
+		if peer == nil {
+			continue
+		}
+		back, listed := findLink(peer.Links, a.Link)
+		if listed && back.Peer == r.host() && (!talkingOnly || !a.Silent && !back.Silent) {
+			links = append(links, Adjacency{Link: a.Link, Peer: a.Peer})
+		}
+	}
+	return links
+}
+
+// sharePrefixes gives each prefix to one of the hosts that announce it.
+func sharePrefixes(members []*Member, present map[HostID]*Record, active *Plan) {
+	owner := map[netip.Prefix]HostID{}
+	for _, m := range members {
+		if m.Absence != Present {
+			continue
+		}
+		was := active.Member(m.Host)
+		for _, prefix := range present[m.Host].Prefixes {
+			if _, claimed := owner[prefix]; !claimed || was != nil && slices.Contains(was.Prefixes, prefix) {
+				owner[prefix] = m.Host
+			}
+		}
+	}
+	for _, m := range members {
+		if m.Absence != Present {
+			continue
+		}
+		for _, prefix := range present[m.Host].Prefixes {
+			if owner[prefix] == m.Host {
+				m.Prefixes = append(m.Prefixes, prefix)
+			}
+		}
+	}
+}
+
+// A difference says how a network has moved on from its plan.
+type difference int
+
+const (
+	none   difference = iota
+	losses            // it only lacks nodes or links, which the kernels already get round
+	gains             // it has something that no packet can use yet
+)
+
+// compare takes two lists in the order of a plan.
+func compare(planned, wanted []*Member) difference {
+	result := none
+	if len(planned) != len(wanted) {
+		result = losses
+	}
+	for _, w := range wanted {
+		at, found := slices.BinarySearchFunc(planned, w, compareMembers)
+		if !found {
+			return gains
+		}
+		result = max(result, compareMember(planned[at], w))
+	}
+	return result
+}
+
+func compareMember(planned, wanted *Member) difference {
+	if planned.Absence != wanted.Absence || planned.IPv4 != wanted.IPv4 || !slices.Equal(planned.Prefixes, wanted.Prefixes) {
+		return gains
+	}
+	for _, a := range wanted.Links {
+		if _, found := findLink(planned.Links, a.Link); !found {
+			return gains
+		}
+	}
+	if len(planned.Links) != len(wanted.Links) {
+		return losses
+	}
+	return none
+}
