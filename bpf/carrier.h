@@ -121,7 +121,7 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie)
 	if (!carrier)
 		return false;
 	carrier->udp = (struct udphdr){
-		.source = bpf_htons(FIRST_DYNAMIC_PORT | flow),
+		.source = has_fixed_ports(peer) ? peer->endpoint.local_port : bpf_htons(FIRST_DYNAMIC_PORT | flow),
 		.dest = peer->remote_port,
 		.len = bpf_htons(length),
 	};
@@ -166,6 +166,12 @@ static __always_inline const struct udphdr *read_endpoint(const struct ethhdr *e
 	return (const void *)(ip6 + 1);
 }
 
+static __always_inline int to_transit(struct xdp_md *ctx)
+{
+	bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
+	return drop(ctx, DROP_NO_PROGRAM);
+}
+
 // unwrap takes the datagrams of the configured peers, and leaves the rest of the
 // interface's traffic to the kernel.
 static __always_inline int unwrap(struct xdp_md *ctx)
@@ -176,14 +182,17 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 
 	if ((void *)(ethernet + 1) > end)
 		return XDP_PASS;
+	// A joined node may have found neighbours on this interface's own segment too.
 	if (ethernet->h_proto == bpf_htons(ETHER_TYPE))
-		return drop(ctx, DROP_UNKNOWN_PEER);
+		return self.joined && ethernet_slot(ctx, ethernet) ? to_transit(ctx) : drop(ctx, DROP_UNKNOWN_PEER);
 
 	const struct udphdr *udp = read_endpoint(ethernet, end, &ends);
 
 	if (!udp || (const void *)(udp + 1) > end)
 		return XDP_PASS;
 	ends.local_port = udp->dest;
+	if (self.joined)
+		ends.remote_port = udp->source;
 
 	const __u32 *found = bpf_map_lookup_elem(&slots, &ends);
 
@@ -201,18 +210,22 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 	if ((const void *)(header + 1) > end)
 		return drop(ctx, DROP_TRUNCATED);
 
-	// A probe is how a peer learns the cookie. It brings its own, for the echo.
+	// With a plan file, a probe is how a peer learns the cookie. It brings its own, for the echo.
 	__u64 cookie = carrier->cookie;
 	bool control = is_control(header), probe = control && (enum control)header->mode == CONTROL_PROBE;
 
-	if (!peer || (!probe && cookie != peer->cookie))
+	if (!peer)
 		return drop(ctx, DROP_UNKNOWN_PEER);
+	if (has_fixed_ports(peer) && !cookie)
+		return XDP_PASS; // for the agent's channel
+	if (cookie != peer->cookie && (!probe || has_fixed_ports(peer)))
+		return drop(ctx, DROP_UNKNOWN_PEER);
+	if (has_fixed_ports(peer))
+		cookie = peer->echo.cookie;
 	if (!move_ethernet(ctx, (void *)(ethernet + 1) - (void *)header, ETHER_TYPE, 0))
 		return drop(ctx, DROP_TRUNCATED);
-	if (!control) {
-		bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
-		return drop(ctx, DROP_NO_PROGRAM);
-	}
+	if (!control)
+		return to_transit(ctx);
 	if (answer_control(ctx, slot) != XDP_REDIRECT)
 		return XDP_DROP;
 	return wrap(ctx, slot, 0, cookie) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);

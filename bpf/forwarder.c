@@ -50,14 +50,15 @@ int ingress(struct xdp_md *ctx)
 SEC("xdp")
 int ladder(struct xdp_md *ctx)
 {
-	struct header *header = FRAME_START(ctx) + ETH_HLEN;
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	struct header *header = (void *)(ethernet + 1);
 
 	if ((void *)(header + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
 	if (header->version != VERSION)
 		return drop(ctx, DROP_BAD_VERSION);
 	if (is_control(header))
-		return answer_on_ethernet(ctx);
+		return answer_on_ethernet(ctx, ethernet);
 	if (header->mode == MODE_GEOCAST)
 		return edge.geocast ? bpf_redirect(edge.geocast, 0) : drop(ctx, DROP_GEOCAST_OFF);
 	if ((enum control)header->mode == CONTROL_ADVERTISEMENT)

@@ -12,14 +12,19 @@ struct address {
 	__be32 words[4];
 };
 
-// An endpoint is what tells one link's frames from another's. On Ethernet that
-// is the interface alone.
+// An endpoint is what tells one link's frames from another's. With a plan file that
+// is the interface alone on Ethernet, and the addresses and the local port in UDP. A
+// joined node can have several neighbours on a switch, or behind one NAT, so it adds
+// the sender's MAC address, in the words of remote, or the sender's port.
 struct endpoint {
 	__u32 ifindex;
 	struct address local;
 	struct address remote;
 	__be16 local_port;
-	__u16 reserved;
+	union {
+		__u16 reserved; // its name in Go
+		__be16 remote_port;
+	};
 };
 
 // The latest echo on a link.
@@ -41,6 +46,16 @@ struct peer {
 };
 MAP_ARRAY(struct peer, peers); // by slot
 
+// What the latest echo on a link said besides. It is apart from struct peer, whose
+// layout released agents have pinned.
+struct report {
+	__be64 plans[2]; // as in struct holding
+};
+MAP_ARRAY(struct report, reports); // by slot
+
+// What this node says of itself in its echoes.
+struct holding holding SEC(".data.holding");
+
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
@@ -48,6 +63,13 @@ struct {
 	__type(key, struct endpoint);
 	__type(value, __u32);
 } slots SEC(".maps");
+
+// has_fixed_ports reports whether a UDP link is a joined node's. All its datagrams have
+// one pair of ports, as a NAT needs, and its cookies come only over the channel.
+static __always_inline bool has_fixed_ports(const struct peer *peer)
+{
+	return peer->endpoint.remote_port;
+}
 
 static __always_inline struct peer *peer_in(__u32 slot)
 {

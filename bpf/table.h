@@ -52,6 +52,7 @@ struct self {
 	__u16 rounds;	   // of gravity-pressure
 	__be16 hop_limit;
 	__u8 node[8];
+	bool joined; // its links were found, and not planned: see struct endpoint
 } self SEC(".data.self");
 
 // An array that the packet path reads is a data section, which the loader sizes.

@@ -36,6 +36,8 @@ type (
 	Tapped     = xdpTapped
 	Endpoint   = xdpEndpoint
 	Echo       = xdpEcho
+	Report     = xdpReport
+	Holding    = xdpHolding
 
 	Geocast      = xdpGeocast
 	GeocastTable = xdpGeocastTable

@@ -108,3 +108,9 @@ struct probe {
 	__u8 node[8]; // who sent this frame
 	__u64 cookie; // in an echo: what its sender wants on UDP frames
 };
+
+// A probe may have room for this after it, filled with zeros. The neighbour writes the
+// digests of its plans there. The first release of Spinney leaves the zeros.
+struct holding {
+	__be64 plans[2]; // the active one, and the other or 0
+};

@@ -176,6 +176,11 @@ type xdpHeader struct {
 	Flow      uint16
 }
 
+type xdpHolding struct {
+	_     structs.HostLayout
+	Plans [2]uint64
+}
+
 type xdpHub struct {
 	_        structs.HostLayout
 	Position uint32
@@ -313,6 +318,11 @@ const (
 	xdpReplicateConstantHOST_PORT     xdpReplicateConstant = 63
 )
 
+type xdpReport struct {
+	_     structs.HostLayout
+	Plans [2]uint64
+}
+
 type xdpSelf struct {
 	_          structs.HostLayout
 	Signature  uint64
@@ -324,6 +334,8 @@ type xdpSelf struct {
 	Rounds     uint16
 	HopLimit   uint16
 	Node       [8]uint8
+	Joined     bool
+	_          [7]byte
 }
 
 type xdpSource struct {
@@ -401,6 +413,7 @@ const (
 	xdpMapNeighbours    = "neighbours"
 	xdpMapNetworks      = "networks"
 	xdpMapPeers         = "peers"
+	xdpMapReports       = "reports"
 	xdpMapSent          = "sent"
 	xdpMapSlots         = "slots"
 	xdpMapTaps          = "taps"
@@ -422,6 +435,7 @@ const (
 	xdpVarExits         = "exits"
 	xdpVarGenerated     = "generated"
 	xdpVarGeocastEdge   = "geocast_edge"
+	xdpVarHolding       = "holding"
 	xdpVarKeys          = "keys"
 	xdpVarLinks         = "links"
 	xdpVarSelf          = "self"
@@ -492,6 +506,7 @@ type xdpMapSpecs struct {
 	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
 	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	Peers         *ebpf.MapSpec `ebpf:"peers"`
+	Reports       *ebpf.MapSpec `ebpf:"reports"`
 	Sent          *ebpf.MapSpec `ebpf:"sent"`
 	Slots         *ebpf.MapSpec `ebpf:"slots"`
 	Taps          *ebpf.MapSpec `ebpf:"taps"`
@@ -512,6 +527,7 @@ type xdpVariableSpecs struct {
 	Exits       *ebpf.VariableSpec `ebpf:"exits"`
 	Generated   *ebpf.VariableSpec `ebpf:"generated"`
 	GeocastEdge *ebpf.VariableSpec `ebpf:"geocast_edge"`
+	Holding     *ebpf.VariableSpec `ebpf:"holding"`
 	Keys        *ebpf.VariableSpec `ebpf:"keys"`
 	Links       *ebpf.VariableSpec `ebpf:"links"`
 	Self        *ebpf.VariableSpec `ebpf:"self"`
@@ -547,6 +563,7 @@ type xdpMaps struct {
 	Neighbours    *ebpf.Map `ebpf:"neighbours"`
 	Networks      *ebpf.Map `ebpf:"networks"`
 	Peers         *ebpf.Map `ebpf:"peers"`
+	Reports       *ebpf.Map `ebpf:"reports"`
 	Sent          *ebpf.Map `ebpf:"sent"`
 	Slots         *ebpf.Map `ebpf:"slots"`
 	Taps          *ebpf.Map `ebpf:"taps"`
@@ -567,6 +584,7 @@ func (m *xdpMaps) Close() error {
 		m.Neighbours,
 		m.Networks,
 		m.Peers,
+		m.Reports,
 		m.Sent,
 		m.Slots,
 		m.Taps,
@@ -588,6 +606,7 @@ type xdpVariables struct {
 	Exits       *ebpf.Variable `ebpf:"exits"`
 	Generated   *ebpf.Variable `ebpf:"generated"`
 	GeocastEdge *ebpf.Variable `ebpf:"geocast_edge"`
+	Holding     *ebpf.Variable `ebpf:"holding"`
 	Keys        *ebpf.Variable `ebpf:"keys"`
 	Links       *ebpf.Variable `ebpf:"links"`
 	Self        *ebpf.Variable `ebpf:"self"`

@@ -17,19 +17,27 @@ type Entry struct {
 	Labels []byte
 }
 
-// sizeDirectory makes room for the entries, and for one at least.
-func sizeDirectory(spec *ebpf.CollectionSpec, shape bpf.Shape, directory []Entry) {
-	hosts, networks := spec.Maps["hosts"], spec.Maps["networks"]
-	for _, m := range []*ebpf.MapSpec{hosts, networks} {
-		m.Key, m.Value = nil, nil
-		m.ValueSize *= uint32(shape.Labels)
-	}
+type directoryRoom struct{ hosts, networks int }
+
+func roomFor(directory []Entry) (room directoryRoom) {
 	for _, entry := range directory {
 		if entry.Prefix.IsSingleIP() {
-			hosts.MaxEntries++
+			room.hosts++
 		} else {
-			networks.MaxEntries++
+			room.networks++
 		}
+	}
+	return room
+}
+
+// sizeDirectory makes the room, and that for one entry at least.
+func sizeDirectory(spec *ebpf.CollectionSpec, shape bpf.Shape, room directoryRoom) {
+	for name, entries := range map[string]int{"hosts": room.hosts, "networks": room.networks} {
+		m := spec.Maps[name]
+		m.Key = nil
+		m.Value = nil
+		m.ValueSize *= uint32(shape.Labels)
+		m.MaxEntries += uint32(entries)
 	}
 }
 

@@ -24,7 +24,9 @@ type Forwarder struct {
 	node                   *Node
 	pin                    string
 	shape                  bpf.Shape
+	room                   directoryRoom
 	jumps, hosts, networks *ebpf.Map
+	handsTo                *Forwarder // as the jump table has it
 
 	mappings            mappings
 	self                []bpf.Self
@@ -39,13 +41,17 @@ type Forwarder struct {
 }
 
 // Load loads a table and the edge's directory. Every link starts down.
-func (n *Node) Load(image *bpf.Image, directory []Entry) (_ *Forwarder, err error) {
-	f := &Forwarder{node: n, shape: image.Shape()}
+func (n *Node) Load(image *bpf.Image, directory []Entry) (*Forwarder, error) {
+	return n.loadShaped(image.Shape(), roomFor(directory), image, directory)
+}
+
+func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image, directory []Entry) (_ *Forwarder, err error) {
+	f := &Forwarder{node: n, shape: shape, room: room}
 	spec, err := specFor(f.shape)
 	if err != nil {
 		return nil, err
 	}
-	sizeDirectory(spec, f.shape, directory)
+	sizeDirectory(spec, f.shape, room)
 	withoutGeocast(spec)
 	c, err := n.load(spec)
 	if err != nil {
@@ -89,14 +95,19 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	return ms.err
 }
 
-// Overwrite replaces the table with another of the same shape, and marks every
+// Overwrite replaces the table with another that fits its shape, and marks every
 // link down. It is not atomic, so it is for a forwarder that is not attached.
 func (f *Forwarder) Overwrite(image *bpf.Image) error {
-	if image.Shape() != f.shape {
+	if !fits(image.Shape(), f.shape) {
 		return fmt.Errorf("a table of shape %+v does not fit programs loaded for %+v", image.Shape(), f.shape)
 	}
-	f.self[0] = image.Self
-	copy(f.buckets, image.Buckets)
+	self := image.Self
+	self.OtherEpoch = noEpoch
+	f.self[0] = self
+	finer := f.shape.BucketBits - image.BucketBits
+	for bucket := range f.buckets[:len(image.Buckets)<<finer] {
+		f.buckets[bucket] = image.Buckets[bucket>>finer]
+	}
 	copy(f.ends, image.Ends)
 	copy(f.keys, image.Keys)
 	copy(f.neighbours, image.Neighbours)
@@ -140,13 +151,20 @@ func (f *Forwarder) SetKeys(keys []uint32) {
 // that holds it. With nil they drop them again.
 func (f *Forwarder) HandOver(epoch uint16, other *Forwarder) error {
 	if other == nil {
+		f.handsTo = nil
 		if err := f.jumps.Delete(bpf.JumpOtherEpoch); !errors.Is(err, ebpf.ErrKeyNotExist) {
 			return err
 		}
 		return nil
 	}
+	if f.handsTo != other {
+		if err := f.jumps.Put(bpf.JumpOtherEpoch, other.Transit); err != nil {
+			return err
+		}
+		f.handsTo = other
+	}
 	atomic.StoreUint32(&f.self[0].OtherEpoch, uint32(epoch))
-	return f.jumps.Put(bpf.JumpOtherEpoch, other.Transit)
+	return nil
 }
 
 // pinAll pins the programs and the jump table. The programs hold the other maps.

@@ -25,7 +25,9 @@ type Node struct {
 	ownsTap  bool
 	mappings mappings
 	tapping  []uint32
+	holding  []bpf.Holding
 	peers    []bpf.Peer
+	reports  []bpf.Report
 	slots    map[bpf.Endpoint]uint32 // as in the kernel's map
 }
 
@@ -55,8 +57,12 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 			return nil, explain(fmt.Errorf("the map %s: %w", name, err))
 		}
 	}
-	if n.maps[".data.tapping"], err = ebpf.NewMap(spec.Maps[".data.tapping"]); err != nil {
-		return nil, explain(err)
+	spec.Maps["reports"].MaxEntries = n.maps["peers"].MaxEntries()
+	// These need no pins. They serve this process's programs, which keep them alive.
+	for _, name := range []string{".data.tapping", ".data.holding", "reports"} {
+		if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
+			return nil, explain(err)
+		}
 	}
 	if n.ownsTap {
 		if n.tap, err = NewTap(); err != nil {
@@ -64,6 +70,8 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		}
 	}
 	n.tapping = mapArray[uint32](&n.mappings, n.maps[".data.tapping"])
+	n.holding = mapArray[bpf.Holding](&n.mappings, n.maps[".data.holding"])
+	n.reports = mapArray[bpf.Report](&n.mappings, n.maps["reports"])
 	n.peers = mapArray[bpf.Peer](&n.mappings, n.maps["peers"])
 	if err := errors.Join(n.mappings.err, n.readSlots()); err != nil {
 		return nil, err

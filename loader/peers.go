@@ -8,6 +8,7 @@ import (
 	"math"
 	"math/bits"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 
@@ -22,17 +23,28 @@ const noSlot = math.MaxUint32
 type Endpoint struct {
 	Ifindex       int
 	Local, Remote netip.AddrPort
+
+	// A table with Self.Joined also goes by the neighbour's MAC address, or by its port.
+	Joined bool
+	MAC    [6]byte
 }
 
 // keys returns the link's key, and that of its port with any remote address.
 func (e Endpoint) keys() (link, port bpf.Endpoint) {
 	port.Ifindex = uint32(e.Ifindex)
 	if !e.Local.IsValid() {
+		port.Remote.Words[0] = binary.NativeEndian.Uint32(e.MAC[:])
+		port.Remote.Words[1] = uint32(binary.NativeEndian.Uint16(e.MAC[4:]))
 		return port, port
 	}
-	port.Local, port.LocalPort = keyOf(e.Local.Addr()), bits.ReverseBytes16(e.Local.Port())
+	port.Local = keyOf(e.Local.Addr())
+	port.LocalPort = bits.ReverseBytes16(e.Local.Port())
 	link = port
 	link.Remote = keyOf(e.Remote.Addr())
+	if e.Joined {
+		link.Reserved = bits.ReverseBytes16(e.Remote.Port())
+		return link, link // strangers' datagrams go to the agent
+	}
 	return link, port
 }
 
@@ -66,12 +78,22 @@ func (n *Node) Claim(e Endpoint) (slot int, peer *bpf.Peer, err error) {
 	return slot, &n.peers[slot], err
 }
 
+// Report returns what else the echoes on the link in a slot have said.
+func (n *Node) Report(slot int) *bpf.Report { return &n.reports[slot] }
+
+// SetHolding says which plans the node's echoes claim that it holds.
+func (n *Node) SetHolding(active, other uint64) {
+	atomic.StoreUint64(&n.holding[0].Plans[1], bits.ReverseBytes64(other))
+	atomic.StoreUint64(&n.holding[0].Plans[0], bits.ReverseBytes64(active))
+}
+
 func (n *Node) allot(key bpf.Endpoint) error {
 	for slot := range n.peers {
 		if at, inUse := n.slots[n.peers[slot].Endpoint]; inUse && int(at) == slot {
 			continue
 		}
 		n.peers[slot] = bpf.Peer{Endpoint: key}
+		n.reports[slot] = bpf.Report{}
 		if key.LocalPort != 0 {
 			if err := binary.Read(rand.Reader, binary.NativeEndian, &n.peers[slot].Cookie); err != nil {
 				return err

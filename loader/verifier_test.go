@@ -32,7 +32,7 @@ func TestVerifierBudget(t *testing.T) {
 		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
 		spec, err := specFor(image.Shape())
 		fixture.Check(t, err)
-		sizeDirectory(spec, image.Shape(), nil)
+		sizeDirectory(spec, image.Shape(), directoryRoom{})
 		if spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks; !c.geocast {
 			withoutGeocast(spec)
 		}
