@@ -1,0 +1,189 @@
+// Package netkey reads and writes the key file of a joined network. Whoever has the file
+// can join.
+package netkey
+
+import (
+	"bytes"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"os"
+	"slices"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const (
+	version = 1
+
+	// DefaultMTU fits UDP over IPv6 over PPPoE, with the largest header.
+	DefaultMTU = 1320
+	minMTU     = 1280 // IPv6's
+	maxMTU     = 9000
+	// MaxSecrets is the most that a key may have at one time.
+	MaxSecrets  = 4
+	maxFileSize = 64 << 10
+)
+
+// A Secret proves membership.
+type Secret [32]byte
+
+// A Key is what every host of a network shares. Only its secrets may differ between them.
+type Key struct {
+	Network [16]byte     // random
+	IPv4    netip.Prefix // the pools of addresses
+	IPv6    netip.Prefix
+	MTU     int      // of spinney0
+	Secrets []Secret // the oldest first; neighbours need one in common
+}
+
+// New makes the key of a new network. By default its IPv4 pool is a random /16 in the upper
+// half of 10.0.0.0/8, which LANs use least. Its IPv6 pool is a unique local prefix (RFC 4193).
+func New(ipv4 netip.Prefix, mtu int) (Key, error) {
+	k := Key{IPv4: ipv4, MTU: mtu}
+	_, _ = rand.Read(k.Network[:]) // it never fails
+	var pools [6]byte
+	_, _ = rand.Read(pools[:])
+	if !ipv4.IsValid() {
+		const clearOfKubernetes = 112 // its pods are often in 10.244.0.0/16
+		k.IPv4 = netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 128 + pools[0]%clearOfKubernetes}), 16)
+	}
+	ula := [16]byte{0xfd}
+	copy(ula[1:], pools[1:])
+	k.IPv6 = netip.PrefixFrom(netip.AddrFrom16(ula), 64)
+	return k.WithNewSecret()
+}
+
+// WithNewSecret returns the key with one more secret.
+func (k Key) WithNewSecret() (Key, error) {
+	var secret Secret
+	_, _ = rand.Read(secret[:])
+	k.Secrets = append(slices.Clone(k.Secrets), secret)
+	return k, k.check()
+}
+
+// WithoutOldSecrets returns the key with only its newest secret.
+func (k Key) WithoutOldSecrets() (Key, error) {
+	if len(k.Secrets) == 1 {
+		return k, errors.New("the key has only one secret; add another first, and give that to every host")
+	}
+	k.Secrets = k.Secrets[len(k.Secrets)-1:]
+	return k, nil
+}
+
+// Identity is all of the key but its secrets. Hosts that differ in it are not of one network.
+func (k Key) Identity() string { return fmt.Sprintf("%x %s %s %d", k.Network, k.IPv4, k.IPv6, k.MTU) }
+
+var unusable = []netip.Prefix{
+	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("127.0.0.0/8"),
+	netip.MustParsePrefix("169.254.0.0/16"), netip.MustParsePrefix("224.0.0.0/3"),
+}
+
+func (k Key) check() error {
+	switch {
+	case !k.IPv4.Addr().Is4() || k.IPv4.Bits() < 8 || k.IPv4.Bits() > 28:
+		return fmt.Errorf("the IPv4 pool must be from a /8 to a /28, not %s", k.IPv4)
+	case k.IPv4 != k.IPv4.Masked():
+		return fmt.Errorf("%s has bits set past its length; its network is %s", k.IPv4, k.IPv4.Masked())
+	case slices.ContainsFunc(unusable, k.IPv4.Overlaps):
+		return fmt.Errorf("hosts cannot have addresses in %s", k.IPv4)
+	case !k.IPv6.Addr().Is6() || !k.IPv6.Addr().IsGlobalUnicast() || k.IPv6.Bits() != 64 || k.IPv6 != k.IPv6.Masked():
+		return fmt.Errorf("the IPv6 pool must be a /64, not %s", k.IPv6)
+	case k.MTU < minMTU || k.MTU > maxMTU:
+		return fmt.Errorf("the MTU must be from %d to %d, not %d", minMTU, maxMTU, k.MTU)
+	case len(k.Secrets) == 0 || len(k.Secrets) > MaxSecrets:
+		return fmt.Errorf("a key has from 1 to %d secrets, not %d", MaxSecrets, len(k.Secrets))
+	}
+	return nil
+}
+
+type file struct {
+	Version int      `yaml:"version"`
+	Network string   `yaml:"network"`
+	IPv4    string   `yaml:"ipv4"`
+	IPv6    string   `yaml:"ipv6"`
+	MTU     int      `yaml:"mtu"`
+	Secrets []string `yaml:"secrets"`
+}
+
+// Marshal returns the file.
+func (k Key) Marshal() []byte {
+	text := []byte("# The key of a Spinney network. Whoever can read this file can join it.\n")
+	text = fmt.Appendf(text, "version: %d\nnetwork: \"%x\"\n", version, k.Network)
+	text = fmt.Appendf(text, "ipv4: %s\nipv6: \"%s\"\nmtu: %d\nsecrets:\n", k.IPv4, k.IPv6, k.MTU)
+	for _, secret := range k.Secrets {
+		text = fmt.Appendf(text, "  - %s\n", base64.StdEncoding.EncodeToString(secret[:]))
+	}
+	return text
+}
+
+// Parse reads a key. Its errors never quote the file, which holds secrets.
+func Parse(data []byte) (k Key, err error) {
+	var f file
+	decoder := yaml.NewDecoder(bytes.NewReader(data))
+	decoder.KnownFields(true)
+	err = decoder.Decode(&f)
+	switch {
+	case f.Version > version:
+		return k, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it", f.Version, version)
+	case f.Version < 1:
+		return k, errors.New("this is not a network's key; make one with `spinney key`")
+	case err != nil || !errors.Is(decoder.Decode(new(yaml.Node)), io.EOF):
+		return k, errors.New("the key has a line that is damaged, repeated or unknown; copy it again")
+	}
+	k.MTU = f.MTU
+	network, errNetwork := hex.DecodeString(f.Network)
+	ipv4, errIPv4 := netip.ParsePrefix(f.IPv4)
+	ipv6, errIPv6 := netip.ParsePrefix(f.IPv6)
+	if errors.Join(errNetwork, errIPv4, errIPv6) != nil || len(network) != len(k.Network) {
+		return k, errors.New("the key's network or pools are missing or damaged; copy it again")
+	}
+	k.Network = [16]byte(network)
+	k.IPv4 = ipv4
+	k.IPv6 = ipv6
+	for i, text := range f.Secrets {
+		secret, err := base64.StdEncoding.DecodeString(text)
+		if err != nil || len(secret) != len(Secret{}) {
+			return k, fmt.Errorf("secret %d of the key is cut short or damaged; copy it again", i+1)
+		}
+		k.Secrets = append(k.Secrets, Secret(secret))
+	}
+	return k, k.check()
+}
+
+// Read reads a key file, and reports whether others than its owner and group can too.
+func Read(path string) (k Key, exposed bool, err error) {
+	in, err := os.Open(path)
+	if err != nil {
+		return k, false, err
+	}
+	defer func() { _ = in.Close() }()
+	data, err := io.ReadAll(io.LimitReader(in, maxFileSize))
+	if err != nil {
+		return k, false, err
+	}
+	if k, err = Parse(data); err != nil {
+		return k, false, fmt.Errorf("%s: %w", path, err)
+	}
+	info, err := in.Stat()
+	return k, err == nil && info.Mode().IsRegular() && info.Mode()&0o004 != 0, nil
+}
+
+// Create writes the key to a new file that only its owner can read.
+func (k Key) Create(path string) error {
+	out, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, os.ErrExist) {
+		return fmt.Errorf("%s exists, and a key is never overwritten: a network may depend on it", path)
+	} else if err != nil {
+		return err
+	}
+	_, err = out.Write(k.Marshal())
+	if err = errors.Join(err, out.Sync(), out.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
+}

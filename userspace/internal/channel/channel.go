@@ -1,0 +1,128 @@
+package channel
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/fxamacker/cbor/v2"
+	"github.com/quic-go/quic-go"
+)
+
+const (
+	maxGreetingSize = 4096
+	// maxBacklog is what may wait for a neighbour that does not read, in largest messages.
+	maxBacklog = 4
+)
+
+// A Greeting is the first thing that each end says on a channel.
+type Greeting struct {
+	Host      uint64 `cbor:"1,keyasint"`
+	Name      string `cbor:"2,keyasint"`
+	Interface string `cbor:"3,keyasint,omitempty"` // of the sender, on Ethernet
+	Instance  uint64 `cbor:"5,keyasint"`
+	Channel   uint64 `cbor:"6,keyasint"` // the dialler's numbers it
+}
+
+// A Welcome is the second. An end that does not take the link closes the channel instead.
+type Welcome struct {
+	Wanted bool   `cbor:"2,keyasint,omitempty"` // the sender has the receiver as a --peer
+	Cookie uint64 `cbor:"1,keyasint,omitempty"` // that the sender wants on UDP frames
+}
+
+// A Channel carries messages to one neighbour, in order and authenticated.
+type Channel struct {
+	Path         Path
+	Secret       string // names the one that vouches for the neighbour
+	Mine, Theirs Greeting
+	Given, Got   Welcome
+
+	conn    *quic.Conn
+	stream  *quic.Stream
+	limit   int // on a message
+	id      uint64
+	wake    chan struct{}
+	closing sync.Once
+
+	mu      sync.Mutex
+	backlog []byte
+}
+
+// Send never waits. A neighbour that falls too far behind loses its channel.
+func (c *Channel) Send(message []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.backlog) > maxBacklog*c.limit {
+		c.Close("it does not read its messages")
+		return
+	}
+	c.backlog = appendMessage(c.backlog, message)
+	select {
+	case c.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Close tells the neighbour why, if it can be reached. It does not wait.
+func (c *Channel) Close(why string) {
+	c.closing.Do(func() { go c.closeAndWait(why) })
+}
+
+func (c *Channel) closeAndWait(why string) { _ = c.conn.CloseWithError(0, why) }
+
+func (c *Channel) write() {
+	for {
+		select {
+		case <-c.conn.Context().Done():
+			return
+		case <-c.wake:
+		}
+		c.mu.Lock()
+		backlog := c.backlog
+		c.backlog = nil
+		c.mu.Unlock()
+		if _, err := c.stream.Write(backlog); err != nil {
+			c.Close("it does not take messages")
+		}
+	}
+}
+
+func appendMessage(to, message []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(to, uint32(len(message))), message...)
+}
+
+// readMessage takes memory as the bytes arrive, and not on the word of the length.
+func readMessage(from io.Reader, limit int) ([]byte, error) {
+	var size uint32
+	if err := binary.Read(from, binary.BigEndian, &size); err != nil {
+		return nil, err
+	}
+	if int(size) > limit {
+		return nil, fmt.Errorf("%w: a message of %d bytes, where the limit is %d", Oversized, size, limit)
+	}
+	const usual = 64 << 10
+	message := bytes.NewBuffer(make([]byte, 0, min(size, usual)+bytes.MinRead))
+	_, err := io.CopyN(message, from, int64(size))
+	return message.Bytes(), err
+}
+
+// exchange says one thing, and returns the like from the other end.
+func exchange[T Greeting | Welcome](stream io.ReadWriter, mine T) (theirs T, err error) {
+	data, err := cbor.Marshal(mine)
+	if err != nil {
+		return theirs, err
+	}
+	if _, err := stream.Write(appendMessage(nil, data)); err != nil {
+		return theirs, err
+	}
+	if data, err = readMessage(stream, maxGreetingSize); err != nil {
+		return theirs, err
+	}
+	if err := cbor.Unmarshal(data, &theirs); err != nil {
+		return theirs, errors.Join(Malformed, err)
+	}
+	return theirs, nil
+}

@@ -1,0 +1,109 @@
+package channel
+
+import (
+	"fmt"
+	"math/bits"
+	"os"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// controlPriority is TC_PRIO_CONTROL, which puts a frame ahead of the host's packets.
+	controlPriority = 7
+	receiveBuffer   = 1 << 20
+	largestFrame    = 2048
+)
+
+// A socket is one that Go's poller waits on.
+type socket struct {
+	file *os.File
+	raw  syscall.RawConn
+}
+
+func openSocket(family, protocol int, prepare func(fd int) error) (*socket, error) {
+	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
+	if err != nil {
+		return nil, err
+	}
+	s := &socket{file: os.NewFile(uintptr(fd), "control")}
+	if s.raw, err = s.file.SyscallConn(); err == nil {
+		err = prepare(fd)
+	}
+	if err != nil {
+		s.close()
+		return nil, err
+	}
+	// It works without these.
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority)
+	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, receiveBuffer)
+	return s, nil
+}
+
+func (s *socket) close() { _ = s.file.Close() }
+
+// A datagram is what one read gives.
+type datagram struct {
+	data, control []byte
+	from          unix.Sockaddr
+}
+
+// each calls take with what arrives, until the socket is closed.
+func (s *socket) each(take func(datagram)) {
+	data := make([]byte, largestFrame)
+	control := make([]byte, 128)
+	for {
+		var d datagram
+		err := s.raw.Read(func(fd uintptr) bool {
+			size, controlSize, _, from, err := unix.Recvmsg(int(fd), data, control, 0)
+			if err == nil {
+				d = datagram{data[:size], control[:controlSize], from}
+			}
+			return err != unix.EAGAIN //nolint:errorlint // it is a bare errno
+		})
+		if err != nil {
+			return
+		}
+		if d.from != nil {
+			take(d)
+		}
+	}
+}
+
+// send never waits: what finds no room is lost, as it might be on the way.
+func (s *socket) send(data, control []byte, to unix.Sockaddr) (err error) {
+	if closed := s.raw.Control(func(fd uintptr) { err = unix.Sendmsg(int(fd), data, control, to, 0) }); closed != nil {
+		return closed
+	}
+	return err
+}
+
+// An ethernetSocket carries frames on every interface of a namespace.
+type ethernetSocket struct{ *socket }
+
+var etherTypeOnWire = bits.ReverseBytes16(EtherType)
+
+func openEthernet() (*ethernetSocket, error) {
+	s, err := openSocket(unix.AF_PACKET, int(etherTypeOnWire), func(int) error { return nil })
+	if err != nil {
+		return nil, fmt.Errorf("opening a socket for hellos: %w", err)
+	}
+	return &ethernetSocket{s}, nil
+}
+
+func (s *ethernetSocket) receive(take func(Path, []byte)) {
+	s.each(func(d datagram) {
+		from, ok := d.from.(*unix.SockaddrLinklayer)
+		// A veth, or a NIC that is promiscuous, also passes up what is for others.
+		if ok && from.Pkttype != unix.PACKET_OTHERHOST {
+			take(Path{Ifindex: from.Ifindex, MAC: [6]byte(from.Addr[:])}, d.data)
+		}
+	})
+}
+
+func (s *ethernetSocket) sendTo(path Path, frame []byte) error {
+	to := &unix.SockaddrLinklayer{Ifindex: path.Ifindex, Protocol: etherTypeOnWire, Halen: 6}
+	copy(to.Addr[:], path.MAC[:])
+	return s.send(frame, nil, to)
+}

@@ -1,0 +1,95 @@
+package channel
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net"
+	"net/netip"
+)
+
+const (
+	// EtherType marks the frames of the control plane. The programs pass them to the kernel.
+	EtherType = 0x88b6
+	// DefaultPort is that of UDP links.
+	DefaultPort = 7746
+
+	frameVersion    = 1
+	frameHeaderSize = 4
+	// A datagram starts with zeros where data has its cookie.
+	cookieSize = 8
+	// maxPayload is the least that QUIC allows, and fits every link.
+	maxPayload = 1200
+)
+
+// The kinds of frame follow those of probes and advertisements.
+const (
+	kindHello = 0x83
+	kindQUIC  = 0x84
+)
+
+// A Path is the way to a neighbour: a MAC address on an interface, or a pair of UDP addresses.
+type Path struct {
+	Ifindex       int
+	MAC           [6]byte
+	Local, Remote netip.AddrPort // Local is not known before the neighbour has answered
+}
+
+// Broadcast is the way to whoever is on an interface.
+func Broadcast(ifindex int) Path {
+	return Path{Ifindex: ifindex, MAC: [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}
+}
+
+// IsUDP reports whether the path crosses a routed network.
+func (p Path) IsUDP() bool { return p.Remote.IsValid() }
+
+// Network implements net.Addr.
+func (Path) Network() string { return "spinney" }
+
+func (p Path) String() string {
+	if p.IsUDP() {
+		return p.Remote.String()
+	}
+	return fmt.Sprintf("%s%%%d", net.HardwareAddr(p.MAC[:]), p.Ifindex)
+}
+
+// A Refusal is why a frame or a channel changed nothing.
+type Refusal string
+
+// The refusals.
+const (
+	Malformed  Refusal = "malformed"   // cut short, or not as the format has it
+	Oversized  Refusal = "oversized"   // past a limit
+	WrongKey   Refusal = "wrong_key"   // or forged: no secret of this host's vouches for it
+	Replayed   Refusal = "replayed"    // a hello that is no newer than one before
+	Flood      Refusal = "flood"       // more than the host takes the time to check
+	Uninvited  Refusal = "uninvited"   // on an interface that was not named, or with no hello before it
+	Handshake  Refusal = "handshake"   // a channel failed before it was open
+	TurnedAway Refusal = "turned_away" // a member that this node has no room or use for
+)
+
+// Refusals lists them all.
+var Refusals = []Refusal{Malformed, Oversized, WrongKey, Replayed, Flood, Uninvited, Handshake, TurnedAway}
+
+func (r Refusal) Error() string { return string(r) }
+
+// appendFrame gives the payload its length, since Ethernet pads a short frame.
+func appendFrame(to []byte, kind byte, payload []byte) []byte {
+	to = append(to, frameVersion, kind)
+	to = binary.BigEndian.AppendUint16(to, uint16(len(payload)))
+	return append(to, payload...)
+}
+
+func parseFrame(frame []byte) (kind byte, payload []byte, err error) {
+	if len(frame) < frameHeaderSize || frame[0] != frameVersion {
+		return 0, nil, Malformed
+	}
+	kind = frame[1]
+	size := int(binary.BigEndian.Uint16(frame[2:]))
+	switch {
+	case size > maxPayload:
+		return 0, nil, Oversized
+	case size > len(frame)-frameHeaderSize || kind != kindHello && kind != kindQUIC:
+		return 0, nil, Malformed
+	}
+	return kind, frame[frameHeaderSize:][:size], nil
+}

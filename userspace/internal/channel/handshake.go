@@ -1,0 +1,148 @@
+package channel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/spinney-net/spinney/internal/random"
+)
+
+func (e *Endpoint) quicConfig() *quic.Config {
+	return &quic.Config{
+		Versions:                []quic.Version{quic.Version1},
+		HandshakeIdleTimeout:    e.handshakeTimeout(),
+		MaxIdleTimeout:          e.IdleTimeout,
+		KeepAlivePeriod:         e.IdleTimeout / 3,
+		MaxIncomingStreams:      1,
+		MaxIncomingUniStreams:   -1,
+		InitialPacketSize:       maxPayload,
+		DisablePathMTUDiscovery: true,
+	}
+}
+
+func (e *Endpoint) handshakeTimeout() time.Duration { return e.IdleTimeout / 5 }
+
+func (e *Endpoint) limitHandshakes(ctx context.Context, client *quic.ClientInfo) (context.Context, error) {
+	if !e.handshakes.Allow() {
+		e.refusals.count(Flood, client.RemoteAddr.String)
+		return nil, Flood
+	}
+	return ctx, nil
+}
+
+func (e *Endpoint) dial(path Path, instance uint64, shared *credential) {
+	c, err := e.connect(path, shared)
+	e.change(func() { e.discovery.dialled(contactAt(path, instance)) })
+	if err != nil {
+		e.refuse(path, reasonOf(err))
+		return
+	}
+	e.serve(c)
+}
+
+func (e *Endpoint) connect(path Path, shared *credential) (*Channel, error) {
+	if !e.handshakes.Allow() {
+		return nil, Flood
+	}
+	conn, err := e.transport.Dial(e.ctx, path, shared.tlsConfig(), e.quicConfig())
+	if err != nil {
+		return nil, err
+	}
+	return e.introduce(conn, shared.name, true)
+}
+
+func (e *Endpoint) accept(listener *quic.Listener) {
+	for {
+		conn, err := listener.Accept(e.ctx)
+		if err != nil {
+			return
+		}
+		e.running.Go(func() {
+			c, err := e.introduce(conn, conn.ConnectionState().TLS.ServerName, false)
+			if err != nil {
+				e.refuse(conn.RemoteAddr().(Path), reasonOf(err))
+				return
+			}
+			e.serve(c)
+		})
+	}
+}
+
+// introduce makes a channel of a connection, if both ends will have it.
+func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *Channel, err error) {
+	c = &Channel{Path: conn.RemoteAddr().(Path), Secret: secret, conn: conn, limit: e.MaxMessageSize, wake: make(chan struct{}, 1)}
+	tooSlow := time.AfterFunc(2*e.handshakeTimeout(), func() { c.Close("it did not greet") })
+	defer tooSlow.Stop()
+	if dialled {
+		c.stream, err = conn.OpenStream()
+	} else {
+		c.stream, err = conn.AcceptStream(e.ctx)
+	}
+	if err == nil {
+		err = e.greet(c, dialled)
+	}
+	if err != nil {
+		c.Close(err.Error())
+		return nil, err
+	}
+	e.change(func() { e.discovery.opened(c.contact(), c.id) })
+	return c, nil
+}
+
+func (e *Endpoint) greet(c *Channel, dialled bool) (err error) {
+	c.Mine = e.owner.Greet(c.Path)
+	c.Mine.Instance = e.Instance
+	c.Mine.Channel = random.Number()
+	if c.Theirs, err = exchange(c.stream, c.Mine); err != nil {
+		return err
+	}
+	c.id = c.Theirs.Channel
+	if dialled {
+		c.id = c.Mine.Channel
+	}
+	if c.Given, err = e.owner.Admit(c); err != nil {
+		return fmt.Errorf("%w: %w", TurnedAway, err)
+	}
+	c.Got, err = exchange(c.stream, c.Given)
+	return err
+}
+
+func (c *Channel) contact() contact { return contactAt(c.Path, c.Theirs.Instance) }
+
+// serve passes the channel's messages to the owner until it closes.
+func (e *Endpoint) serve(c *Channel) {
+	defer context.AfterFunc(e.ctx, func() { c.Close("its agent stops") })()
+	e.running.Go(c.write)
+	e.owner.Opened(c)
+	err := e.read(c)
+	if _, refused := errors.AsType[Refusal](err); refused {
+		e.refuse(c.Path, err)
+	}
+	c.Close(err.Error())
+	e.change(func() { e.discovery.closed(c.contact(), c.id) })
+	e.owner.Closed(c, reasonOf(err))
+}
+
+func (e *Endpoint) read(c *Channel) error {
+	for {
+		message, err := readMessage(c.stream, c.limit)
+		if err != nil {
+			return err
+		}
+		if err := e.owner.Received(c, message); err != nil {
+			return fmt.Errorf("%w: %w", Malformed, err)
+		}
+	}
+}
+
+// reasonOf leaves QUIC's codes out of an error.
+func reasonOf(err error) error {
+	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {
+		return errors.New(closed.ErrorMessage)
+	}
+	return err
+}
