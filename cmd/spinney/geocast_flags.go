@@ -8,7 +8,6 @@ import (
 	"os"
 	"strings"
 
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -26,27 +25,28 @@ type geocastFlags struct {
 	keyFile, coverage string
 }
 
-func (g *geocastFlags) add(cmd *cobra.Command) *cobra.Command {
-	g.flags = cmd.Flags()
+func (g *geocastFlags) add(flags *pflag.FlagSet) {
+	g.flags = flags
 	g.flags.BoolVar(&g.on, "geocast", false, "carry datagrams to areas")
 	g.flags.IntVar(&g.settings.Rate, "geocast-rate", agent.DefaultGeocastRate, "packets a second that a node may send to areas")
 	g.flags.Float64Var(&g.largest, "geocast-max-area", worldDegrees, "the largest area that a node may send to, in square degrees")
 	g.flags.IntVar(&g.settings.Depth, "geocast-depth", geocast.DefaultDepth, "the levels of the cell that a node covers round its location")
-	return cmd
 }
 
-func (g *geocastFlags) addForHost(cmd *cobra.Command) *cobra.Command {
-	g.add(cmd)
-	g.flags.StringVar(&g.keyFile, "geocast-key", "/etc/spinney/geocast.key", "the `FILE` with the network's key")
+func (g *geocastFlags) addForHost(flags *pflag.FlagSet) {
+	g.add(flags)
 	g.flags.StringVar(&g.coverage, "geocast-coverage", "", "the `AREA` that this node covers, in place of the plan's")
-	return cmd
+}
+
+func (g *geocastFlags) addKey(flags *pflag.FlagSet) {
+	flags.StringVar(&g.keyFile, "geocast-key", "/etc/spinney/geocast.key", "with a plan file, the `FILE` with geocast's key")
 }
 
 // config returns nil if geocast is off.
 func (g *geocastFlags) config() (_ *agent.GeocastConfig, err error) {
 	if !g.on {
-		g.flags.Visit(func(flag *pflag.Flag) {
-			if strings.HasPrefix(flag.Name, "geocast-") {
+		g.flags.VisitAll(func(flag *pflag.Flag) {
+			if flag.Changed && strings.HasPrefix(flag.Name, "geocast-") {
 				err = wrongCall{fmt.Errorf("--%s goes with --geocast", flag.Name)}
 			}
 		})

@@ -65,18 +65,22 @@ func (l *labVerbs) up() *cobra.Command {
 	var (
 		probes probeFlags
 		areas  geocastFlags
+		join   bool
 	)
 	s := &source{env: l.env}
-	cmd := probes.add(s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
+	cmd := s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
 		start := time.Now()
 		if err := probes.check(); err != nil {
+			return err
+		}
+		if err := s.checkJoined(join); err != nil {
 			return err
 		}
 		p, err := s.plan(args[0])
 		if err != nil {
 			return err
 		}
-		order := labd.Order{Name: l.name, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
+		order := labd.Order{Name: l.name, Join: join, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
 		if order.Geocast, err = areas.config(); err != nil {
 			return err
 		}
@@ -96,8 +100,11 @@ func (l *labVerbs) up() *cobra.Command {
 			t.line("The lab %q forwards: %s and %s, up in %.1f s.",
 				l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
 		})
-	})))
-	return areas.add(cmd)
+	}))
+	cmd.Flags().BoolVar(&join, "join", false, "give the nodes cables and a key, and no plan; return once they have settled")
+	probes.add(cmd.Flags())
+	areas.add(cmd.Flags())
+	return cmd
 }
 
 func (l *labVerbs) plan(ctx context.Context) (*plan.Plan, error) {
@@ -115,6 +122,10 @@ func (l *labVerbs) apply() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		before, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+		if err := cmp.Or(err, s.checkJoined(before.Joined)); err != nil {
+			return err
+		}
 		next, err := s.planAfter(old, args[0])
 		if err != nil {
 			return err
@@ -129,7 +140,9 @@ func (l *labVerbs) apply() *cobra.Command {
 		}
 		return report(l.env, status, func(t *table) {
 			t.line("The lab %q is in epoch %d, with %s and %s.", l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
-			t.line("%s", changeOf(old, next))
+			if !status.Joined {
+				t.line("%s", changeOf(old, next))
+			}
 		})
 	}))
 }

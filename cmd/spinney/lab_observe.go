@@ -9,6 +9,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/app/labd"
 	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 func (l *labVerbs) status() *cobra.Command {
@@ -19,6 +20,11 @@ func (l *labVerbs) status() *cobra.Command {
 		}
 		return report(l.env, status, func(t *table) {
 			t.line("The lab %q is in epoch %d, and probes each link every %v.", status.Name, status.Epoch, status.ProbeInterval)
+			if status.Joined && status.Settled {
+				t.line("Its nodes make their own plans, and have settled.")
+			} else if status.Joined {
+				t.line("Its nodes make their own plans, and are changing one.")
+			}
 			t.row()
 			t.row("NODE", "HOST NAME", "IPV4", "IPV6", "NETNS")
 			for _, n := range status.Nodes {
@@ -76,19 +82,15 @@ func (l *labVerbs) exec() *cobra.Command {
 
 func (l *labVerbs) trace() *cobra.Command {
 	return l.verb("trace SRC DST", "Send a real packet, and show the path that it took", func(ctx context.Context, args []string) error {
-		p, err := l.plan(ctx)
+		traced, err := labd.TraceCall.Do(ctx, l.dir, [2]string(args))
 		if err != nil {
 			return err
 		}
-		ends, err := findNodes(p.Graph, args)
+		p, err := plan.Unmarshal(traced.Plan)
 		if err != nil {
 			return err
 		}
-		route, err := labd.TraceCall.Do(ctx, l.dir, [2]string(args))
-		if err != nil {
-			return err
-		}
-		tr := newTrace(p, route, ends[1])
+		tr := newTrace(p, traced.Route, traced.Destination)
 		return report(l.env, tr, tr.describe)
 	})
 }

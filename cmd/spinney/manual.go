@@ -76,8 +76,14 @@ const manualTail = `.SH EXIT STATUS
 0 on success, 2 for a wrong call, and 1 otherwise.
 .SH FILES
 .TP
+.I /etc/spinney/spinney.yaml
+The service's settings, with a key for each flag of
+.B join
+and
+.BR run .
+.TP
 .I /etc/spinney/network.plan
-The plan with which the service first starts.
+The plan with which the service first starts, unless it joins a network.
 .TP
 .I /etc/default/spinney
 The service's further flags, as SPINNEY_FLAGS.

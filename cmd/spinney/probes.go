@@ -4,7 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -17,11 +16,10 @@ type probeFlags struct {
 	misses   int
 }
 
-func (p *probeFlags) add(cmd *cobra.Command) *cobra.Command {
-	p.flags = cmd.Flags()
+func (p *probeFlags) add(flags *pflag.FlagSet) {
+	p.flags = flags
 	p.flags.DurationVar(&p.interval, "probe-interval", 0, "the time between probes on a link (default 10ms; longer in a large lab)")
 	p.flags.IntVar(&p.misses, "probe-misses", agent.DefaultProbeMisses, "probes in a row without an echo that take a link down")
-	return cmd
 }
 
 func (p *probeFlags) check() error {

@@ -39,7 +39,11 @@ func otherEpoch(s host.Status) string {
 func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("node", s.Node)
 	t.row("addresses", fmt.Sprintf("%s and %s on %s, MTU %d", s.IPv4, s.IPv6, agent.HostInterface, s.MTU))
+	if s.NetworkStatus != nil {
+		t.row("network", describeNetwork(s.NetworkStatus))
+	}
 	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
+	t.row("plan", s.Plan)
 	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
 	t.row("XDP", s.Mode)
 	t.row()
@@ -57,6 +61,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			}
 		}
 	}
+	if s.NetworkStatus != nil {
+		troubles = append(troubles, s.Troubles...)
+	}
 	for _, trouble := range troubles {
 		t.row(trouble)
 	}
@@ -65,10 +72,24 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("host's packets", fmt.Sprintf("%d sent, %d received", c.Injected, c.Delivered))
 	t.row("off the fast path", listCounts(c.Scanned))
 	t.row("dropped", listCounts(c.Dropped))
+	if s.NetworkStatus != nil {
+		t.row("control refused", listCounts(s.Refused))
+	}
 	if g := s.Geocast; g != nil {
 		t.row("geocast", fmt.Sprintf("covers %s, and reaches %s", cmp.Or(g.Coverage, "nothing"), count(g.Routers, "router")))
 		t.row("advertisements", fmt.Sprintf("%d frames accepted; refused: %s", g.Accepted, listCounts(g.Refused)))
 	}
+}
+
+func describeNetwork(s *agent.NetworkStatus) string {
+	text := count(s.Nodes, "node") + ", changing"
+	if s.Settled {
+		text = count(s.Nodes, "node") + ", settled"
+	}
+	if s.Coordinator == "" {
+		return text + "; no coordinator yet"
+	}
+	return text + "; the coordinator is " + s.Coordinator
 }
 
 func abridgeAll(tuples []string) (abridged []string) {

@@ -149,3 +149,13 @@ func (s *source) planAfter(old *plan.Plan, arg string) (*plan.Plan, error) {
 	}
 	return p, nil
 }
+
+// checkJoined refuses the planning flags for a network that plans for itself.
+func (s *source) checkJoined(joined bool) error {
+	for _, name := range []string{"scheme", "layers", "growth", "embedding", "trees", "root", "renumber"} {
+		if joined && s.flags.Changed(name) {
+			return wrongCall{fmt.Errorf("a joined network makes its own plans, so --%s does not apply", name)}
+		}
+	}
+	return nil
+}

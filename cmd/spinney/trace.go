@@ -67,7 +67,7 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 		least := math.Inf(1)
 		for i, tree := range p.Embedding {
 			h.Coordinates = append(h.Coordinates, tree[hop.Node].String())
-			if i < p.Trees && p.Connected(hop.Node, dst) {
+			if i < p.Trees && dst >= 0 && p.Connected(hop.Node, dst) {
 				least = min(least, float64(tree[hop.Node].Distance(tree[dst].Label())))
 				h.Distance = &least
 			}

@@ -10,14 +10,17 @@ import (
 
 func unloadCommand(e *env) *cobra.Command {
 	var dir string
-	return withStateDir(&dir, verb("unload", "Stop forwarding on this host: end the agent, and remove its programs, interface and state",
+	return withStateDir(&dir, verb("unload", "Stop forwarding on this host: leave the network, end the agent, and remove its programs, interface and state",
 		func(ctx context.Context, _ []string) error {
-			existed, err := host.Unload(ctx, dir)
+			unloaded, err := host.Unload(ctx, dir)
 			if err != nil {
 				return err
 			}
-			return report(e, map[string]bool{"removed": existed}, func(t *table) {
-				if existed {
+			if unloaded.Warning != "" {
+				e.warn("%s", unloaded.Warning)
+			}
+			return report(e, unloaded, func(t *table) {
+				if unloaded.Removed {
 					t.line("Spinney is unloaded.")
 				} else {
 					t.line("Nothing was loaded from %s.", dir)

@@ -27,7 +27,17 @@ func Write(path string, data []byte, perm fs.FileMode) error {
 			path = target
 		}
 	}
-	if err := replace(path, data, perm); err != nil {
+	return write(path, data, perm, (*os.File).Sync)
+}
+
+// WriteUnsynced replaces a regular file without waiting for the disk. It outlasts the
+// process, but a power cut may damage it.
+func WriteUnsynced(path string, data []byte, perm fs.FileMode) error {
+	return write(path, data, perm, func(*os.File) error { return nil })
+}
+
+func write(path string, data []byte, perm fs.FileMode, sync func(*os.File) error) error {
+	if err := replace(path, data, perm, sync); err != nil {
 		if cause, ok := errors.AsType[*fs.PathError](err); ok {
 			err = cause.Err // without the temporary name
 		}
@@ -36,13 +46,13 @@ func Write(path string, data []byte, perm fs.FileMode) error {
 	return nil
 }
 
-func replace(path string, data []byte, perm fs.FileMode) error {
+func replace(path string, data []byte, perm fs.FileMode, sync func(*os.File) error) error {
 	file, err := os.CreateTemp(filepath.Dir(path), partial+"*")
 	if err != nil {
 		return err
 	}
 	_, err = file.Write(data)
-	if err = errors.Join(err, file.Chmod(perm), file.Sync(), file.Close()); err == nil {
+	if err = errors.Join(err, file.Chmod(perm), sync(file), file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
 	if err != nil {
@@ -54,5 +64,5 @@ func replace(path string, data []byte, perm fs.FileMode) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return errors.Join(sync(dir), dir.Close())
 }

@@ -27,6 +27,7 @@ const (
 // millisecond of outage.
 type Stream struct {
 	sender, receiver *net.UDPConn
+	size             int
 	running          sync.WaitGroup
 	stopped          atomic.Bool
 	sent             atomic.Int64
@@ -40,7 +41,7 @@ type Stream struct {
 
 // StartStream starts a stream, and returns once it flows.
 func StartStream(ctx context.Context, path Path) (_ *Stream, err error) {
-	s := &Stream{}
+	s := &Stream{size: cmp.Or(path.Size, streamSize)}
 	if s.receiver, err = ListenUDP(path.To, path.Destination); err != nil {
 		return nil, err
 	}
@@ -57,7 +58,7 @@ func StartStream(ctx context.Context, path Path) (_ *Stream, err error) {
 }
 
 func (s *Stream) send(path Path) {
-	packet, start := make([]byte, streamSize), time.Now()
+	packet, start := make([]byte, s.size), time.Now()
 	to := netip.AddrPortFrom(cmp.Or(path.Area, path.Destination.Addr()), path.Destination.Port())
 	for number := 0; number < maxPackets && !s.stopped.Load(); number++ {
 		// Go's own timers are no finer than the period.
@@ -71,13 +72,13 @@ func (s *Stream) send(path Path) {
 }
 
 func (s *Stream) receive() {
-	packet := make([]byte, streamSize+1)
+	packet := make([]byte, s.size+1)
 	for {
 		size, err := s.receiver.Read(packet)
 		if err != nil {
 			return
 		}
-		if number := int(binary.BigEndian.Uint32(packet)); size == streamSize && number < maxPackets {
+		if number := int(binary.BigEndian.Uint32(packet)); size == s.size && number < maxPackets {
 			s.note(number)
 		}
 	}

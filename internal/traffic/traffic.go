@@ -36,5 +36,6 @@ func ListenUDP(on Host, addr netip.AddrPort) (socket *net.UDPConn, err error) {
 type Path struct {
 	From, To            Host
 	Source, Destination netip.AddrPort
+	Size                int        // of a stream's payloads; by default 64 bytes
 	Area                netip.Addr // if set, a stream is sent there, and is to reach the destination among others
 }

@@ -14,17 +14,21 @@ import (
 const drain = 100 * time.Millisecond
 
 // Apply moves the lab to the next plan without losing a packet, and adds and
-// removes nodes and links to match. Make the plan with Plan().Next.
+// removes nodes and links to match. Make the plan with Plan().Next. If the
+// nodes have joined, it changes only the cables and the hosts, and returns once they have settled.
 func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {
 	case l.plan == nil:
 		return errDown
-	case !p.Follows(l.plan):
+	case !l.options.Join && !p.Follows(l.plan):
 		return fmt.Errorf("the plan's epoch, %d, does not follow the lab's, %d", p.Epoch, l.plan.Epoch)
 	case p.Graph.MTU != l.plan.Graph.MTU:
 		return errors.New("a running lab cannot change its MTU; take it down first")
+	}
+	if l.options.Join {
+		return l.recable(ctx, cabling(p))
 	}
 	if err := l.grow(ctx, p, nil); err != nil {
 		return errors.Join(err, l.prune())

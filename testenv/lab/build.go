@@ -109,7 +109,10 @@ func (l *Lab) addNode(name string) error {
 // give starts a node's agent with a plan, or stages the plan if it has one.
 func (l *Lab) give(name string, p *plan.Plan) (err error) {
 	n := l.nodes[name]
-	if n.agent != nil {
+	switch {
+	case n.agent != nil && l.options.Join:
+		return nil
+	case n.agent != nil:
 		return n.agent.Stage(p)
 	}
 	config := agent.Config{
@@ -118,6 +121,10 @@ func (l *Lab) give(name string, p *plan.Plan) (err error) {
 		Wiring: func(p *plan.Plan, link int) (agent.Cable, error) {
 			return agent.Cable{Interface: l.wiring[p][link].endAt(name).Interface}, nil
 		},
+	}
+	if l.options.Join {
+		n.agent, err = l.join(config, p)
+		return err
 	}
 	if p.Graph.MTU == 0 {
 		config.HostMTU = hostMTU
@@ -144,10 +151,11 @@ func (l *Lab) prune() error {
 		}
 	}
 	err = errors.Join(err, forEach(slices.Collect(maps.Keys(l.nodes)), func(name string) error {
-		if a := l.nodes[name].agent; a != nil && stays(name) {
-			return a.Retire()
-		} else if a != nil {
+		switch a := l.nodes[name].agent; {
+		case a != nil && !stays(name):
 			a.Close()
+		case a != nil && !l.options.Join:
+			return a.Retire()
 		}
 		return nil
 	}))

@@ -86,13 +86,13 @@ func (l *Lab) Heal(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.awaitRoutes(ctx))
+	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.settle(ctx))
 }
 
 // await waits until both ends of each wire take it to be up, or down.
 func (l *Lab) await(ctx context.Context, wires []*wire, up bool) error {
 	const longestDamping = 300 // probes
-	patience := 30*time.Second + time.Duration(longestDamping+l.options.ProbeMisses)*l.options.ProbeInterval
+	patience := 30*time.Second + time.Duration(len(l.nodes))*100*time.Millisecond + time.Duration(longestDamping+l.options.ProbeMisses)*l.options.ProbeInterval
 	return poll.Until(ctx, patience, func() error {
 		for _, w := range wires {
 			for side, name := range w.nodes {

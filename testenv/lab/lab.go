@@ -29,8 +29,11 @@ type Options struct {
 	ProbeInterval time.Duration        // by default 10 ms, or longer in a large lab
 	ProbeMisses   int                  // by default 3
 	Geocast       *agent.GeocastConfig // turns it on; the lab makes a key if this has none
-	Log           *slog.Logger
-	Progress      func(done, total int) // of Up; called from several goroutines
+	// Join gives the nodes cables and a key. They make their own plans, and the one that the
+	// lab is given only says how to cable them.
+	Join     bool
+	Log      *slog.Logger
+	Progress func(done, total int) // of Up; called from several goroutines
 }
 
 // A Lab is a running network. It is safe for concurrent use.
@@ -38,6 +41,7 @@ type Lab struct {
 	options Options
 	fabric  *fabric.Fabric
 	tap     *loader.Tap
+	key     []byte // if the nodes join
 
 	mu     sync.Mutex
 	plan   *plan.Plan // nil once the lab is down
@@ -68,6 +72,13 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 		options.Geocast.Key = []byte(rand.Text())
 	}
 	l := &Lab{options: options, plan: p, nodes: map[string]*node{}, wires: map[wireID]*wire{}, wiring: map[*plan.Plan][]*wire{}}
+	if options.Join {
+		p = cabling(p)
+		l.plan = p
+		if l.key, err = keyFor(p); err != nil {
+			return nil, err
+		}
+	}
 	if l.tap, err = loader.NewTap(); err != nil {
 		return nil, err
 	}
@@ -76,7 +87,7 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 		return nil, err
 	}
 	if err = l.grow(ctx, p, options.Progress); err == nil {
-		err = l.awaitRoutes(ctx)
+		err = l.settleOn(ctx, p)
 	}
 	if err != nil {
 		return nil, errors.Join(err, l.Down())
@@ -97,7 +108,8 @@ func (l *Lab) Down() error {
 	return errors.Join(err, l.fabric.Remove())
 }
 
-// Plan returns the plan in force, or nil once the lab is down.
+// Plan returns the plan in force, or nil once the lab is down. If the nodes have joined, it
+// has their cables and addresses, and PlanAt gives their coordinates.
 func (l *Lab) Plan() *plan.Plan {
 	l.mu.Lock()
 	defer l.mu.Unlock()

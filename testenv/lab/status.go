@@ -9,6 +9,8 @@ import (
 type Status struct {
 	Name          string        `json:"name"`
 	Epoch         uint16        `json:"epoch"`
+	Joined        bool          `json:"joined"`  // whether the nodes make their own plans
+	Settled       bool          `json:"settled"` // whether they have no change to make; always, if they have not joined
 	ProbeInterval time.Duration `json:"probe_interval_ns"`
 	Nodes         []Node        `json:"nodes"`
 	Links         []Link        `json:"links"`
@@ -41,6 +43,11 @@ func (l *Lab) Status() Status {
 	}
 	g := l.plan.Graph
 	s.Epoch = l.plan.Epoch
+	s.Joined = l.options.Join
+	s.Settled = l.unsettled() == nil
+	if s.Joined {
+		s.Epoch = l.latestEpoch()
+	}
 	for _, n := range g.Nodes {
 		s.Nodes = append(s.Nodes, Node{n.Name, l.nodes[n.Name].host.Name, n.IPv4, n.IPv6})
 	}

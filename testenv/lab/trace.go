@@ -68,11 +68,14 @@ func (l *Lab) traceOnce(ctx context.Context, src, dst int) (route eval.Route, er
 		sightings []sighting
 		mark      = []byte(rand.Text())
 		nodes     = l.plan.Graph.Nodes
-		hopLimit  = l.plan.HopLimit
 	)
+	used, err := l.planAt(l.nodes[nodes[src].Name])
+	if err != nil {
+		return route, err
+	}
 	for n, node := range nodes {
 		stop, err := l.nodes[node.Name].agent.Capture(func(frame agent.Frame) {
-			if s, ours := sight(frame, mark, hopLimit); ours {
+			if s, ours := sight(frame, mark, used.HopLimit); ours {
 				mu.Lock()
 				defer mu.Unlock()
 				s.Node = n

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/edge"
+	"github.com/spinney-net/spinney/userspace/internal/join"
 	"github.com/spinney-net/spinney/userspace/internal/node"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
@@ -60,7 +61,8 @@ type Config struct {
 // An Agent is a running node.
 type Agent struct {
 	Config
-	node *node.Node
+	node   *node.Node
+	member *join.Member // nil with a plan file
 }
 
 func newAgent(config Config) *Agent {
@@ -89,7 +91,12 @@ func (c Config) forNode() node.Config {
 
 // Close stops the agent. A node with pins goes on forwarding, with its links as
 // they last were. One without stops.
-func (a *Agent) Close() { a.node.Close() }
+func (a *Agent) Close() {
+	if a.member != nil {
+		a.member.Close()
+	}
+	a.node.Close()
+}
 
 // RemoveEdge deletes the host's interface, with its addresses and routes, from
 // the calling thread's namespace. It leaves one that a node still uses.

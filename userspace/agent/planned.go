@@ -56,6 +56,9 @@ func Start(config Config, plans Plans) (*Agent, error) {
 // Stage makes the node forward the packets of a second plan, in place of any
 // other that it held beside the active one. If it fails, nothing has changed.
 func (a *Agent) Stage(p *plan.Plan) error {
+	if a.member != nil {
+		return errJoined
+	}
 	t, err := a.tableOf(p)
 	if err != nil {
 		return err
@@ -64,10 +67,20 @@ func (a *Agent) Stage(p *plan.Plan) error {
 }
 
 // Activate makes the active plan and the other change places.
-func (a *Agent) Activate() error { return a.node.Activate() }
+func (a *Agent) Activate() error {
+	if a.member != nil {
+		return errJoined
+	}
+	return a.node.Activate()
+}
 
 // Retire lets go of the plan that is not active, and of the links that only it used.
-func (a *Agent) Retire() error { return a.node.Retire() }
+func (a *Agent) Retire() error {
+	if a.member != nil {
+		return errJoined
+	}
+	return a.node.Retire()
+}
 
 func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 	if p.Disk != nil {
@@ -85,6 +98,7 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 		return nil, err
 	}
 	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) links.ID { return ids[link] })
+	t.Digest = p.Digest()
 	t.Links = specs
 	t.Coverage = a.Geocast.coverage(p.Graph.Nodes[self])
 	t.Name = func(id wire.NodeID) (string, bool) {

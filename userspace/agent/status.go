@@ -1,7 +1,9 @@
 package agent
 
 import (
+	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/links"
@@ -22,20 +24,23 @@ const (
 	NoEcho    = LinkState(links.NoEcho)    // its probes are not answered
 	Damped    = LinkState(links.Damped)    // it has failed often, and must stay up a while
 	WrongNode = LinkState(links.WrongNode) // another node answers
+	Unplanned = LinkState(links.Unplanned) // it works, and a joined network has yet to plan it in
 )
 
 // A Status describes a node under its active plan.
 type Status struct {
-	Node        string            `json:"node"`
-	IPv4        netip.Addr        `json:"ipv4"`
-	IPv6        netip.Addr        `json:"ipv6"`
-	MTU         int               `json:"mtu"`
-	Mode        Mode              `json:"xdp_mode"`
-	Epoch       uint16            `json:"epoch"`
-	Coordinates []string          `json:"coordinates"` // in every tree
-	Neighbours  []NeighbourStatus `json:"neighbours"`
-	Counters    Counters          `json:"counters"`
-	Geocast     *GeocastStatus    `json:"geocast,omitempty"`
+	Node           string            `json:"node"`
+	IPv4           netip.Addr        `json:"ipv4"`
+	IPv6           netip.Addr        `json:"ipv6"`
+	MTU            int               `json:"mtu"`
+	Mode           Mode              `json:"xdp_mode"`
+	Epoch          uint16            `json:"epoch"`
+	Plan           string            `json:"plan"`        // the active one's digest
+	Coordinates    []string          `json:"coordinates"` // in every tree
+	Neighbours     []NeighbourStatus `json:"neighbours"`
+	Counters       Counters          `json:"counters"`
+	Geocast        *GeocastStatus    `json:"geocast,omitempty"`
+	*NetworkStatus                   // nil with a plan file
 }
 
 // A NeighbourStatus describes a neighbour, which is up while any link to it is.
@@ -70,10 +75,12 @@ type Counters struct {
 
 // Status reads the node's state and counters.
 func (a *Agent) Status() (Status, error) {
+	network := a.networkStatus() // first, so that a node that says it has settled shows that plan
 	state, err := a.node.Status()
 	t := state.Table
 	s := Status{
 		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: Native, Epoch: t.Epoch,
+		Plan: fmt.Sprintf("%016x", t.Digest), NetworkStatus: network,
 		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals),
 	}
 	if state.Generic {
@@ -86,10 +93,23 @@ func (a *Agent) Status() (Status, error) {
 		}
 		s.Neighbours = append(s.Neighbours, n)
 	}
+	for _, l := range state.Unplanned {
+		s.neighbour(l.Name).add(l)
+	}
 	if g := a.node.GeocastStatus(); g != nil {
 		s.Geocast = &GeocastStatus{Coverage: g.Coverage, Routers: g.Routers, Accepted: g.Accepted, Refused: g.Refused}
 	}
 	return s, err
+}
+
+// neighbour adds one of this name if there is none.
+func (s *Status) neighbour(name string) *NeighbourStatus {
+	at := slices.IndexFunc(s.Neighbours, func(n NeighbourStatus) bool { return n.Name == name })
+	if at < 0 {
+		at = len(s.Neighbours)
+		s.Neighbours = append(s.Neighbours, NeighbourStatus{Name: name, Coordinates: []string{}})
+	}
+	return &s.Neighbours[at]
 }
 
 func (n *NeighbourStatus) add(l node.LinkStatus) {

@@ -3,6 +3,7 @@ package plan
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -52,6 +53,15 @@ func (p *Plan) Marshal() ([]byte, error) {
 	}
 	file, err := json.Marshal(envelope{fileFormat, fileVersion, checksum(body), body})
 	return append(file, '\n'), err
+}
+
+// Digest tells a plan from any other: it is the start of the SHA-256 of its file.
+func (p *Plan) Digest() uint64 { return p.digest() }
+
+func (p *Plan) hashFile() uint64 {
+	file, _ := p.Marshal() // a plan that has no file never reaches a host
+	sum := sha256.Sum256(file)
+	return binary.BigEndian.Uint64(sum[:])
 }
 
 func checksum(body []byte) string { return fmt.Sprintf("%x", sha256.Sum256(body)) }

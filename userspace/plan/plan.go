@@ -35,6 +35,7 @@ type Plan struct {
 	linksAt   [][]int // by node
 	planner   func() *protect.Planner
 	blocks    func() *embed.Blocks
+	digest    func() uint64
 }
 
 // New plans a network. The same graph and options give the same plan.
@@ -83,6 +84,7 @@ func (p *Plan) finish() error {
 	}
 	p.planner = sync.OnceValue(func() *protect.Planner { return protect.NewPlanner(g, p.Embedding) })
 	p.blocks = sync.OnceValue(func() *embed.Blocks { return embed.NewBlocks(g, p.Embedding[0].Roots()) })
+	p.digest = sync.OnceValue(p.hashFile)
 	return p.checkSizes()
 }
 

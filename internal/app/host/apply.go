@@ -26,6 +26,8 @@ func (h *host) apply(c Change) (err error) {
 	switch {
 	case h.agent == nil:
 		return errStopping
+	case h.Join != nil:
+		return errors.New("this host has joined a network, which makes its own plans")
 	case c.Retire:
 		return h.retire()
 	case file != nil && file.digest == h.state.Active:

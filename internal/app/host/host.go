@@ -18,25 +18,33 @@ import (
 	"github.com/spinney-net/spinney/internal/lockfile"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/userspace/agent"
-	"github.com/spinney-net/spinney/userspace/plan"
 )
 
-// Options are the flags of `spinney run`.
+// Options are the flags of `spinney run` and `spinney join`.
 type Options struct {
 	Dir      string
 	PlanFile string
 	Links    Links
+	Join     *agent.Membership // in place of those two
 	Metrics  string
 	Version  string
 	Agent    agent.Config
 }
 
+// A Reloader reads the options again, whenever the host is signalled or asked to.
+type Reloader struct {
+	Signals <-chan os.Signal
+	Load    func() (Options, error) // nil if they cannot change
+}
+
 // The calls that a running host answers, with capture.Call.
 const (
-	StatusCall control.Call[control.None, Status] = "status"
-	ApplyCall  control.Call[Change, Status]       = "apply"
+	StatusCall  control.Call[control.None, Status] = "status"
+	ApplyCall   control.Call[Change, Status]       = "apply"
+	NetworkCall control.Call[control.None, []byte] = "network" // the active plan's file
+	ReloadCall  control.Call[control.None, bool]   = "reload"  // whether anything had changed
 
-	unloadCall control.Call[control.None, control.None] = "unload"
+	unloadCall control.Call[control.None, Unloaded] = "unload"
 )
 
 // A Status is a node's, with the epoch that it holds beside the active one.
@@ -49,10 +57,17 @@ type Status struct {
 
 type host struct {
 	Options
-	store store
+	store    store
+	pins     *pins
+	reloader Reloader
 
-	mu            sync.Mutex
-	agent         *agent.Agent // nil once it has stopped
+	reloading   sync.Mutex
+	stopMetrics func()
+	failure     error // that ends the host
+
+	mu    sync.Mutex
+	agent *agent.Agent // nil once it has stopped
+	// These are for a plan file.
 	state         state
 	active, other *planFile
 }
@@ -62,13 +77,13 @@ var errStopping = errors.New("the agent is stopping")
 // Explain rewords the error of a call that nobody answered.
 func Explain(dir string, err error) error {
 	if errors.Is(err, control.ErrNobody) {
-		return fmt.Errorf("no agent is running on %s; start one with `spinney run`, or name its --state-dir (a lab's nodes answer to `spinney lab`)", dir)
+		return fmt.Errorf("no agent is running on %s; start one with `spinney join` or `spinney run`, or name its --state-dir (a lab's nodes answer to `spinney lab`)", dir)
 	}
 	return err
 }
 
 // Run makes the host forward, and looks after it until ctx ends or it is unloaded.
-func Run(ctx context.Context, options Options) (err error) {
+func Run(ctx context.Context, options Options, reloader Reloader) (err error) {
 	if err := privilege.Check("an agent", privilege.Agent); err != nil {
 		return err
 	}
@@ -79,30 +94,30 @@ func Run(ctx context.Context, options Options) (err error) {
 		return err
 	}
 	defer func() { _ = lock.Close() }()
-	h := &host{Options: options, store: store(lock.Name())}
-	if err := h.choosePlans(); err != nil {
+	h := &host{Options: options, store: store(lock.Name()), reloader: reloader, stopMetrics: func() {}}
+	if err := h.prepare(); err != nil {
 		return err
 	}
-	if err := h.chooseNode(); err != nil {
+	if err := h.moveMetrics(options.Metrics); err != nil {
 		return err
 	}
-	if options.Metrics != "" {
-		stop, err := serveMetrics(options.Metrics, h.status)
-		if err != nil {
-			return err
-		}
-		defer stop()
+	defer func() { h.stopMetrics() }()
+	if h.pins, err = openPins(h.store); err != nil {
+		return err
 	}
-	pins, err := openPins(h.store)
+	defer h.pins.close()
+	first := h.pins.empty()
+	h.mu.Lock()
+	err = h.start()
+	h.mu.Unlock()
+	if err != nil && first {
+		err = errors.Join(err, unloadKernel(h.pins))
+	}
 	if err != nil {
 		return err
 	}
-	defer pins.close()
-	if err := h.start(pins); err != nil {
-		return err
-	}
 	defer h.stop()
-	return h.serve(ctx, pins)
+	return h.serve(ctx, options)
 }
 
 // claim locks the state directory, and makes it root's alone.
@@ -125,32 +140,65 @@ func claim(dir string) (*os.File, error) {
 	return lock, nil
 }
 
-func (h *host) start(pins *pins) (err error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.Agent.Pins = pins.path()
-	h.Agent.Wiring = func(p *plan.Plan, link int) (agent.Cable, error) { return h.state.Links.cable(p, h.state.Node, link) }
-	plans, first := agent.Plans{Active: h.active.Plan}, pins.empty()
-	if h.other != nil {
-		plans.Other = h.other.Plan
+// prepare settles what the options leave to the stored state.
+func (h *host) prepare() error {
+	if err := h.store.checkKind(h.Join != nil); err != nil {
+		return err
 	}
-	if h.agent, err = agent.Start(h.Agent, plans); err == nil {
-		if err = h.store.save(h.state, h.active, h.other); err != nil {
-			h.agent.Close()
-			h.agent = nil
-		}
+	if h.Join != nil {
+		return h.chooseName()
 	}
-	if err != nil && first {
-		err = errors.Join(err, unloadKernel(pins))
+	if err := h.choosePlans(); err != nil {
+		return err
 	}
+	return h.chooseNode()
+}
+
+// start must be called with h.mu held.
+func (h *host) start() (err error) {
+	h.Agent.Pins = h.pins.path()
+	if h.Join == nil {
+		return h.startPlanned()
+	}
+	membership := *h.Join
+	membership.StateDir = string(h.store)
+	h.agent, err = agent.Join(h.Agent, membership)
 	return err
 }
 
-func (h *host) serve(ctx context.Context, pins *pins) error {
+func (h *host) serve(ctx context.Context, given Options) error {
 	ctx, end := context.WithCancel(ctx)
 	defer end()
-	running, epoch, calls := h.agent, h.active.Epoch, http.NewServeMux()
+	reload := func() (changed bool, err error) { return h.reload(&given, end) }
+	stop, err := control.Serve(string(h.store), h.calls(reload, end))
+	if err != nil {
+		return err
+	}
+	defer stop()
+	debug.FreeOSMemory() // loading takes more than running does
+	log := given.Agent.Log
+	if status, err := h.status(); err == nil {
+		log.Info("forwarding", "node", status.Node, "ipv4", status.IPv4, "epoch", status.Epoch, "version", status.Version)
+	}
+	tellSystemd("READY=1")
+	for {
+		select {
+		case <-h.reloader.Signals:
+			_, _ = reload() // it logs what came of it
+		case <-ctx.Done():
+			log.Info("the agent stops")
+			h.reloading.Lock()
+			defer h.reloading.Unlock()
+			return h.failure
+		}
+	}
+}
+
+func (h *host) calls(reload func() (bool, error), end func()) *http.ServeMux {
+	calls := http.NewServeMux()
 	StatusCall.Handle(calls, func(context.Context, control.None) (Status, error) { return h.status() })
+	NetworkCall.Handle(calls, func(context.Context, control.None) ([]byte, error) { return h.network() })
+	ReloadCall.Handle(calls, func(context.Context, control.None) (bool, error) { return reload() })
 	ApplyCall.Handle(calls, func(_ context.Context, change Change) (Status, error) {
 		defer debug.FreeOSMemory()
 		if err := h.apply(change); err != nil {
@@ -159,24 +207,42 @@ func (h *host) serve(ctx context.Context, pins *pins) error {
 		return h.status()
 	})
 	capture.Call.Handle(calls, func(ctx context.Context, _ string, send func(agent.Frame) error) error {
+		running, err := h.running()
+		if err != nil {
+			return err
+		}
 		return capture.Relay(ctx, running.Capture, send)
 	})
-	unloadCall.Handle(calls, func(context.Context, control.None) (control.None, error) {
+	unloadCall.Handle(calls, func(ctx context.Context, _ control.None) (Unloaded, error) {
 		defer end()
-		h.stop()
-		return control.None{}, removeEverything(h.store, pins)
+		return h.unload(ctx)
 	})
-	stop, err := control.Serve(string(h.store), calls)
-	if err != nil {
-		return err
+	return calls
+}
+
+func (h *host) running() (*agent.Agent, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.agent == nil {
+		return nil, errStopping
 	}
-	defer stop()
-	debug.FreeOSMemory() // loading takes more than running does
-	h.Agent.Log.Info("forwarding", "node", h.Agent.Node, "epoch", epoch, "version", h.Version)
-	tellSystemd("READY=1")
-	<-ctx.Done()
-	h.Agent.Log.Info("the agent stops")
-	return nil
+	return h.agent, nil
+}
+
+func (h *host) network() ([]byte, error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch {
+	case h.agent == nil:
+		return nil, errStopping
+	case h.Join == nil:
+		return h.active.data, nil
+	}
+	p, err := h.agent.Network()
+	if err != nil {
+		return nil, err
+	}
+	return p.Marshal()
 }
 
 func (h *host) stop() {

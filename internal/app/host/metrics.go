@@ -43,20 +43,27 @@ func counter(name, help string, labels ...string) metric {
 var (
 	linkLabels = []string{"neighbour", "interface", "udp_remote"}
 
-	info        = gauge("info", "Always 1.", "node", "version", "xdp_mode")
-	epoch       = gauge("epoch", "The epoch of each plan that the node holds.", "role")
-	neighbourUp = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
-	linkUp      = gauge("link_up", "Whether the link is in use.", linkLabels...)
-	flaps       = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
-	sentPackets = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
-	sentBytes   = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
-	injected    = counter("injected_packets", "Packets taken from the host.")
-	delivered   = counter("delivered_packets", "Packets given to the host.")
-	scanned     = counter("scanned_packets", "Packets sent on without the index, by mode.", "mode")
-	dropped     = counter("dropped_packets", "Packets dropped, by reason.", "reason")
-	routers     = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
-	accepted    = counter("geocast_accepted", "Frames of advertisements that were accepted.")
-	refused     = counter("geocast_refused", "Frames of advertisements that changed nothing, by reason.", "reason")
+	info           = gauge("info", "Always 1.", "node", "version", "xdp_mode")
+	epoch          = gauge("epoch", "The epoch of each plan that the node holds.", "role")
+	neighbourUp    = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
+	linkUp         = gauge("link_up", "Whether the link is in use.", linkLabels...)
+	flaps          = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
+	sentPackets    = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
+	sentBytes      = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
+	injected       = counter("injected_packets", "Packets taken from the host.")
+	delivered      = counter("delivered_packets", "Packets given to the host.")
+	scanned        = counter("scanned_packets", "Packets sent on without the index, by mode.", "mode")
+	dropped        = counter("dropped_packets", "Packets dropped, by reason.", "reason")
+	routers        = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
+	accepted       = counter("geocast_accepted", "Frames of advertisements that were accepted.")
+	planInfo       = gauge("plan_info", "Always 1.", "digest")
+	nodes          = gauge("network_nodes", "Members of the joined network.")
+	settled        = gauge("network_settled", "Whether the active plan matches the live network, and no change is under way.")
+	coordinator    = gauge("network_coordinator", "1 for the coordinator, while there is one.", "node")
+	troubles       = gauge("network_troubles", "The warnings that `spinney show` lists.")
+	planChanges    = counter("plan_changes", "Plans activated since the agent started.")
+	controlRefused = counter("control_refused", "Frames and channels of the control plane that changed nothing, by reason.", "reason")
+	refused        = counter("geocast_refused", "Frames of advertisements that changed nothing, by reason.", "reason")
 )
 
 // A collector reads the kernel's counters when it is asked.
@@ -87,9 +94,16 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	for _, n := range s.Neighbours {
 		put(neighbourUp, truth[n.Up], n.Name)
+		twins := map[[2]string]int{}
 		for _, l := range n.Links {
 			remote, _ := l.Remote.MarshalText() // empty on Ethernet
 			labels := []string{n.Name, l.Interface, string(remote)}
+			// A neighbour may have two ports on one switch, and labels must differ.
+			place := [2]string(labels[1:])
+			twins[place]++
+			if twins[place] > 1 {
+				labels[1] = fmt.Sprintf("%s/%d", l.Interface, twins[place])
+			}
 			put(linkUp, truth[l.State == agent.Up], labels...)
 			put(flaps, l.Flaps, labels...)
 			put(sentPackets, l.Packets, labels...)
@@ -103,6 +117,19 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	for reason, packets := range s.Counters.Dropped {
 		put(dropped, packets, reason)
+	}
+	put(planInfo, 1, s.Plan)
+	if network := s.NetworkStatus; network != nil {
+		put(nodes, uint64(network.Nodes))
+		put(settled, truth[network.Settled])
+		put(troubles, uint64(len(network.Troubles)))
+		put(planChanges, network.Changes)
+		if network.Coordinator != "" {
+			put(coordinator, 1, network.Coordinator)
+		}
+		for reason, frames := range network.Refused {
+			put(controlRefused, frames, reason)
+		}
 	}
 	if s.Geocast != nil {
 		put(routers, uint64(s.Geocast.Routers))

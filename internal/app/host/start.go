@@ -7,11 +7,16 @@ import (
 	"maps"
 	"os"
 	"strings"
+
+	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 // choosePlans decides what a starting agent holds. The stored plans stand, unless
 // --plan names one that is new to this host and no older than they are.
 func (h *host) choosePlans() (err error) {
+	h.active = nil
+	h.other = nil
 	if h.state, err = h.store.load(); err != nil {
 		return err
 	}
@@ -102,4 +107,20 @@ func (l Links) with(newer Links) Links {
 	maps.Copy(both, l)
 	maps.Copy(both, newer)
 	return both
+}
+
+func (h *host) startPlanned() (err error) {
+	h.Agent.Wiring = func(p *plan.Plan, link int) (agent.Cable, error) { return h.state.Links.cable(p, h.state.Node, link) }
+	plans := agent.Plans{Active: h.active.Plan}
+	if h.other != nil {
+		plans.Other = h.other.Plan
+	}
+	if h.agent, err = agent.Start(h.Agent, plans); err != nil {
+		return err
+	}
+	if err = h.store.save(h.state, h.active, h.other); err != nil {
+		h.agent.Close()
+		h.agent = nil
+	}
+	return err
 }

@@ -110,7 +110,7 @@ func (s store) removeAllBut(st state) error {
 	for _, entry := range entries {
 		path := s.path(entry.Name())
 		held, _ := filepath.Match("held-????????????????.plan", entry.Name())
-		if held && path != s.planPath(st.Active) && path != s.planPath(st.Other) || atomicfile.IsPartial(entry.Name()) {
+		if isJoinedFile(entry.Name()) || held && path != s.planPath(st.Active) && path != s.planPath(st.Other) || atomicfile.IsPartial(entry.Name()) {
 			err = errors.Join(err, os.Remove(path))
 		}
 	}

@@ -14,15 +14,43 @@ import (
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
+// Unloaded says how an unloading went.
+type Unloaded struct {
+	Removed bool   `json:"removed"` // whether there was anything
+	Warning string `json:"warning,omitempty"`
+}
+
 // Unload ends the agent if one runs, and removes all that it left in the kernel
-// and in dir. It reports whether there was anything.
-func Unload(ctx context.Context, dir string) (existed bool, err error) {
+// and in dir. An agent that has joined a network leaves it first.
+func Unload(ctx context.Context, dir string) (Unloaded, error) {
 	if err := privilege.Check("unloading", privilege.BPF); err != nil {
-		return false, err
+		return Unloaded{}, err
 	}
-	if _, err := unloadCall.Do(ctx, dir, control.None{}); !errors.Is(err, control.ErrNobody) {
-		return true, err
+	u, err := unloadCall.Do(ctx, dir, control.None{})
+	if !errors.Is(err, control.ErrNobody) {
+		u.Removed = true // a released agent does not say so
+		return u, err
 	}
+	if store(dir).has(joinedName) {
+		u.Warning = "no agent was running to tell the network, which takes this for a failure"
+	}
+	u.Removed, err = unloadStopped(dir)
+	return u, err
+}
+
+func (h *host) unload(ctx context.Context) (u Unloaded, err error) {
+	h.reloading.Lock()
+	defer h.reloading.Unlock()
+	if running, err := h.running(); err == nil && h.Join != nil {
+		if err := running.Leave(ctx); err != nil {
+			u.Warning = err.Error() + ", and takes this for a failure"
+		}
+	}
+	h.stop()
+	return u, removeEverything(h.store, h.pins)
+}
+
+func unloadStopped(dir string) (existed bool, err error) {
 	// The pins may have outlived the folder.
 	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
 		defer func() { _ = os.Remove(dir) }()
@@ -40,8 +68,7 @@ func Unload(ctx context.Context, dir string) (existed bool, err error) {
 		return false, err
 	}
 	defer pins.close()
-	_, err = os.Stat(s.path(stateName))
-	return err == nil || !pins.empty(), removeEverything(s, pins)
+	return s.has(stateName) || s.has(joinedName) || !pins.empty(), removeEverything(s, pins)
 }
 
 func unloadKernel(pins *pins) error {

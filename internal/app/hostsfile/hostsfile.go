@@ -1,16 +1,14 @@
-package labd
+// Package hostsfile gives nodes names that resolve.
+package hostsfile
 
 import (
 	"fmt"
+	"net/netip"
 	"regexp"
 	"strings"
 
 	"golang.org/x/text/unicode/norm"
-
-	"github.com/spinney-net/spinney/testenv/lab"
 )
-
-const hostsName = "hosts"
 
 var (
 	accents = regexp.MustCompile(`\p{Mn}`)
@@ -20,13 +18,13 @@ var (
 	oneWord = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]*$`)
 )
 
-// hostnames gives each node a name that a resolver accepts: new-york for
+// Names gives each node a name that a resolver accepts: new-york for
 // "New York", and node-7 for "7".
-func hostnames(nodes []lab.Node) []string {
+func Names(nodes []string) []string {
 	const longest = 56
 	names, taken := make([]string, len(nodes)), map[string]bool{"localhost": true}
 	for i, node := range nodes { // those that serve as they are come first
-		if name := strings.ToLower(node.Name); oneWord.MatchString(name) && !numeric.MatchString(name) && !taken[name] {
+		if name := strings.ToLower(node); oneWord.MatchString(name) && !numeric.MatchString(name) && !taken[name] {
 			names[i], taken[name] = name, true
 		}
 	}
@@ -34,7 +32,7 @@ func hostnames(nodes []lab.Node) []string {
 		if names[i] != "" {
 			continue
 		}
-		slug := breaks.ReplaceAllString(accents.ReplaceAllString(norm.NFD.String(strings.ToLower(node.Name)), ""), "-")
+		slug := breaks.ReplaceAllString(accents.ReplaceAllString(norm.NFD.String(strings.ToLower(node)), ""), "-")
 		if slug = strings.Trim(slug[:min(len(slug), longest)], "-"); numeric.MatchString(slug) {
 			slug = strings.TrimSuffix("node-"+slug, "-")
 		}
@@ -47,10 +45,7 @@ func hostnames(nodes []lab.Node) []string {
 	return names
 }
 
-func hostsFile(nodes []Node) []byte {
-	file := []byte("127.0.0.1 localhost\n::1 localhost\n")
-	for _, node := range nodes {
-		file = fmt.Appendf(file, "%s %s\n%s %[2]s\n", node.IPv4, node.Hostname, node.IPv6)
-	}
-	return file
+// Append adds a host's lines to a file in the format of /etc/hosts.
+func Append(file []byte, name string, ipv4, ipv6 netip.Addr) []byte {
+	return fmt.Appendf(file, "%s %s\n%s %[2]s\n", ipv4, name, ipv6)
 }

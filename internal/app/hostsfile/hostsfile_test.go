@@ -1,18 +1,14 @@
-package labd
+package hostsfile
 
 import (
-	"strings"
+	"slices"
 	"testing"
-
-	"github.com/spinney-net/spinney/testenv/lab"
 )
 
-func TestHostnames(t *testing.T) {
-	var nodes []lab.Node
-	for _, name := range []string{"New York", "new-york", "7", "0x1f", "Zürich", "localhost", "<b>\n#", "東京", "r1.ams"} {
-		nodes = append(nodes, lab.Node{Name: name})
-	}
-	if got := strings.Join(hostnames(nodes), " "); got != "new-york-2 new-york node-7 node-0x1f zurich localhost-2 b node r1.ams" {
-		t.Error(got)
+func TestNames(t *testing.T) {
+	got := Names([]string{"New York", "new-york", "7", "0x1f", "Zürich", "../a/b", "localhost", "1.2", "r1.example", "東京", "<b>\n#"})
+	want := []string{"new-york-2", "new-york", "node-7", "node-0x1f", "zurich", "a-b", "localhost-2", "1-2", "r1.example", "node", "b"}
+	if !slices.Equal(got, want) {
+		t.Errorf("%q", got)
 	}
 }

@@ -26,6 +26,7 @@ import (
 type Order struct {
 	Name          string
 	Plan          []byte
+	Join          bool
 	ProbeInterval time.Duration
 	ProbeMisses   int
 	Geocast       *agent.GeocastConfig
@@ -112,7 +113,7 @@ func run(ctx context.Context, end func(), order Order, tell func(news)) (err err
 		return err
 	}
 	l, err := lab.Up(ctx, p, lab.Options{
-		Name: order.Name, ProbeInterval: order.ProbeInterval, ProbeMisses: order.ProbeMisses, Geocast: order.Geocast,
+		Name: order.Name, Join: order.Join, ProbeInterval: order.ProbeInterval, ProbeMisses: order.ProbeMisses, Geocast: order.Geocast,
 		Log:      slog.New(slog.NewTextHandler(logFile(filepath.Join(dir, "log")), nil)),
 		Progress: func(done, total int) { tell(news{Done: done, Total: total}) },
 	})

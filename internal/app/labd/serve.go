@@ -7,24 +7,29 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/spinney-net/spinney/internal/app/capture"
+	"github.com/spinney-net/spinney/internal/app/hostsfile"
 	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/testenv/lab"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
+
+const hostsName = "hosts"
 
 // The calls that a lab answers, with capture.Call. Plans travel as their files.
 const (
-	StatusCall control.Call[control.None, Status]  = "status"
-	PlanCall   control.Call[control.None, []byte]  = "plan"
-	ShowCall   control.Call[string, agent.Status]  = "show"
-	TraceCall  control.Call[[2]string, eval.Route] = "trace"
-	FailCall   control.Call[Fault, Status]         = "fail"
-	HealCall   control.Call[control.None, Status]  = "heal"
-	ApplyCall  control.Call[[]byte, Status]        = "apply"
+	StatusCall control.Call[control.None, Status] = "status"
+	PlanCall   control.Call[control.None, []byte] = "plan"
+	ShowCall   control.Call[string, agent.Status] = "show"
+	TraceCall  control.Call[[2]string, Trace]     = "trace"
+	FailCall   control.Call[Fault, Status]        = "fail"
+	HealCall   control.Call[control.None, Status] = "heal"
+	ApplyCall  control.Call[[]byte, Status]       = "apply"
 
 	downCall control.Call[control.None, control.None] = "down"
 )
@@ -41,6 +46,13 @@ type Node struct {
 	Hostname string `json:"hostname"`
 }
 
+// A Trace is a packet's route, numbered as in the plan by which its source sent it.
+type Trace struct {
+	Plan        []byte
+	Route       eval.Route
+	Destination int // -1 if that plan lacks it
+}
+
 // A Fault is to happen to one node, or to the link between two.
 type Fault struct {
 	Nodes []string
@@ -54,7 +66,11 @@ type server struct {
 
 func (s server) status() Status {
 	status := Status{Status: s.Status()}
-	for i, hostname := range hostnames(status.Status.Nodes) {
+	var names []string
+	for _, node := range status.Status.Nodes {
+		names = append(names, node.Name)
+	}
+	for i, hostname := range hostsfile.Names(names) {
 		status.Nodes = append(status.Nodes, Node{status.Status.Nodes[i], hostname})
 	}
 	return status
@@ -62,7 +78,11 @@ func (s server) status() Status {
 
 // writeHosts writes in place, since running programs have the file mounted.
 func (s server) writeHosts() error {
-	return os.WriteFile(filepath.Join(s.dir, hostsName), hostsFile(s.status().Nodes), 0o644)
+	file := []byte("127.0.0.1 localhost\n::1 localhost\n")
+	for _, node := range s.status().Nodes {
+		file = hostsfile.Append(file, node.Hostname, node.IPv4, node.IPv6)
+	}
+	return os.WriteFile(filepath.Join(s.dir, hostsName), file, 0o644)
 }
 
 func (s server) calls(end func()) *http.ServeMux {
@@ -75,7 +95,7 @@ func (s server) calls(end func()) *http.ServeMux {
 		return nil, errors.New("the lab is going down")
 	})
 	ShowCall.Handle(calls, func(_ context.Context, node string) (agent.Status, error) { return s.Show(node) })
-	TraceCall.Handle(calls, func(ctx context.Context, ends [2]string) (eval.Route, error) { return s.Trace(ctx, ends[0], ends[1]) })
+	TraceCall.Handle(calls, s.trace)
 	FailCall.Handle(calls, s.fail)
 	HealCall.Handle(calls, func(ctx context.Context, _ control.None) (Status, error) { return s.after(s.Heal(ctx)) })
 	ApplyCall.Handle(calls, s.apply)
@@ -87,6 +107,25 @@ func (s server) calls(end func()) *http.ServeMux {
 		return control.None{}, s.Down()
 	})
 	return calls
+}
+
+func (s server) trace(ctx context.Context, ends [2]string) (t Trace, err error) {
+	cabled := s.Plan()
+	if t.Route, err = s.Trace(ctx, ends[0], ends[1]); err != nil {
+		return t, err
+	}
+	used, err := s.PlanAt(ends[0])
+	if err != nil {
+		return t, err
+	}
+	for i, hop := range t.Route.Hops {
+		if t.Route.Hops[i].Node, err = used.Graph.Find(cabled.Graph.Nodes[hop.Node].Name); err != nil {
+			return t, errors.New("the plan changed under the packet; try again")
+		}
+	}
+	t.Destination = slices.IndexFunc(used.Graph.Nodes, func(n topo.Node) bool { return n.Name == ends[1] })
+	t.Plan, err = used.Marshal()
+	return t, err
 }
 
 func (s server) after(err error) (Status, error) { return s.status(), err }

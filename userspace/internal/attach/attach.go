@@ -55,7 +55,8 @@ func (a *Attacher) Find(i *Interface) error {
 
 func (a *Attacher) adopt(i *Interface) {
 	xdp := i.Link.Attrs().Xdp
-	i.attachment = a.Kernel.Adopt(i.Index(), ebpf.ProgramID(xdp.ProgId))
+	i.adopted = ebpf.ProgramID(xdp.ProgId)
+	i.attachment = a.Kernel.Adopt(i.Index(), i.adopted)
 	i.generic = xdp.AttachMode == nl.XDP_ATTACHED_SKB
 	if i.generic && i.attachment != nil && a.MayFallBack {
 		a.fallBack(errors.New("the node ran in generic mode before; unload it to try native mode again"))
@@ -105,10 +106,19 @@ func (a *Attacher) attach(i *Interface) (err error) {
 	} else {
 		err = i.swap()
 	}
-	if err == nil {
-		i.running = i.Program
+	if err != nil {
+		return err
 	}
-	return err
+	i.running = i.Program
+	heard := i.Heard
+	i.Heard = false
+	if !heard || generic || !a.MayFallBack {
+		return nil
+	}
+	if features, known := nic.XDP(i.Link); known && features&nic.Transmit == 0 {
+		return errNoRedirects(i)
+	}
+	return nil
 }
 
 func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {

@@ -15,12 +15,16 @@ type Interface struct {
 	Program      *ebpf.Program
 	UDP          bool // it carries UDP links
 	AlwaysNative bool
+	// Heard says that a neighbour has just been found on it. So if it is a veth that takes no
+	// redirects, its far end is a switch's port, and never will.
+	Heard bool
 
 	Link    netlink.Link // nil while there is none of that name
 	Refusal error        // why it does not run the program
 
 	attachment *loader.Attachment
 	running    *ebpf.Program // nil if it is an earlier agent's
+	adopted    ebpf.ProgramID
 	generic    bool
 }
 
@@ -46,10 +50,20 @@ func (i *Interface) swap() error {
 	if i.running == i.Program {
 		return nil
 	}
+	if i.running == nil && i.adopted == idOf(i.Program) {
+		return nil
+	}
 	if err := i.attachment.Swap(i.Program); err != nil {
 		return fmt.Errorf("replacing the program on %s: %w", i.Name, err)
 	}
 	return nil
+}
+
+func idOf(program *ebpf.Program) (id ebpf.ProgramID) {
+	if info, err := program.Info(); err == nil {
+		id, _ = info.ID()
+	}
+	return id
 }
 
 // Detach takes the program off.

@@ -27,6 +27,8 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	switch {
 	case i.Refusal != nil:
 		return Finding{Obstacle: Refused, Detail: i.Refusal.Error()}
+	case attrs.MTU < spec.MTU:
+		return Finding{Obstacle: SmallMTU, Detail: fmt.Sprintf("the MTU is %d, and the network's key needs %d on this link; raise it", attrs.MTU, spec.MTU)}
 	case attrs.MTU < mtu:
 		return Finding{Obstacle: SmallMTU, Detail: fmt.Sprintf("the MTU is %d, and the plan's is %d; raise the one or lower the other", attrs.MTU, mtu)}
 	case !nic.HasCarrier(attrs):

@@ -21,7 +21,19 @@ type ID string
 type Spec struct {
 	Interface     string
 	Local, Remote netip.AddrPort // if it is carried in UDP
+	Found
 }
+
+// Found is what a channel has told of a link in a joined network. With a plan file it is zero.
+type Found struct {
+	Name                string // of the neighbour
+	Neighbour           wire.NodeID
+	MAC                 [6]byte // on Ethernet
+	Cookie, TheirCookie uint64  // in UDP
+	MTU                 int     // that the link must carry
+}
+
+func (s Spec) isFound() bool { return s.Name != "" }
 
 // IsUDP reports whether the link is carried in UDP.
 func (s Spec) IsUDP() bool { return s.Local.IsValid() }
@@ -47,6 +59,7 @@ const (
 	NoEcho    State = "no_echo"
 	Damped    State = "damped"
 	WrongNode State = "wrong_node"
+	Unplanned State = "unplanned"
 )
 
 // A Link is one way to a neighbour, and what is known of it. The epochs share it.
@@ -60,9 +73,11 @@ type Link struct {
 	endpoint loader.Endpoint
 	slot     int
 	peer     *bpf.Peer // in the kernel
+	report   *bpf.Report
 
 	lastEcho   uint32
 	answeredBy wire.NodeID
+	holds      [2]uint64 // the digests of its plans, as its latest echo gave them
 }
 
 // New returns a link whose interface has not been found yet.
@@ -74,7 +89,7 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface) error {
 		l.Unbind()
 		return nil
 	}
-	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote}
+	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote, Joined: l.isFound(), MAC: l.MAC}
 	if endpoint != l.endpoint {
 		slot, peer, err := kernel.Claim(endpoint)
 		if err != nil {
@@ -84,10 +99,15 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface) error {
 		l.endpoint = endpoint
 		l.slot = slot
 		l.peer = peer
+		l.report = kernel.Report(slot)
 		l.up = peer.Up && i.Attached() // or it is a note about some earlier interface
 		l.lastEcho = atomic.LoadUint32(&peer.Echo.Sequence)
 		l.answeredBy = peer.Echo.Node
 		peer.Up = l.up
+		if l.isFound() && l.IsUDP() {
+			peer.Cookie = l.Cookie
+			peer.Echo.Cookie = l.TheirCookie
+		}
 	}
 	copy(l.peer.OwnMac[:], i.Link.Attrs().HardwareAddr)
 	return nil
@@ -107,6 +127,15 @@ func (l *Link) Slot() (slot int, bound bool) { return l.slot, l.peer != nil }
 
 // Live reports whether somebody answers its probes.
 func (l *Link) Live() bool { return l.up }
+
+// Holds returns the digests of the neighbour's active plan and of its other, or zeros.
+func (l *Link) Holds() [2]uint64 { return l.holds }
+
+// Succeed takes over the record of the link that this one replaces.
+func (l *Link) Succeed(old *Link) {
+	old.fail()
+	l.liveness = old.liveness
+}
 
 // Flaps is the number of times that it has gone down.
 func (l *Link) Flaps() uint64 { return l.flaps }
@@ -135,6 +164,8 @@ func (l *Link) Detail(state State) string {
 	switch state {
 	case NoEcho:
 		return "the neighbour does not answer"
+	case Unplanned:
+		return "it works, and the next plan will use it"
 	case Damped:
 		return "it has failed often, and must stay up a while"
 	default:

@@ -2,6 +2,7 @@ package links
 
 import (
 	"encoding/binary"
+	"math/bits"
 	"net"
 	"sync/atomic"
 
@@ -42,6 +43,9 @@ func (l *Link) listen() bool {
 	}
 	l.lastEcho = sequence
 	l.answeredBy = l.peer.Echo.Node
+	for i := range l.holds {
+		l.holds[i] = bits.ReverseBytes64(atomic.LoadUint64(&l.report.Plans[i]))
+	}
 	if !l.IsUDP() {
 		l.peer.NextHop = l.peer.Echo.Mac
 	}
@@ -52,6 +56,9 @@ func (l *Link) listen() bool {
 func (l *Link) ProbeTarget() (target Target, ok bool) {
 	if l.finding.Obstacle != "" {
 		return target, false
+	}
+	if l.isFound() {
+		return l.target(l.MAC[:], l.TheirCookie), true
 	}
 	to := l.peer.NextHop[:]
 	if !l.up || l.missed > 0 {

@@ -111,3 +111,12 @@ func Alone(config Config, had netip.Addr) (Memory, error) {
 	p, err := newPlan([]*Member{self}, 0, WaveID{Coordinator: config.Instance})
 	return Memory{Active: p}, err
 }
+
+// Present returns the plan without the members that are absent, unless all are.
+func (p *Plan) Present() *Plan {
+	members := slices.DeleteFunc(slices.Clone(p.Members), func(m *Member) bool { return m.Absence != Present })
+	if len(members) == 0 {
+		members = p.Members
+	}
+	return &Plan{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: members}
+}

@@ -32,7 +32,11 @@ func (n *Node) NeighbourIn(slot int) string {
 	for _, e := range n.epochs() {
 		for _, port := range e.table.Ports {
 			for _, id := range port.Links {
-				if own, bound := n.links[id].Slot(); bound && own == slot {
+				l := n.links[id]
+				if l == nil {
+					continue
+				}
+				if own, bound := l.Slot(); bound && own == slot {
 					return port.Name
 				}
 			}

@@ -22,11 +22,11 @@ func (n *Node) Stage(t *Table) error {
 	displaced := n.other
 	if err := n.change(n.active, staged); err != nil {
 		err = errors.Join(err, n.change(n.active, displaced))
-		staged.Remove()
+		n.discard(staged)
 		return err
 	}
 	if displaced != nil {
-		displaced.Remove()
+		n.discard(displaced)
 	}
 	return nil
 }
@@ -49,16 +49,32 @@ func (n *Node) Retire() error {
 	if retired == nil {
 		return nil
 	}
-	defer retired.Remove()
+	defer n.discard(retired)
 	return n.change(n.active, nil)
 }
 
+// discard lets go of an epoch that no frame reaches any more.
+func (n *Node) discard(e *epoch) {
+	if n.Joined != nil && n.spare == nil {
+		n.spare = e.Forwarder
+	} else {
+		e.Remove()
+	}
+}
+
 func (n *Node) change(active, other *epoch) error {
+	sameHost := active.table.Host.Equal(n.active.table.Host)
 	if err := n.hold(active, other); err != nil {
 		return err
 	}
 	defer n.areas.nudge()
-	return n.survey()
+	if n.Joined == nil || !sameHost {
+		return n.survey()
+	}
+	n.mu.Lock() // no interface, link or route has changed
+	n.publish()
+	n.mu.Unlock()
+	return n.connectEpochs()
 }
 
 // hold makes these the node's epochs, and theirs the node's links.
@@ -72,7 +88,9 @@ func (n *Node) hold(active, other *epoch) error {
 	n.active = active
 	n.other = other
 	n.handedOver = false
-	n.setLinks(specs)
+	if n.Joined == nil {
+		n.setLinks(specs)
+	}
 	return nil
 }
 
@@ -81,10 +99,14 @@ func (n *Node) setLinks(specs map[links.ID]links.Spec) {
 	old := n.links
 	n.links = map[links.ID]*links.Link{}
 	for id, spec := range specs {
-		if kept := old[id]; kept != nil && kept.Spec == spec {
-			n.links[id] = kept
-		} else {
-			n.links[id] = links.New(spec)
+		known := old[id]
+		if known != nil && known.Spec == spec {
+			n.links[id] = known
+			continue
+		}
+		n.links[id] = links.New(spec)
+		if known != nil {
+			n.links[id].Succeed(known)
 		}
 	}
 }
@@ -93,6 +115,8 @@ func (n *Node) setLinks(specs map[links.ID]links.Spec) {
 func (n *Node) handOver() (err error) {
 	switch {
 	case n.handedOver:
+	case n.other == nil && n.Joined != nil:
+		n.active.StopHandingOver()
 	case n.other == nil:
 		err = n.active.HandOver(0, nil)
 	default:

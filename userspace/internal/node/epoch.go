@@ -24,7 +24,7 @@ type told struct {
 }
 
 func (n *Node) newEpoch(t *Table) (*epoch, error) {
-	forwarder, err := n.kernel.Load(t.Image, t.Directory)
+	forwarder, err := n.loadTable(t)
 	if err != nil {
 		return nil, err
 	}
@@ -36,6 +36,20 @@ func (n *Node) newEpoch(t *Table) (*epoch, error) {
 		e.indexed = append(e.indexed, true)
 	}
 	return e, nil
+}
+
+func (n *Node) loadTable(t *Table) (*loader.Forwarder, error) {
+	if n.Joined == nil {
+		return n.kernel.Load(t.Image, t.Directory)
+	}
+	spare := n.spare
+	n.spare = nil
+	forwarder, err := n.kernel.Reload(spare, t.Image, t.Directory)
+	if spare != nil && spare != forwarder {
+		spare.Unpin()
+		spare.Close()
+	}
+	return forwarder, err
 }
 
 func (e *epoch) up(port int) (up []bool) {
@@ -53,6 +67,7 @@ type transition struct {
 
 // publish tells the kernel what has changed about the links. It must be called with n.mu held.
 func (n *Node) publish() {
+	defer n.tellOwner()
 	transitions := n.publishTo(n.active)
 	if n.other != nil {
 		n.publishTo(n.other)
@@ -84,7 +99,7 @@ func (n *Node) refresh(e *epoch, port, link int) links.State {
 	neighbour := &e.table.Ports[port]
 	id := neighbour.Links[link]
 	known := &e.told[port][link]
-	known.state = n.stateOf(id, neighbour.ID)
+	known.state = n.stateOf(e, id, neighbour.ID)
 	if known.state == links.Up && n.links[id].InKernel() != known.way {
 		known.way = n.links[id].InKernel()
 		e.SetLink(port, link, known.way)
@@ -92,8 +107,17 @@ func (n *Node) refresh(e *epoch, port, link int) links.State {
 	return known.state
 }
 
-func (n *Node) stateOf(id links.ID, neighbour wire.NodeID) links.State {
-	return n.links[id].State(neighbour)
+// stateOf is the state of a link for the packets of one epoch.
+func (n *Node) stateOf(e *epoch, id links.ID, neighbour wire.NodeID) links.State {
+	l := n.links[id]
+	if l == nil {
+		return links.Missing
+	}
+	state := l.State(neighbour)
+	if state == links.Up && n.Joined != nil && !n.gates[id].admits(e.table.Digest, l) {
+		return links.Unplanned
+	}
+	return state
 }
 
 // setStates takes failed links out of use with one store each, before the slower
@@ -121,6 +145,8 @@ func (n *Node) logTransition(t transition) {
 	switch {
 	case l.State == links.Up:
 		log.Info("link up")
+	case n.Joined != nil && t.was != links.Up:
+		// It was out of use already.
 	case l.State == links.NoEcho && t.was != links.Up:
 		log.Info("waiting for the neighbour")
 	default:

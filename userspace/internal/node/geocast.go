@@ -53,8 +53,8 @@ type areaRouter struct {
 
 	// The rest is its goroutine's.
 	router    *geocast.Router
-	ports     []wire.NodeID // neighbours keep theirs from plan to plan; zero is free
-	targets   map[int]links.Target
+	ports     []wire.NodeID              // neighbours keep theirs from plan to plan; zero is free
+	senders   map[int]func(frame []byte) // by port
 	published uint64
 
 	mu     sync.Mutex
@@ -75,7 +75,7 @@ func (n *Node) newAreaRouter() (*areaRouter, error) {
 		wake:    make(chan struct{}, 1),
 		started: time.Now(),
 		ports:   make([]wire.NodeID, bpf.HostPort),
-		targets: map[int]links.Target{},
+		senders: map[int]func([]byte){},
 	}
 	r.status.Refused = map[geocast.Refusal]uint64{}
 	for _, refusal := range geocast.Refusals {
@@ -139,12 +139,15 @@ func (n *Node) followLinks() {
 	r.forgetAllBut(table.Ports)
 	for _, neighbour := range table.Ports {
 		at := r.portFor(neighbour.ID)
-		link := slices.IndexFunc(neighbour.Links, func(id links.ID) bool { return n.stateOf(id, neighbour.ID) == links.Up })
+		if at < 0 {
+			continue
+		}
+		link := slices.IndexFunc(neighbour.Links, func(id links.ID) bool { return n.stateOf(n.active, id, neighbour.ID) == links.Up })
 		r.router.SetLink(at, routerID(neighbour.ID), link >= 0)
 		if link >= 0 {
 			l := n.links[neighbour.Links[link]]
 			r.SetExit(at, l.InKernel())
-			r.targets[at] = l.Target()
+			r.senders[at] = n.advertiser(neighbour.Links[link])
 		}
 	}
 }
@@ -159,10 +162,21 @@ func (r *areaRouter) forgetAllBut(neighbours []Port) {
 	}
 }
 
+func (n *Node) advertiser(id links.ID) func(frame []byte) {
+	if n.Joined != nil {
+		return func(frame []byte) { n.Joined.Advertise(id, frame) }
+	}
+	target := n.links[id].Target()
+	return func(frame []byte) { n.areas.sender.Send(target, frame) }
+}
+
+// portFor returns -1 if the neighbour is one too many.
 func (r *areaRouter) portFor(id wire.NodeID) int {
 	at := slices.Index(r.ports, id)
 	if at < 0 {
 		at = slices.Index(r.ports, wire.NodeID{})
+	}
+	if at >= 0 {
 		r.ports[at] = id
 	}
 	return at
@@ -182,7 +196,7 @@ func (r *areaRouter) receive(frame []byte) {
 
 func (r *areaRouter) send(out []geocast.Outgoing) {
 	for _, o := range out {
-		r.sender.Send(r.targets[o.Port], o.Frame)
+		r.senders[o.Port](o.Frame)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -40,6 +41,7 @@ type Config struct {
 	ProbeInterval time.Duration
 	ProbeMisses   int
 	Geocast       *Geocast // nil if it is off
+	Joined        *Joined  // nil with a plan file
 	Log           *slog.Logger
 }
 
@@ -57,15 +59,22 @@ type Node struct {
 	// changing is held for slow work, such as netlink calls and loading.
 	changing   sync.Mutex
 	interfaces map[string]*attach.Interface
+	wanted     map[string]bool // as Found.Interfaces
 	edge       *edge.Edge
 	toHost     bpf.Edge
-	handedOver bool // whether the epochs hand packets to each other yet
+	front      *loader.Front     // or nil
+	spare      *loader.Forwarder // that a joined node has retired, and may write its next table over
+	reported   string            // the latest error of a survey
+	led        bool              // whether the front has been given one of this agent's tables
+	handedOver bool              // whether the epochs hand packets to each other yet
 
 	// mu is never held for long, so that a failure is marked at once. To change
 	// the epochs or the set of links takes both locks.
 	mu            sync.Mutex
 	active, other *epoch
 	links         map[links.ID]*links.Link
+	sightings     map[links.ID]Sighting // that its owner knows of
+	gates         map[links.ID]Gate     // of a joined node
 	closed        bool
 }
 
@@ -110,6 +119,9 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 
 func (n *Node) load(active, other *Table) (err error) {
 	room := 2*len(active.Links) + spareLinks
+	if n.Joined != nil {
+		room = n.Joined.MaxLinks + spareLinks
+	}
 	if n.Pins != "" {
 		room += sparePinnedLinks
 	}
@@ -117,6 +129,14 @@ func (n *Node) load(active, other *Table) (err error) {
 		return err
 	}
 	n.attacher.Kernel = n.kernel
+	if n.Joined != nil {
+		n.gates = maps.Clone(n.Joined.Gates)
+		n.wanted = n.Joined.Interfaces
+		n.setLinks(n.Joined.Links)
+		if n.front, err = n.kernel.LoadFront(); err != nil {
+			return err
+		}
+	}
 	if n.active, err = n.newEpoch(active); err != nil {
 		return err
 	}
@@ -137,7 +157,9 @@ func (n *Node) openSockets(ctx context.Context) (err error) {
 	if n.sender, err = links.NewSender(n.Namespace); err != nil {
 		return err
 	}
-	if n.areas != nil {
+	if n.Joined != nil {
+		n.sender.SendDatagram = n.Joined.SendDatagram
+	} else if n.areas != nil {
 		err = n.openAdvertisementSockets(ctx)
 	}
 	return errors.Join(err, n.watch(ctx))
@@ -157,7 +179,7 @@ func (n *Node) sweep() {
 
 // unpinUnused keeps a start that fails again and again from piling up tables.
 func (n *Node) unpinUnused() {
-	if !slices.ContainsFunc(n.allInterfaces(), (*attach.Interface).Current) {
+	if !n.led && !slices.ContainsFunc(n.allInterfaces(), (*attach.Interface).Current) {
 		for _, e := range n.epochs() {
 			e.Unpin()
 		}
@@ -182,6 +204,13 @@ func (n *Node) Close() {
 	}
 	for _, e := range n.epochs() {
 		e.Close()
+	}
+	if n.spare != nil {
+		n.spare.Unpin()
+		n.spare.Close()
+	}
+	if n.front != nil {
+		n.front.Close()
 	}
 	if n.sender != nil {
 		n.sender.Close()

@@ -2,14 +2,19 @@ package node
 
 import (
 	"context"
+	"encoding/binary"
 	"math/rand/v2"
 	"time"
 
 	"github.com/google/gopacket"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
+
+// roomForHolding follows a probe. The neighbour fills it in.
+var roomForHolding = make(gopacket.Payload, binary.Size(bpf.Holding{}))
 
 // probe judges each link by its last probe, and sends the next.
 func (n *Node) probe(ctx context.Context) {
@@ -26,7 +31,7 @@ func (n *Node) probe(ctx context.Context) {
 		}
 		targets = n.judge(targets[:0], probed)
 		probe.Sequence++
-		if err := gopacket.SerializeLayers(body, gopacket.SerializeOptions{}, &probe); err == nil {
+		if err := gopacket.SerializeLayers(body, gopacket.SerializeOptions{}, &probe, roomForHolding); err == nil {
 			for _, t := range targets {
 				n.sender.Send(t, body.Bytes())
 			}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"maps"
 	"net"
 	"slices"
 
@@ -11,10 +12,11 @@ import (
 
 // A Status describes a node under its active table.
 type Status struct {
-	Table   *Table
-	Generic bool
-	Links   [][]LinkStatus // by port
-	Totals  bpf.Totals
+	Table     *Table
+	Generic   bool
+	Links     [][]LinkStatus // by port
+	Unplanned []LinkStatus   // links of a joined node that the table lacks
+	Totals    bpf.Totals
 }
 
 // A LinkStatus describes one link, and what has been sent on it.
@@ -33,7 +35,7 @@ type LinkStatus struct {
 // Status reads the node's state and counters.
 func (n *Node) Status() (s Status, err error) {
 	s = n.state()
-	for _, port := range s.Links {
+	for _, port := range append(slices.Clip(s.Links), s.Unplanned) {
 		for i := range port {
 			if err := n.readSent(&port[i]); err != nil {
 				return s, err
@@ -61,6 +63,25 @@ func (n *Node) state() Status {
 			s.Links[port] = append(s.Links[port], n.describe(port, link))
 		}
 	}
+	if n.Joined != nil {
+		s.Unplanned = n.unplanned()
+	}
+	return s
+}
+
+func (n *Node) unplanned() (statuses []LinkStatus) {
+	for _, id := range slices.Sorted(maps.Keys(n.links)) {
+		l := n.links[id]
+		if !slices.ContainsFunc(n.active.table.Ports, func(p Port) bool { return slices.Contains(p.Links, id) }) {
+			statuses = append(statuses, statusOf(l, n.stateOf(n.active, id, l.Neighbour)))
+		}
+	}
+	return statuses
+}
+
+func statusOf(l *links.Link, state links.State) LinkStatus {
+	s := LinkStatus{Spec: l.Spec, State: state, Detail: l.Detail(state), Flaps: l.Flaps()}
+	s.slot, s.bound = l.Slot()
 	return s
 }
 
@@ -68,8 +89,10 @@ func (n *Node) state() Status {
 func (n *Node) describe(port, link int) LinkStatus {
 	l := n.links[n.active.table.Ports[port].Links[link]]
 	known := n.active.told[port][link]
-	s := LinkStatus{Spec: l.Spec, State: known.state, Detail: l.Detail(known.state), Flaps: l.Flaps()}
-	s.slot, s.bound = l.Slot()
+	if l == nil {
+		return LinkStatus{State: links.Missing, Detail: "the link has gone, and the next plan will lack it"}
+	}
+	s := statusOf(l, known.state)
 	switch s.State {
 	case links.Up:
 		s.NextHop = slices.Clone(known.way.Addresses[:6])

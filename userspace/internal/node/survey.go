@@ -19,7 +19,7 @@ import (
 func (n *Node) maintain(ctx context.Context) {
 	ticker := time.NewTicker(max(time.Second, 100*n.ProbeInterval))
 	defer ticker.Stop()
-	for reported := ""; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -27,13 +27,17 @@ func (n *Node) maintain(ctx context.Context) {
 		case <-n.resurvey:
 		}
 		n.changing.Lock()
-		err := n.survey()
+		n.surveyAndReport()
 		n.changing.Unlock()
-		if err != nil && err.Error() != reported {
-			n.Log.Error("cannot keep the programs on every interface", "error", err)
-		}
-		reported = fmt.Sprint(err)
 	}
+}
+
+func (n *Node) surveyAndReport() {
+	err := n.survey()
+	if err != nil && err.Error() != n.reported {
+		n.Log.Error("cannot keep the programs on every interface", "error", err)
+	}
+	n.reported = fmt.Sprint(err)
 }
 
 // survey brings the kernel into line with the epochs and the interfaces as they
@@ -60,8 +64,9 @@ func (n *Node) survey() error {
 // findInterfaces looks up the interface of every link, and lets go of the others.
 func (n *Node) findInterfaces() error {
 	carriesUDP := map[string]bool{}
+	maps.Copy(carriesUDP, n.wanted)
 	for _, l := range n.links {
-		carriesUDP[l.Interface] = l.IsUDP()
+		carriesUDP[l.Interface] = carriesUDP[l.Interface] || l.IsUDP()
 	}
 	for name, udp := range carriesUDP {
 		if n.interfaces[name] == nil {
@@ -116,17 +121,33 @@ func (n *Node) connectEpochs() error {
 		toHost.Mtu = uint32(e.table.Host.MTU)
 		e.SetEdge(toHost)
 	}
-	return n.handOver()
+	if err := n.handOver(); err != nil {
+		return err
+	}
+	var other uint64
+	if n.other != nil {
+		other = n.other.table.Digest
+	}
+	n.kernel.SetHolding(n.active.table.Digest, other)
+	if n.front == nil {
+		return nil
+	}
+	n.led = true
+	return n.front.Lead(n.active.Forwarder)
 }
 
 func (n *Node) attachAll() error {
+	programs := loader.Front{Transit: n.active.Transit, Tunnel: n.active.Tunnel, Ingress: n.active.Ingress}
+	if n.front != nil {
+		programs = *n.front
+	}
 	for _, i := range n.interfaces {
-		i.Program = n.active.Transit
+		i.Program = programs.Transit
 		if i.UDP {
-			i.Program = n.active.Tunnel
+			i.Program = programs.Tunnel
 		}
 	}
-	n.edge.Peer.Program = n.active.Ingress
+	n.edge.Peer.Program = programs.Ingress
 	changed, refusals := n.attacher.AttachAll(n.allInterfaces())
 	if changed {
 		nudge(n.resurvey)

@@ -15,6 +15,7 @@ import (
 // A Table is all that a node needs of one plan, as values.
 type Table struct {
 	Epoch       uint16
+	Digest      uint64
 	Coordinates []string // in every tree
 	Ports       []Port
 	Links       map[links.ID]links.Spec // that it brings
@@ -39,7 +40,7 @@ type Port struct {
 }
 
 // TableOf derives a node's table from a plan, all but what depends on how the plan
-// came: its Links, Coverage and Name. The IDs are those of the graph's links.
+// came: its Digest, Links, Coverage and Name. The IDs are those of the graph's links.
 func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) links.ID) *Table {
 	own := p.Graph.Nodes[node]
 	part := p.Table(node)

@@ -37,7 +37,8 @@ func (n *Node) watch(ctx context.Context) error {
 			}
 			messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 			if len(messages) == 0 {
-				nudge(n.resurvey) // some were lost
+				n.notice(&netlink.LinkAttrs{Index: -1}) // some were lost
+				nudge(n.resurvey)
 			}
 			for _, m := range messages {
 				if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
@@ -55,6 +56,9 @@ func (n *Node) notice(attrs *netlink.LinkAttrs) {
 	if n.edge.Notice(attrs) {
 		nudge(n.resurvey)
 		return
+	}
+	if n.Joined != nil {
+		n.Joined.InterfacesChanged()
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -1,0 +1,166 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/internal/poll"
+	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/geocast"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// pool is of the range for benchmarks (RFC 2544), which no topology's LAN should use.
+var pool = netip.MustParsePrefix("198.18.0.0/15")
+
+func keyFor(p *plan.Plan) ([]byte, error) {
+	mtu := hostMTU
+	if p.Graph.MTU != 0 {
+		mtu = p.HostMTU()
+	}
+	key, err := netkey.New(pool, mtu)
+	return key.Marshal(), err
+}
+
+// cabling returns a copy of a plan, into which the lab can write the nodes' own addresses.
+func cabling(p *plan.Plan) *plan.Plan {
+	own := new(*p)
+	own.Graph = new(*p.Graph)
+	own.Graph.Nodes = slices.Clone(p.Graph.Nodes)
+	return own
+}
+
+func (l *Lab) join(config agent.Config, p *plan.Plan) (*agent.Agent, error) {
+	number, _ := p.Graph.Lookup(config.Node)
+	self := p.Graph.Nodes[number]
+	if areas := config.Geocast; areas != nil && areas.Coverage == nil {
+		config.Geocast = new(*areas)
+		config.Geocast.Coverage = geocast.CoverageOf(self, cmp.Or(areas.Depth, geocast.DefaultDepth))
+	}
+	return agent.Join(config, agent.Membership{Key: l.key, Interfaces: []string{"eth*"}, Prefixes: self.Prefixes})
+}
+
+// recable adds before it removes, and lets the nodes that go leave in good order.
+func (l *Lab) recable(ctx context.Context, p *plan.Plan) error {
+	err := l.grow(ctx, p, nil)
+	if err == nil {
+		err = l.settleOn(ctx, p)
+	}
+	if err != nil {
+		return errors.Join(err, l.prune())
+	}
+	err = forEach(l.plan.Graph.Nodes, func(n topo.Node) error {
+		if _, stays := p.Graph.Lookup(n.Name); stays {
+			return nil
+		}
+		return l.nodes[n.Name].agent.Leave(ctx)
+	})
+	l.plan = p
+	return errors.Join(err, l.prune(), l.settle(ctx))
+}
+
+// Settle returns once the nodes' plans match the links that work, and no change is under way.
+// In a lab whose nodes have not joined, that is at once.
+func (l *Lab) Settle(ctx context.Context) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.plan == nil {
+		return errDown
+	}
+	return l.settle(ctx)
+}
+
+func (l *Lab) settle(ctx context.Context) error {
+	const patience = 5 * time.Minute
+	if err := poll.Until(ctx, patience, l.unsettled); err != nil {
+		return fmt.Errorf("the network has not settled: %w", err)
+	}
+	return l.awaitRoutes(ctx)
+}
+
+// settleOn also notes the addresses that the nodes of a plan have taken.
+func (l *Lab) settleOn(ctx context.Context, p *plan.Plan) error {
+	if err := l.settle(ctx); err != nil || !l.options.Join {
+		return err
+	}
+	for i := range p.Graph.Nodes {
+		node := &p.Graph.Nodes[i]
+		status, err := l.nodes[node.Name].agent.Status()
+		if err != nil {
+			return err
+		}
+		node.IPv4 = status.IPv4
+		node.IPv6 = status.IPv6
+	}
+	return nil
+}
+
+// unsettled returns the first thing that has yet to happen.
+func (l *Lab) unsettled() error {
+	if !l.options.Join {
+		return nil
+	}
+	statuses := map[string]agent.Status{}
+	for name, n := range l.nodes {
+		status, err := n.agent.Status()
+		if err != nil || !status.Settled {
+			return cmp.Or(err, fmt.Errorf("%q is still changing its plan %q", name, status.Troubles))
+		}
+		statuses[name] = status
+	}
+	inUse := 0 // ends of links
+	for _, status := range statuses {
+		for _, n := range status.Neighbours {
+			inUse += len(slices.DeleteFunc(n.Links, func(link agent.LinkStatus) bool { return link.State != agent.Up }))
+		}
+	}
+	for _, w := range l.wires {
+		a, b := w.nodes[0], w.nodes[1]
+		if !l.nodes[a].agent.IsUp(w.Wire[0].Interface) || !l.nodes[b].agent.IsUp(w.Wire[1].Interface) {
+			continue
+		}
+		if statuses[a].Plan != statuses[b].Plan {
+			return fmt.Errorf("%q and %q have different plans", a, b)
+		}
+		inUse -= 2
+	}
+	if inUse != 0 {
+		return errors.New("the links in use are not those that work")
+	}
+	return nil
+}
+
+func (l *Lab) latestEpoch() (latest uint16) {
+	for _, n := range l.nodes {
+		if status, err := n.agent.Status(); err == nil {
+			latest = max(latest, status.Epoch)
+		}
+	}
+	return latest
+}
+
+// PlanAt returns the plan by which a node sends. If the nodes have joined, it is of their
+// making, and has only those that the node could lately reach.
+func (l *Lab) PlanAt(node string) (*plan.Plan, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	n, err := l.find(node)
+	if err != nil {
+		return nil, err
+	}
+	return l.planAt(n)
+}
+
+func (l *Lab) planAt(n *node) (*plan.Plan, error) {
+	if l.options.Join {
+		return n.agent.Network()
+	}
+	return l.plan, nil
+}

@@ -1,0 +1,95 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+
+	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/userspace/internal/join"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+var (
+	errJoined    = errors.New("this node has joined a network, which makes its own plans")
+	errNotJoined = errors.New("this node runs from a plan file, and has joined no network")
+)
+
+// A Membership says how a node joins a network.
+type Membership struct {
+	Key []byte // the file that `spinney key` makes
+
+	// Interfaces are those on which to look for neighbours: names, or patterns such as "swp*".
+	Interfaces []string
+	Listen     netip.AddrPort // if it is to take UDP links
+	Peers      []string       // to make UDP links to, each a HOST or a HOST:PORT
+	Prefixes   []netip.Prefix // the networks behind the node
+	StateDir   string         // where to keep what a restart needs, if anywhere
+}
+
+// A NetworkStatus describes a joined network, as one node sees it.
+type NetworkStatus struct {
+	Coordinator string `json:"coordinator"` // "" while there is none
+	Nodes       int    `json:"nodes"`
+	// Settled means that the active plan matches the live network, and that no change is under way.
+	Settled  bool              `json:"settled"`
+	Changes  uint64            `json:"plan_changes"` // since the agent started
+	Troubles []string          `json:"troubles"`
+	Refused  map[string]uint64 `json:"control_refused"` // frames and channels, by reason
+}
+
+// Check says what is wrong with joining under this name, without touching the host.
+func (m Membership) Check(name string) error {
+	_, err := m.settings(name)
+	return err
+}
+
+func (m Membership) settings(name string) (join.Settings, error) {
+	key, err := netkey.Parse(m.Key)
+	if err != nil {
+		return join.Settings{}, err
+	}
+	s := join.Settings{Name: name, Key: key, Interfaces: m.Interfaces, Listen: m.Listen, Peers: m.Peers, Prefixes: m.Prefixes, StateDir: m.StateDir}
+	return s, s.Check()
+}
+
+// Join is Start with no plan: the node finds its neighbours, and they plan together. It
+// returns at once, with the node alone or as it was before a restart. The Config's Wiring
+// and HostMTU, and geocast's Key, are not used.
+func Join(config Config, m Membership) (*Agent, error) {
+	a := newAgent(config)
+	settings, err := m.settings(a.Node)
+	if err != nil {
+		return nil, err
+	}
+	settings.Coverage = a.Geocast.coverage(topo.Node{})
+	if a.member, err = join.Start(settings, a.forNode()); err != nil {
+		return nil, err
+	}
+	a.node = a.member.Node
+	return a, nil
+}
+
+// Leave returns once the network has planned without this node, and sends it no more packets.
+func (a *Agent) Leave(ctx context.Context) error {
+	if a.member == nil {
+		return errNotJoined
+	}
+	return a.member.Leave(ctx)
+}
+
+// Network returns the active plan of a node that has joined.
+func (a *Agent) Network() (*plan.Plan, error) {
+	if a.member == nil {
+		return nil, errNotJoined
+	}
+	return a.member.Network()
+}
+
+func (a *Agent) networkStatus() *NetworkStatus {
+	if a.member == nil {
+		return nil
+	}
+	return new(NetworkStatus(a.member.Status()))
+}

@@ -1,0 +1,219 @@
+package join
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/userspace/internal/mesh"
+)
+
+const (
+	stateName    = "joined.json"
+	stateVersion = 1
+	planPattern  = "joined-????????????????.plan"
+)
+
+// A state is what lets a restarted agent go on. After a reboot only the address is used,
+// since the network has long planned without the host. So only that waits for the disk.
+type state struct {
+	Version    int                          `json:"version"`
+	Network    uint64                       `json:"network"` // a hash of the key's identity
+	Name       string                       `json:"node"`
+	IPv4       netip.Addr                   `json:"ipv4"`
+	Host       mesh.HostID                  `json:"host"`
+	CookieSeed string                       `json:"cookie_seed"`
+	Promise    mesh.WaveID                  `json:"promise"`
+	Active     mesh.Digest                  `json:"active"`
+	Other      mesh.Digest                  `json:"other,omitempty"`
+	Staged     bool                         `json:"staged,omitempty"`
+	Links      []admission                  `json:"links"`
+	Open       map[mesh.LinkID]mesh.Opening `json:"open"`
+}
+
+// A store is what the member knows of its state directory.
+type store struct {
+	cookieSeed string
+	written    []mesh.Digest // the plans that have files
+	address    netip.Addr    // that is safe on the disk
+	failure    error         // of the latest save
+}
+
+var errTooNew = errors.New("upgrade it")
+
+func (m *Member) path(name string) string { return filepath.Join(m.StateDir, name) }
+
+func (m *Member) planPath(d mesh.Digest) string { return m.path("joined-" + d.String() + ".plan") }
+
+// recall takes up the stored state. A node that has none, or cannot read it, starts alone.
+func (m *Member) recall(protocol mesh.Config) error {
+	st, err := m.readState()
+	if err == nil && st.Host == m.self {
+		if err = m.resume(st); err == nil {
+			return nil
+		}
+	}
+	if errors.Is(err, errTooNew) {
+		return err
+	}
+	if err != nil {
+		m.log.Warn("the stored state is damaged, so this node joins afresh", "error", err)
+	}
+	m.store.cookieSeed = rand.Text()
+	m.memory, err = mesh.Alone(protocol, st.IPv4)
+	return err
+}
+
+// readState returns the zero state if there is none of this node in this network.
+func (m *Member) readState() (st state, err error) {
+	if m.StateDir == "" {
+		return st, nil
+	}
+	data, err := os.ReadFile(m.path(stateName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return st, nil
+	}
+	if err == nil {
+		err = json.Unmarshal(data, &st)
+	}
+	switch {
+	case st.Version > stateVersion:
+		return st, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w", m.path(stateName), st.Version, stateVersion, errTooNew)
+	case err != nil:
+		return state{}, fmt.Errorf("%s: %w", m.path(stateName), err)
+	case st.Network != hash("%s", m.Key.Identity()) || st.Name != m.Name:
+		m.log.Warn("the stored state is another node's or another network's, and is ignored", "node", st.Name)
+		return state{}, nil
+	}
+	return st, nil
+}
+
+func (m *Member) resume(st state) (err error) {
+	memory := mesh.Memory{Promise: st.Promise, Staged: st.Staged && st.Other != 0, Open: st.Open}
+	if memory.Active, err = m.readPlan(st.Active); err != nil {
+		return err
+	}
+	if st.Other != 0 {
+		if memory.Other, err = m.readPlan(st.Other); err != nil {
+			return err
+		}
+	}
+	m.memory = memory
+	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}, address: st.IPv4}
+	for _, a := range st.Links {
+		if m.isStillWanted(a) {
+			m.links[a.ID] = &link{admission: a}
+		}
+	}
+	return nil
+}
+
+// isStillWanted reports whether the settings, which may have changed, allow a stored link.
+func (m *Member) isStillWanted(a admission) bool {
+	switch own := m.udpAddress(); {
+	case !a.isUDP():
+		return m.matches(a.Interface)
+	case own.Port() != a.Local.Port() || !own.Addr().IsUnspecified() && own.Addr() != a.Local.Addr():
+		return false
+	default:
+		return m.Listen.IsValid() || slices.Contains(m.Peers, a.Sought)
+	}
+}
+
+func (m *Member) readPlan(d mesh.Digest) (*mesh.Plan, error) {
+	data, err := os.ReadFile(m.planPath(d))
+	if err != nil {
+		return nil, err
+	}
+	p, err := mesh.DecodePlan(data)
+	if err == nil && (p.Digest != d || p.Member(m.self) == nil) {
+		err = errors.New("it is not the plan that its name says")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", m.planPath(d), err)
+	}
+	return p, nil
+}
+
+// save never stops the node. If it fails it removes the state, so that a restart joins
+// afresh, and does not take up plans that the network has left.
+func (m *Member) save() {
+	if m.StateDir == "" {
+		return
+	}
+	err := m.write()
+	if err != nil {
+		_ = os.Remove(m.path(stateName))
+	}
+	if err != nil && m.store.failure == nil {
+		m.log.Error("cannot store the state, so a restart of the agent would lose packets", "error", err)
+	}
+	m.store.failure = err
+}
+
+func (m *Member) write() error {
+	st := state{
+		Version: stateVersion, Network: hash("%s", m.Key.Identity()), Name: m.Name, IPv4: m.memory.Active.Member(m.self).IPv4,
+		Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open,
+	}
+	var err error
+	if st.Active, err = m.writePlan(m.memory.Active); err != nil {
+		return err
+	}
+	if st.Other, err = m.writePlan(m.memory.Other); err != nil {
+		return err
+	}
+	for _, l := range m.inOrder() {
+		st.Links = append(st.Links, l.admission)
+	}
+	data, err := json.Marshal(st)
+	if err != nil {
+		return err
+	}
+	write := atomicfile.WriteUnsynced
+	if st.IPv4 != m.store.address {
+		write = atomicfile.Write
+	}
+	if err := write(m.path(stateName), data, 0o600); err != nil {
+		return err
+	}
+	m.store.address = st.IPv4
+	m.removePlansBut(st.Active, st.Other)
+	return nil
+}
+
+func (m *Member) writePlan(p *mesh.Plan) (mesh.Digest, error) {
+	if p == nil {
+		return 0, nil
+	}
+	if !slices.Contains(m.store.written, p.Digest) {
+		if err := atomicfile.WriteUnsynced(m.planPath(p.Digest), p.Encode(), 0o600); err != nil {
+			return 0, err
+		}
+		m.store.written = append(m.store.written, p.Digest)
+	}
+	return p.Digest, nil
+}
+
+func (m *Member) removePlansBut(active, other mesh.Digest) {
+	kept := []mesh.Digest{active, other}
+	if slices.Equal(m.store.written, kept) {
+		return
+	}
+	m.store.written = kept
+	entries, _ := os.ReadDir(m.StateDir) // the next change tries again
+	for _, entry := range entries {
+		path := m.path(entry.Name())
+		isPlan, _ := filepath.Match(planPattern, entry.Name())
+		if isPlan && path != m.planPath(active) && path != m.planPath(other) || atomicfile.IsPartial(entry.Name()) {
+			_ = os.Remove(path)
+		}
+	}
+}
