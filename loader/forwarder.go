@@ -10,6 +10,7 @@ import (
 	"unsafe"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
 )
@@ -18,7 +19,7 @@ import (
 // a table is published whole, in the one step that attaches them.
 type Forwarder struct {
 	Transit *ebpf.Program // for Ethernet links
-	Tunnel  *ebpf.Program // for interfaces that carry UDP links
+	Tunnel  *ebpf.Program // for interfaces that carry UDP links; nil if the node is EthernetOnly
 	Ingress *ebpf.Program // for the peer of the host's interface
 
 	node                   *Node
@@ -53,6 +54,9 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	}
 	sizeDirectory(spec, f.shape, room)
 	withoutGeocast(spec)
+	if n.ethernetOnly {
+		delete(spec.Programs, "tunnel")
+	}
 	c, err := n.load(spec)
 	if err != nil {
 		return nil, err
@@ -65,8 +69,9 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 			f.Remove()
 		}
 	}()
-	f.Transit, f.Tunnel, f.Ingress = c.DetachProgram("transit"), c.DetachProgram("tunnel"), c.DetachProgram("ingress")
-	f.jumps, f.hosts, f.networks = c.DetachMap("jumps"), c.DetachMap("hosts"), c.DetachMap("networks")
+	if err := f.keep(c); err != nil {
+		return nil, err
+	}
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
@@ -77,6 +82,31 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 		return nil, err
 	}
 	return f, f.pinAll()
+}
+
+// keep takes what the forwarder needs later.
+func (f *Forwarder) keep(c *ebpf.Collection) error {
+	var errTransit, errTunnel, errIngress error
+	f.Transit, errTransit = bare(c.Programs["transit"])
+	f.Tunnel, errTunnel = bare(c.Programs["tunnel"])
+	f.Ingress, errIngress = bare(c.Programs["ingress"])
+	f.jumps = c.DetachMap("jumps")
+	f.hosts = c.DetachMap("hosts")
+	f.networks = c.DetachMap("networks")
+	return errors.Join(errTransit, errTunnel, errIngress)
+}
+
+// bare returns a program, or nil, without the second descriptor that the library keeps for
+// its type information.
+func bare(program *ebpf.Program) (*ebpf.Program, error) {
+	if program == nil {
+		return nil, nil
+	}
+	fd, err := unix.FcntlInt(uintptr(program.FD()), unix.F_DUPFD_CLOEXEC, 1)
+	if err != nil {
+		return nil, err
+	}
+	return ebpf.NewProgramFromFD(fd)
 }
 
 func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
@@ -173,7 +203,11 @@ func (f *Forwarder) pinAll() error {
 		return nil
 	}
 	f.pin = "table-" + rand.Text()
-	return f.node.pins.addFolder(f.pin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "ingress": f.Ingress, "jumps": f.jumps})
+	objects := map[string]pinnable{"transit": f.Transit, "ingress": f.Ingress, "jumps": f.jumps}
+	if f.Tunnel != nil {
+		objects["tunnel"] = f.Tunnel
+	}
+	return f.node.pins.addFolder(f.pin, objects)
 }
 
 // Close lets go of the table. Unless it is pinned, programs that are still

@@ -34,6 +34,9 @@ func (n *Node) LoadFront() (*Front, error) {
 	}
 	f := &Front{}
 	err := f.load()
+	if err == nil && n.pins == nil && n.ethernetOnly { // no later agent can need it
+		err = f.Tunnel.Close()
+	}
 	if err == nil && n.pins != nil {
 		n.pins.remove(frontPin) // what an agent that was killed left of it
 		err = n.pins.addFolder(frontPin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "ingress": f.Ingress, "jumps": f.jumps})
@@ -92,7 +95,9 @@ func (f *Front) Lead(to *Forwarder) (err error) {
 		return nil
 	}
 	for place, program := range []*ebpf.Program{to.Transit, to.Tunnel, to.Ingress} {
-		err = errors.Join(err, f.jumps.Put(uint32(place), program))
+		if program != nil {
+			err = errors.Join(err, f.jumps.Put(uint32(place), program))
+		}
 	}
 	if err != nil {
 		return fmt.Errorf("switching to another table: %w", err)

@@ -19,23 +19,25 @@ import (
 // peers and the tap. Its methods must not be called at the same time, except
 // those that only read counters.
 type Node struct {
-	maps     map[string]*ebpf.Map
-	pins     *pins
-	tap      *Tap
-	ownsTap  bool
-	mappings mappings
-	tapping  []uint32
-	holding  []bpf.Holding
-	peers    []bpf.Peer
-	reports  []bpf.Report
-	slots    map[bpf.Endpoint]uint32 // as in the kernel's map
+	maps         map[string]*ebpf.Map
+	pins         *pins
+	tap          *Tap
+	ownsTap      bool
+	ethernetOnly bool
+	mappings     mappings
+	tapping      []uint32
+	holding      []bpf.Holding
+	peers        []bpf.Peer
+	reports      []bpf.Report
+	slots        map[bpf.Endpoint]uint32 // as in the kernel's map
 }
 
 // NodeOptions are a node's settings.
 type NodeOptions struct {
-	Links int    // the most that it will have at one time
-	Tap   *Tap   // if several nodes share one
-	Pins  string // a folder in a BPF file system, if the node is to outlive the process
+	Links        int    // the most that it will have at one time
+	Tap          *Tap   // if several nodes share one
+	Pins         string // a folder in a BPF file system, if the node is to outlive the process
+	EthernetOnly bool   // it will have no UDP links, so their program is not loaded
 }
 
 // NewNode makes the maps of a node, or adopts those that are pinned.
@@ -44,7 +46,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{maps: map[string]*ebpf.Map{}, pins: newPins(options.Pins), tap: options.Tap, ownsTap: options.Tap == nil}
+	n := &Node{maps: map[string]*ebpf.Map{}, pins: newPins(options.Pins), tap: options.Tap, ownsTap: options.Tap == nil, ethernetOnly: options.EthernetOnly}
 	defer func() {
 		if err != nil {
 			n.Close()

@@ -24,8 +24,12 @@ func (n *Node) Reload(spare *Forwarder, image *bpf.Image, directory []Entry) (*F
 		}
 		return spare, spare.AddEntries(directory)
 	}
-	room := directoryRoom{hosts: needed.hosts + needed.hosts/2 + 256, networks: 2*needed.networks + 1024}
-	return n.loadShaped(roomy(image.Shape()), room, image, directory)
+	room := directoryRoom{hosts: needed.hosts + needed.hosts/2 + 256, networks: 4 * needed.networks}
+	f, err := n.loadShaped(roomy(image.Shape()), room, image, directory)
+	if err == nil && room.networks == 0 {
+		_ = f.networks.Close() // a large lab has no descriptors to spare
+	}
+	return f, err
 }
 
 // roomy grows all of a shape that costs a packet nothing, or next to nothing.
@@ -45,9 +49,11 @@ func fits(s, in bpf.Shape) bool {
 }
 
 func (f *Forwarder) clearDirectory() error {
-	hosts, errHosts := keysOf[bpf.Address](f.hosts)
-	networks, errNetworks := keysOf[bpf.Prefix](f.networks)
-	err := errors.Join(errHosts, errNetworks)
+	hosts, err := keysOf[bpf.Address](f.hosts)
+	var networks []bpf.Prefix
+	if err == nil && f.room.networks > 0 {
+		networks, err = keysOf[bpf.Prefix](f.networks)
+	}
 	if err == nil && len(hosts) > 0 {
 		_, err = f.hosts.BatchDelete(hosts, nil)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"net/netip"
@@ -24,14 +25,16 @@ type site struct {
 	dir      string
 	topology string
 	plan     string
+	key      string
 }
 
 // A machine may run an agent.
 type machine struct {
 	*site
 	*fabric.Host
-	node  string
-	agent *exec.Cmd
+	node   string
+	agent  *exec.Cmd
+	binary string // in place of this one
 }
 
 func newSite(t *testing.T, topology string) *site {
@@ -85,7 +88,9 @@ func (s *site) attach(m, gateway *machine, networks ...string) fabric.Wire {
 func (m *machine) stateDir() string { return filepath.Join(m.dir, m.node) }
 
 func (m *machine) command(args ...string) *exec.Cmd {
-	return command(append(args, "--state-dir", m.stateDir())...)
+	cmd := command(append(args, "--state-dir", m.stateDir())...)
+	cmd.Path = cmp.Or(m.binary, cmd.Path)
+	return cmd
 }
 
 func (m *machine) do(args ...string) (r result) {
@@ -103,7 +108,11 @@ func (m *machine) log() string {
 
 func (m *machine) launch(flags ...string) {
 	// Other tests are using the CPUs, and these do not time anything.
-	m.agent = m.command(append([]string{"run", "--plan", m.plan, "--node", m.node, "--probe-misses", "30"}, flags...)...)
+	m.spawn(m.command(append([]string{"run", "--plan", m.plan, "--node", m.node, "--probe-misses", "30"}, flags...)...))
+}
+
+func (m *machine) spawn(agent *exec.Cmd) {
+	m.agent = agent
 	log, err := os.OpenFile(m.stateDir()+".log", os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
 	fixture.Check(m.T, err)
 	m.agent.Stderr = log

@@ -4,6 +4,7 @@ package channel
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"log/slog"
 	"maps"
@@ -17,6 +18,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/time/rate"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
 )
@@ -184,21 +186,29 @@ func (e *Endpoint) Refused() map[Refusal]uint64 {
 	return maps.Clone(e.refusals.counts)
 }
 
-// SendDatagram sends a payload as it is, from the port of the UDP links.
-func (e *Endpoint) SendDatagram(path Path, payload []byte) error {
+// SendProbe sends what is for the neighbour's programs, and not for its agent.
+func (e *Endpoint) SendProbe(path Path, cookie uint64, probe []byte) error {
+	if path.IsUDP() {
+		return e.sendDatagram(path, cookie, probe)
+	}
+	return e.ethernet.sendTo(path, bpf.EtherType, probe)
+}
+
+func (e *Endpoint) sendDatagram(path Path, cookie uint64, payload []byte) error {
 	if e.udp == nil {
 		return errors.New("this node has no UDP links")
 	}
-	return e.udp.sendTo(path, payload)
+	return e.udp.sendTo(path, append(binary.NativeEndian.AppendUint64(nil, cookie), payload...))
 }
 
 func (e *Endpoint) now() time.Duration { return time.Since(e.started) }
 
 // send reports no error: hellos are repeated, and QUIC repairs its own losses.
 func (e *Endpoint) send(path Path, kind byte, payload []byte) {
+	frame := appendFrame(nil, kind, payload)
 	if path.IsUDP() {
-		_ = e.SendDatagram(path, appendFrame(make([]byte, cookieSize, cookieSize+frameHeaderSize+len(payload)), kind, payload))
+		_ = e.sendDatagram(path, 0, frame)
 	} else {
-		_ = e.ethernet.sendTo(path, appendFrame(make([]byte, 0, frameHeaderSize+len(payload)), kind, payload))
+		_ = e.ethernet.sendTo(path, EtherType, frame)
 	}
 }

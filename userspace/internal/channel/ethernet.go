@@ -82,10 +82,8 @@ func (s *socket) send(data, control []byte, to unix.Sockaddr) (err error) {
 // An ethernetSocket carries frames on every interface of a namespace.
 type ethernetSocket struct{ *socket }
 
-var etherTypeOnWire = bits.ReverseBytes16(EtherType)
-
 func openEthernet() (*ethernetSocket, error) {
-	s, err := openSocket(unix.AF_PACKET, int(etherTypeOnWire), func(int) error { return nil })
+	s, err := openSocket(unix.AF_PACKET, int(bits.ReverseBytes16(EtherType)), func(int) error { return nil })
 	if err != nil {
 		return nil, fmt.Errorf("opening a socket for hellos: %w", err)
 	}
@@ -102,8 +100,8 @@ func (s *ethernetSocket) receive(take func(Path, []byte)) {
 	})
 }
 
-func (s *ethernetSocket) sendTo(path Path, frame []byte) error {
-	to := &unix.SockaddrLinklayer{Ifindex: path.Ifindex, Protocol: etherTypeOnWire, Halen: 6}
+func (s *ethernetSocket) sendTo(path Path, etherType uint16, frame []byte) error {
+	to := &unix.SockaddrLinklayer{Ifindex: path.Ifindex, Protocol: bits.ReverseBytes16(etherType), Halen: 6}
 	copy(to.Addr[:], path.MAC[:])
 	return s.send(frame, nil, to)
 }

@@ -121,12 +121,12 @@ func (m *Member) startNode(protocol mesh.Config) (err error) {
 
 func (m *Member) forNode() *node.Joined {
 	joined := &node.Joined{
-		Gates: map[links.ID]node.Gate{}, MaxLinks: mesh.MaxLinks,
+		Gates: map[links.ID]node.Gate{}, MaxLinks: mesh.MaxLinks, UDP: m.udpAddress().IsValid(),
 		LinksChanged:      func() { m.nudge(&m.linksChanged) },
 		InterfacesChanged: func() { m.nudge(&m.interfacesChanged) },
 		Advertise:         m.advertise,
-		SendDatagram: func(ifindex int, local, remote netip.AddrPort, payload []byte) error {
-			return m.endpoint.SendDatagram(channel.Path{Ifindex: ifindex, Local: local, Remote: remote}, payload)
+		SendProbe: func(to links.Target, probe []byte) error {
+			return m.endpoint.SendProbe(channel.Path{Ifindex: to.Ifindex, MAC: to.MAC, Local: to.Local, Remote: to.Remote}, to.TheirCookie, probe)
 		},
 	}
 	joined.Interfaces, joined.Links = m.wiring()

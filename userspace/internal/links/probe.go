@@ -15,7 +15,7 @@ import (
 // A Target is what it takes to send on a link without holding a lock.
 type Target struct {
 	Spec
-	ifindex int
+	Ifindex int
 	prefix  []byte // the Ethernet header, or the cookie
 }
 
@@ -58,7 +58,7 @@ func (l *Link) ProbeTarget() (target Target, ok bool) {
 		return target, false
 	}
 	if l.isFound() {
-		return l.target(l.MAC[:], l.TheirCookie), true
+		return Target{Spec: l.Spec, Ifindex: l.endpoint.Ifindex}, true
 	}
 	to := l.peer.NextHop[:]
 	if !l.up || l.missed > 0 {
@@ -71,7 +71,7 @@ func (l *Link) ProbeTarget() (target Target, ok bool) {
 func (l *Link) Target() Target { return l.target(l.peer.NextHop[:], l.peer.Echo.Cookie) }
 
 func (l *Link) target(to net.HardwareAddr, cookie uint64) Target {
-	t := Target{Spec: l.Spec, ifindex: l.endpoint.Ifindex}
+	t := Target{Spec: l.Spec, Ifindex: l.endpoint.Ifindex}
 	if l.IsUDP() {
 		t.prefix = binary.NativeEndian.AppendUint64(nil, cookie)
 	} else {

@@ -3,7 +3,6 @@ package links
 import (
 	"fmt"
 	"math/bits"
-	"net/netip"
 	"slices"
 
 	"github.com/vishvananda/netns"
@@ -19,9 +18,6 @@ const controlPriority = 7
 
 // A Sender has a socket for each kind of link. None receives: echoes end in XDP.
 type Sender struct {
-	// SendDatagram, if it is set, sends on UDP links in place of the sender's own sockets.
-	SendDatagram func(ifindex int, local, remote netip.AddrPort, payload []byte) error
-
 	namespace *netns.NsHandle
 	sockets   map[int]int // by family
 }
@@ -72,15 +68,13 @@ func (s *Sender) Send(t Target, body []byte) {
 	message := slices.Concat(t.prefix, body)
 	port := int(t.Remote.Port())
 	switch local, remote := t.Local.Addr(), t.Remote.Addr(); {
-	case t.IsUDP() && s.SendDatagram != nil:
-		_ = s.SendDatagram(t.ifindex, t.Local, t.Remote, message)
 	case local.Is4():
-		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.ifindex), Spec_dst: local.As4()})
+		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.Ifindex), Spec_dst: local.As4()})
 		_ = unix.Sendmsg(s.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
 	case local.Is6():
-		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.ifindex), Addr: local.As16()})
+		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.Ifindex), Addr: local.As16()})
 		_ = unix.Sendmsg(s.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
 	default:
-		_ = unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
+		_ = unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.Ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
 	}
 }

@@ -2,7 +2,6 @@ package node
 
 import (
 	"maps"
-	"net/netip"
 
 	"github.com/spinney-net/spinney/userspace/internal/links"
 )
@@ -15,10 +14,11 @@ type Joined struct {
 	Links      map[links.ID]links.Spec
 	Gates      map[links.ID]Gate
 	MaxLinks   int
+	UDP        bool // whether any link may be
 
 	LinksChanged      func() // Sightings has news
 	InterfacesChanged func()
-	SendDatagram      func(ifindex int, local, remote netip.AddrPort, payload []byte) error
+	SendProbe         func(to links.Target, probe []byte) error
 	Advertise         func(link links.ID, frame []byte) // geocast's routes; it may block
 }
 

@@ -125,7 +125,7 @@ func (n *Node) load(active, other *Table) (err error) {
 	if n.Pins != "" {
 		room += sparePinnedLinks
 	}
-	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins}); err != nil {
+	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.Joined != nil && !n.Joined.UDP}); err != nil {
 		return err
 	}
 	n.attacher.Kernel = n.kernel
@@ -154,12 +154,13 @@ func (n *Node) load(active, other *Table) (err error) {
 }
 
 func (n *Node) openSockets(ctx context.Context) (err error) {
+	if n.Joined != nil {
+		return n.watch(ctx) // its owner has the others
+	}
 	if n.sender, err = links.NewSender(n.Namespace); err != nil {
 		return err
 	}
-	if n.Joined != nil {
-		n.sender.SendDatagram = n.Joined.SendDatagram
-	} else if n.areas != nil {
+	if n.areas != nil {
 		err = n.openAdvertisementSockets(ctx)
 	}
 	return errors.Join(err, n.watch(ctx))

@@ -33,11 +33,20 @@ func (n *Node) probe(ctx context.Context) {
 		probe.Sequence++
 		if err := gopacket.SerializeLayers(body, gopacket.SerializeOptions{}, &probe, roomForHolding); err == nil {
 			for _, t := range targets {
-				n.sender.Send(t, body.Bytes())
+				n.sendProbe(t, body.Bytes())
 			}
 		}
 		// From now, so that each probe has a whole interval even after a stall.
 		timer.Reset(n.ProbeInterval)
+	}
+}
+
+// sendProbe reports no error: a probe that is not sent is a probe that has no echo.
+func (n *Node) sendProbe(to links.Target, probe []byte) {
+	if n.Joined != nil {
+		_ = n.Joined.SendProbe(to, probe)
+	} else {
+		n.sender.Send(to, probe)
 	}
 }
 

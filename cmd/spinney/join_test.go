@@ -1,0 +1,416 @@
+package main
+
+import (
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/userspace/agent"
+)
+
+func TestHostsJoinWithAKeyAlone(t *testing.T) {
+	s, ms := newJoinedSite(t, "abcl")
+	a, b, c, lan := ms[0], ms[1], ms[2], ms[3]
+	first := s.connect(a, b)
+	fixture.Check(t, first[0].Cut()) // join sets it up
+	a.join("eth1")
+	b.join("eth*")
+	settle(a, b)
+	s.connect(b, c) // it appears later
+	s.attach(lan, c, "192.168.7.0/24", "2001:db8:7::/64")
+	c.join("eth1", "--prefix", "192.168.7.0/24", "--prefix", "2001:db8:7::/64")
+	status := settle(a, b, c)
+
+	reaches(between(a, status.IPv4.String(), lan, "192.168.7.2"), t)
+	_, err := traffic.Transfer(t.Context(), between(lan, "2001:db8:7::2", a, status.IPv6.String()), func(sent int64) bool { return sent < 1<<20 })
+	fixture.Check(t, err)
+
+	nodes := decode[map[string][]member](t, c.do("nodes", "--json"))["nodes"]
+	if len(nodes) != 3 || nodes[0].Name != "a" || nodes[0].IPv4 != status.IPv4 || nodes[0].IPv6 != status.IPv6 || status.MTU != 1320 {
+		t.Errorf("%+v, and a has %+v", nodes, status)
+	}
+	if hosts := c.do("nodes", "--hosts").succeeds(t); !strings.HasPrefix(hosts, status.IPv4.String()+" a\n") {
+		t.Error(hosts)
+	}
+	exported := filepath.Join(s.dir, "exported")
+	a.do("export", "-o", exported).succeeds(t)
+	tr := decode[trace](t, spinney(t, "trace", exported, "a", "c", "--json"))
+	if !slices.Equal(tr.Path, []string{"a", "b", "c"}) || !slices.Equal(tr.Hops[0].Coordinates, status.Coordinates) {
+		t.Errorf("%+v", tr)
+	}
+	a.awaitLog(`because="c joined"`)
+	a.do("apply", s.plan, "--stage").fails(t, 1, "makes its own plans")
+}
+
+func TestAStreamLosesNothingToWhatHappensElsewhere(t *testing.T) {
+	s, ms := newJoinedSite(t, "abcdef")
+	a, b, c, d, e, f := ms[0], ms[1], ms[2], ms[3], ms[4], ms[5]
+	s.ring(a, b, c, d)
+	bridge := s.connect(d, e)
+	s.connect(e, f)
+	joinAll(a, b, c, d)
+	check := stream(a, c)
+
+	e.join("eth*")
+	f.join("eth*")
+	settle(ms...)
+	check("a join")
+
+	before := a.status().Changes
+	for _, m := range ms {
+		m.kill()
+		m.join("eth*")
+		settle(ms...)
+		check("a restart of " + m.node)
+	}
+	if s := f.status(); s.Changes != 0 || before == 0 {
+		t.Errorf("a restart changed the plan: %+v", s)
+	}
+
+	fixture.Check(t, bridge[0].Cut())
+	settle(a, b, c, d)
+	settle(e, f)
+	check("a partition")
+	fixture.Check(t, bridge.Mend())
+	settle(ms...)
+	check("a merge")
+
+	// Each way round in turn, so that one of them has the stream.
+	b.leave()
+	settle(a, c, d, e, f)
+	b.join("eth*")
+	settle(ms...)
+	d.leave()
+	settle(a, b, c)
+	check("a clean leave")
+}
+
+func (m *machine) leave() {
+	m.Helper()
+	if r := m.do("unload"); r.status != 0 || r.stderr != "" {
+		m.Fatalf("%+v", r)
+	}
+	fixture.Check(m.T, m.agent.Wait())
+	m.agent = nil
+}
+
+// The coordinator dies ever later after a new node's agent starts.
+func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
+	s, ms := newJoinedSite(t, "abpn")
+	a, b, p, n := ms[0], ms[1], ms[2], ms[3]
+	s.connect(a, b)
+	toP := s.connect(a, p)
+	s.connect(b, n)
+	for delay := time.Duration(0); delay < 200*time.Millisecond; delay += 35 * time.Millisecond {
+		// A node that is alone takes the office, and keeps it when others come one by one.
+		fixture.Check(t, toP.Mend())
+		p.join("eth*")
+		settle(p)
+		a.join("eth*")
+		settle(a, p)
+		b.join("eth*")
+		if status := settle(a, b, p); status.Coordinator != "p" {
+			t.Fatalf("the coordinator is %q", status.Coordinator)
+		}
+		t.Run(delay.String(), func(t *testing.T) {
+			from := *a
+			from.site = &site{T: t, dir: s.dir}
+			check := stream(&from, b)
+			n.join("eth*")
+			time.Sleep(delay)
+			p.kill()
+			fixture.Check(t, toP[1].Cut())
+			settle(a, b, n)
+			check("its death")
+		})
+		for _, m := range ms {
+			m.kill()
+			m.do("unload").succeeds(t)
+		}
+	}
+}
+
+func TestNodesShareASwitch(t *testing.T) {
+	for _, gro := range []bool{true, false} {
+		t.Run(fmt.Sprint("its ports take redirects: ", gro), func(t *testing.T) {
+			s, ms := newJoinedSite(t, "abcd")
+			ports := s.newSwitch(gro, ms[:3]...)
+			s.connect(ms[0], ms[3])
+			s.connect(ms[1], ms[3])
+			joinAll(ms...)
+			ms[0].awaitLinksUp(3)
+			ms[2].reaches(ms[3])
+			if mode := ms[2].status().Mode; (mode == agent.Native) != gro {
+				t.Errorf("the mode is %s", mode)
+			}
+			// Two links fail at once, and the way round by d is left.
+			fixture.Check(t, ports[0][1].Cut())
+			ms[0].awaitLinksUp(1)
+			ms[0].reaches(ms[2])
+		})
+	}
+}
+
+func TestTwoNodesBehindOneNATAndAChangeOfAddress(t *testing.T) {
+	s, ms := newJoinedSite(t, "habnr")
+	hub, a, b, nat, internet := ms[0], ms[1], ms[2], ms[3], ms[4]
+	hubs := s.uplink(hub, internet, "203.0.113.0/24")
+	outside := s.uplink(nat, internet, "198.51.100.0/24")
+	s.uplink(a, nat, "192.168.1.0/24")
+	s.uplink(b, nat, "192.168.2.0/24")
+	masquerade := func(as string) {
+		nat.run("nft", "flush ruleset; add table ip t; add chain ip t c { type nat hook postrouting priority 100; }; add rule ip t c oifname eth1 snat to "+as)
+	}
+	masquerade("198.51.100.2")
+	hub.join("--listen", "[::]")
+	a.join("--peer", "203.0.113.2")
+	b.join("--peer", "203.0.113.2:7746")
+	status := settle(hub, a, b)
+	if x, y := status.Neighbours[0].Links[0].Remote, status.Neighbours[1].Links[0].Remote; x.Addr() != y.Addr() || x == y {
+		t.Errorf("the hub sees %s and %s", x, y)
+	}
+	check := stream(a, b)
+	for _, restart := range []func(){
+		func() { hub.kill(); hub.join("--listen", "[::]") },
+		func() { a.kill(); a.join("--peer", "203.0.113.2") },
+	} {
+		restart()
+		settle(hub, a, b)
+		check("a restart")
+	}
+
+	// The NAT gets another address, and its old bindings go with the old one.
+	move := func(e *fabric.End, from, to, gateway string) {
+		m := map[*fabric.Host]*machine{hub.Host: hub, nat.Host: nat}[e.Host]
+		m.run("ip", "addr", "del", from+"/24", "dev", e.Interface)
+		fixture.Check(t, e.AddAddress(prefix(to+"/24")))
+		m.run("ip", "route", "replace", "default", "via", gateway)
+	}
+	masquerade("198.51.100.9")
+	move(outside[0], "198.51.100.2", "198.51.100.9", "198.51.100.1")
+	fixture.Check(t, nat.Do(func() error { return netlink.ConntrackTableFlush(netlink.ConntrackTable) }))
+	hub.await("both links have moved", func(s host.Status) bool {
+		return linksUp(s) == 2 && !strings.Contains(fmt.Sprint(s.Neighbours), "198.51.100.2")
+	})
+	settle(hub, a, b)
+	hub.reaches(b)
+
+	// A host that is reachable is told of its peer's move by the peer itself.
+	c := s.machine("c")
+	s.uplink(c, internet, "192.0.2.0/24")
+	c.join("--peer", "203.0.113.2")
+	settle(hub, a, b, c)
+	move(hubs[0], "203.0.113.2", "203.0.113.7", "203.0.113.1")
+	c.await("the link has moved", func(s host.Status) bool {
+		return linksUp(s) == 1 && strings.Contains(fmt.Sprint(s.Neighbours), "203.0.113.7")
+	})
+	settle(hub, c)
+	c.reaches(hub)
+}
+
+func TestUDPOverIPv6BesideEthernetOnOneInterface(t *testing.T) {
+	s, ms := newJoinedSite(t, "ab")
+	a, b := ms[0], ms[1]
+	w := s.connect(a, b)
+	fixture.Check(t, w[0].AddAddress(prefix("2001:db8::1/64")))
+	fixture.Check(t, w[1].AddAddress(prefix("2001:db8::2/64")))
+	a.join("eth1", "--listen", "[2001:db8::1]:7000")
+	b.join("eth1", "--listen", "[::]", "--peer", "[2001:db8::1]:7000")
+	a.awaitLinksUp(2)
+	settle(a, b)
+	for port := range uint16(32) {
+		path := between(a, a.status().IPv4.String(), b, b.status().IPv4.String())
+		path.Source = netip.AddrPortFrom(path.Source.Addr(), 6000+port)
+		path.Destination = netip.AddrPortFrom(path.Destination.Addr(), 7000+port)
+		_, err := traffic.Transfer(t.Context(), path, func(sent int64) bool { return sent < 10_000 })
+		fixture.Check(t, err)
+	}
+	for _, l := range a.status().Neighbours[0].Links {
+		if l.Packets == 0 {
+			t.Errorf("%+v carried nothing", l)
+		}
+	}
+	// Without the --peer, the link goes, though both still listen.
+	b.kill()
+	b.join("eth1", "--listen", "[::]")
+	a.awaitLinksUp(1)
+}
+
+func TestASecretIsReplacedHostByHost(t *testing.T) {
+	s, ms := newJoinedSite(t, "abcx")
+	a, b, c, x := ms[0], ms[1], ms[2], ms[3]
+	s.connect(a, b)
+	s.connect(b, c)
+	s.connect(b, x)
+	give := func(m *machine, file string) {
+		key, err := os.ReadFile(file)
+		fixture.Check(t, err)
+		s.write(m.node+".key", string(key))
+	}
+	for _, m := range ms {
+		give(m, s.key)
+		m.join("eth*", "--key", filepath.Join(s.dir, m.node+".key"))
+	}
+	settle(ms...)
+	check := stream(a, c)
+	both, last := filepath.Join(s.dir, "both"), filepath.Join(s.dir, "last")
+	spinney(t, "key", "--add-secret", s.key, "-o", both).succeeds(t)
+	spinney(t, "key", "--drop-old-secrets", both, "-o", last).succeeds(t)
+	for _, m := range ms[:3] {
+		give(m, both)
+		m.do("reload").succeeds(t)
+		settle(ms...)
+	}
+	for _, m := range ms[:3] {
+		give(m, last)
+		fixture.Check(t, m.agent.Process.Signal(syscall.SIGHUP))
+		fixture.Eventually(t, "it has read the key", func() bool { return strings.Count(m.log(), "the new settings are in force") == 2 })
+	}
+	// x was never given the new one.
+	settle(a, b, c)
+	settle(x)
+	check("the change of secret")
+	b.await("it counts x's hellos", func(s host.Status) bool { return s.Refused["wrong_key"] > 0 })
+}
+
+func TestASecondHostOfOneNameStaysOut(t *testing.T) {
+	s, ms := newJoinedSite(t, "abx")
+	a, b, clone := ms[0], ms[1], ms[2]
+	s.connect(a, b)
+	s.connect(b, clone)
+	joinAll(a, b)
+	check := stream(b, a)
+	clone.join("eth*", "--node", "a")
+	says := func(text string) func(host.Status) bool {
+		return func(s host.Status) bool { return strings.Contains(strings.Join(s.Troubles, "\n"), text) }
+	}
+	clone.await("it says why", says(`another host is named "a", so this one stays out`))
+	a.await("it says why", says(`a second host is named "a"`))
+	a.awaitLog("is kept out")
+	clone.awaitLog("stays out")
+	settle(a, b)
+	check("the clone's coming")
+	if up := linksUp(clone.status()); up != 0 {
+		t.Errorf("the clone has %d links", up)
+	}
+}
+
+func TestALinkThatCannotCarryTheMTUStaysOut(t *testing.T) {
+	s, ms := newJoinedSite(t, "ab")
+	w := s.connect(ms[0], ms[1])
+	setMTU := func(mtu int) {
+		fixture.Check(t, w[0].Do(func(l netlink.Link) error { return netlink.LinkSetMTU(l, mtu) }))
+	}
+	setMTU(1435)
+	ms[0].join("eth1")
+	ms[1].join("eth1")
+	ms[0].await("it says so", func(s host.Status) bool {
+		return s.Nodes == 1 && strings.Contains(fmt.Sprint(s.Neighbours), "small_mtu the MTU is 1435, and the network's key needs 1436")
+	})
+	setMTU(1436)
+	settle(ms...)
+	stream(ms[0], ms[1])("full-size packets")
+}
+
+func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
+	s, ms := newJoinedSite(t, "abc")
+	a, b, c := ms[0], ms[1], ms[2]
+	s.connect(a, b)
+	s.connect(b, c)
+	joinAll(ms...)
+	before := b.status()
+	check := stream(a, c)
+	fixture.Check(t, b.agent.Process.Signal(syscall.SIGTERM))
+	fixture.Check(t, b.agent.Wait())
+	a.await("it names b", func(s host.Status) bool { return strings.Contains(fmt.Sprint(s.Troubles), `"b" has stopped`) })
+	a.kill()
+	a.join("eth*")
+	a.await("it has a coordinator", func(s host.Status) bool { return s.Coordinator == "a" })
+	b.join("eth*")
+	if after := settle(ms...); after.Plan != before.Plan {
+		t.Error("the plan has changed")
+	}
+	check("the stop")
+
+	b.kill()
+	s.write("b/joined.json", "")
+	b.join("eth*")
+	b.awaitLog("the stored state is damaged")
+	if settle(ms...); b.status().IPv4 != before.IPv4 {
+		t.Error("its address has changed")
+	}
+	a.reaches(c)
+}
+
+func TestTheServiceReadsItsSettingsAndReloadsThem(t *testing.T) {
+	s, ms := newJoinedSite(t, "abl")
+	a, b, lan := ms[0], ms[1], ms[2]
+	s.connect(a, b)
+	s.attach(lan, b, "192.168.7.0/24")
+	base := fmt.Sprintf("key: %s\nnode: b\ninterfaces: [eth1]\nprobe-misses: 30\n", s.key)
+	file := s.write("spinney.yaml", base)
+	a.join("eth1")
+	b.spawn(b.command("service", "--config", file))
+	status := settle(a, b)
+	check := stream(a, b)
+
+	s.write("spinney.yaml", base+"prefix: [192.168.7.0/24]\nmetrics: 127.0.0.1:9746\n")
+	b.do("reload").succeeds(t)
+	reaches(between(a, status.IPv4.String(), lan, "192.168.7.2"), t)
+	settle(a, b)
+	for _, line := range []string{"spinney_network_nodes 2", "spinney_network_settled 1", `spinney_control_refused_total{reason="wrong_key"} 0`} {
+		if page := b.metrics(); !strings.Contains(page, line+"\n") {
+			t.Errorf("%s lacks %s", page, line)
+		}
+	}
+	for text, complaint := range map[string]string{
+		base + "prefixes: [10.0.0.0/8]":  `line 5: no setting is named "prefixes", but one is "prefix"`,
+		base + "prefix: 10.0.0.1/8":      "its network is 10.0.0.0/8",
+		base + "metrics: 192.0.2.1:9746": "--metrics",
+		"node: b":                        "run `spinney unload` first",
+	} {
+		s.write("spinney.yaml", text)
+		b.do("reload").fails(t, 1, complaint)
+	}
+	settle(a, b)
+	check("the reloads")
+	b.metrics()
+}
+
+func TestJoinRefusesWrongCalls(t *testing.T) {
+	key := filepath.Join(t.TempDir(), "key")
+	spinney(t, "key", "-o", key, "--ipv4", "10.9.0.0/16").succeeds(t)
+	if info, err := os.Stat(key); err != nil || info.Mode() != 0o600 {
+		t.Errorf("%v, %v", info, err)
+	}
+	spinney(t, "key", "-o", key).fails(t, 1, "never overwritten")
+	for call, complaint := range map[string]string{
+		"key -o - --mtu 1000":                             "from 1280",
+		"key -o - --ipv4 10.0.0.0/30":                     "to a /28",
+		"join eth1":                                       "--key is missing",
+		"join --key KEY":                                  "name an interface",
+		"join spinney0 --key KEY":                         "own interface",
+		"join eth[ --key KEY":                             "not a pattern",
+		"join --peer 1.2.3 --key KEY":                     "not HOST or HOST:PORT",
+		"join --listen eth0 --key KEY":                    "--listen takes",
+		"join --listen 0.0.0.0 --peer ::1 --key KEY":      "listen on [::]",
+		"join eth1 --prefix 10.9.1.0/24 --key KEY":        "get their addresses",
+		"service --config /dev/null --peer 192.0.2.1":     "needs a key",
+		"service --config /dev/null --key KEY --plan any": "cannot go with a key",
+	} {
+		spinney(t, strings.Fields(strings.ReplaceAll(call, "KEY", key))...).fails(t, 2, complaint)
+	}
+	spinney(t, "join", "eth1", "--key", writeFile(t, "key", "hello")).fails(t, 1, "not a network's key")
+}

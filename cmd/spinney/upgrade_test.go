@@ -1,0 +1,60 @@
+package main
+
+import (
+	"os"
+	"testing"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+)
+
+// released returns the binary of the last release, which `make released` builds.
+func released(t *testing.T) string {
+	path := os.Getenv("SPINNEY_RELEASED")
+	if path == "" && os.Getenv("SPINNEY_NO_SKIP") == "" {
+		t.Skip("SPINNEY_RELEASED names no binary")
+	}
+	_, err := os.Stat(path)
+	fixture.Check(t, err)
+	return path
+}
+
+func TestReleasedHostsUpgradeOneAtATime(t *testing.T) {
+	old := released(t)
+	s := newSite(t, threeNodes+`
+links:
+  - {a: eth1, b: eth1}
+  - {b: {udp: 192.0.2.2}, c: {udp: 198.51.100.2}}
+`)
+	a, b, c, router := s.machine("a"), s.machine("b"), s.machine("c"), s.machine("router")
+	s.connect(a, b)
+	s.uplink(b, router, "192.0.2.0/24")
+	s.uplink(c, router, "198.51.100.0/24")
+	hosts := []*machine{b, a, c}
+	for _, m := range hosts {
+		m.binary = old
+	}
+	startAll(hosts...)
+	next := s.write("next.plan", "")
+	spinney(t, "plan", s.topology, "--from", s.plan, "-o", next).succeeds(t)
+	losesNothing(a, c, func() {
+		for _, m := range hosts {
+			m.do("apply", next, "--stage").succeeds(t)
+		}
+		a.do("apply", "--activate").succeeds(t) // the others are upgraded with the plan still staged
+		for _, m := range hosts {
+			before := m.status()
+			m.kill()
+			m.binary = ""
+			m.start()
+			for _, m := range hosts {
+				m.awaitLinks("up", "up")
+			}
+			after := m.status()
+			if after.Plan == "" || after.Epoch != before.Epoch || (after.StagedEpoch == nil) != (m == a) || after.Counters.Probes < before.Counters.Probes {
+				t.Errorf("%+v became %+v", before, after)
+			}
+		}
+		b.do("apply", "--activate").succeeds(t)
+		c.do("apply", "--activate").succeeds(t)
+	})
+}
