@@ -3,7 +3,7 @@ CLANG_VERSION := 19
 BPF_CFLAGS := -O2 -g -Wall -Werror -mcpu=v3 -idirafter /usr/include/$(shell uname -m)-linux-gnu
 
 # Go compiles as the user. Only what it has built runs as root.
-SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP,SPINNEY_RELEASED)
 GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)') $(TEST_FLAGS)
 
 PREFIX := /usr/local
@@ -14,10 +14,10 @@ SHARE = $(DESTDIR)$(PREFIX)/share
 export CGO_ENABLED ?= 0
 export GOFLAGS += -trimpath
 
-.PHONY: demo test test-race test-kernel fuzz bench lint generate install uninstall deb clean
+.PHONY: demo test test-race test-kernel soak released api fuzz bench lint generate install uninstall deb clean
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
-spinney: go.mod go.sum $(shell find . -name '*.go' -o -name '*.o')
+spinney: go.mod go.sum $(shell find . -path ./dist -prune -o -name '*.go' -print -o -name '*.o' -print)
 	go build -buildvcs=auto -o $@ ./cmd/spinney
 	@touch $@
 
@@ -33,6 +33,24 @@ test-race:
 
 test-kernel:
 	testenv/kernel/boot
+
+soak:
+	go test ./userspace/internal/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
+	$(GO_TEST) ./testenv/lab -timeout 1h -v -run Soak -soak
+
+# The last release, which the tests upgrade from when SPINNEY_RELEASED names its binary.
+RELEASE := cb3e86a2d09c2f50d959bd1f2cd5526f1181ba6f
+released: dist/released/spinney
+dist/released/spinney:
+	mkdir -p $(@D)
+	git archive $(RELEASE) | tar -x -C $(@D)
+	cd $(@D) && go build -buildvcs=false -o spinney ./cmd/spinney
+
+# Fails if a program that was written against the release would no longer compile.
+api: released
+	cd dist/released && apidiff -m -w ../released.api github.com/spinney-net/spinney 2>/dev/null
+	apidiff -m -incompatible dist/released.api github.com/spinney-net/spinney 2>/dev/null >dist/broken.api
+	@! grep . dist/broken.api
 
 FUZZ_TIME := 5m
 fuzz:
@@ -60,7 +78,7 @@ install: spinney
 	install -d '$(DESTDIR)/etc/spinney'
 	install -D -m 644 -t '$(SHARE)/doc/spinney' README.md LICENSE
 	install -D -m 644 -t '$(SHARE)/doc/spinney/docs' docs/*
-	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua
+	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua packaging/spinney.yaml
 	$(call put,sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/spinney.service,$(DESTDIR)$(UNIT_DIR)/spinney.service)
 	$(call put,./spinney manual,$(SHARE)/man/man8/spinney.8)
 	$(call put,./spinney completion bash,$(SHARE)/bash-completion/completions/spinney)
@@ -73,7 +91,7 @@ uninstall:
 		'$(SHARE)/zsh/site-functions/_spinney' '$(SHARE)/fish/vendor_completions.d/spinney.fish'
 
 deb: spinney
-	rm -rf dist
+	rm -rf dist/root dist/*.deb
 	umask 022 && $(MAKE) install DESTDIR=dist/root PREFIX=/usr UNIT_DIR=/lib/systemd/system
 	mv dist/root/usr/share/zsh/site-functions dist/root/usr/share/zsh/vendor-completions
 	mv dist/root/usr/share/doc/spinney/LICENSE dist/root/usr/share/doc/spinney/copyright

@@ -13,10 +13,11 @@ import (
 
 // measurements are the samples of the parts that were run.
 type measurements struct {
-	cases   []bench.Case
-	chains  []bench.Chain
-	outages []bench.Outage
-	repairs []bench.Repair
+	cases      []bench.Case
+	chains     []bench.Chain
+	outages    []bench.Outage
+	repairs    []bench.Repair
+	formations []bench.Formation
 }
 
 func benchCommand(e *env) *cobra.Command {
@@ -26,7 +27,7 @@ func benchCommand(e *env) *cobra.Command {
 		cmd       *cobra.Command
 	)
 	part := "packet"
-	cmd = verb("bench", "Measure the cost of a packet, a chain of veths, or outages, beside the kernel's forwarding",
+	cmd = verb("bench", "Measure the cost of a packet, a chain of veths, outages, or how soon a network forms, beside other routers",
 		func(ctx context.Context, _ []string) error {
 			if cmd.Flags().Changed("rounds") && (options.Rounds < 1 || options.Rounds > 1000) {
 				return wrongCall{errors.New("--rounds must be from 1 to 1000")}
@@ -48,8 +49,9 @@ func benchCommand(e *env) *cobra.Command {
 			}
 			return err
 		})
-	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "geocast", "all"), "part", "what to measure; outage takes minutes if BIRD or babeld is installed")
-	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 5 for the rest)")
+	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "join", "geocast", "all"), "part", "what to measure; outage and join take minutes if BIRD or babeld is installed")
+	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 3 for join, 5 for the rest)")
+	cmd.Flags().StringVar(&options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
 	cmd.Flags().StringVar(&benchstat, "benchstat", "", "write every sample to this `FILE` in benchstat's format, or - for standard output")
 	return cmd
 }
@@ -66,6 +68,7 @@ func (e *env) measure(ctx context.Context, chosen string, options bench.Options)
 	part("packet", func() { m.cases, err = bench.PerPacket(ctx, options) })
 	part("chain", func() { m.chains, err = bench.Chains(ctx, options) })
 	part("outage", func() { m.outages, err = bench.Outages(ctx, options) })
+	part("join", func() { m.formations, err = bench.Formations(ctx, options) })
 	part("geocast", func() { m.repairs, err = bench.Repairs(ctx, options) })
 	return m, err
 }
@@ -88,6 +91,10 @@ func (m measurements) benchstat() (text []byte) {
 		add("Outage/router="+o.Name+"/event=cut", o.Cut, "lost")
 		add("Outage/router="+o.Name+"/event=silent", o.Silent, "lost")
 		add("Outage/router="+o.Name+"/event=heal", o.Heal, "lost")
+	}
+	for _, f := range m.formations {
+		add("Join/router="+f.Name+"/event=settle", f.Settle, "s")
+		add("Join/router="+f.Name+"/event=new-node", f.Join, "s")
 	}
 	for _, r := range m.repairs {
 		add("GeocastRepair/event="+r.Name, r.Milliseconds, "ms")

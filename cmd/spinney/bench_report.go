@@ -10,10 +10,11 @@ import (
 // A benchSummary holds medians. A spread is half the distance between the
 // quartiles, as a share of the median.
 type benchSummary struct {
-	Cases   []benchCase   `json:"cases,omitempty"`
-	Chains  []benchChain  `json:"chains,omitempty"`
-	Outages []benchOutage `json:"outages,omitempty"`
-	Repairs []benchRepair `json:"geocast_repairs,omitempty"`
+	Cases      []benchCase      `json:"cases,omitempty"`
+	Chains     []benchChain     `json:"chains,omitempty"`
+	Outages    []benchOutage    `json:"outages,omitempty"`
+	Formations []benchFormation `json:"formations,omitempty"`
+	Repairs    []benchRepair    `json:"geocast_repairs,omitempty"`
 }
 
 type benchCase struct {
@@ -42,6 +43,13 @@ type benchOutage struct {
 	Heal   *loss  `json:"heal"`
 }
 
+type benchFormation struct {
+	Name   string `json:"name"`
+	About  string `json:"about"`
+	Settle *loss  `json:"settle_seconds"` // null if the router is not installed
+	Join   *loss  `json:"new_node_seconds"`
+}
+
 type benchRepair struct {
 	Name         string `json:"name"`
 	Milliseconds *loss  `json:"ms"`
@@ -64,7 +72,7 @@ func (l *loss) String() string {
 	if l == nil {
 		return "-"
 	}
-	return fmt.Sprintf("%g (%g)", l.Median, l.Most)
+	return fmt.Sprintf("%.5g (%.5g)", l.Median, l.Most)
 }
 
 func (m measurements) summary() (s benchSummary) {
@@ -79,6 +87,9 @@ func (m measurements) summary() (s benchSummary) {
 	}
 	for _, o := range m.outages {
 		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})
+	}
+	for _, f := range m.formations {
+		s.Formations = append(s.Formations, benchFormation{f.Name, f.About, lossOf(f.Settle), lossOf(f.Join)})
 	}
 	for _, r := range m.repairs {
 		s.Repairs = append(s.Repairs, benchRepair{r.Name, lossOf(r.Milliseconds), lossOf(r.Duplicates)})
@@ -116,6 +127,12 @@ func (s benchSummary) describe(t *table) {
 			heading("LOST AT 1 KHZ: MEDIAN (MOST)", "LINK SET DOWN", "SILENT FAILURE", "HEALING", "TIMERS")
 		}
 		t.row(o.Name, o.Cut, o.Silent, o.Heal, o.About)
+	}
+	for i, f := range s.Formations {
+		if i == 0 {
+			heading("SECONDS: MEDIAN (MOST)", "TO SETTLE", "TO REACH A NEW NODE", "TIMERS")
+		}
+		t.row(f.Name, f.Settle, f.Join, f.About)
 	}
 	for i, r := range s.Repairs {
 		if i == 0 {

@@ -15,7 +15,7 @@ type demonstration struct {
 }
 
 func demoCommand(e *env) *cobra.Command {
-	return verb("demo", "Build a lab of Abilene, send traffic, break a link and a node, and show the detours",
+	return verb("demo", "Let a lab of Abilene form by itself, break a link and a node under traffic, and show the detours and the new plans",
 		func(ctx context.Context, _ []string) (err error) {
 			var d demonstration
 			d.TCPBytes, err = demo.Run(ctx, func(step demo.Step) {
@@ -34,7 +34,7 @@ func demoCommand(e *env) *cobra.Command {
 
 func (d *demonstration) describeLatest(t *table) {
 	if len(d.Steps) == 1 {
-		t.line("Abilene runs in network namespaces, with XDP deciding every hop.")
+		t.line("Abilene runs in network namespaces, with XDP deciding every hop. Its nodes get cables and a key, and no plan.")
 		t.line("%s sends %s 1,000 UDP packets a second.", demo.From, demo.To)
 		t.row()
 	}

@@ -1,5 +1,6 @@
 // Package bench measures Spinney beside the kernel's own forwarding: the cost of
-// one packet, the speed of a chain of veths, and the outage after a failure.
+// one packet, the speed of a chain of veths, the outage after a failure, and how soon a
+// network forms.
 // The things compared take turns, so that a change in the machine's speed touches
 // all alike. It needs root. docs/performance.md gives the method.
 package bench
@@ -14,6 +15,7 @@ import (
 type Options struct {
 	Rounds   int                   // samples of each figure; each part has its own default
 	Progress func(done, total int) // optional
+	Topology string                // on which to form networks, as for plan.Open; by default abilene
 }
 
 func (o Options) report(done, total int) {

@@ -90,3 +90,13 @@ func TestARouterThatDiesIsQuoted(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestFormationsWithoutOtherRouters(t *testing.T) {
+	fixture.NeedRoot(t)
+	t.Setenv("PATH", t.TempDir())
+	formations, err := Formations(t.Context(), Options{Rounds: 1, Topology: "ring:5"})
+	fixture.Check(t, err)
+	if len(formations) != 3 || len(formations[0].Settle) != 1 || len(formations[0].Join) != 1 || formations[1].About != "not installed" {
+		t.Errorf("%+v", formations)
+	}
+}

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"errors"
 	"net/netip"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -14,6 +15,22 @@ func (t table) transit(r *rig) (subject, error) {
 		return subject{}, err
 	}
 	return n.subject(n.indexed, func(*wire.Header, int) bool { return true })
+}
+
+// fronted is transit as a joined node has it, behind the program that stays attached.
+func (t table) fronted(r *rig) (subject, error) {
+	n, err := t.load(r, nil)
+	if err != nil {
+		return subject{}, err
+	}
+	front, err := n.kernel.LoadFront()
+	if err != nil {
+		return subject{}, err
+	}
+	r.undo = append(r.undo, front.Close)
+	s, err := n.subject(n.indexed, func(*wire.Header, int) bool { return true })
+	s.program = front.Transit
+	return s, errors.Join(err, front.Lead(n.Forwarder))
 }
 
 func (t table) egress(r *rig) (subject, error) {

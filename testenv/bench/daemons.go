@@ -13,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/spinney-net/spinney/internal/fabric"
@@ -30,13 +31,13 @@ const (
 
 // A daemon is another project's router, which runs on each host of a routedNetwork.
 type daemon struct {
-	name   string
-	config func(own netip.Addr, interfaces []string) string
-	args   func(files string) []string // that all start with files
+	name, about string
+	config      func(own netip.Addr, interfaces []string) string
+	args        func(files string) []string // that all start with files
 }
 
 var bird = daemon{
-	name: "bird",
+	name: "bird", about: "OSPF with BFD every 10 ms, 3 misses",
 	config: func(own netip.Addr, _ []string) string {
 		return fmt.Sprintf(`router id %s;
 protocol device {}
@@ -55,7 +56,7 @@ protocol ospf v2 {
 }
 
 var babeld = daemon{
-	name: "babeld",
+	name: "babeld", about: "hellos every 100 ms",
 	config: func(own netip.Addr, interfaces []string) string {
 		return fmt.Sprintf(`default type wired hello-interval 0.1
 redistribute local ip %s/32 allow
@@ -139,6 +140,10 @@ func (v *daemonVictim) settle(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	return takeRest(ctx)
+}
+
+func takeRest(ctx context.Context) error {
 	select {
 	case <-ctx.Done():
 	case <-time.After(rest):
@@ -153,7 +158,7 @@ func (v *daemonVictim) fail(_ context.Context, how lab.Failure) error {
 	if err != nil {
 		return err
 	}
-	if v.broken = v.wires[links[len(links)/2]]; how == lab.Silent {
+	if v.broken = v.wires[links[v.round%len(links)]]; how == lab.Silent {
 		return fabric.Silence(v.broken)
 	}
 	return v.broken[0].Cut()
@@ -164,9 +169,54 @@ func (v *daemonVictim) heal(ctx context.Context) error {
 }
 
 func (v *daemonVictim) close() error {
+	v.kill()
+	return v.routedNetwork.close()
+}
+
+func (v *daemonVictim) kill() {
 	for _, process := range v.processes {
 		_ = process.Kill()
 	}
 	v.running.Wait()
-	return v.routedNetwork.close()
+}
+
+// daemons are the contender that another project's router is.
+type daemons struct {
+	*daemonVictim
+	kind  daemon
+	path  string
+	ended atomic.Pointer[error]
+}
+
+func (d daemon) contend(network *routedNetwork) (contender, error) {
+	path, err := exec.LookPath(d.name)
+	return &daemons{daemonVictim: &daemonVictim{routedNetwork: network}, kind: d, path: path}, err
+}
+
+func (d *daemons) start(nodes []int) (err error) {
+	for i := 0; i < len(nodes) && err == nil; i++ {
+		err = d.run(d.kind, d.path, nodes[i], func(why error) { d.ended.Store(&why) })
+	}
+	return err
+}
+
+func (d *daemons) formed(nodes []int) error {
+	if why := d.ended.Load(); why != nil {
+		return *why
+	}
+	for _, node := range nodes {
+		if err := d.routesToAll(node, nodes); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *daemons) address(node int) (netip.Addr, error) { return d.graph.Nodes[node].IPv4, nil }
+
+func (d *daemons) rest(ctx context.Context) error { return takeRest(ctx) }
+
+func (d *daemons) close() error {
+	d.kill()
+	return nil
 }

@@ -22,7 +22,7 @@ const (
 )
 
 // An Outage is the packets that a stream of 1,000 a second across Abilene loses
-// when the link in the middle of its path fails, and when that link heals.
+// when a link of its path fails, and when that link heals. Each round takes the next link.
 type Outage struct {
 	Name, About       string
 	Cut, Silent, Heal Samples // none if the router is not installed
@@ -43,6 +43,7 @@ type starter func(context.Context, scene) (victim, error)
 type scene struct {
 	plan     *plan.Plan
 	from, to int
+	round    int
 }
 
 // Outages measures Spinney, and then BIRD and babeld if they are installed. Those
@@ -59,12 +60,13 @@ func Outages(ctx context.Context, options Options) (outages []Outage, err error)
 		start starter
 	}{
 		{Outage{Name: "spinney", About: "probes every 10 ms, 3 misses"}, startLab},
-		{Outage{Name: bird.name, About: "OSPF with BFD every 10 ms, 3 misses"}, bird.start},
-		{Outage{Name: babeld.name, About: "hellos every 100 ms"}, babeld.start},
+		{Outage{Name: bird.name, About: bird.about}, bird.start},
+		{Outage{Name: babeld.name, About: babeld.about}, babeld.start},
 	}
 	rounds := cmp.Or(options.Rounds, outageRounds)
 	for i, router := range routers {
 		for round := 0; round < rounds && err == nil; round++ {
+			s.round = round
 			if err = router.trial(ctx, s, router.start, lab.Cut); err == nil {
 				err = router.trial(ctx, s, router.start, lab.Silent)
 			}
@@ -124,8 +126,8 @@ func startLab(ctx context.Context, s scene) (victim, error) {
 	if err != nil {
 		return nil, errors.Join(err, l.Down())
 	}
-	middle := route.Hops[(len(route.Hops)-1)/2:]
-	return labVictim{l, s.plan.Graph.Names([]int{middle[0].Node, middle[1].Node})}, nil
+	onward := route.Hops[s.round%(len(route.Hops)-1):]
+	return labVictim{l, s.plan.Graph.Names([]int{onward[0].Node, onward[1].Node})}, nil
 }
 
 func (v labVictim) on(node int) traffic.Host       { return onLabNode(v.Lab, node) }

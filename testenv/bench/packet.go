@@ -38,6 +38,7 @@ var recipes = []recipe{
 	{"fib6", "bpf_fib_lookup, 1,024 scattered /64s", routes{count: few, ipv6: true}.lookUp},
 	{"tree", "transit, 1 tree", table{scheme: plan.Tree}.transit},
 	{"forest", "transit at the defaults: 4 trees, with recovery", table{}.transit},
+	{"forest-front", "forest, behind the front of a node whose plans change by themselves", table{}.fronted},
 	{"forest-no-recovery", "the same under --scheme gfr", table{scheme: plan.GFR}.transit},
 	{"forest-15-trees", "15 trees", table{trees: 15}.transit},
 	{"forest-32-neighbours", "32 neighbours in place of 4", table{neighbours: 32}.transit},

@@ -90,3 +90,15 @@ func (n *routedNetwork) path(from, to int) (links []int, err error) {
 	}
 	return links, nil
 }
+
+// routesToAll returns nil if a node's kernel has a route to each of some others.
+func (n *routedNetwork) routesToAll(from int, nodes []int) error {
+	return n.hosts[from].Do(func() error {
+		for _, to := range nodes {
+			if _, err := netlink.RouteGet(n.graph.Nodes[to].IPv4.AsSlice()); err != nil {
+				return fmt.Errorf("%q has no route to %q", n.graph.Nodes[from].Name, n.graph.Nodes[to].Name)
+			}
+		}
+		return nil
+	})
+}

@@ -31,9 +31,9 @@ type audience struct {
 	size  int
 }
 
-func newAudience(t *testing.T, g *topo.Graph) *audience {
+func newAudience(t *testing.T, g *topo.Graph, join bool) *audience {
 	fixture.NeedRoot(t)
-	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{ProbeInterval: 50 * time.Millisecond, ProbeMisses: 6, Geocast: &agent.GeocastConfig{}})
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{Join: join, ProbeInterval: 50 * time.Millisecond, ProbeMisses: 6, Geocast: &agent.GeocastConfig{}})
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, l.Down()) })
 	a := &audience{T: t, Lab: l, sockets: make([]*net.UDPConn, len(g.Nodes))}
@@ -112,9 +112,13 @@ func (a *audience) expect(g *topo.Graph, source int, text string, fragmented boo
 	}
 }
 
-func TestGeocastAcrossAFailure(t *testing.T) {
+func TestGeocastAcrossAFailure(t *testing.T) { geocastAcrossAFailure(t, false) }
+
+func TestGeocastWhenJoined(t *testing.T) { geocastAcrossAFailure(t, true) }
+
+func geocastAcrossAFailure(t *testing.T, join bool) {
 	g := fixture.Generate(t, "abilene")
-	a := newAudience(t, g)
+	a := newAudience(t, g, join)
 	const west, world = "30,-125,50,-100", "-90,-180,90,180"
 	for source := range g.Nodes {
 		a.expect(g, source, world, false)
@@ -123,6 +127,7 @@ func TestGeocastAcrossAFailure(t *testing.T) {
 	a.expect(g, 0, west, true)
 	link, _ := g.FindPair("Denver", "Kansas City")
 	fixture.Check(t, a.FailLink(t.Context(), "Denver", "Kansas City", lab.Silent))
+	fixture.Check(t, a.Settle(t.Context()))
 	without, err := topo.New(g.Nodes, slices.DeleteFunc(slices.Clone(g.Links), func(l topo.Link) bool { return topo.PairOf(l.A, l.B) == link }))
 	fixture.Check(t, err)
 	a.expect(without, 0, west, false)
@@ -137,13 +142,13 @@ func TestGeocastAcrossAFailure(t *testing.T) {
 func TestGeocastAcrossJumboLinks(t *testing.T) {
 	g := fixture.Generate(t, "abilene")
 	g.MTU = 9000 // too much for native XDP
-	a := newAudience(t, g)
+	a := newAudience(t, g, false)
 	a.expect(g, 0, "-90,-180,90,180", false)
 }
 
 func TestGeocastOnGeant(t *testing.T) {
 	g := fixture.Read(t, fixture.Corpus(t, "zoo/Geant2012.graphml")[0])
-	a := newAudience(t, g)
+	a := newAudience(t, g, false)
 	for source, box := range []string{"45,0,56,22", "35,-10,45,10", "57,5,65,30", "-90,-180,90,180"} {
 		a.expect(g, 7*source, box, false)
 	}

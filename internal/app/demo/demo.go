@@ -1,4 +1,4 @@
-// Package demo shows real packets crossing Abilene, and getting round failures.
+// Package demo shows Abilene form by itself, get real packets round failures, and straighten their paths.
 package demo
 
 import (
@@ -44,10 +44,11 @@ func Run(ctx context.Context, show func(Step)) (transferred int64, err error) {
 		return 0, err
 	}
 	d := demo{show: show}
-	if d.Lab, err = lab.Up(ctx, p, lab.Options{}); err != nil {
+	if d.Lab, err = lab.Up(ctx, p, lab.Options{Join: true}); err != nil {
 		return 0, err
 	}
 	defer func() { err = errors.Join(err, d.Down()) }()
+	p = d.Plan() // which has the addresses that the nodes took
 	from, _ := p.Graph.Lookup(From)
 	to, _ := p.Graph.Lookup(To)
 	if d.stream, err = traffic.StartStream(ctx, d.path(p.Graph.Nodes[from].IPv4, p.Graph.Nodes[to].IPv4)); err != nil {
@@ -68,18 +69,21 @@ func (d *demo) path(source, destination netip.Addr) traffic.Path {
 }
 
 func (d *demo) breakThings(ctx context.Context) error {
-	path, err := d.observe(ctx, "All links are up")
+	path, err := d.observe(ctx, "The nodes have found each other, and made a plan")
 	if err != nil {
 		return err
 	}
+	const planOut = "A second later the network has planned without it, and the detour ends"
 	a, b := path[len(path)-3], path[len(path)-2]
 	for _, event := range []struct {
 		text string
 		do   func() error
 	}{
 		{fmt.Sprintf("The link %s - %s is cut", a, b), func() error { return d.FailLink(ctx, a, b, lab.Cut) }},
-		{"It is mended", func() error { return d.Heal(ctx) }},
+		{planOut, func() error { return d.Settle(ctx) }},
+		{"It is mended, and planned in again", func() error { return d.Heal(ctx) }},
 		{fmt.Sprintf("%s dies silently, and only probes can tell", b), func() error { return d.FailNode(ctx, b, lab.Silent) }},
+		{planOut, func() error { return d.Settle(ctx) }},
 	} {
 		if err := event.do(); err != nil {
 			return err
@@ -93,11 +97,11 @@ func (d *demo) breakThings(ctx context.Context) error {
 
 func (d *demo) observe(ctx context.Context, event string) (path []string, err error) {
 	step := Step{Event: event}
-	if step.Lost, err = d.stream.Lost(ctx); err != nil {
+	route, err := d.Trace(ctx, From, To) // first, since a detour does not last
+	if err != nil {
 		return nil, err
 	}
-	route, err := d.Trace(ctx, From, To)
-	if err != nil {
+	if step.Lost, err = d.stream.Lost(ctx); err != nil {
 		return nil, err
 	}
 	if !route.Delivered() {

@@ -10,6 +10,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"math/big"
+	"net"
 
 	"github.com/spinney-net/spinney/internal/netkey"
 )
@@ -70,24 +71,36 @@ func (c *credential) tlsConfig() *tls.Config {
 		ClientAuth:             tls.RequireAnyClientCert,
 		SessionTicketsDisabled: true,
 		InsecureSkipVerify:     true, // there is no authority to ask: VerifyConnection decides
-		VerifyConnection: func(state tls.ConnectionState) error {
-			if len(state.PeerCertificates) == 0 || !c.public.Equal(state.PeerCertificates[0].PublicKey) {
-				return WrongKey
-			}
-			return nil
-		},
+		VerifyConnection:       c.verify,
 	}
 }
 
-func listeningConfig(credentials []*credential) *tls.Config {
+func (c *credential) verify(state tls.ConnectionState) error {
+	if len(state.PeerCertificates) == 0 || !c.public.Equal(state.PeerCertificates[0].PublicKey) {
+		return WrongKey
+	}
+	return nil
+}
+
+// listeningConfig tells refused of each caller that lacks the key, of whom QUIC says nothing.
+func listeningConfig(credentials []*credential, refused func(net.Addr)) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13,
 		GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 			for _, c := range credentials {
 				if c.name == hello.ServerName {
-					return c.tlsConfig(), nil
+					config := c.tlsConfig()
+					config.VerifyConnection = func(state tls.ConnectionState) error {
+						err := c.verify(state)
+						if err != nil {
+							refused(hello.Conn.RemoteAddr())
+						}
+						return err
+					}
+					return config, nil
 				}
 			}
+			refused(hello.Conn.RemoteAddr())
 			return nil, WrongKey
 		},
 	}

@@ -122,7 +122,8 @@ func (e *Endpoint) openSockets() (err error) {
 // Start begins to seek neighbours, and to answer them.
 func (e *Endpoint) Start(owner Owner) error {
 	e.owner = owner
-	listener, err := e.transport.Listen(listeningConfig(e.credentials), e.quicConfig())
+	refused := func(caller net.Addr) { e.refusals.count(WrongKey, caller.String) }
+	listener, err := e.transport.Listen(listeningConfig(e.credentials, refused), e.quicConfig())
 	if err != nil {
 		return err
 	}

@@ -64,11 +64,8 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 	t.LinkMTU = 0 // each link has its own
 	t.Coverage = m.Coverage
 	t.Name = func(wire.NodeID) (string, bool) { return "", false }
-	t.Image.Self.Node = nodeID(m.self)
+	t.Image.Self.Node = m.config.ID // also while it is absent, and has another name in the graph
 	t.Image.Self.Joined = true
-	for port, neighbour := range expanded.Graph.Neighbours(self) {
-		t.Ports[port].ID = nodeID(p.Members[neighbour].Host)
-	}
 	// One route serves each pool, so that a new node changes no host's routes.
 	t.Host.Routes = []netip.Prefix{m.Key.IPv4, m.Key.IPv6}
 	for other, member := range p.Members {

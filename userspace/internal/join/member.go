@@ -110,7 +110,6 @@ func (m *Member) startNode(protocol mesh.Config) (err error) {
 		}
 	}
 	config := m.config
-	config.ID = nodeID(m.self)
 	config.Joined = m.forNode()
 	if config.Geocast != nil {
 		config.Geocast.Key = []byte(m.Key.Identity()) // the channel has vouched for the sender already

@@ -19,7 +19,6 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/channel"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/topo"
-	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // Settings are what the operator decides. Package agent explains them.
@@ -124,9 +123,4 @@ func hostID(name string, ns *netns.NsHandle) (mesh.HostID, error) {
 func hash(format string, parts ...any) uint64 {
 	sum := sha256.Sum256(fmt.Appendf(nil, format, parts...))
 	return binary.BigEndian.Uint64(sum[:]) | 1
-}
-
-func nodeID(host mesh.HostID) (id wire.NodeID) {
-	binary.BigEndian.PutUint64(id[:], uint64(host))
-	return id
 }

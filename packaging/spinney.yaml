@@ -1,0 +1,12 @@
+# The settings of the spinney service. Copy this to /etc/spinney/spinney.yaml, and after a
+# change run `systemctl reload spinney`. Every flag of `spinney join` and `spinney run` is a key.
+
+# With a key the host joins a network. Without one it runs from /etc/spinney/network.plan.
+key: /etc/spinney/network.key
+interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
+
+# node: ams                       # by default, the host name
+# prefix: [10.1.0.0/24]           # the networks behind this host
+# listen: "[::]"                  # take UDP links, on port 7746
+# peer: [hub.example.net]         # make them
+# metrics: 127.0.0.1:9746

@@ -1,0 +1,169 @@
+package lab_test
+
+import (
+	"flag"
+	"math/rand/v2"
+	"os"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/testenv/lab"
+	"github.com/spinney-net/spinney/userspace/eval"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+var soak = flag.Bool("soak", false, "run the long tests, which want the machine to themselves")
+
+func join(t *testing.T, g *topo.Graph, options lab.Options) *lab.Lab {
+	fixture.NeedRoot(t)
+	options.Join = true
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), options)
+	fixture.Check(t, err)
+	t.Cleanup(func() { fixture.Check(t, l.Down()) })
+	return l
+}
+
+// patient suits tests that share the CPUs with others.
+var patient = lab.Options{ProbeMisses: 30}
+
+func hops(t *testing.T, l *lab.Lab, from, to string) int {
+	t.Helper()
+	route, err := l.Trace(t.Context(), from, to)
+	if fixture.Check(t, err); !route.Delivered() {
+		t.Fatalf("from %s to %s: %s", from, to, route.Reason)
+	}
+	return len(route.Hops) - 1
+}
+
+func TestAJoinedLabPlansAFailureOutAndInAgain(t *testing.T) {
+	l := join(t, fixture.Generate(t, "ring:8"), patient)
+	fixture.Check(t, l.FailLink(t.Context(), "2", "3", lab.Silent))
+	fixture.Check(t, l.Settle(t.Context()))
+	p, err := l.PlanAt("0")
+	// A packet that met the failure would take 2 hops there, 2 back, and these 5.
+	if fixture.Check(t, err); len(p.Graph.Links) != 7 || hops(t, l, "0", "3") != 5 || !l.Status().Settled {
+		t.Errorf("the plan has %d links, and the path %d", len(p.Graph.Links), hops(t, l, "0", "3"))
+	}
+	lost := stream(t, l, "0", "3")
+	fixture.Check(t, l.Heal(t.Context()))
+	if n := lost(); n != 0 || hops(t, l, "0", "3") != 3 {
+		t.Errorf("%d packets were lost, and the path has %d hops", n, hops(t, l, "0", "3"))
+	}
+}
+
+func TestApplyRecablesAJoinedLab(t *testing.T) {
+	l := join(t, fixture.Generate(t, "ring:6"), patient)
+	before := l.Status().Nodes[0]
+	lost := stream(t, l, "0", "1")
+	for _, topology := range []string{"ring:9", "line:4"} {
+		g := fixture.Generate(t, topology)
+		fixture.Check(t, l.Apply(t.Context(), fixture.Plan(t, g, plan.Options{})))
+		p, err := l.PlanAt("1")
+		if fixture.Check(t, err); len(p.Graph.Nodes) != len(g.Nodes) || len(p.Graph.Links) != len(g.Links) {
+			t.Errorf("%s has %d nodes and %d links", topology, len(p.Graph.Nodes), len(p.Graph.Links))
+		}
+		hops(t, l, "0", g.Nodes[len(g.Nodes)-1].Name)
+	}
+	if n := lost(); n != 0 || l.Status().Nodes[0] != before {
+		t.Errorf("%d packets were lost, and %+v became %+v", n, before, l.Status().Nodes[0])
+	}
+}
+
+func needSoak(t *testing.T) {
+	if !*soak {
+		t.Skip("`make soak` runs this")
+	}
+}
+
+// stretch routes every pair by a node's plan, on the links that are left.
+func stretch(t *testing.T, l *lab.Lab, left int) float64 {
+	p, err := l.PlanAt(l.Status().Nodes[0].Name)
+	if fixture.Check(t, err); len(p.Graph.Links) != left {
+		t.Fatalf("the plan has %d links, and %d are left", len(p.Graph.Links), left)
+	}
+	results, err := eval.Experiment{}.Run(t.Context(), []*plan.Plan{p})
+	fixture.Check(t, err)
+	return results[0].MeanStretch()
+}
+
+func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
+	needSoak(t)
+	g := fixture.Read(t, fixture.Corpus(t, "zoo/Geant2012.graphml")[0])
+	l := join(t, g, lab.Options{})
+	links := slices.Clone(g.Links)
+	rand.New(rand.NewPCG(1, 0)).Shuffle(len(links), func(i, j int) { links[i], links[j] = links[j], links[i] })
+	for i := 0; i < len(links); i++ {
+		rest, err := topo.New(g.Nodes, slices.Delete(slices.Clone(links), i, i+1))
+		fixture.Check(t, err)
+		if _, components := rest.Components(); components > 1 {
+			continue
+		}
+		a, b := g.Nodes[links[i].A].Name, g.Nodes[links[i].B].Name
+		next := time.After(3 * time.Second)
+		s, err := traffic.StartStream(t.Context(), path(l, a, b, false))
+		fixture.Check(t, err)
+		fixture.Check(t, l.FailLink(t.Context(), a, b, lab.Cut))
+		<-next
+		mean := stretch(t, l, len(rest.Links))
+		lost, err := s.Lost(t.Context())
+		s.Stop()
+		if t.Logf("%s - %s: %d lost, stretch %.4f", a, b, lost, mean); err != nil || lost > 5 || mean >= 1.02 {
+			t.Error("that is too much; ", err)
+		}
+		links = rest.Links
+		i--
+	}
+	if len(links) != len(g.Nodes)-1 {
+		t.Errorf("%d links are left", len(links))
+	}
+}
+
+type holdings struct{ descriptors, goroutines, maps, heapKB int }
+
+func measure(t *testing.T) (h holdings) {
+	time.Sleep(time.Second) // the kernel frees a little later
+	descriptors, err := os.ReadDir("/proc/self/fd")
+	fixture.Check(t, err)
+	for id, err := ebpf.MapGetNextID(0); err == nil; id, err = ebpf.MapGetNextID(id) {
+		h.maps++
+	}
+	var memory runtime.MemStats
+	runtime.GC()
+	runtime.GC()
+	runtime.ReadMemStats(&memory)
+	return holdings{len(descriptors), runtime.NumGoroutine(), h.maps, int(memory.HeapAlloc >> 10)}
+}
+
+func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
+	needSoak(t)
+	l := join(t, fixture.Generate(t, "line:4"), lab.Options{})
+	plans := []*plan.Plan{fixture.Plan(t, fixture.Generate(t, "line:5"), plan.Options{}), l.Plan()}
+	lost := stream(t, l, "0", "3")
+	changeUntil := func(changes uint64) holdings {
+		for {
+			for _, p := range plans {
+				fixture.Check(t, l.Apply(t.Context(), p))
+			}
+			status, err := l.Show("1")
+			if fixture.Check(t, err); status.Changes >= changes {
+				return measure(t)
+			}
+		}
+	}
+	before := changeUntil(50)
+	if n := lost(); n != 0 {
+		t.Errorf("%d packets were lost", n)
+	}
+	after := changeUntil(1050)
+	t.Logf("after 50 changes %+v, after 1,050 %+v", before, after)
+	if after.descriptors > before.descriptors || after.goroutines > before.goroutines || after.maps > before.maps || after.heapKB > before.heapKB+1024 {
+		t.Error("something has leaked")
+	}
+}

@@ -1,0 +1,212 @@
+package channel
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"math"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/internal/random"
+	"github.com/spinney-net/spinney/internal/traffic"
+)
+
+// A party is an endpoint on the loopback of a namespace, and all that has happened to it.
+type party struct {
+	*Endpoint
+	mu       sync.Mutex
+	log      bytes.Buffer
+	open     []*Channel
+	closed   int
+	messages [][]byte
+}
+
+func (p *party) with(f func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	f()
+}
+
+func (p *party) Write(line []byte) (n int, err error) {
+	p.with(func() { n, err = p.log.Write(line) })
+	return n, err
+}
+
+func (p *party) Greet(Path) Greeting             { return Greeting{Host: p.Instance} }
+func (p *party) Admit(*Channel) (Welcome, error) { return Welcome{}, nil }
+func (p *party) Opened(c *Channel)               { p.with(func() { p.open = append(p.open, c) }) }
+func (p *party) Closed(*Channel, error)          { p.with(func() { p.closed++ }) }
+
+func (p *party) Received(_ *Channel, message []byte) error {
+	p.with(func() { p.messages = append(p.messages, message) })
+	if string(message) == "nonsense" {
+		return errors.New("it is nonsense")
+	}
+	return nil
+}
+
+func (p *party) await(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	fixture.Eventually(t, what, func() (ok bool) {
+		p.with(func() { ok = holds() })
+		return ok
+	})
+}
+
+func (p *party) awaitRefused(t *testing.T, reason Refusal, count uint64) {
+	t.Helper()
+	fixture.Eventually(t, string(reason)+" is counted", func() bool { return p.Refused()[reason] >= count })
+}
+
+func at(port uint16) netip.AddrPort {
+	return netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), port)
+}
+
+func newKey(t testing.TB) netkey.Key {
+	key, err := netkey.New(netip.Prefix{}, netkey.DefaultMTU)
+	fixture.Check(t, err)
+	return key
+}
+
+func newHost(t *testing.T) *fabric.Host {
+	fixture.NeedRoot(t)
+	f, err := fabric.New("")
+	fixture.Check(t, err)
+	t.Cleanup(func() { fixture.Check(t, f.Remove()) })
+	h, err := f.AddHost()
+	fixture.Check(t, err)
+	return h
+}
+
+func newParty(t *testing.T, h *fabric.Host, key netkey.Key, port uint16, prepare func(*party)) *party {
+	p := &party{}
+	var err error
+	p.Endpoint, err = Open(Config{
+		Key: key, Instance: random.Number(), Namespace: &h.Namespace, UDP: at(port), IdleTimeout: time.Minute,
+		MaxMessageSize: 1 << 20, Log: slog.New(slog.NewTextHandler(p, nil)),
+	})
+	fixture.Check(t, err)
+	prepare(p)
+	fixture.Check(t, p.Start(p))
+	t.Cleanup(p.Close)
+	return p
+}
+
+func listens(*party) {}
+
+func seeks(p *party) { p.Seek(nil, []Path{{Remote: at(1000)}}) }
+
+func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
+	h, key := newHost(t), newKey(t)
+	a := newParty(t, h, key, 1000, listens)
+	b := newParty(t, h, key, 1001, seeks)
+	b.await(t, "a channel opens", func() bool { return len(b.open) == 1 })
+
+	socket, err := traffic.ListenUDP(h.Do, at(1002))
+	fixture.Check(t, err)
+	defer func() { _ = socket.Close() }()
+	send := func(frame []byte) {
+		_, err := socket.WriteToUDP(append(make([]byte, cookieSize), frame...), net.UDPAddrFromAddrPort(at(1000)))
+		fixture.Check(t, err)
+	}
+	strangers, err := credentialsOf(newKey(t))
+	fixture.Check(t, err)
+	genuine := hello{Instance: 7, Sequence: 1}.seal(a.credentials, [6]byte{})
+	forged := bytes.Clone(genuine)
+	forged[15]++
+	foreign := appendFrame(nil, kindHello, hello{Instance: 9, Sequence: 1}.seal(strangers, [6]byte{}))
+
+	send(appendFrame(nil, kindQUIC, make([]byte, maxPayload)))
+	a.awaitRefused(t, Uninvited, 1)
+	send(appendFrame(nil, kindHello, genuine))
+	send(appendFrame(nil, kindHello, genuine))
+	a.awaitRefused(t, Replayed, 1)
+	send(appendFrame(nil, kindHello, forged))
+	send(foreign)
+	a.awaitRefused(t, WrongKey, 2)
+	send(foreign[:20])
+	send(appendFrame(nil, kindHello, genuine[:40]))
+	a.awaitRefused(t, Malformed, 2)
+	send(appendFrame(nil, kindHello, make([]byte, maxPayload+1)))
+	a.awaitRefused(t, Oversized, 1)
+	for sent := 0; a.Refused()[Flood] == 0; sent++ {
+		if send(foreign); sent > 1_000_000 {
+			t.Fatal("a flood is never called one")
+		}
+	}
+
+	b.open[0].Send([]byte("still here"))
+	a.await(t, "the message comes", func() bool { return len(a.messages) == 1 })
+	a.with(func() {
+		if lines := strings.Count(a.log.String(), "\n"); len(a.open) != 1 || a.closed != 0 || lines < 6 || lines > 12 {
+			t.Errorf("%d channels opened and %d closed, with the log\n%s", len(a.open), a.closed, &a.log)
+		}
+	})
+}
+
+func TestABadMessageEndsItsChannelAndAnotherOpens(t *testing.T) {
+	h, key := newHost(t), newKey(t)
+	a := newParty(t, h, key, 1000, listens)
+	b := newParty(t, h, key, 1001, seeks)
+	for i, c := range []struct {
+		message []byte
+		reason  Refusal
+	}{{[]byte("nonsense"), Malformed}, {make([]byte, 1<<20+1), Oversized}} {
+		b.await(t, "a channel opens", func() bool { return len(b.open) == i+1 })
+		b.with(func() { b.open[i].Send(c.message) })
+		a.awaitRefused(t, c.reason, 1)
+	}
+	b.await(t, "a channel opens", func() bool { return len(b.open) == 3 })
+	b.with(func() { b.open[2].Send(make([]byte, 1<<20)) })
+	a.await(t, "the largest message comes", func() bool { return len(a.messages) == 2 && len(a.messages[1]) == 1<<20 })
+}
+
+// Hellos can be relayed, so they must not be what admits a neighbour.
+func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
+	for _, instance := range []uint64{1, math.MaxUint64} { // so that the impostor dials, and is dialled
+		h, key := newHost(t), newKey(t)
+		a := newParty(t, h, key, 1000, listens)
+		newParty(t, h, newKey(t), 1001, func(p *party) {
+			p.Instance = instance
+			p.discovery.instance = p.Instance
+			p.credentials[0].name = a.credentials[0].name
+			p.credentials[0].helloKey = a.credentials[0].helloKey
+			p.credentials[0].public = a.credentials[0].public
+			seeks(p)
+		})
+		a.awaitRefused(t, WrongKey, 1)
+		a.with(func() {
+			if len(a.open) != 0 {
+				t.Error("a channel opened")
+			}
+		})
+	}
+}
+
+func FuzzFrames(f *testing.F) {
+	credentials, err := credentialsOf(newKey(f))
+	fixture.Check(f, err)
+	genuine := hello{Instance: 1, Sequence: 2}
+	f.Add(appendFrame(nil, kindHello, genuine.seal(credentials, [6]byte{})))
+	f.Add(appendMessage(nil, []byte{0xa1, 2, 0x61, 'a'}))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if _, payload, err := parseFrame(data); err == nil {
+			if h, _, err := openHello(payload, credentials, [6]byte{}); err == nil && h != genuine {
+				t.Errorf("%+v passes", h)
+			}
+		}
+		_, _ = exchange(bytes.NewBuffer(bytes.Clone(data)), Greeting{})
+		if message, err := readMessage(bytes.NewReader(data), 100); err == nil && len(message) != int(binary.BigEndian.Uint32(data)) {
+			t.Errorf("%x gives %x", data, message)
+		}
+	})
+}
