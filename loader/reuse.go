@@ -18,14 +18,30 @@ const noEpoch = 1 << 16
 // it loads one with room to grow. The spare may be nil, and no frame may be reaching it.
 func (n *Node) Reload(spare *Forwarder, image *bpf.Image, directory []Entry) (*Forwarder, error) {
 	needed := roomFor(directory)
-	if spare != nil && fits(image.Shape(), spare.shape) && needed.hosts <= spare.room.hosts && needed.networks <= spare.room.networks {
+	if spare != nil && spare.Fits(image, directory) {
 		if err := errors.Join(spare.Overwrite(image), spare.clearDirectory()); err != nil {
 			return nil, err
 		}
 		return spare, spare.AddEntries(directory)
 	}
 	room := directoryRoom{hosts: needed.hosts + needed.hosts/2 + 256, networks: 4 * needed.networks}
-	f, err := n.loadShaped(roomy(image.Shape()), room, image, directory)
+	return n.loadRoomy(roomy(image.Shape()), room, image, directory)
+}
+
+// Fits reports whether Reload would write a table over this forwarder.
+func (f *Forwarder) Fits(image *bpf.Image, directory []Entry) bool {
+	needed := roomFor(directory)
+	return fits(image.Shape(), f.shape) && needed.hosts <= f.room.hosts && needed.networks <= f.room.networks
+}
+
+// LoadSpare loads a forwarder with the room of this one, for Reload to write over.
+func (f *Forwarder) LoadSpare() (*Forwarder, error) {
+	empty := &bpf.Image{Trees: f.shape.Trees, Labels: f.shape.Labels, Modes: f.shape.Modes, Steps: f.shape.Steps}
+	return f.node.loadRoomy(f.shape, f.room, empty, nil)
+}
+
+func (n *Node) loadRoomy(shape bpf.Shape, room directoryRoom, image *bpf.Image, directory []Entry) (*Forwarder, error) {
+	f, err := n.loadShaped(shape, room, image, directory)
 	if err == nil && room.networks == 0 {
 		_ = f.networks.Close() // a large lab has no descriptors to spare
 	}

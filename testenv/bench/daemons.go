@@ -140,10 +140,10 @@ func (v *daemonVictim) settle(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return takeRest(ctx)
+	return takeRest(ctx, rest)
 }
 
-func takeRest(ctx context.Context) error {
+func takeRest(ctx context.Context, rest time.Duration) error {
 	select {
 	case <-ctx.Done():
 	case <-time.After(rest):
@@ -213,8 +213,6 @@ func (d *daemons) formed(nodes []int) error {
 }
 
 func (d *daemons) address(node int) (netip.Addr, error) { return d.graph.Nodes[node].IPv4, nil }
-
-func (d *daemons) rest(ctx context.Context) error { return takeRest(ctx) }
 
 func (d *daemons) close() error {
 	d.kill()

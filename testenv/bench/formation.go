@@ -38,7 +38,6 @@ type contender interface {
 	// formed returns nil once those nodes can all reach each other.
 	formed(nodes []int) error
 	address(node int) (netip.Addr, error)
-	rest(ctx context.Context) error
 	close() error
 }
 
@@ -54,15 +53,16 @@ func Formations(ctx context.Context, options Options) (formations []Formation, e
 	routers := []struct {
 		Formation
 		prepare func(*routedNetwork) (contender, error)
+		rest time.Duration // before the last node starts
 	}{
-		{Formation{Name: "spinney", About: "join, with the defaults"}, newJoiners},
-		{Formation{Name: bird.name, About: bird.about}, bird.contend},
-		{Formation{Name: babeld.name, About: babeld.about}, babeld.contend},
+		{Formation{Name: "spinney", About: "join, with the defaults"}, newJoiners, 3 * time.Second},
+		{Formation{Name: bird.name, About: bird.about}, bird.contend, rest},
+		{Formation{Name: babeld.name, About: babeld.about}, babeld.contend, rest},
 	}
 	rounds := cmp.Or(options.Rounds, formationRounds)
 	for i, router := range routers {
 		for round := 0; round < rounds && err == nil; round++ {
-			err = router.trial(ctx, p.Graph, router.prepare)
+			err = router.trial(ctx, p.Graph, router.prepare, router.rest)
 			options.report(i*rounds+round+1, len(routers)*rounds)
 		}
 		if errors.Is(err, exec.ErrNotFound) {
@@ -87,7 +87,7 @@ func latecomer(g *topo.Graph) (late, farthest int) {
 	return late, order[len(order)-1]
 }
 
-func (f *Formation) trial(ctx context.Context, g *topo.Graph, prepare func(*routedNetwork) (contender, error)) (err error) {
+func (f *Formation) trial(ctx context.Context, g *topo.Graph, prepare func(*routedNetwork) (contender, error), rest time.Duration) (err error) {
 	network, err := newRoutedNetwork(g)
 	if err != nil {
 		return err
@@ -110,7 +110,7 @@ func (f *Formation) trial(ctx context.Context, g *topo.Graph, prepare func(*rout
 		return err
 	}
 	f.Settle = append(f.Settle, secondsSince(began))
-	if err := c.rest(ctx); err != nil {
+	if err := takeRest(ctx, rest); err != nil {
 		return err
 	}
 

@@ -2,7 +2,6 @@ package bench
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net/netip"
 
@@ -56,8 +55,6 @@ func (j *joiners) address(node int) (netip.Addr, error) {
 	status, err := j.agents[node].Status()
 	return status.IPv4, err
 }
-
-func (j *joiners) rest(context.Context) error { return nil }
 
 func (j *joiners) close() error {
 	var group errgroup.Group

@@ -32,7 +32,7 @@ const (
 	vacancyDelayAlone = time.Second
 
 	// gatherDelay lets the links of one new node come into one plan.
-	gatherDelay = 15 * time.Millisecond
+	gatherDelay = 30 * time.Millisecond
 	// A failure is planned out after the least of these, or later if failures keep coming.
 	leastPatience = time.Second
 	mostPatience  = 8 * time.Second

@@ -15,7 +15,7 @@ func (n *Node) Stage(t *Table) error {
 	if t.Epoch == n.active.table.Epoch {
 		return fmt.Errorf("the active plan has epoch %d too; make the new one with `spinney plan --from`", t.Epoch)
 	}
-	staged, err := n.newEpoch(t)
+	staged, err := n.loadEpoch(t)
 	if err != nil {
 		return err
 	}
@@ -38,7 +38,9 @@ func (n *Node) Activate() error {
 	if n.other == nil {
 		return errors.New("no plan is staged")
 	}
-	return n.change(n.other, n.active)
+	err := n.other.AddEntries(n.other.withheld)
+	n.other.withheld = nil
+	return errors.Join(err, n.change(n.other, n.active))
 }
 
 // Retire lets go of the table that is not active, and of the links that only it used.
@@ -51,15 +53,6 @@ func (n *Node) Retire() error {
 	}
 	defer n.discard(retired)
 	return n.change(n.active, nil)
-}
-
-// discard lets go of an epoch that no frame reaches any more.
-func (n *Node) discard(e *epoch) {
-	if n.Joined != nil && n.spare == nil {
-		n.spare = e.Forwarder
-	} else {
-		e.Remove()
-	}
 }
 
 func (n *Node) change(active, other *epoch) error {
@@ -115,7 +108,7 @@ func (n *Node) setLinks(specs map[links.ID]links.Spec) {
 func (n *Node) handOver() (err error) {
 	switch {
 	case n.handedOver:
-	case n.other == nil && n.Joined != nil:
+	case n.Joined != nil && (n.other == nil || n.other.Forwarder == n.active.Forwarder):
 		n.active.StopHandingOver()
 	case n.other == nil:
 		err = n.active.HandOver(0, nil)

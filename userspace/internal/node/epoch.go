@@ -14,6 +14,7 @@ type epoch struct {
 	*loader.Forwarder
 	table   *Table
 	told    [][]told // by port, and then by link
+	withheld []loader.Entry // its directory, while it shares the active epoch's forwarder
 	indexed []bool   // by port: whether the index in the kernel lists it
 }
 
@@ -23,11 +24,7 @@ type told struct {
 	way   bpf.Link
 }
 
-func (n *Node) newEpoch(t *Table) (*epoch, error) {
-	forwarder, err := n.loadTable(t)
-	if err != nil {
-		return nil, err
-	}
+func newEpoch(t *Table, forwarder *loader.Forwarder) *epoch {
 	e := &epoch{Forwarder: forwarder, table: new(*t)}
 	e.table.Image = nil // the kernel has these now
 	e.table.Directory = nil
@@ -35,21 +32,7 @@ func (n *Node) newEpoch(t *Table) (*epoch, error) {
 		e.told = append(e.told, make([]told, len(port.Links)))
 		e.indexed = append(e.indexed, true)
 	}
-	return e, nil
-}
-
-func (n *Node) loadTable(t *Table) (*loader.Forwarder, error) {
-	if n.Joined == nil {
-		return n.kernel.Load(t.Image, t.Directory)
-	}
-	spare := n.spare
-	n.spare = nil
-	forwarder, err := n.kernel.Reload(spare, t.Image, t.Directory)
-	if spare != nil && spare != forwarder {
-		spare.Unpin()
-		spare.Close()
-	}
-	return forwarder, err
+	return e
 }
 
 func (e *epoch) up(port int) (up []bool) {

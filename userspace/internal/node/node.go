@@ -137,11 +137,11 @@ func (n *Node) load(active, other *Table) (err error) {
 			return err
 		}
 	}
-	if n.active, err = n.newEpoch(active); err != nil {
+	if n.active, err = n.loadEpoch(active); err != nil {
 		return err
 	}
 	if other != nil {
-		if n.other, err = n.newEpoch(other); err != nil {
+		if n.other, err = n.loadEpoch(other); err != nil {
 			return err
 		}
 	}
@@ -204,7 +204,7 @@ func (n *Node) Close() {
 		i.Close()
 	}
 	for _, e := range n.epochs() {
-		e.Close()
+		e.Close() // twice does no harm
 	}
 	if n.spare != nil {
 		n.spare.Unpin()

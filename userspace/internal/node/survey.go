@@ -24,6 +24,7 @@ func (n *Node) maintain(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+			n.loadSpare()
 		case <-n.resurvey:
 		}
 		n.changing.Lock()
