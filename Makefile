@@ -8,6 +8,8 @@ GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)') $(TEST_FLAGS)
 
 PREFIX := /usr/local
 UNIT_DIR := $(PREFIX)/lib/systemd/system
+# NetworkManager does not look under /usr/local.
+NM_CONF = $(DESTDIR)$(if $(filter /usr,$(PREFIX)),/usr/lib,/etc)/NetworkManager/conf.d/90-spinney.conf
 SHARE = $(DESTDIR)$(PREFIX)/share
 
 # The same for every target, so that each package is compiled once.
@@ -36,7 +38,7 @@ test-kernel:
 
 soak:
 	go test ./userspace/internal/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
-	$(GO_TEST) ./testenv/lab -timeout 1h -v -run Soak -soak
+	$(GO_TEST) ./userspace/agent ./testenv/lab ./cmd/spinney -p 1 -timeout 1h -v -run Soak -soak
 
 # The last release, which the tests upgrade from when SPINNEY_RELEASED names its binary.
 RELEASE := cb3e86a2d09c2f50d959bd1f2cd5526f1181ba6f
@@ -78,7 +80,9 @@ install: spinney
 	install -d '$(DESTDIR)/etc/spinney'
 	install -D -m 644 -t '$(SHARE)/doc/spinney' README.md LICENSE
 	install -D -m 644 -t '$(SHARE)/doc/spinney/docs' docs/*
-	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua packaging/spinney.yaml
+	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua packaging/spinney.yaml packaging/90-spinney-gateway.conf
+	install -D -m 644 packaging/networkd.network '$(DESTDIR)$(PREFIX)/lib/systemd/network/00-spinney.network'
+	install -D -m 644 packaging/networkmanager.conf '$(NM_CONF)'
 	$(call put,sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/spinney.service,$(DESTDIR)$(UNIT_DIR)/spinney.service)
 	$(call put,./spinney manual,$(SHARE)/man/man8/spinney.8)
 	$(call put,./spinney completion bash,$(SHARE)/bash-completion/completions/spinney)
@@ -87,6 +91,7 @@ install: spinney
 
 uninstall:
 	rm -rf '$(DESTDIR)$(PREFIX)/bin/spinney' '$(DESTDIR)$(UNIT_DIR)/spinney.service' '$(SHARE)/doc/spinney' '$(SHARE)/spinney' \
+		'$(DESTDIR)$(PREFIX)/lib/systemd/network/00-spinney.network' '$(NM_CONF)' \
 		'$(SHARE)/man/man8/spinney.8' '$(SHARE)/bash-completion/completions/spinney' \
 		'$(SHARE)/zsh/site-functions/_spinney' '$(SHARE)/fish/vendor_completions.d/spinney.fish'
 

@@ -6,6 +6,7 @@
 #include <linux/ipv6.h>
 #include <linux/udp.h>
 
+#include "ecn.h"
 #include "probe.h"
 
 #define IP_DONT_FRAGMENT 0x4000
@@ -56,7 +57,8 @@ static __always_inline struct ethhdr *move_ethernet(struct xdp_md *ctx, int grow
 	return ethernet;
 }
 
-static __always_inline struct carrier *wrap_in_ipv4(struct xdp_md *ctx, const struct endpoint *ends, __u16 length)
+static __always_inline struct carrier *wrap_in_ipv4(struct xdp_md *ctx, const struct endpoint *ends, __u16 length,
+						    __u8 ds)
 {
 	const int size = sizeof(struct iphdr) + sizeof(struct carrier);
 	struct ethhdr *ethernet = move_ethernet(ctx, size, ETH_P_IP, size);
@@ -69,6 +71,7 @@ static __always_inline struct carrier *wrap_in_ipv4(struct xdp_md *ctx, const st
 	*ip = (struct iphdr){
 		.version = 4,
 		.ihl = sizeof(*ip) / 4,
+		.tos = ds,
 		.tot_len = bpf_htons(sizeof(*ip) + length),
 		.frag_off = bpf_htons(IP_DONT_FRAGMENT),
 		.ttl = CARRIER_HOPS,
@@ -81,7 +84,7 @@ static __always_inline struct carrier *wrap_in_ipv4(struct xdp_md *ctx, const st
 }
 
 static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const struct endpoint *ends, __u16 length,
-						    __u16 flow)
+						    __u16 flow, __u8 ds)
 {
 	const int size = sizeof(struct ipv6hdr) + sizeof(struct carrier);
 	struct ethhdr *ethernet = move_ethernet(ctx, size, ETH_P_IPV6, size);
@@ -91,7 +94,7 @@ static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const st
 
 	struct ipv6hdr *ip = (void *)(ethernet + 1);
 
-	*(__be32 *)ip = bpf_htonl(6 << 28 | flow); // the version, and the flow label
+	*(__be32 *)ip = bpf_htonl(6 << 28 | ds << 20 | flow); // the version, the class and the flow label
 	ip->payload_len = bpf_htons(length);
 	ip->nexthdr = IPPROTO_UDP;
 	ip->hop_limit = CARRIER_HOPS;
@@ -106,7 +109,7 @@ static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const st
 // wrap puts a finished frame into a datagram for the peer in a slot, and reports
 // whether there was room. The flow in the source port lets NICs and routers spread
 // the load. There is no UDP checksum (RFC 6935): the packet inside has its own.
-GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie)
+GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 ds)
 {
 	const struct peer *peer = peer_in(slot);
 	__u16 length = FRAME_END(ctx) - FRAME_START(ctx) - ETH_HLEN + sizeof(struct carrier);
@@ -115,8 +118,8 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie)
 		return false;
 
 	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP
-					  ? wrap_in_ipv4(ctx, &peer->endpoint, length)
-					  : wrap_in_ipv6(ctx, &peer->endpoint, length, flow);
+					  ? wrap_in_ipv4(ctx, &peer->endpoint, length, ds)
+					  : wrap_in_ipv6(ctx, &peer->endpoint, length, flow, ds);
 
 	if (!carrier)
 		return false;
@@ -134,10 +137,18 @@ GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 {
 	const struct peer *peer = peer_in(slot);
 	const struct header *header = FRAME_START(ctx) + ETH_HLEN;
+	const struct report *report = report_in(slot);
 
-	if (!peer || (const void *)(header + 1) > FRAME_END(ctx))
+	if (!peer || !report || (const void *)(header + 1) > FRAME_END(ctx))
 		return false;
-	return wrap(ctx, slot, bpf_ntohs(header->flow), peer->echo.cookie);
+
+	const __u8 *inner = inner_of(header, FRAME_END(ctx));
+	__u8 ds = inner ? ds_field(inner, header->protocol == IPPROTO_IPIP) : 0;
+
+	// A neighbour of the first release, whose echoes name no plan, would lose a mark.
+	if (!report->plans[0])
+		ds &= ~ECN_MASK;
+	return wrap(ctx, slot, bpf_ntohs(header->flow), peer->echo.cookie, ds);
 }
 
 // read_endpoint returns the UDP header of a whole datagram, and NULL for any other frame.
@@ -170,6 +181,19 @@ static __always_inline int to_transit(struct xdp_md *ctx)
 {
 	bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
 	return drop(ctx, DROP_NO_PROGRAM);
+}
+
+static __always_inline int take_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
+{
+	if (unlikely(tapping & LISTENING)) {
+		struct report *report = report_in(slot);
+
+		if (report)
+			report->heard |= HEARD_DATA;
+	}
+	if (unlikely(ecn == ECN_CE || ecn == ECN_ECT1) && !merge_ecn(ctx, ecn))
+		return drop(ctx, DROP_CONGESTED);
+	return to_transit(ctx);
 }
 
 // unwrap takes the datagrams of the configured peers, and leaves the rest of the
@@ -222,11 +246,14 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 		return drop(ctx, DROP_UNKNOWN_PEER);
 	if (has_fixed_ports(peer))
 		cookie = peer->echo.cookie;
+
+	__u32 ecn = ds_field((const void *)(ethernet + 1), ends.local.protocol == IPPROTO_IPIP) & ECN_MASK;
+
 	if (!move_ethernet(ctx, (void *)(ethernet + 1) - (void *)header, ETHER_TYPE, 0))
 		return drop(ctx, DROP_TRUNCATED);
 	if (!control)
-		return to_transit(ctx);
-	if (answer_control(ctx, slot) != XDP_REDIRECT)
+		return take_data(ctx, slot, ecn);
+	if (answer_control(ctx, slot, cookie) != XDP_REDIRECT)
 		return XDP_DROP;
-	return wrap(ctx, slot, 0, cookie) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);
+	return wrap(ctx, slot, 0, cookie, NETWORK_CONTROL) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);
 }

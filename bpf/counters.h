@@ -26,6 +26,9 @@ enum reason {
 	DROP_RATE_LIMIT,
 	DROP_OFF_TREE,	  // not from the neighbour on the best path from its source
 	DROP_NOT_COVERED, // no router that covers the area lies this way
+	DROP_UNREACHABLE, // the host's packet for a node that probes cannot reach
+	DROP_CONGESTED,	  // marked on a UDP link's path, and its sender knows no ECN
+	DROP_DRIVER,	  // refused after the redirect
 	DROP_COUNT,
 } __attribute__((packed));
 

@@ -96,6 +96,34 @@ static __always_inline void copy_labels(__be32 *to, const __be32 *from)
 	*(__be16 *)((void *)to + size - 2) = *(const __be16 *)((const void *)from + size - 2);
 }
 
+// write_header makes a frame, which has the room, a greedy one.
+static __always_inline void write_header(struct ethhdr *ethernet, __u8 protocol, __be16 flow, const __be32 *labels)
+{
+	struct header *header = (void *)(ethernet + 1);
+
+	ethernet->h_proto = bpf_htons(ETHER_TYPE);
+	*(__u64 *)header = self.signature;
+	header->protocol = protocol;
+	header->hop_limit = self.hop_limit;
+	header->flow = flow;
+	copy_labels((void *)(header + 1), labels);
+}
+
+// screen returns the protocol for a packet's header, or 0 if its destination is marked as
+// dead. The agent's probes pass. It sends them to the broadcast address, as the host never does.
+GLOBAL int screen(struct xdp_md *ctx, __u32 position, __u32 protocol)
+{
+	const struct ethhdr *ethernet = FRAME_START(ctx);
+	struct mark *mark = &shared.marks[position * MARK_MULTIPLIER >> (32 - MARK_BITS)];
+
+	if ((const void *)(ethernet + 1) <= FRAME_END(ctx) && ethernet->h_dest[0] == 0xff)
+		return PROTOCOL_PROBE;
+	if (mark->position != position || mark->until < bpf_ktime_get_ns())
+		return protocol;
+	mark->used = true;
+	return 0;
+}
+
 // inject adds the header to one of the host's packets, and forwards it.
 static __always_inline int inject(struct xdp_md *ctx)
 {
@@ -113,20 +141,19 @@ static __always_inline int inject(struct xdp_md *ctx)
 		return refuse(ctx, protocol, DROP_NO_ROUTE);
 	if (FRAME_END(ctx) - FRAME_START(ctx) > ETH_HLEN + edge.mtu)
 		return refuse(ctx, protocol, DROP_TOO_BIG);
+
+	__u32 carried = unlikely(shared.suspecting) ? screen(ctx, labels[0], protocol) : protocol;
+
+	if (!carried)
+		return refuse(ctx, protocol, DROP_UNREACHABLE);
 	if (bpf_xdp_adjust_head(ctx, -HEADER_SIZE))
 		return drop(ctx, DROP_NO_HEADROOM);
 
 	struct ethhdr *ethernet = FRAME_START(ctx);
-	struct header *header = (void *)(ethernet + 1);
 
-	if ((void *)header + HEADER_SIZE > FRAME_END(ctx))
+	if ((void *)(ethernet + 1) + HEADER_SIZE > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
-	ethernet->h_proto = bpf_htons(ETHER_TYPE);
-	*(__u64 *)header = self.signature;
-	header->protocol = protocol;
-	header->hop_limit = self.hop_limit;
-	header->flow = bpf_htons(inner.hash >> 16);
-	copy_labels((void *)(header + 1), labels);
+	write_header(ethernet, carried, bpf_htons(inner.hash >> 16), labels);
 	COUNT(injected);
 	return forward(ctx, ethernet);
 }

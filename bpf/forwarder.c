@@ -122,4 +122,7 @@ const struct {
 	struct tapped tapped;
 	union state state;
 	struct probe probe;
+	struct returned returned;
+	enum shared_constant shared;
+	enum tap_constant tap;
 } *generated __attribute__((unused));

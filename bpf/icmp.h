@@ -29,7 +29,7 @@ struct reply {
 // one from its own address, and any other might fail its reverse-path check.
 
 // answer4 fills in the reply unless RFC 1122 forbids one.
-static __always_inline bool answer4(struct reply *reply, __u32 quoted, bool too_big)
+static __always_inline bool answer4(struct reply *reply, __u32 quoted, __u32 reason)
 {
 	const struct iphdr *ip = (void *)reply->icmp.quote;
 	__u8 type = reply->icmp.quote[ip->ihl * 4];
@@ -47,14 +47,15 @@ static __always_inline bool answer4(struct reply *reply, __u32 quoted, bool too_
 		.daddr = ip->saddr,
 	};
 	reply->ip4.check = checksum(&reply->ip4, sizeof(*ip), 0);
-	reply->icmp.type = 3;		    // destination unreachable:
-	reply->icmp.code = too_big ? 4 : 0; // fragmentation needed, or no network
+	reply->icmp.type = 3; // destination unreachable:
+	reply->icmp.code =
+		reason == DROP_TOO_BIG ? 4 : reason == DROP_UNREACHABLE; // fragmentation needed, or no host or network
 	reply->icmp.checksum = checksum(&reply->icmp, sizeof(reply->icmp), 0);
 	return true;
 }
 
 // answer6 fills in the reply unless RFC 4443 forbids one.
-static __always_inline bool answer6(struct reply *reply, __u32 quoted, bool too_big)
+static __always_inline bool answer6(struct reply *reply, __u32 quoted, __u32 reason)
 {
 	const struct ipv6hdr *ip = (void *)reply->icmp.quote;
 	const __u32 *source = ip->saddr.in6_u.u6_addr32;
@@ -71,7 +72,8 @@ static __always_inline bool answer6(struct reply *reply, __u32 quoted, bool too_
 		.saddr = ip->daddr,
 		.daddr = ip->saddr,
 	};
-	reply->icmp.type = too_big ? 2 : 1; // packet too big, or no route
+	reply->icmp.type = reason == DROP_TOO_BIG ? 2 : 1;     // packet too big, or destination unreachable:
+	reply->icmp.code = reason == DROP_UNREACHABLE ? 3 : 0; // the address, or no route
 	// The addresses lie just before the message, and complete the pseudo-header.
 	reply->icmp.checksum =
 		checksum((void *)reply + offsetof(struct ipv6hdr, saddr), 2 * sizeof(ip->saddr) + sizeof(reply->icmp),
@@ -79,7 +81,7 @@ static __always_inline bool answer6(struct reply *reply, __u32 quoted, bool too_
 	return true;
 }
 
-// refuse drops a packet for no route or for its size, and tells its sender.
+// refuse drops a packet for no route, no host or its size, and tells its sender.
 GLOBAL int refuse(struct xdp_md *ctx, __u32 protocol, __u32 reason)
 {
 	struct reply reply = {};
@@ -94,7 +96,7 @@ GLOBAL int refuse(struct xdp_md *ctx, __u32 protocol, __u32 reason)
 	if (quoted < sizeof(struct iphdr) || bpf_xdp_load_bytes(ctx, ETH_HLEN, reply.icmp.quote, quoted))
 		return XDP_DROP;
 	reply.icmp.mtu = too_big ? bpf_htonl(edge.mtu) : 0;
-	if (!(ipv4 ? answer4(&reply, quoted, too_big) : answer6(&reply, quoted, too_big)))
+	if (!(ipv4 ? answer4(&reply, quoted, reason) : answer6(&reply, quoted, reason)))
 		return XDP_DROP;
 
 	// The quote stays where it is, and the new headers go in front.

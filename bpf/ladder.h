@@ -1,11 +1,13 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // The ladder of recovery rules. A packet that is stuck on one rung climbs to the
 // next that its scheme has, and never comes down, so it cannot cycle between them.
+// Links that lose packets count as dead, until the last rung.
 #pragma once
 
 #include "lfr.h"
 #include "nfr.h"
 #include "pressure.h"
+#include "returns.h"
 #include "rrl.h"
 
 // climb moves a packet that is on a lower rung to the one that starts with mode.
@@ -25,7 +27,11 @@ GLOBAL int next_hop(struct packet *packet)
 
 	if (!packet)
 		return STUCK;
-	if (packet->header.mode == MODE_GREEDY)
+
+	bool was_greedy = packet->header.mode == MODE_GREEDY;
+
+	packet->desperate = false;
+	if (was_greedy)
 		next = gfr(packet);
 	if (next == STUCK && has_mode(MODE_LFR_BEFORE_ROOT) && packet->header.mode <= MODE_LFR_AFTER_ROOT) {
 		climb(packet, MODE_LFR_BEFORE_ROOT);
@@ -41,11 +47,19 @@ GLOBAL int next_hop(struct packet *packet)
 	}
 	if (next == STUCK && has_mode(MODE_PRESSURE)) {
 		climb(packet, MODE_GRAVITY);
+		packet->desperate = true;
 		next = gravity_pressure(packet);
 	}
 	if (next == STUCK && has_mode(MODE_LAYER)) {
 		climb(packet, MODE_LAYER);
 		next = rrl(packet);
+	}
+	if (next == STUCK && !has_mode(MODE_PRESSURE) && was_greedy) {
+		packet->header.mode = MODE_GREEDY;
+		packet->header.direction = DIRECTION_NONE;
+		packet->header.state_size = 0;
+		packet->desperate = true;
+		next = gfr(packet);
 	}
 	return next;
 }
@@ -63,15 +77,17 @@ static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *pa
 	if (packet->positions[0] == self.position)
 		return deliver(ctx, header->protocol, HEADER_SIZE + old_size);
 	if (!header->hop_limit)
-		return drop(ctx, DROP_HOP_LIMIT);
+		return give_up(ctx, packet, old_size, DROP_HOP_LIMIT);
 
 	int port = next_hop(packet);
 
 	if (port < 0)
-		return drop(ctx, -port);
+		return give_up(ctx, packet, old_size, -port);
 
 	const struct link *link = link_to(port, spread(header));
 
+	if (!link)
+		link = last_resort_to(port);
 	if (!link) // it went down during the scan
 		return drop(ctx, DROP_DEAD_END);
 	header->hop_limit = bpf_htons(bpf_ntohs(header->hop_limit) - 1);

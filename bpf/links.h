@@ -9,6 +9,7 @@
 struct bundle {
 	__u8 members[BUNDLE_SLOTS] __attribute__((aligned(8)));
 	__u32 first_link;
+	__u32 last_resort; // a member that loses packets, counted from 1, if none is live
 };
 SIZED_ARRAY(struct bundle, bundles); // by port
 
@@ -30,6 +31,15 @@ struct edge {
 static __always_inline bool is_live(__u32 port)
 {
 	return ELEMENTS(bundles)[port & PORT_MASK].members[0] != NO_MEMBER;
+}
+
+// last_resort_to returns a poor link that leads to port, or NULL.
+static __always_inline const struct link *last_resort_to(__u32 port)
+{
+	const struct bundle *bundle = &ELEMENTS(bundles)[port & PORT_MASK];
+	__u32 member = *(volatile __u32 *)&bundle->last_resort;
+
+	return member ? &ELEMENTS(links)[(bundle->first_link + member - 1) & LINK_MASK] : NULL;
 }
 
 // link_to returns the link that carries a flow to port, or NULL if all are down.
@@ -65,13 +75,34 @@ static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u
 	return bpf_redirect(link->ifindex, 0);
 }
 
+// deliver_other takes a frame whose payload is not for the host's stack.
+GLOBAL int deliver_other(struct xdp_md *ctx, __u32 protocol, __u32 header_size)
+{
+	if (!shared.returns || (protocol != PROTOCOL_RETURNED && protocol != PROTOCOL_PROBE))
+		return drop(ctx, DROP_BAD_PROTOCOL);
+	if (protocol == PROTOCOL_PROBE) {
+		COUNT(probes);
+		return XDP_DROP; // not to be returned is its answer
+	}
+	if (bpf_xdp_adjust_head(ctx, header_size))
+		return drop(ctx, DROP_TRUNCATED);
+
+	struct ethhdr *ethernet = FRAME_START(ctx);
+
+	if ((void *)(ethernet + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	set_addresses(ethernet, &edge.link);
+	ethernet->h_proto = bpf_htons(ETHER_TYPE);
+	return bpf_redirect(edge.link.ifindex, 0);
+}
+
 // deliver strips a header of the given size, and gives the packet to the host.
 static __always_inline int deliver(struct xdp_md *ctx, __u8 protocol, __u32 header_size)
 {
 	struct ethhdr *ethernet;
 
-	if (protocol != IPPROTO_IPIP && protocol != IPPROTO_IPV6)
-		return drop(ctx, DROP_BAD_PROTOCOL);
+	if (unlikely(protocol != IPPROTO_IPIP && protocol != IPPROTO_IPV6))
+		return deliver_other(ctx, protocol, header_size);
 	tap(ctx, FATE_DELIVERED, 0);
 	if (bpf_xdp_adjust_head(ctx, header_size))
 		return drop(ctx, DROP_TRUNCATED);

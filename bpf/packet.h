@@ -19,6 +19,7 @@ struct search {
 
 struct packet {
 	struct search search;
+	bool desperate; // poor links count as live
 	struct header header;
 	__be32 positions[MAX_LABELS];
 	__be16 depths[MAX_LABELS];

@@ -46,15 +46,18 @@ struct peer {
 };
 MAP_ARRAY(struct peer, peers); // by slot
 
-// What the latest echo on a link said besides. It is apart from struct peer, whose
-// layout released agents have pinned.
+// What else the agent and the programs tell each other of a link. It is apart from
+// struct peer, whose layout released agents have pinned.
 struct report {
-	__be64 plans[2]; // as in struct holding
+	__be64 plans[2];   // from the latest echo, as in struct holding
+	__u64 arrived;	   // when that came, on the monotonic clock
+	__u64 expected[2]; // the neighbour in each plan; if both are 0, anybody
+	__u64 stranger;	   // another node that has been heard here
+	__u32 echoes;	   // that have come, but for sized ones
+	__u32 sized_echoes;
+	__u32 heard; // is set by other signs that the neighbour gets this node's frames
 };
 MAP_ARRAY(struct report, reports); // by slot
-
-// What this node says of itself in its echoes.
-struct holding holding SEC(".data.holding");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_HASH);
@@ -74,4 +77,9 @@ static __always_inline bool has_fixed_ports(const struct peer *peer)
 static __always_inline struct peer *peer_in(__u32 slot)
 {
 	return bpf_map_lookup_elem(&peers, &slot);
+}
+
+static __always_inline struct report *report_in(__u32 slot)
+{
+	return bpf_map_lookup_elem(&reports, &slot);
 }

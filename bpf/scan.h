@@ -91,7 +91,9 @@ GLOBAL int consider(struct packet *packet, __u32 port)
 	__u32 at = port;
 	const struct neighbour *neighbour = bpf_map_lookup_elem(&neighbours, &at);
 
-	if (!packet || !neighbour || (!is_live(port) && !packet->search.dead_too))
+	if (!packet || !neighbour)
+		return 0;
+	if (!is_live(port) && !packet->search.dead_too && !(packet->desperate && last_resort_to(port)))
 		return 0;
 
 	struct search *search = &packet->search;

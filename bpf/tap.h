@@ -2,6 +2,7 @@
 // Copies of frames for userspace. A node reports each frame once, with its fate.
 #pragma once
 
+#include "shared.h"
 #include "table.h"
 
 enum fate {
@@ -18,29 +19,77 @@ struct tapped {
 	__u8 node[8]; // since the nodes of a lab share one tap
 };
 
+enum tap_constant {
+	// The agent has missed an echo, and wants to know whether data still comes in.
+	LISTENING = 1 << 30,
+	MOST_TAPPED = 9600, // bytes of a frame
+};
+
+// The number of captures, and LISTENING. While it is 0, a frame costs one test of it.
 __u32 tapping SEC(".data.tapping");
 
+// The ring is there only while somebody captures. Unlike a perf buffer, it needs no
+// CAP_SYS_ADMIN where perf_event_paranoid is 3, as on Debian.
 struct {
-	__uint(type, BPF_MAP_TYPE_PERF_EVENT_ARRAY);
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, 1);
 	__type(key, __u32);
-	__type(value, __u32);
+	__array(
+		values, struct {
+			__uint(type, BPF_MAP_TYPE_RINGBUF);
+			__uint(max_entries, 1 << 22);
+		});
 } taps SEC(".maps");
 
-GLOBAL int copy_to_tap(struct xdp_md *ctx, __u32 fate, __u32 detail)
-{
-	struct tapped record = {
-		.fate = fate,
-		.detail = detail,
-		.length = FRAME_END(ctx) - FRAME_START(ctx),
-	};
+struct tap_record {
+	struct tapped tapped;
+	__u32 lost; // on this CPU since its last record, for want of room
+	__u8 frame[MOST_TAPPED];
+};
 
-	__builtin_memcpy(record.node, self.node, sizeof(record.node));
-	return bpf_perf_event_output(ctx, &taps, BPF_F_CURRENT_CPU | (__u64)record.length << 32, &record,
-				     sizeof(record));
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__uint(value_size, sizeof(struct tap_record));
+} tap_records SEC(".maps");
+
+static __always_inline void copy_to_tap(struct xdp_md *ctx, __u32 fate, __u32 detail)
+{
+	__u32 zero = 0;
+	void *ring = bpf_map_lookup_elem(&taps, &zero);
+	struct tap_record *record = bpf_map_lookup_elem(&tap_records, &zero);
+	__u64 last = bpf_xdp_get_buff_len(ctx) - 1;
+
+	barrier_var(last);
+	if (last >= MOST_TAPPED)
+		last = MOST_TAPPED - 1;
+	barrier_var(last);
+	if (!ring || !record || bpf_xdp_load_bytes(ctx, 0, record->frame, last + 1))
+		return;
+	record->tapped.fate = fate;
+	record->tapped.detail = detail;
+	record->tapped.length = last + 1;
+	__builtin_memcpy(record->tapped.node, self.node, sizeof(self.node));
+	if (bpf_ringbuf_output(ring, record, offsetof(struct tap_record, frame) + last + 1, 0))
+		record->lost++;
+	else
+		record->lost = 0;
+}
+
+GLOBAL int observe(struct xdp_md *ctx, __u32 fate, __u32 detail)
+{
+	__u32 ifindex = ctx->ingress_ifindex;
+
+	if (tapping & LISTENING && fate != FATE_DROPPED)
+		shared.heard[ifindex % HEARD_ROOM] = ifindex;
+	if (tapping & ~LISTENING)
+		copy_to_tap(ctx, fate, detail);
+	return 0;
 }
 
 static __always_inline void tap(struct xdp_md *ctx, enum fate fate, __u32 detail)
 {
 	if (unlikely(tapping))
-		copy_to_tap(ctx, fate, detail);
+		observe(ctx, fate, detail);
 }

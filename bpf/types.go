@@ -13,6 +13,9 @@ import (
 // Spec returns the programs and maps, not yet given a Shape. Copy before changing.
 var Spec = sync.OnceValues(loadXdp)
 
+// RefusalsSpec returns the programs that count what drivers refuse.
+var RefusalsSpec = loadRefusals
+
 // The layouts that the C headers declare.
 type (
 	Header     = xdpHeader
@@ -37,7 +40,8 @@ type (
 	Endpoint   = xdpEndpoint
 	Echo       = xdpEcho
 	Report     = xdpReport
-	Holding    = xdpHolding
+	Shared     = xdpShared
+	Returned   = xdpReturned
 
 	Geocast      = xdpGeocast
 	GeocastTable = xdpGeocastTable
@@ -54,6 +58,9 @@ const (
 	ControlProbe         = xdpControlCONTROL_PROBE
 	ControlEcho          = xdpControlCONTROL_ECHO
 	ControlAdvertisement = xdpControlCONTROL_ADVERTISEMENT
+	ControlReturned      = xdpControlCONTROL_RETURNED
+	ProbeSized           = uint16(xdpWireConstantPROBE_SIZED)
+	ProbeHearing         = uint16(xdpWireConstantPROBE_HEARING)
 	HubShortcuts         = uint8(xdpWireConstantHUB_SHORTCUTS)
 	MaxLabels            = int(xdpWireConstantMAX_LABELS)
 	MaxHubs              = int(xdpWireConstantMAX_HUBS)
@@ -84,6 +91,20 @@ const (
 	GeocastBanks = uint32(xdpGeocastConstantGEOCAST_BANKS)
 	HostPort     = int(xdpReplicateConstantHOST_PORT)
 )
+
+// Listening is the flag, beside the number of captures, that makes the programs note where data comes in.
+const Listening = uint32(xdpTapConstantLISTENING)
+
+// The signs of a neighbour, besides its echoes.
+const (
+	HeardProbe = uint32(xdpSharedConstantHEARD_PROBE)
+	HeardData  = uint32(xdpSharedConstantHEARD_DATA)
+)
+
+// MarkPlace returns that of a position, which has the order of a header's bytes, among the marks.
+func MarkPlace(position uint32) uint32 {
+	return position * uint32(xdpSharedConstantMARK_MULTIPLIER) >> (32 - xdpSharedConstantMARK_BITS)
+}
 
 // Scramble reorders the ranks of equally good neighbours for a flow's lane.
 func Scramble(rank, lane int) int { return rank ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE) }
@@ -152,6 +173,9 @@ const (
 	DropRateLimit    = xdpReasonDROP_RATE_LIMIT
 	DropOffTree      = xdpReasonDROP_OFF_TREE
 	DropNotCovered   = xdpReasonDROP_NOT_COVERED
+	DropUnreachable  = xdpReasonDROP_UNREACHABLE
+	DropCongested    = xdpReasonDROP_CONGESTED
+	DropDriver       = xdpReasonDROP_DRIVER
 	DropCount        = xdpReasonDROP_COUNT
 )
 

@@ -12,6 +12,14 @@ enum wire_constant {
 	VISIT_COUNTERS = 256,
 	MAX_VISITS = 3,
 	HUB_SHORTCUTS = 1, // a flag: the leg may leave the hub's tree
+
+	// In place of an IP protocol, the two for experiments (RFC 3692).
+	PROTOCOL_RETURNED = 253, // a struct returned, and the start of a packet
+	PROTOCOL_PROBE = 254,	 // a packet that only finds out whether it would be returned
+
+	// The flags of a probe, which its echo keeps.
+	PROBE_SIZED = 1,   // it is as large as the link must carry
+	PROBE_HEARING = 2, // its sender has lately heard from its receiver
 };
 
 // A packet's mode names the rule that forwards it. It only moves down this list,
@@ -35,6 +43,8 @@ enum control {
 	CONTROL_PROBE = 0x80,
 	CONTROL_ECHO,
 	CONTROL_ADVERTISEMENT, // of geocast routes, for the agent
+	// 0x83 and 0x84 are the control plane's.
+	CONTROL_RETURNED = 0x85, // only ever on the way from the programs to their own agent
 } __attribute__((packed));
 
 // The way in which the packet would have crossed the failed link of the primary tree.
@@ -103,7 +113,10 @@ union state {
 struct probe {
 	__u8 version;
 	enum control control;
-	__be16 reserved;
+	union {
+		__be16 reserved; // its name in Go
+		__be16 flags;
+	};
 	__be32 sequence;
 	__u8 node[8]; // who sent this frame
 	__u64 cookie; // in an echo: what its sender wants on UDP frames
@@ -113,4 +126,12 @@ struct probe {
 // digests of its plans there. The first release of Spinney leaves the zeros.
 struct holding {
 	__be64 plans[2]; // the active one, and the other or 0
+};
+
+// What goes before the start of a packet that has found no path.
+struct returned {
+	__u8 version;
+	enum control control;
+	__be16 epoch;
+	__be32 position; // of its destination, in tree 0
 };

@@ -29,10 +29,10 @@ type xdpBpfDevmapVal struct {
 }
 
 type xdpBundle struct {
-	_         structs.HostLayout
-	Members   [8]uint8
-	FirstLink uint32
-	_         [4]byte
+	_          structs.HostLayout
+	Members    [8]uint8
+	FirstLink  uint32
+	LastResort uint32
 }
 
 type xdpBypass struct {
@@ -48,6 +48,7 @@ const (
 	xdpControlCONTROL_PROBE         xdpControl = 128
 	xdpControlCONTROL_ECHO          xdpControl = 129
 	xdpControlCONTROL_ADVERTISEMENT xdpControl = 130
+	xdpControlCONTROL_RETURNED      xdpControl = 133
 )
 
 type xdpCoordinate struct {
@@ -176,11 +177,6 @@ type xdpHeader struct {
 	Flow      uint16
 }
 
-type xdpHolding struct {
-	_     structs.HostLayout
-	Plans [2]uint64
-}
-
 type xdpHub struct {
 	_        structs.HostLayout
 	Position uint32
@@ -307,7 +303,10 @@ const (
 	xdpReasonDROP_RATE_LIMIT     xdpReason = 18
 	xdpReasonDROP_OFF_TREE       xdpReason = 19
 	xdpReasonDROP_NOT_COVERED    xdpReason = 20
-	xdpReasonDROP_COUNT          xdpReason = 21
+	xdpReasonDROP_UNREACHABLE    xdpReason = 21
+	xdpReasonDROP_CONGESTED      xdpReason = 22
+	xdpReasonDROP_DRIVER         xdpReason = 23
+	xdpReasonDROP_COUNT          xdpReason = 24
 )
 
 type xdpReplicateConstant uint32
@@ -319,8 +318,23 @@ const (
 )
 
 type xdpReport struct {
-	_     structs.HostLayout
-	Plans [2]uint64
+	_           structs.HostLayout
+	Plans       [2]uint64
+	Arrived     uint64
+	Expected    [2]uint64
+	Stranger    uint64
+	Echoes      uint32
+	SizedEchoes uint32
+	Heard       uint32
+	_           [4]byte
+}
+
+type xdpReturned struct {
+	_        structs.HostLayout
+	Version  uint8
+	Control  xdpControl
+	Epoch    uint16
+	Position uint32
 }
 
 type xdpSelf struct {
@@ -337,6 +351,33 @@ type xdpSelf struct {
 	Joined     bool
 	_          [7]byte
 }
+
+type xdpShared struct {
+	_       structs.HostLayout
+	Holding struct {
+		_     structs.HostLayout
+		Plans [2]uint64
+	}
+	Returns    uint32
+	Suspecting uint32
+	Heard      [256]uint32
+	Marks      [512]struct {
+		_        structs.HostLayout
+		Position uint32
+		Used     uint32
+		Until    uint64
+	}
+}
+
+type xdpSharedConstant uint32
+
+const (
+	xdpSharedConstantHEARD_ROOM      xdpSharedConstant = 256
+	xdpSharedConstantHEARD_PROBE     xdpSharedConstant = 1
+	xdpSharedConstantHEARD_DATA      xdpSharedConstant = 2
+	xdpSharedConstantMARK_BITS       xdpSharedConstant = 9
+	xdpSharedConstantMARK_MULTIPLIER xdpSharedConstant = 506952113
+)
 
 type xdpSource struct {
 	_        structs.HostLayout
@@ -355,6 +396,13 @@ const (
 	xdpTableConstantLANES        xdpTableConstant = 8
 	xdpTableConstantBUNDLE_SLOTS xdpTableConstant = 8
 	xdpTableConstantNO_MEMBER    xdpTableConstant = 255
+)
+
+type xdpTapConstant uint32
+
+const (
+	xdpTapConstantLISTENING   xdpTapConstant = 1073741824
+	xdpTapConstantMOST_TAPPED xdpTapConstant = 9600
 )
 
 type xdpTapped struct {
@@ -391,13 +439,17 @@ type xdpVisits struct {
 type xdpWireConstant uint32
 
 const (
-	xdpWireConstantETHER_TYPE     xdpWireConstant = 34997
-	xdpWireConstantVERSION        xdpWireConstant = 1
-	xdpWireConstantMAX_LABELS     xdpWireConstant = 32
-	xdpWireConstantMAX_HUBS       xdpWireConstant = 8
-	xdpWireConstantVISIT_COUNTERS xdpWireConstant = 256
-	xdpWireConstantMAX_VISITS     xdpWireConstant = 3
-	xdpWireConstantHUB_SHORTCUTS  xdpWireConstant = 1
+	xdpWireConstantETHER_TYPE        xdpWireConstant = 34997
+	xdpWireConstantVERSION           xdpWireConstant = 1
+	xdpWireConstantMAX_LABELS        xdpWireConstant = 32
+	xdpWireConstantMAX_HUBS          xdpWireConstant = 8
+	xdpWireConstantVISIT_COUNTERS    xdpWireConstant = 256
+	xdpWireConstantMAX_VISITS        xdpWireConstant = 3
+	xdpWireConstantHUB_SHORTCUTS     xdpWireConstant = 1
+	xdpWireConstantPROTOCOL_RETURNED xdpWireConstant = 253
+	xdpWireConstantPROTOCOL_PROBE    xdpWireConstant = 254
+	xdpWireConstantPROBE_SIZED       xdpWireConstant = 1
+	xdpWireConstantPROBE_HEARING     xdpWireConstant = 2
 )
 
 // Names of all BPF objects in the ELF.
@@ -416,6 +468,7 @@ const (
 	xdpMapReports       = "reports"
 	xdpMapSent          = "sent"
 	xdpMapSlots         = "slots"
+	xdpMapTapRecords    = "tap_records"
 	xdpMapTaps          = "taps"
 	xdpMapTotals        = "totals"
 	xdpMapTwins         = "twins"
@@ -435,10 +488,10 @@ const (
 	xdpVarExits         = "exits"
 	xdpVarGenerated     = "generated"
 	xdpVarGeocastEdge   = "geocast_edge"
-	xdpVarHolding       = "holding"
 	xdpVarKeys          = "keys"
 	xdpVarLinks         = "links"
 	xdpVarSelf          = "self"
+	xdpVarShared        = "shared"
 	xdpVarTapping       = "tapping"
 )
 
@@ -509,6 +562,7 @@ type xdpMapSpecs struct {
 	Reports       *ebpf.MapSpec `ebpf:"reports"`
 	Sent          *ebpf.MapSpec `ebpf:"sent"`
 	Slots         *ebpf.MapSpec `ebpf:"slots"`
+	TapRecords    *ebpf.MapSpec `ebpf:"tap_records"`
 	Taps          *ebpf.MapSpec `ebpf:"taps"`
 	Totals        *ebpf.MapSpec `ebpf:"totals"`
 	Twins         *ebpf.MapSpec `ebpf:"twins"`
@@ -527,10 +581,10 @@ type xdpVariableSpecs struct {
 	Exits       *ebpf.VariableSpec `ebpf:"exits"`
 	Generated   *ebpf.VariableSpec `ebpf:"generated"`
 	GeocastEdge *ebpf.VariableSpec `ebpf:"geocast_edge"`
-	Holding     *ebpf.VariableSpec `ebpf:"holding"`
 	Keys        *ebpf.VariableSpec `ebpf:"keys"`
 	Links       *ebpf.VariableSpec `ebpf:"links"`
 	Self        *ebpf.VariableSpec `ebpf:"self"`
+	Shared      *ebpf.VariableSpec `ebpf:"shared"`
 	Tapping     *ebpf.VariableSpec `ebpf:"tapping"`
 }
 
@@ -566,6 +620,7 @@ type xdpMaps struct {
 	Reports       *ebpf.Map `ebpf:"reports"`
 	Sent          *ebpf.Map `ebpf:"sent"`
 	Slots         *ebpf.Map `ebpf:"slots"`
+	TapRecords    *ebpf.Map `ebpf:"tap_records"`
 	Taps          *ebpf.Map `ebpf:"taps"`
 	Totals        *ebpf.Map `ebpf:"totals"`
 	Twins         *ebpf.Map `ebpf:"twins"`
@@ -587,6 +642,7 @@ func (m *xdpMaps) Close() error {
 		m.Reports,
 		m.Sent,
 		m.Slots,
+		m.TapRecords,
 		m.Taps,
 		m.Totals,
 		m.Twins,
@@ -606,10 +662,10 @@ type xdpVariables struct {
 	Exits       *ebpf.Variable `ebpf:"exits"`
 	Generated   *ebpf.Variable `ebpf:"generated"`
 	GeocastEdge *ebpf.Variable `ebpf:"geocast_edge"`
-	Holding     *ebpf.Variable `ebpf:"holding"`
 	Keys        *ebpf.Variable `ebpf:"keys"`
 	Links       *ebpf.Variable `ebpf:"links"`
 	Self        *ebpf.Variable `ebpf:"self"`
+	Shared      *ebpf.Variable `ebpf:"shared"`
 	Tapping     *ebpf.Variable `ebpf:"tapping"`
 }
 

@@ -166,6 +166,11 @@ func (f *Forwarder) SetUp(port int, up []bool) {
 	atomic.StoreUint64((*uint64)(unsafe.Pointer(&f.bundles[port].Members)), binary.NativeEndian.Uint64(slots[:]))
 }
 
+// SetLastResort names a link to a neighbour that serves when all else has failed, or none with -1.
+func (f *Forwarder) SetLastResort(port, member int) {
+	atomic.StoreUint32(&f.bundles[port].LastResort, uint32(member+1))
+}
+
 // SetKeys rebuilds the index under traffic. That is safe while both the old and
 // the new keys list every neighbour that is up: a packet whose key names one that
 // is down takes the scan. So mark a neighbour down before, and up after.

@@ -26,7 +26,7 @@ type Node struct {
 	ethernetOnly bool
 	mappings     mappings
 	tapping      []uint32
-	holding      []bpf.Holding
+	shared       []bpf.Shared
 	peers        []bpf.Peer
 	reports      []bpf.Report
 	slots        map[bpf.Endpoint]uint32 // as in the kernel's map
@@ -39,6 +39,9 @@ type NodeOptions struct {
 	Pins         string // a folder in a BPF file system, if the node is to outlive the process
 	EthernetOnly bool   // it will have no UDP links, so their program is not loaded
 }
+
+// spareKeys is room for the ports of bonds.
+const spareKeys = 256
 
 // NewNode makes the maps of a node, or adopts those that are pinned.
 func NewNode(options NodeOptions) (_ *Node, err error) {
@@ -53,7 +56,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		}
 	}()
 	links := uint32(max(options.Links, 1))
-	for name, entries := range map[string]uint32{"totals": 1, "sent": links, "peers": links, "slots": 2 * links} {
+	for name, entries := range map[string]uint32{"totals": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys} {
 		spec.Maps[name].MaxEntries = entries
 		if n.maps[name], err = n.pins.adoptMap(spec.Maps[name]); err != nil {
 			return nil, explain(fmt.Errorf("the map %s: %w", name, err))
@@ -61,7 +64,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	}
 	spec.Maps["reports"].MaxEntries = n.maps["peers"].MaxEntries()
 	// These need no pins. They serve this process's programs, which keep them alive.
-	for _, name := range []string{".data.tapping", ".data.holding", "reports"} {
+	for _, name := range []string{".data.tapping", ".data.shared", "reports"} {
 		if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
 			return nil, explain(err)
 		}
@@ -72,7 +75,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		}
 	}
 	n.tapping = mapArray[uint32](&n.mappings, n.maps[".data.tapping"])
-	n.holding = mapArray[bpf.Holding](&n.mappings, n.maps[".data.holding"])
+	n.shared = mapArray[bpf.Shared](&n.mappings, n.maps[".data.shared"])
 	n.reports = mapArray[bpf.Report](&n.mappings, n.maps["reports"])
 	n.peers = mapArray[bpf.Peer](&n.mappings, n.maps["peers"])
 	if err := errors.Join(n.mappings.err, n.readSlots()); err != nil {
@@ -84,7 +87,8 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 // load loads programs that share the node's own maps.
 func (n *Node) load(spec *ebpf.CollectionSpec) (*ebpf.Collection, error) {
 	shared := maps.Clone(n.maps)
-	shared["taps"] = n.tap.events
+	shared["taps"] = n.tap.rings
+	shared["tap_records"] = n.tap.records
 	for name, m := range shared {
 		spec.Maps[name].MaxEntries = m.MaxEntries()
 	}
@@ -157,6 +161,18 @@ func (n *Node) Tap() *Tap { return n.tap }
 // AddTappers changes the number of those who want the node's frames. It copies
 // them while there are any.
 func (n *Node) AddTappers(more int) { atomic.AddUint32(&n.tapping[0], uint32(more)) }
+
+// SetListening makes the programs note in Shared where data comes in, which costs each packet a little.
+func (n *Node) SetListening(on bool) {
+	if on {
+		atomic.OrUint32(&n.tapping[0], bpf.Listening)
+	} else {
+		atomic.AndUint32(&n.tapping[0], ^bpf.Listening)
+	}
+}
+
+// Shared returns what all the node's programs share with this process, until the node is closed.
+func (n *Node) Shared() *bpf.Shared { return &n.shared[0] }
 
 // quiesce waits until every run of an XDP program that has begun has ended.
 func quiesce() {

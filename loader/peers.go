@@ -8,7 +8,6 @@ import (
 	"math"
 	"math/bits"
 	"net/netip"
-	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 
@@ -81,10 +80,19 @@ func (n *Node) Claim(e Endpoint) (slot int, peer *bpf.Peer, err error) {
 // Report returns what else the echoes on the link in a slot have said.
 func (n *Node) Report(slot int) *bpf.Report { return &n.reports[slot] }
 
-// SetHolding says which plans the node's echoes claim that it holds.
-func (n *Node) SetHolding(active, other uint64) {
-	atomic.StoreUint64(&n.holding[0].Plans[1], bits.ReverseBytes64(other))
-	atomic.StoreUint64(&n.holding[0].Plans[0], bits.ReverseBytes64(active))
+// Alias makes the frames of another endpoint count as those of the link in a slot. In native
+// mode a bond's frames come with the index of its port.
+func (n *Node) Alias(e Endpoint, slot int) error {
+	key, port := e.keys()
+	if at, known := n.slots[key]; known && int(at) == slot {
+		return nil
+	}
+	if port != key {
+		if err := n.putSlot(port, noSlot); err != nil {
+			return err
+		}
+	}
+	return n.putSlot(key, uint32(slot))
 }
 
 func (n *Node) allot(key bpf.Endpoint) error {

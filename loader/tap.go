@@ -2,25 +2,25 @@ package loader
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/perf"
+	"github.com/cilium/ebpf/ringbuf"
 
 	"github.com/spinney-net/spinney/bpf"
 )
 
-const tapBytesPerCPU = 2 << 20
-
 // A Tap carries copies of frames out of the kernel. It holds buffers only while
 // somebody listens.
 type Tap struct {
-	events *ebpf.Map
+	rings, records *ebpf.Map
 
 	mu        sync.Mutex
-	reader    *perf.Reader
+	ring      *ebpf.Map
+	reader    *ringbuf.Reader
 	listeners map[[8]byte][]*Listener // by node
 }
 
@@ -35,28 +35,51 @@ func NewTap() (*Tap, error) {
 	if err != nil {
 		return nil, err
 	}
-	events, err := ebpf.NewMap(spec.Maps["taps"])
-	if err != nil {
+	rings, errRings := ebpf.NewMap(spec.Maps["taps"])
+	records, errRecords := ebpf.NewMap(spec.Maps["tap_records"])
+	t := &Tap{rings: rings, records: records, listeners: map[[8]byte][]*Listener{}}
+	if err := errors.Join(errRings, errRecords); err != nil {
+		t.Close()
 		return nil, explain(fmt.Errorf("making the tap: %w", err))
 	}
-	return &Tap{events: events, listeners: map[[8]byte][]*Listener{}}, nil
+	return t, nil
 }
 
 // Close releases the tap.
-func (t *Tap) Close() { _ = t.events.Close() }
+func (t *Tap) Close() {
+	_ = t.rings.Close()
+	_ = t.records.Close()
+}
 
 // Listen calls a listener with the frames of the node that has this ID, until stopped.
 func (t *Tap) Listen(node [8]byte, listener Listener) (stop func(), err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.listeners) == 0 {
-		if t.reader, err = perf.NewReader(t.events, tapBytesPerCPU); err != nil {
+		if err := t.open(); err != nil {
 			return nil, fmt.Errorf("opening the tap: %w", err)
 		}
 		go t.read(t.reader)
 	}
 	t.listeners[node] = append(t.listeners[node], &listener)
 	return sync.OnceFunc(func() { t.forget(node, &listener) }), nil
+}
+
+func (t *Tap) open() error {
+	spec, err := bpf.Spec()
+	if err != nil {
+		return err
+	}
+	if t.ring, err = ebpf.NewMap(spec.Maps["taps"].InnerMap); err != nil {
+		return err
+	}
+	if err = t.rings.Put(uint32(0), t.ring); err == nil {
+		t.reader, err = ringbuf.NewReader(t.ring)
+	}
+	if err != nil {
+		_ = t.ring.Close()
+	}
+	return err
 }
 
 func (t *Tap) forget(node [8]byte, listener *Listener) {
@@ -68,25 +91,29 @@ func (t *Tap) forget(node [8]byte, listener *Listener) {
 	}
 	if len(t.listeners) == 0 {
 		_ = t.reader.Close()
+		_ = t.rings.Delete(uint32(0))
+		_ = t.ring.Close()
 	}
 }
 
-func (t *Tap) read(reader *perf.Reader) {
-	for lost := uint64(0); ; {
+func (t *Tap) read(reader *ringbuf.Reader) {
+	for {
 		record, err := reader.Read()
 		if err != nil {
 			return
 		}
-		var tapped bpf.Tapped
-		size, err := binary.Decode(record.RawSample, binary.NativeEndian, &tapped)
-		if lost += record.LostSamples; err != nil {
+		var head struct {
+			Tapped bpf.Tapped
+			Lost   uint32
+		}
+		size, err := binary.Decode(record.RawSample, binary.NativeEndian, &head)
+		if err != nil {
 			continue
 		}
 		t.mu.Lock()
-		for _, listener := range t.listeners[tapped.Node] {
-			(*listener)(tapped, record.RawSample[size:][:tapped.Length], lost)
+		for _, listener := range t.listeners[head.Tapped.Node] {
+			(*listener)(head.Tapped, record.RawSample[size:], uint64(head.Lost))
 		}
 		t.mu.Unlock()
-		lost = 0
 	}
 }

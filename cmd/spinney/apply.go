@@ -34,6 +34,9 @@ func applyCommand(e *env) *cobra.Command {
 			if err != nil {
 				return host.Explain(dir, err)
 			}
+			if staged := status.StagedEpoch; change.Stage && staged != nil && int16(*staged-status.Epoch) < 0 {
+				e.warn("epoch %d is older than the active one, %d; unless you mean to go back, make the plan with `spinney plan --from`", *staged, status.Epoch)
+			}
 			return report(e, status, func(t *table) { t.line("%s: epoch %d active%s.", status.Node, status.Epoch, otherEpoch(status)) })
 		})
 	cmd.Flags().BoolVar(&change.Stage, "stage", false, "forward the packets of FILE's epoch too")

@@ -376,10 +376,10 @@ func TestTheServiceReadsItsSettingsAndReloadsThem(t *testing.T) {
 		}
 	}
 	for text, complaint := range map[string]string{
-		base + "prefixes: [10.0.0.0/8]":  `line 5: no setting is named "prefixes", but one is "prefix"`,
-		base + "prefix: 10.0.0.1/8":      "its network is 10.0.0.0/8",
-		base + "metrics: 192.0.2.1:9746": "--metrics",
-		"node: b":                        "run `spinney unload` first",
+		base + "prefixes: [10.0.0.0/8]":   `line 5: no setting is named "prefixes", but one is "prefix"`,
+		base + "prefix: 10.0.0.1/8":       "its network is 10.0.0.0/8",
+		base + "metrics: 127.0.0.1:99999": "--metrics",
+		"node: b":                         "run `spinney unload` first",
 	} {
 		s.write("spinney.yaml", text)
 		b.do("reload").fails(t, 1, complaint)

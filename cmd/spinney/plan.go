@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -49,6 +50,9 @@ func planCommand(e *env) *cobra.Command {
 			if sameFile(args[0], output) && !isPlanFile(output) {
 				return wrongCall{errors.New("the plan would overwrite its own topology")}
 			}
+			if from == "" && replacesAnotherPlan(output, data) {
+				e.warn("%s held another plan, and the new one starts again at epoch %d; running hosts can move only to one made with --from", output, p.Epoch)
+			}
 			if err := atomicfile.Write(output, data, 0o644); err != nil {
 				return err
 			}
@@ -60,6 +64,14 @@ func planCommand(e *env) *cobra.Command {
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the plan `FILE` to write")
 	cmd.Flags().StringVar(&from, "from", "", "plan the epoch after this `PLAN`, and keep what coordinates and addresses can be kept")
 	return cmd
+}
+
+func replacesAnotherPlan(path string, data []byte) bool {
+	if !isPlanFile(path) {
+		return false
+	}
+	old, err := plan.ReadFile(path)
+	return err == nil && !bytes.Equal(old, data)
 }
 
 func (s *source) planFrom(from, arg string) (*plan.Plan, *change, error) {

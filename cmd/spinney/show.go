@@ -47,15 +47,15 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
 	t.row("XDP", s.Mode)
 	t.row()
-	t.row("NEIGHBOUR", "LINK", "STATE", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
+	t.row("NEIGHBOUR", "LINK", "STATE", "LOSS", "RTT", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
 	var troubles []string
 	for _, n := range s.Neighbours {
 		for _, l := range n.Links {
-			link := l.Interface
+			link := cmp.Or(l.Interface, "-")
 			if l.Remote.IsValid() {
 				link += " to " + l.Remote.String()
 			}
-			t.row(n.Name, link, l.State, l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
+			t.row(n.Name, link, stateOf(l), fmt.Sprintf("%.1f%%", 100*l.Loss), roundTrip(l), l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
 			if l.Detail != "" {
 				troubles = append(troubles, link+": "+l.Detail)
 			}
@@ -63,6 +63,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	}
 	if s.NetworkStatus != nil {
 		troubles = append(troubles, s.Troubles...)
+	}
+	if s.Unreachable > 0 {
+		troubles = append(troubles, "no path is found to "+count(s.Unreachable, "node")+", whose packets are refused")
 	}
 	for _, trouble := range troubles {
 		t.row(trouble)
@@ -79,6 +82,24 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 		t.row("geocast", fmt.Sprintf("covers %s, and reaches %s", cmp.Or(g.Coverage, "nothing"), count(g.Routers, "router")))
 		t.row("advertisements", fmt.Sprintf("%d frames accepted; refused: %s", g.Accepted, listCounts(g.Refused)))
 	}
+}
+
+func stateOf(l agent.LinkStatus) string {
+	switch {
+	case l.LastResort:
+		return string(l.State) + " (last resort)"
+	case l.Unverified:
+		return string(l.State) + " (unverified)"
+	default:
+		return string(l.State)
+	}
+}
+
+func roundTrip(l agent.LinkStatus) string {
+	if l.RoundTrip == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.2f ms", l.RoundTrip.Seconds()*1000)
 }
 
 func describeNetwork(s *agent.NetworkStatus) string {

@@ -40,6 +40,10 @@ type machine struct {
 func newSite(t *testing.T, topology string) *site {
 	fixture.NeedRoot(t)
 	t.Parallel() // most of the time goes in waiting for the kernel
+	return newLoneSite(t, topology)
+}
+
+func newLoneSite(t *testing.T, topology string) *site {
 	f, err := fabric.New("")
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, f.Remove()) })

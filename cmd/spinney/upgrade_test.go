@@ -4,6 +4,7 @@ import (
 	"os"
 	"testing"
 
+	"github.com/spinney-net/spinney/internal/app/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 )
 
@@ -48,6 +49,11 @@ links:
 			m.start()
 			for _, m := range hosts {
 				m.awaitLinks("up", "up")
+			}
+			if m == b { // its neighbours are still of the release
+				m.await("they are unverified", func(s host.Status) bool {
+					return s.Neighbours[0].Links[0].Unverified && s.Neighbours[1].Links[0].Unverified
+				})
 			}
 			after := m.status()
 			if after.Plan == "" || after.Epoch != before.Epoch || (after.StagedEpoch == nil) != (m == a) || after.Counters.Probes < before.Counters.Probes {

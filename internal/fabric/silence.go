@@ -15,6 +15,10 @@ import (
 type muzzle struct {
 	link     link.Link
 	replaced *ebpf.Program // nil if the interface had none
+
+	// These are set if it only impairs.
+	behind *ebpf.Map
+	relay  *relay
 }
 
 // Silence makes the wires lose every frame, both ways and all from the same
@@ -81,7 +85,7 @@ func findAttachment(ifindex int, running ebpf.ProgramID) (*muzzle, error) {
 		if err != nil {
 			return nil, err
 		}
-		return &muzzle{links.Take(), program}, nil
+		return &muzzle{link: links.Take(), replaced: program}, nil
 	}
 	return nil, errors.Join(errors.New("its XDP program cannot be swapped"), links.Err())
 }
@@ -93,6 +97,10 @@ func (m *muzzle) remove() (err error) {
 	if m.link != nil {
 		err = errors.Join(err, m.link.Close())
 	}
+	if m.relay != nil {
+		m.relay.stop()
+	}
+	_ = m.behind.Close()
 	return err
 }
 

@@ -53,7 +53,7 @@ func Formations(ctx context.Context, options Options) (formations []Formation, e
 	routers := []struct {
 		Formation
 		prepare func(*routedNetwork) (contender, error)
-		rest time.Duration // before the last node starts
+		rest    time.Duration // before the last node starts
 	}{
 		{Formation{Name: "spinney", About: "join, with the defaults"}, newJoiners, 3 * time.Second},
 		{Formation{Name: bird.name, About: bird.about}, bird.contend, rest},

@@ -33,6 +33,7 @@ type bench struct {
 	totals  bpf.Totals
 	modes   map[bpf.Mode]bool
 	reasons map[bpf.Reason]bool
+	poor    func(link int) bool // among those that are not up; or nil
 }
 
 func newBench(t testing.TB) *bench {
@@ -81,10 +82,13 @@ func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool)
 		)
 		for member, number := range neighbour.Links {
 			link := bpf.Link{Ifindex: 2, Addresses: [12]byte{2, byte(port >> 8), byte(port), byte(member), 11: byte(node)}}
-			links, ups = append(links, model.Link{Link: link, Up: up(number)}), append(ups, up(number))
+			poor := !up(number) && b.poor != nil && b.poor(number)
+			links = append(links, model.Link{Link: link, Up: up(number), Poor: poor})
+			ups = append(ups, up(number))
 			tw.xdp.SetLink(port, member, link)
 		}
 		tw.xdp.SetUp(port, ups)
+		tw.xdp.SetLastResort(port, slices.IndexFunc(links, func(l model.Link) bool { return l.Poor }))
 		tw.model.Links, live = append(tw.model.Links, links), append(live, slices.Contains(ups, true))
 	}
 	if !stale {

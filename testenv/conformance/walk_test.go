@@ -104,6 +104,25 @@ func TestNodesThatShareVisitCounters(t *testing.T) {
 	newBench(t).walks(fixture.Plan(t, fixture.Generate(t, "grid:18x18"), plan.Options{}), 1, 10, 0.4, nil)
 }
 
+// With only poor links and good ones, every packet has a path.
+func TestPoorLinksAreALastResort(t *testing.T) {
+	b := newBench(t)
+	b.poor = func(int) bool { return true }
+	for _, options := range schemes {
+		for seed := range uint64(4) {
+			b.walks(fixture.Plan(t, fixture.Random(t, seed, 20), options), seed, 15, 0.2, nil)
+		}
+	}
+	p, random := fixture.Plan(t, fixture.Generate(t, "ring:8"), plan.Options{}), rand.New(rand.NewPCG(1, 0))
+	for poor := range 8 * 8 {
+		for dst := 1; dst < 8; dst++ {
+			if !b.walk(p, random, 0, dst, func(link int) bool { return link != poor/8 && link != poor%8 }, nil) {
+				t.Errorf("0 did not reach %d over the poor links %d and %d", dst, poor/8, poor%8)
+			}
+		}
+	}
+}
+
 func TestEveryModeAndEveryDrop(t *testing.T) {
 	b := newBench(t)
 	for _, options := range schemes {
@@ -114,14 +133,17 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	b.mutants(1, 20_000)
 	b.refusals()
 	b.geocastDrops()
-	b.kernelDrops()
 	for mode := range bpf.ModeCount {
 		if !b.modes[mode] {
 			t.Errorf("no frame was sent in the mode %v", mode)
 		}
 	}
+	b.congestionDrop()
+	b.deadDestination()
+	b.kernelDrops()
 	for reason := range bpf.DropCount {
-		if !b.reasons[reason] {
+		// A test run reaches no driver. The tests of a host have one refuse frames.
+		if !b.reasons[reason] && reason != bpf.DropDriver {
 			t.Errorf("no frame was dropped as %v", reason)
 		}
 	}

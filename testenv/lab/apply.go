@@ -33,6 +33,7 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 	if err := l.grow(ctx, p, nil); err != nil {
 		return errors.Join(err, l.prune())
 	}
+	time.Sleep(3 * l.options.ProbeInterval) // for each node to hear that its neighbours have staged it
 	old := l.plan
 	l.plan = p
 	err := l.unsilenced(func() error {
@@ -52,5 +53,5 @@ func (l *Lab) unsilenced(f func() error) (err error) {
 	for _, w := range l.wires {
 		err = errors.Join(err, w.Unsilence())
 	}
-	return errors.Join(err, f(), l.silence())
+	return errors.Join(err, f(), l.impairAgain(), l.silence())
 }

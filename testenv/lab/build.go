@@ -33,7 +33,8 @@ type wireID struct {
 type wire struct {
 	fabric.Wire
 	wireID
-	failure Failure // or 0
+	failure    Failure     // or 0
+	impairment *Impairment // or nil
 }
 
 func (w *wire) endAt(node string) *fabric.End { return w.Wire[slices.Index(w.nodes[:], node)] }

@@ -48,6 +48,12 @@ func (l *Lab) fail(ctx context.Context, at string, how Failure, chosen func(*wir
 		return !slices.Contains(w.nodes[:], at) || !chosen(w)
 	})
 	for _, w := range wires {
+		if w.impairment != nil {
+			w.impairment = nil
+			if err := w.Unsilence(); err != nil {
+				return err
+			}
+		}
 		if w.failure = how; how == Silent {
 			continue
 		}
@@ -81,12 +87,26 @@ func (l *Lab) Heal(ctx context.Context) (err error) {
 		return errDown
 	}
 	for _, w := range l.wires {
-		w.failure, err = 0, errors.Join(err, w.Mend())
+		w.failure = 0
+		w.impairment = nil
+		err = errors.Join(err, w.Mend())
 	}
 	if err != nil {
 		return err
 	}
-	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.settle(ctx))
+	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.settle(ctx), l.awaitEdges(ctx))
+}
+
+// awaitEdges waits until no ingress takes a node for dead.
+func (l *Lab) awaitEdges(ctx context.Context) error {
+	return poll.Until(ctx, 30*time.Second, func() error {
+		for name, n := range l.nodes {
+			if status, err := n.agent.Status(); err != nil || status.Unreachable > 0 {
+				return errors.Join(err, fmt.Errorf("%q still finds no path to some node", name))
+			}
+		}
+		return nil
+	})
 }
 
 // await waits until both ends of each wire take it to be up, or down.

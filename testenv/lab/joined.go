@@ -118,12 +118,15 @@ func (l *Lab) unsettled() error {
 	inUse := 0 // ends of links
 	for _, status := range statuses {
 		for _, n := range status.Neighbours {
-			inUse += len(slices.DeleteFunc(n.Links, func(link agent.LinkStatus) bool { return link.State != agent.Up }))
+			inUse += len(slices.DeleteFunc(slices.Clone(n.Links), func(link agent.LinkStatus) bool { return link.State != agent.Up && !link.LastResort }))
 		}
 	}
 	for _, w := range l.wires {
 		a, b := w.nodes[0], w.nodes[1]
 		if !l.nodes[a].agent.IsUp(w.Wire[0].Interface) || !l.nodes[b].agent.IsUp(w.Wire[1].Interface) {
+			continue
+		}
+		if isNarrow(statuses[a], w.Wire[0].Interface) {
 			continue
 		}
 		if statuses[a].Plan != statuses[b].Plan {
@@ -135,6 +138,13 @@ func (l *Lab) unsettled() error {
 		return errors.New("the links in use are not those that work")
 	}
 	return nil
+}
+
+// isNarrow reports whether a link that answers is kept out of the plan for its MTU.
+func isNarrow(status agent.Status, iface string) bool {
+	return slices.ContainsFunc(status.Neighbours, func(n agent.NeighbourStatus) bool {
+		return slices.ContainsFunc(n.Links, func(l agent.LinkStatus) bool { return l.Interface == iface && l.State == agent.SmallMTU })
+	})
 }
 
 func (l *Lab) latestEpoch() (latest uint16) {

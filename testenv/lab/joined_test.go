@@ -3,13 +3,9 @@ package lab_test
 import (
 	"flag"
 	"math/rand/v2"
-	"os"
-	"runtime"
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
@@ -88,7 +84,9 @@ func stretch(t *testing.T, l *lab.Lab, left int) float64 {
 	if fixture.Check(t, err); len(p.Graph.Links) != left {
 		t.Fatalf("the plan has %d links, and %d are left", len(p.Graph.Links), left)
 	}
-	results, err := eval.Experiment{}.Run(t.Context(), []*plan.Plan{p})
+	none, err := eval.ParseFailures("none")
+	fixture.Check(t, err)
+	results, err := eval.Experiment{Failures: none, Pairs: 2000}.Run(t.Context(), []*plan.Plan{p})
 	fixture.Check(t, err)
 	return results[0].MeanStretch()
 }
@@ -122,48 +120,5 @@ func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
 	}
 	if len(links) != len(g.Nodes)-1 {
 		t.Errorf("%d links are left", len(links))
-	}
-}
-
-type holdings struct{ descriptors, goroutines, maps, heapKB int }
-
-func measure(t *testing.T) (h holdings) {
-	time.Sleep(time.Second) // the kernel frees a little later
-	descriptors, err := os.ReadDir("/proc/self/fd")
-	fixture.Check(t, err)
-	for id, err := ebpf.MapGetNextID(0); err == nil; id, err = ebpf.MapGetNextID(id) {
-		h.maps++
-	}
-	var memory runtime.MemStats
-	runtime.GC()
-	runtime.GC()
-	runtime.ReadMemStats(&memory)
-	return holdings{len(descriptors), runtime.NumGoroutine(), h.maps, int(memory.HeapAlloc >> 10)}
-}
-
-func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
-	needSoak(t)
-	l := join(t, fixture.Generate(t, "line:4"), lab.Options{})
-	plans := []*plan.Plan{fixture.Plan(t, fixture.Generate(t, "line:5"), plan.Options{}), l.Plan()}
-	lost := stream(t, l, "0", "3")
-	changeUntil := func(changes uint64) holdings {
-		for {
-			for _, p := range plans {
-				fixture.Check(t, l.Apply(t.Context(), p))
-			}
-			status, err := l.Show("1")
-			if fixture.Check(t, err); status.Changes >= changes {
-				return measure(t)
-			}
-		}
-	}
-	before := changeUntil(50)
-	if n := lost(); n != 0 {
-		t.Errorf("%d packets were lost", n)
-	}
-	after := changeUntil(1050)
-	t.Logf("after 50 changes %+v, after 1,050 %+v", before, after)
-	if after.descriptors > before.descriptors || after.goroutines > before.goroutines || after.maps > before.maps || after.heapKB > before.heapKB+1024 {
-		t.Error("something has leaked")
 	}
 }

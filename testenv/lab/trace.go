@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"sync"
@@ -53,6 +54,9 @@ func (l *Lab) Trace(ctx context.Context, from, to string) (route eval.Route, err
 }
 
 var errUnseen = errors.New("the packet was lost between nodes, or the lab is too busy to follow it")
+
+// refusedAtOnce sorts last, since an ingress also refuses a packet that has come back to it.
+const refusedAtOnce = math.MaxInt
 
 // A sighting is one node's report of the packet.
 type sighting struct {
@@ -116,10 +120,16 @@ func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bo
 			s.number-- // the node has lowered the limit already
 		}
 	}
+	if frame.Reason == bpf.DropUnreachable {
+		s.number = refusedAtOnce
+	}
 	return s, packet.Layer(layers.LayerTypeUDP) != nil // and not an ICMP error that quotes it
 }
 
 func routeOf(sightings []sighting) (route eval.Route, err error) {
+	if len(sightings) == 1 && sightings[0].number == refusedAtOnce {
+		return eval.Route{Hops: []eval.Hop{sightings[0].Hop}, Reason: bpf.DropUnreachable}, nil
+	}
 	slices.SortFunc(sightings, func(a, b sighting) int { return cmp.Compare(a.number, b.number) })
 	for i, s := range sightings {
 		if s.number != i {

@@ -13,7 +13,7 @@ import (
 
 // A Cable is one of a node's links as its host sees it.
 type Cable struct {
-	Interface     string
+	Interface     string         // a UDP link with none follows its address
 	Local, Remote netip.AddrPort // if it is carried in UDP
 }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/links"
@@ -24,6 +25,8 @@ const (
 	NoEcho    = LinkState(links.NoEcho)    // its probes are not answered
 	Damped    = LinkState(links.Damped)    // it has failed often, and must stay up a while
 	WrongNode = LinkState(links.WrongNode) // another node answers
+	WrongPlan = LinkState(links.WrongPlan) // the neighbour lacks the active plan
+	Lossy     = LinkState(links.Lossy)     // it loses 5% of its probes or more
 	Unplanned = LinkState(links.Unplanned) // it works, and a joined network has yet to plan it in
 )
 
@@ -38,6 +41,7 @@ type Status struct {
 	Plan           string            `json:"plan"`        // the active one's digest
 	Coordinates    []string          `json:"coordinates"` // in every tree
 	Neighbours     []NeighbourStatus `json:"neighbours"`
+	Unreachable    int               `json:"unreachable"` // nodes to which no path is found, so that their packets are refused
 	Counters       Counters          `json:"counters"`
 	Geocast        *GeocastStatus    `json:"geocast,omitempty"`
 	*NetworkStatus                   // nil with a plan file
@@ -58,9 +62,15 @@ type LinkStatus struct {
 	State     LinkState      `json:"state"`
 	Detail    string         `json:"detail,omitempty"`
 	NextHop   string         `json:"next_hop,omitempty"` // a MAC address
-	Flaps     uint64         `json:"flaps"`
-	Packets   uint64         `json:"packets"`
-	Bytes     uint64         `json:"bytes"`
+	// LastResort marks a link that is not up, and carries what finds no other way.
+	LastResort bool `json:"last_resort,omitempty"`
+	// Unverified marks a neighbour of the first release, which does not say what plans it holds.
+	Unverified bool          `json:"unverified,omitempty"`
+	Loss       float64       `json:"loss"` // the share of the last 400 probes that had no echo
+	RoundTrip  time.Duration `json:"round_trip_ns"`
+	Flaps      uint64        `json:"flaps"`
+	Packets    uint64        `json:"packets"`
+	Bytes      uint64        `json:"bytes"`
 }
 
 // Counters are a node's totals since it was first loaded.
@@ -81,7 +91,7 @@ func (a *Agent) Status() (Status, error) {
 	s := Status{
 		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: Native, Epoch: t.Epoch,
 		Plan: fmt.Sprintf("%016x", t.Digest), NetworkStatus: network,
-		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals),
+		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals), Unreachable: state.Unreachable,
 	}
 	if state.Generic {
 		s.Mode = Generic
@@ -113,9 +123,10 @@ func (s *Status) neighbour(name string) *NeighbourStatus {
 }
 
 func (n *NeighbourStatus) add(l node.LinkStatus) {
-	n.Up = n.Up || l.State == links.Up
+	n.Up = n.Up || l.State == links.Up || l.LastResort
 	n.Links = append(n.Links, LinkStatus{
 		Interface: l.Interface, Remote: l.Remote, State: LinkState(l.State), Detail: l.Detail, NextHop: l.NextHop.String(),
+		LastResort: l.LastResort, Unverified: l.Unverified, Loss: l.Loss, RoundTrip: l.RoundTrip,
 		Flaps: l.Flaps, Packets: l.Sent.Packets, Bytes: l.Sent.Bytes,
 	})
 }

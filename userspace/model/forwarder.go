@@ -29,7 +29,8 @@ type Forwarder struct {
 // A Link is an interface towards a neighbour.
 type Link struct {
 	bpf.Link
-	Up bool
+	Up   bool
+	Poor bool // it is not up, and serves as a last resort
 }
 
 // An Outcome is a decision and the frame that leaves as a result: one for a
@@ -63,7 +64,12 @@ func (f *Forwarder) Transit(frame []byte) Outcome {
 }
 
 func (f *Forwarder) forward(h *wire.Header, packet []byte) Outcome {
-	node := Node{f.Table, func(port int) bool { return f.slots(port)[0] != bpf.NoMember }}
+	lastResort := func(port int) int { return slices.IndexFunc(f.Links[port], func(l Link) bool { return l.Poor }) }
+	node := Node{
+		Table: f.Table,
+		Live:  func(port int) bool { return f.slots(port)[0] != bpf.NoMember },
+		Poor:  func(port int) bool { return lastResort(port) >= 0 },
+	}
 	switch decision := node.Forward(h); decision.Fate {
 	case bpf.FateDelivered:
 		if h.Protocol != layers.IPProtocolIPv4 && h.Protocol != layers.IPProtocolIPv6 {
@@ -71,7 +77,11 @@ func (f *Forwarder) forward(h *wire.Header, packet []byte) Outcome {
 		}
 		return Outcome{decision, f.toHost(h.Protocol, packet)}
 	case bpf.FateSent:
-		link := f.Links[decision.Port][f.slots(decision.Port)[node.spread(h)>>26%uint32(bpf.BundleSlots)]]
+		member := lastResort(decision.Port)
+		if node.Live(decision.Port) {
+			member = int(f.slots(decision.Port)[node.spread(h)>>26%uint32(bpf.BundleSlots)])
+		}
+		link := f.Links[decision.Port][member]
 		return Outcome{decision, onLink(link.Link, wire.EtherType, serialize(h, gopacket.Payload(packet)))}
 	default:
 		return Outcome{Decision: decision}

@@ -12,6 +12,8 @@ import (
 type Node struct {
 	*plan.Table
 	Live func(port int) bool
+	// Poor, if it is set, reports whether a port that is not live has a link that loses packets.
+	Poor func(port int) bool
 }
 
 // A Decision is what a node does with a packet.
@@ -50,7 +52,8 @@ func (n *Node) Forward(h *wire.Header) Decision {
 // that its scheme has, and never comes down, so it cannot cycle between them.
 func (n *Node) nextHop(h *wire.Header) int {
 	next := stuck
-	if h.Mode == bpf.ModeGreedy {
+	wasGreedy := h.Mode == bpf.ModeGreedy
+	if wasGreedy {
 		next = n.gfr(h)
 	}
 	if next == stuck && n.Has(bpf.ModeLFRBeforeRoot) && h.Mode <= bpf.ModeLFRAfterRoot {
@@ -67,12 +70,26 @@ func (n *Node) nextHop(h *wire.Header) int {
 	}
 	if next == stuck && n.Has(bpf.ModePressure) {
 		climb(h, bpf.ModeGravity)
-		next = n.gravityPressure(h)
+		next = n.desperate().gravityPressure(h)
 	}
 	if next == stuck && n.Has(bpf.ModeLayer) {
 		next = n.rrl(h)
 	}
+	if next == stuck && !n.Has(bpf.ModePressure) && wasGreedy {
+		h.Mode = bpf.ModeGreedy
+		h.Direction = bpf.DirectionNone
+		h.State = wire.State{}
+		next = n.desperate().gfr(h)
+	}
 	return next
+}
+
+// desperate is the node on the last rung, where poor links count as live.
+func (n *Node) desperate() *Node {
+	if n.Poor == nil {
+		return n
+	}
+	return &Node{Table: n.Table, Live: func(port int) bool { return n.Live(port) || n.Poor(port) }}
 }
 
 // climb moves a packet that is on a lower rung to the one that starts with mode.

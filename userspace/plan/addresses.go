@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -9,7 +10,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
-// Nodes that have no address get one from these: the shared address space of
+// Nodes that have no address get one from these, unless the topology names others: the shared address space of
 // RFC 6598, which LANs leave alone, and a unique local prefix.
 var (
 	poolIPv4 = netip.MustParsePrefix("100.64.0.0/10")
@@ -21,7 +22,9 @@ func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 	addressed := *g
 	addressed.Nodes = slices.Clone(g.Nodes)
 	taken := addressesIn(g)
-	last4, last6 := poolIPv4.Addr(), poolIPv6.Addr()
+	pool4 := cmp.Or(g.Pools.IPv4, poolIPv4)
+	pool6 := cmp.Or(g.Pools.IPv6, poolIPv6)
+	last4, last6 := pool4.Addr(), pool6.Addr()
 	assign := func(addr, last *netip.Addr) {
 		for !addr.IsValid() {
 			if *last = last.Next(); !taken[*last] {
@@ -33,10 +36,12 @@ func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 		assign(&addressed.Nodes[n].IPv4, &last4)
 		assign(&addressed.Nodes[n].IPv6, &last6)
 	}
-	if !poolIPv4.Contains(last4) {
-		return nil, fmt.Errorf("%s has too few addresses for %d nodes", poolIPv4, len(g.Nodes))
+	for pool, last := range map[netip.Prefix]netip.Addr{pool4: last4, pool6: last6} {
+		if !pool.Contains(last) {
+			return nil, fmt.Errorf("%s has too few addresses for %d nodes", pool, len(g.Nodes))
+		}
 	}
-	return &addressed, checkPools(&addressed)
+	return &addressed, checkPools(&addressed, pool4, pool6)
 }
 
 func addressesIn(g *topo.Graph) map[netip.Addr]bool {
@@ -48,10 +53,10 @@ func addressesIn(g *topo.Graph) map[netip.Addr]bool {
 }
 
 // checkPools refuses an assigned address that would shadow part of a LAN.
-func checkPools(g *topo.Graph) error {
+func checkPools(g *topo.Graph, pool4, pool6 netip.Prefix) error {
 	for _, gateway := range g.Nodes {
 		for _, prefix := range gateway.Prefixes {
-			if prefix.Bits() == 0 || !prefix.Overlaps(poolIPv4) && !prefix.Overlaps(poolIPv6) {
+			if prefix.Bits() == 0 || !prefix.Overlaps(pool4) && !prefix.Overlaps(pool6) {
 				continue
 			}
 			for _, node := range g.Nodes {

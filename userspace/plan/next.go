@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/embed"
@@ -38,15 +39,18 @@ func (p *Plan) withOldAddresses(g *topo.Graph) *topo.Graph {
 		if !existed {
 			continue
 		}
-		if old := p.Graph.Nodes[was].IPv4; !node.IPv4.IsValid() && !given[old] {
+		if old := p.Graph.Nodes[was].IPv4; !node.IPv4.IsValid() && !given[old] && allows(g.Pools.IPv4, old) {
 			node.IPv4 = old
 		}
-		if old := p.Graph.Nodes[was].IPv6; !node.IPv6.IsValid() && !given[old] {
+		if old := p.Graph.Nodes[was].IPv6; !node.IPv6.IsValid() && !given[old] && allows(g.Pools.IPv6, old) {
 			node.IPv6 = old
 		}
 	}
 	return &kept
 }
+
+// allows moves a node out of its old pool, if the topology names one.
+func allows(pool netip.Prefix, addr netip.Addr) bool { return !pool.IsValid() || pool.Contains(addr) }
 
 func (p *Plan) keepCoordinates(old *Plan) {
 	earlier := func(tree int) embed.Earlier {

@@ -43,12 +43,16 @@ type Pair [2]int
 // PairOf orders a and b.
 func PairOf(a, b int) Pair { return Pair{min(a, b), max(a, b)} }
 
+// Pools are where nodes that have no addresses get them from.
+type Pools struct{ IPv4, IPv6 netip.Prefix }
+
 // A Graph is an undirected network. It may be disconnected and have parallel
 // links. Nodes are numbered by their place in Nodes.
 type Graph struct {
 	Nodes []Node
 	Links []Link
-	MTU   int // of the links, or 0 if the file does not say
+	MTU   int   // of the links, or 0 if the file does not say
+	Pools Pools // as far as the file names them
 	// Notes says what was merged, renamed or ignored while reading.
 	Notes []string
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
@@ -49,7 +50,7 @@ func readYAML(d *draft, text []byte) (*Graph, error) {
 // readOwnYAML reads the topology that operators write. Unlike the other formats it
 // is strict, since a mistake in it cables a real network wrongly.
 func readOwnYAML(document *yaml.Node) (*Graph, error) {
-	top, err := keysOf(document, "a topology", "version", "mtu", "nodes", "links")
+	top, err := keysOf(document, "a topology", "version", "mtu", "pools", "nodes", "links")
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +79,29 @@ func readOwnYAML(document *yaml.Node) (*Graph, error) {
 		return nil, err
 	}
 	g.MTU = mtu
-	return g, nil
+	g.Pools, err = readYAMLPools(top["pools"])
+	return g, err
+}
+
+func readYAMLPools(node *yaml.Node) (pools Pools, err error) {
+	if node == nil {
+		return pools, nil
+	}
+	keys, err := keysOf(node, "the pools", "ipv4", "ipv6")
+	if err != nil {
+		return pools, err
+	}
+	for key, pool := range map[string]*netip.Prefix{"ipv4": &pools.IPv4, "ipv6": &pools.IPv6} {
+		v := keys[key]
+		if v == nil {
+			continue
+		}
+		*pool, err = netip.ParsePrefix(v.Value)
+		if err != nil || pool.Addr().Is4() != (key == "ipv4") || *pool != pool.Masked() || !pool.Addr().Next().IsGlobalUnicast() || pool.Bits() < 8 {
+			return pools, errorAtNode(v, "the %s pool must be a network of that family, such as 10.99.0.0/16 or fd00:99::/64", key)
+		}
+	}
+	return pools, nil
 }
 
 var yamlErrorLine = regexp.MustCompile(`(?s)^yaml: line (\d+): (.*)`)

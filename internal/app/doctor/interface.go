@@ -3,6 +3,7 @@ package doctor
 import (
 	"cmp"
 	"fmt"
+	"runtime"
 	"strings"
 
 	"github.com/cilium/ebpf"
@@ -67,6 +68,9 @@ func (e *exam) driver() {
 		e.note(OK, "veth, with native XDP once its far end runs Spinney or has GRO on (`ethtool -K PEER gro on`)", "")
 	default:
 		e.note(OK, driver+", with native XDP", "")
+	}
+	if problem, cure := nic.QueuesOf(e.name).Advise(e.name, driver, runtime.NumCPU()); problem != "" {
+		e.note(Warning, problem, cure)
 	}
 	for _, offload := range [][2]string{{"rx-lro", "lro"}, {"rx-gro-hw", "rx-gro-hw"}} {
 		if offloads[offload[0]] {

@@ -3,6 +3,7 @@ package host
 import (
 	"errors"
 	"fmt"
+	"time"
 )
 
 // A Change is the flags of `spinney apply`.
@@ -61,8 +62,26 @@ func (h *host) stage(file *planFile, links Links) error {
 		return errors.Join(err, h.agent.Retire())
 	}
 	h.other = file
-	h.Agent.Log.Info("staged", "epoch", file.Epoch)
+	if h.active.Follows(file.Plan) {
+		h.Agent.Log.Warn("staged a plan that is older than the active one", "epoch", file.Epoch, "active_epoch", h.active.Epoch)
+	} else {
+		h.Agent.Log.Info("staged", "epoch", file.Epoch)
+	}
+	h.awaitEchoes()
 	return nil
+}
+
+// awaitEchoes gives the neighbours time to hear of a plan, before any host activates it.
+func (h *host) awaitEchoes() {
+	const longest = 2 * time.Second
+	var roundTrip time.Duration
+	status, _ := h.agent.Status() // without it, the wait is for short links
+	for _, n := range status.Neighbours {
+		for _, l := range n.Links {
+			roundTrip = max(roundTrip, l.RoundTrip)
+		}
+	}
+	time.Sleep(min(3*h.agent.ProbeInterval+roundTrip, longest))
 }
 
 func (h *host) activate(expected *planFile) error {

@@ -1,20 +1,27 @@
 package host
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"net/http"
+	"syscall"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
 func serveMetrics(address string, status func() (Status, error)) (stop func(), err error) {
-	listener, err := net.Listen("tcp", address)
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		// The address may come later. If this fails, so does the binding.
+		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_FREEBIND, 1) })
+	}}
+	listener, err := config.Listen(context.Background(), "tcp", address)
 	if err != nil {
 		return nil, fmt.Errorf("--metrics: %w", err)
 	}
@@ -46,8 +53,10 @@ var (
 	info           = gauge("info", "Always 1.", "node", "version", "xdp_mode")
 	epoch          = gauge("epoch", "The epoch of each plan that the node holds.", "role")
 	neighbourUp    = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
-	linkUp         = gauge("link_up", "Whether the link is in use.", linkLabels...)
+	linkUp         = gauge("link_up", "Whether the link is in use, and not only as a last resort.", linkLabels...)
 	flaps          = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
+	loss           = gauge("link_loss_ratio", "The share of the last 400 probes that had no echo.", linkLabels...)
+	roundTrip      = gauge("link_round_trip_seconds", "The smoothed round trip of the probes.", linkLabels...)
 	sentPackets    = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
 	sentBytes      = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
 	injected       = counter("injected_packets", "Packets taken from the host.")
@@ -78,13 +87,14 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		out <- prometheus.NewInvalidMetric(info.Desc, err)
 		return
 	}
-	put := func(m metric, value uint64, labels ...string) {
-		sample, err := prometheus.NewConstMetric(m.Desc, m.kind, float64(value), labels...)
+	putFloat := func(m metric, value float64, labels ...string) {
+		sample, err := prometheus.NewConstMetric(m.Desc, m.kind, value, labels...)
 		if err != nil {
 			sample = prometheus.NewInvalidMetric(m.Desc, err)
 		}
 		out <- sample
 	}
+	put := func(m metric, value uint64, labels ...string) { putFloat(m, float64(value), labels...) }
 	truth := map[bool]uint64{true: 1}
 	put(info, 1, s.Node, s.Version, string(s.Mode))
 	for role, number := range map[string]*uint16{"active": &s.Epoch, "staged": s.StagedEpoch, "previous": s.PreviousEpoch} {
@@ -105,6 +115,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 				labels[1] = fmt.Sprintf("%s/%d", l.Interface, twins[place])
 			}
 			put(linkUp, truth[l.State == agent.Up], labels...)
+			putFloat(loss, l.Loss, labels...)
+			putFloat(roundTrip, l.RoundTrip.Seconds(), labels...)
 			put(flaps, l.Flaps, labels...)
 			put(sentPackets, l.Packets, labels...)
 			put(sentBytes, l.Bytes, labels...)

@@ -17,18 +17,8 @@ import (
 func (h *host) choosePlans() (err error) {
 	h.active = nil
 	h.other = nil
-	if h.state, err = h.store.load(); err != nil {
+	if err := h.recallPlans(); err != nil {
 		return err
-	}
-	if h.state.Active != "" {
-		if h.active, err = h.stored(h.state.Active); err != nil {
-			return err
-		}
-	}
-	if h.state.Other != "" {
-		if h.other, err = h.stored(h.state.Other); err != nil {
-			return err
-		}
 	}
 	if h.PlanFile == "" {
 		if h.active == nil {
@@ -53,14 +43,6 @@ func (h *host) choosePlans() (err error) {
 	}
 	h.state.Given, h.state.Active, h.state.Other = given.digest, digestOf(h.active), digestOf(h.other)
 	return nil
-}
-
-func (h *host) stored(d digest) (*planFile, error) {
-	file, err := readPlan(h.store.planPath(d))
-	if err != nil {
-		return nil, fmt.Errorf("a stored plan is lost (%w); remove %s, and start with --plan", err, h.store.path(stateName))
-	}
-	return file, nil
 }
 
 func digestOf(file *planFile) digest {
@@ -118,9 +100,8 @@ func (h *host) startPlanned() (err error) {
 	if h.agent, err = agent.Start(h.Agent, plans); err != nil {
 		return err
 	}
-	if err = h.store.save(h.state, h.active, h.other); err != nil {
-		h.agent.Close()
-		h.agent = nil
+	if err := h.store.save(h.state, h.active, h.other); err != nil {
+		h.Agent.Log.Error("cannot store the state, so the next start may go back to an earlier plan", "error", err)
 	}
-	return err
+	return nil
 }

@@ -1,11 +1,11 @@
 package host
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -15,6 +15,8 @@ import (
 
 const (
 	stateName    = "state.json"
+	copyName     = "state.copy.json"
+	heldPattern  = "held-????????????????.plan"
 	stateVersion = 1
 )
 
@@ -63,31 +65,38 @@ func (s store) path(name string) string { return filepath.Join(string(s), name) 
 
 func (s store) planPath(d digest) string { return s.path("held-" + string(d) + ".plan") }
 
-// load returns the zero state for a host that has not run.
-func (s store) load() (st state, err error) {
-	path := s.path(stateName)
+var errTooNew = errors.New("upgrade it")
+
+// load reads the state, or its copy.
+func (s store) load(name string) (st state, err error) {
+	path := s.path(name)
 	data, err := os.ReadFile(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return st, nil
-	case err != nil:
+	if err != nil {
 		return st, err
 	}
 	err = json.Unmarshal(data, &st)
 	if st.Version > stateVersion {
-		return st, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; upgrade it", path, st.Version, stateVersion)
+		return state{}, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w", path, st.Version, stateVersion, errTooNew)
 	}
 	if err != nil || st.Version < 1 || st.Active == "" {
-		return st, fmt.Errorf("%s is damaged; remove it, and start with --plan", path)
+		return state{}, fmt.Errorf("%s is damaged", path)
 	}
 	return st, nil
+}
+
+// write leaves a file that is right as it is, so that a start needs no room on the disk.
+func write(path string, data []byte) error {
+	if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
+		return nil
+	}
+	return atomicfile.Write(path, data, 0o600)
 }
 
 // save stores the state with any plans that are new to it, and forgets those that it no longer names.
 func (s store) save(st state, plans ...*planFile) error {
 	for _, p := range plans {
 		if p != nil {
-			if err := atomicfile.Write(s.planPath(p.digest), p.data, 0o600); err != nil {
+			if err := write(s.planPath(p.digest), p.data); err != nil {
 				return err
 			}
 		}
@@ -97,8 +106,12 @@ func (s store) save(st state, plans ...*planFile) error {
 	if err != nil {
 		return err
 	}
-	if err := atomicfile.Write(s.path(stateName), append(data, '\n'), 0o600); err != nil {
+	data = append(data, '\n')
+	if err := write(s.path(stateName), data); err != nil {
 		return err
+	}
+	if err := write(s.path(copyName), data); err != nil {
+		_ = os.Remove(s.path(copyName)) // none is better than an old one
 	}
 	_ = s.removeAllBut(st) // the next save tries again
 	return nil
@@ -109,7 +122,7 @@ func (s store) removeAllBut(st state) error {
 	entries, err := os.ReadDir(string(s))
 	for _, entry := range entries {
 		path := s.path(entry.Name())
-		held, _ := filepath.Match("held-????????????????.plan", entry.Name())
+		held, _ := filepath.Match(heldPattern, entry.Name())
 		if isJoinedFile(entry.Name()) || held && path != s.planPath(st.Active) && path != s.planPath(st.Other) || atomicfile.IsPartial(entry.Name()) {
 			err = errors.Join(err, os.Remove(path))
 		}

@@ -83,5 +83,5 @@ func removeEverything(s store, pins *pins) error {
 		return err
 	}
 	control.Forget(string(s))
-	return errors.Join(os.RemoveAll(s.path(stateName)), s.removeAllBut(state{}))
+	return errors.Join(os.RemoveAll(s.path(stateName)), os.RemoveAll(s.path(copyName)), s.removeAllBut(state{}))
 }

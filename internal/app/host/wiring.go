@@ -2,8 +2,6 @@ package host
 
 import (
 	"fmt"
-	"net"
-	"net/netip"
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -51,26 +49,8 @@ func (l Links) cable(p *plan.Plan, node string, link int) (cable agent.Cable, er
 	if parallel < len(l[neighbour]) {
 		cable.Interface = l[neighbour][parallel]
 	}
-	if cable.Interface == "" && cable.Local.IsValid() {
-		if cable.Interface = interfaceWith(cable.Local.Addr()); cable.Interface == "" {
-			return cable, fmt.Errorf("no Ethernet interface has the address %s; name the one for the link to %q with --link", cable.Local.Addr(), neighbour)
-		}
-	}
-	if cable.Interface == "" {
+	if cable.Interface == "" && !cable.Local.IsValid() {
 		return cable, fmt.Errorf("the plan names no interface for a link to %q; give one with --link %q", neighbour, neighbour+"=IFACE")
 	}
 	return cable, nil
-}
-
-func interfaceWith(addr netip.Addr) string {
-	interfaces, _ := net.Interfaces()
-	for _, i := range interfaces {
-		addrs, _ := i.Addrs()
-		for _, a := range addrs {
-			if own, ok := a.(*net.IPNet); ok && own.IP.Equal(addr.AsSlice()) && len(i.HardwareAddr) > 0 {
-				return i.Name
-			}
-		}
-	}
-	return ""
 }

@@ -28,6 +28,7 @@ const (
 	ShowCall   control.Call[string, agent.Status] = "show"
 	TraceCall  control.Call[[2]string, Trace]     = "trace"
 	FailCall   control.Call[Fault, Status]        = "fail"
+	ImpairCall control.Call[Impairment, Status]   = "impair"
 	HealCall   control.Call[control.None, Status] = "heal"
 	ApplyCall  control.Call[[]byte, Status]       = "apply"
 
@@ -57,6 +58,12 @@ type Trace struct {
 type Fault struct {
 	Nodes []string
 	How   lab.Failure
+}
+
+// An Impairment is to befall the link between two nodes.
+type Impairment struct {
+	Nodes [2]string
+	How   lab.Impairment
 }
 
 type server struct {
@@ -97,6 +104,9 @@ func (s server) calls(end func()) *http.ServeMux {
 	ShowCall.Handle(calls, func(_ context.Context, node string) (agent.Status, error) { return s.Show(node) })
 	TraceCall.Handle(calls, s.trace)
 	FailCall.Handle(calls, s.fail)
+	ImpairCall.Handle(calls, func(_ context.Context, i Impairment) (Status, error) {
+		return s.after(s.ImpairLink(i.Nodes[0], i.Nodes[1], i.How))
+	})
 	HealCall.Handle(calls, func(ctx context.Context, _ control.None) (Status, error) { return s.after(s.Heal(ctx)) })
 	ApplyCall.Handle(calls, s.apply)
 	capture.Call.Handle(calls, func(ctx context.Context, node string, send func(agent.Frame) error) error {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/cilium/ebpf"
@@ -46,11 +47,43 @@ func (a *Attacher) Find(i *Interface) error {
 	if i.Link != nil && (found.Attrs().Index != i.Index() || !HasProgram(found)) {
 		i.Detach()
 	}
+	if i.Link == nil || found.Attrs().Index != i.Index() {
+		i.Driver = nic.Driver(i.Name)
+		a.checkQueues(i)
+	}
 	i.Link = found
+	if i.Ports, err = portsOf(i); err != nil {
+		return err
+	}
 	if i.Occupied() {
 		a.adopt(i)
 	}
 	return nil
+}
+
+func (a *Attacher) checkQueues(i *Interface) {
+	if i.Driver == "veth" || a.Generic.Load() {
+		return
+	}
+	if problem, cure := nic.QueuesOf(i.Name).Advise(i.Name, i.Driver, runtime.NumCPU()); problem != "" {
+		a.Log.Warn(problem, "interface", i.Name, "cure", cure)
+	}
+}
+
+func portsOf(i *Interface) (ports []int, err error) {
+	if i.Link.Type() != "bond" && i.Driver != "hv_netvsc" {
+		return nil, nil
+	}
+	all, err := netlink.LinkList()
+	if errors.Is(err, netlink.ErrDumpInterrupted) {
+		return i.Ports, nil // whatever has changed brings another survey
+	}
+	for _, link := range all {
+		if link.Attrs().MasterIndex == i.Index() {
+			ports = append(ports, link.Attrs().Index)
+		}
+	}
+	return ports, err
 }
 
 func (a *Attacher) adopt(i *Interface) {
@@ -137,8 +170,8 @@ func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {
 	case generic && isVeth:
 		// Without this or a native program, what the far end redirects is lost.
 		return nic.SetFeatures(i.Name, map[string]bool{"rx-gro": true})
-	case !generic && (i.UDP || !isVeth) && !nic.TakesRedirects(i.Link):
-		// On an Ethernet link, a veth's far end will have a program in time.
+	case !generic && (i.UDP || !isVeth) && i.Link.Type() != "bond" && !nic.TakesRedirects(i.Link):
+		// On an Ethernet link, a veth's far end will have a program in time, and so will those of a bond of veths.
 		i.Detach()
 		return errNoRedirects(i)
 	}

@@ -20,7 +20,9 @@ type Interface struct {
 	Heard bool
 
 	Link    netlink.Link // nil while there is none of that name
-	Refusal error        // why it does not run the program
+	Driver  string
+	Ports   []int // of a bond, or a netvsc's VF, whose index a frame has in native mode
+	Refusal error // why it does not run the program
 
 	attachment *loader.Attachment
 	running    *ebpf.Program // nil if it is an earlier agent's

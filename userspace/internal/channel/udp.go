@@ -7,10 +7,9 @@ import (
 	"net/netip"
 
 	"golang.org/x/sys/unix"
-)
 
-// networkControl is DSCP CS6 (RFC 4594), in the place that it has in a header.
-const networkControl = 48 << 2
+	"github.com/spinney-net/spinney/internal/nic"
+)
 
 // A udpSocket is the one port through which all of a node's UDP links go, so that a NAT
 // treats their data, probes and channels alike. On a wildcard it serves both families.
@@ -38,14 +37,12 @@ func (s *udpSocket) open(addr netip.Addr) (err error) {
 	options := [][3]int{
 		{unix.IPPROTO_IP, unix.IP_FREEBIND, 1}, // the address may come later
 		{unix.IPPROTO_IP, unix.IP_PKTINFO, 1},
-		{unix.IPPROTO_IP, unix.IP_TOS, networkControl},
 	}
 	if s.ipv6 {
 		family = unix.AF_INET6
 		options = append(options,
 			[3]int{unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0},
-			[3]int{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1},
-			[3]int{unix.IPPROTO_IPV6, unix.IPV6_TCLASS, networkControl})
+			[3]int{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1})
 	}
 	s.socket, err = openSocket(family, 0, func(fd int) error {
 		for _, o := range options {
@@ -53,6 +50,7 @@ func (s *udpSocket) open(addr netip.Addr) (err error) {
 				return err
 			}
 		}
+		nic.SendAsControl(fd, family)
 		return unix.Bind(fd, s.sockaddr(netip.AddrPortFrom(addr, s.port)))
 	})
 	return err

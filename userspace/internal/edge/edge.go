@@ -3,6 +3,7 @@
 package edge
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
@@ -51,13 +53,17 @@ type Edge struct {
 
 	log       *slog.Logger
 	host      netlink.Link
+	hostIndex atomic.Int64
 	applied   Settings    // that the host has
-	disturbed atomic.Bool // the kernel may have removed them
+	disturbed atomic.Bool // another program may have changed them
+	noIPv6    bool
+	verifying int // the index of the interface that VerifyChecksums has served
+	warned    map[string]bool
 }
 
 // New returns an edge that has not been looked for yet.
 func New(log *slog.Logger) *Edge {
-	return &Edge{Peer: attach.Interface{Name: PeerInterface}, log: log}
+	return &Edge{Peer: attach.Interface{Name: PeerInterface}, log: log, warned: map[string]bool{}}
 }
 
 // Prepare makes the pair if it is missing, and returns the way to the host.
@@ -65,7 +71,13 @@ func (e *Edge) Prepare(a *attach.Attacher, mtu int) (toHost bpf.Link, err error)
 	if err := a.Find(&e.Peer); err != nil {
 		return toHost, err
 	}
+	if err := e.removeRenamed(); err != nil {
+		return toHost, err
+	}
 	if e.Peer.Link == nil {
+		if e.host != nil {
+			e.log.Warn("another program has deleted or renamed " + HostInterface + " or its peer, so they are made again")
+		}
 		e.applied = Settings{}
 		err := errors.Join(makePair(HostInterface, PeerInterface, mtu, 1), a.Find(&e.Peer))
 		if err != nil || e.Peer.Link == nil {
@@ -79,50 +91,95 @@ func (e *Edge) Prepare(a *attach.Attacher, mtu int) (toHost bpf.Link, err error)
 	if err != nil {
 		return toHost, fmt.Errorf("looking up %s: %w", HostInterface, err)
 	}
+	e.hostIndex.Store(int64(e.host.Attrs().Index))
 	toHost.Ifindex = uint32(e.Peer.Index())
-	toHost.Addresses = nic.Addresses(e.host.Attrs().HardwareAddr, e.Peer.Link.Attrs().HardwareAddr)
+	toHost.Addresses = nic.Addresses(pairMAC(1), e.Peer.Link.Attrs().HardwareAddr)
 	return toHost, nil
 }
 
+// removeRenamed deletes the pair if only one end has its name.
+func (e *Edge) removeRenamed() error {
+	host, err := netlink.LinkByName(HostInterface)
+	switch {
+	case nic.IsGone(err) && e.Peer.Link != nil && !e.Peer.Occupied():
+		peer := e.Peer.Link
+		e.Peer.Detach()
+		e.Peer.Link = nil
+		return netlink.LinkDel(peer)
+	case err == nil && e.Peer.Link == nil && host.Attrs().Index == e.HostIndex():
+		return netlink.LinkDel(host)
+	}
+	return nil
+}
+
+// HostIndex, Disturb and Notice may be called at any time.
+
+// HostIndex returns that of the host's interface, or 0 before it has been found.
+func (e *Edge) HostIndex() int { return int(e.hostIndex.Load()) }
+
+// Disturb says that another program may have changed the edge.
+func (e *Edge) Disturb() { e.disturbed.Store(true) }
+
 // Notice takes netlink's news of an interface, and reports whether it is of the pair.
-// Unlike the other methods, it may be called at any time.
 func (e *Edge) Notice(attrs *netlink.LinkAttrs) (ours bool) {
-	ours = attrs.Name == HostInterface || attrs.Name == PeerInterface
-	if ours && !nic.HasCarrier(attrs) {
-		e.disturbed.Store(true)
+	ours = attrs.Name == HostInterface || attrs.Name == PeerInterface || attrs.Index == e.HostIndex()
+	if ours {
+		e.Disturb()
 	}
 	return ours
 }
 
-// Apply gives the host its addresses and routes.
+// Apply gives the host its addresses and routes, or puts them back.
 func (e *Edge) Apply(s Settings) error {
 	changed := !e.applied.Equal(s)
-	if !changed && (!nic.HasCarrier(e.host.Attrs()) || !e.disturbed.Swap(false)) {
+	if !changed && !e.disturbed.Swap(false) {
 		return nil
 	}
-	if err := e.raise(s.MTU); err != nil {
-		return fmt.Errorf("setting up %s: %w", HostInterface, err)
-	}
-	for _, own := range []netip.Addr{s.IPv4, s.IPv6} {
-		err := e.address(own, ofFamily(s.Routes, own))
-		if own.Is6() && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EOPNOTSUPP)) {
-			e.log.Warn("IPv6 is turned off on this host, which so has only its IPv4 address")
-		} else if err != nil {
-			return fmt.Errorf("routing from %s through %s: %w", own, HostInterface, err)
+	if !changed {
+		faults, err := e.audit()
+		if err == nil && len(faults) == 0 {
+			return nil
 		}
+		e.log.Warn("another program has changed "+HostInterface+", so it is put back", "found", strings.Join(faults, "; "))
+	}
+	if err := e.configure(s); err != nil {
+		e.Disturb() // so that the next survey tries again
+		return err
 	}
 	if changed {
 		e.checkForwarding(s)
+		e.checkClashes(s)
 	}
 	e.applied = s
 	return nil
 }
 
-func (e *Edge) raise(mtu int) error {
-	return errors.Join(
-		raisePair(e.host, e.Peer.Link),
-		netlink.LinkSetMTU(e.Peer.Link, max(mtu, peerMTU)),
-		netlink.LinkSetMTU(e.host, mtu))
+func (e *Edge) configure(s Settings) error {
+	// The MTU comes first, since under 1,280 the interface has no IPv6.
+	err := errors.Join(netlink.LinkSetMTU(e.Peer.Link, max(s.MTU, peerMTU)), netlink.LinkSetMTU(e.host, s.MTU), raisePair(e.host, e.Peer.Link))
+	if !bytes.Equal(e.host.Attrs().HardwareAddr, pairMAC(1)) {
+		err = errors.Join(err, netlink.LinkSetHardwareAddr(e.host, pairMAC(1)))
+	}
+	if err != nil {
+		return fmt.Errorf("setting up %s: %w", HostInterface, err)
+	}
+	for _, own := range []netip.Addr{s.IPv4, s.IPv6} {
+		err := e.address(own, ofFamily(s.Routes, own))
+		e.noIPv6 = own.Is6() && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EOPNOTSUPP))
+		if e.noIPv6 {
+			e.log.Warn("IPv6 is turned off on this host, which so has only its IPv4 address")
+		} else if err != nil {
+			return fmt.Errorf("routing from %s through %s: %w", own, HostInterface, err)
+		}
+	}
+	return nil
+}
+
+func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
+	if key := fmt.Sprint(own, ours); !e.warned[key] {
+		e.warned[key] = true
+		e.log.Warn(message, "own", own, "spinney", ours)
+	}
 }
 
 // checkForwarding only warns: to turn forwarding on is the operator's decision,

@@ -6,6 +6,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/nic"
 )
@@ -21,10 +22,12 @@ func makePair(host, peer string, mtu int, number byte) error {
 	veth.PeerName = peer
 	veth.PeerMTU = uint32(max(mtu, peerMTU))
 	// An address that is given is one that udev does not replace.
-	veth.HardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number}
-	veth.PeerHardwareAddr = net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number + 1}
+	veth.HardwareAddr = pairMAC(number)
+	veth.PeerHardwareAddr = pairMAC(number + 1)
 	return netlink.LinkAdd(veth)
 }
+
+func pairMAC(number byte) net.HardwareAddr { return net.HardwareAddr{2, 0x88, 0xb5, 0, 0, number} }
 
 func raisePair(host, peer netlink.Link) error {
 	// XDP sees neither a checksum that is left to the hardware nor a packet that
@@ -32,7 +35,10 @@ func raisePair(host, peer netlink.Link) error {
 	name := host.Attrs().Name
 	err := errors.Join(nic.StopOffloading(name), nic.SetFeatures(name, map[string]bool{"rx-gro": true}))
 	for _, end := range []netlink.Link{peer, host} {
-		if !nic.IsSetUp(end.Attrs()) {
+		if end.Attrs().MasterIndex != 0 {
+			err = errors.Join(err, netlink.LinkSetNoMaster(end))
+		}
+		if !nic.IsSetUp(end.Attrs()) || end.Attrs().RawFlags&unix.IFF_NOARP == 0 {
 			// It has no neighbours to look for. This fails if IPv6 is off, which is as good.
 			_ = netlink.LinkSetIP6AddrGenMode(end, nl.IN6_ADDR_GEN_MODE_NONE)
 			err = errors.Join(err, netlink.LinkSetARPOff(end), netlink.LinkSetMulticastOff(end), netlink.LinkSetUp(end))

@@ -1,9 +1,9 @@
 package links
 
 import (
+	"bytes"
 	"fmt"
 	"net"
-	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 
@@ -15,11 +15,15 @@ import (
 type Finding struct {
 	Obstacle State // if there is one
 	Detail   string
+	gateway  net.IP
 	nextHop  net.HardwareAddr // of a UDP link
 }
 
 // Examine asks the calling thread's namespace about a link that must carry an MTU.
 func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
+	if i == nil {
+		return Finding{Obstacle: Missing, Detail: fmt.Sprintf("no Ethernet interface has the address %s yet", spec.Local.Addr())}
+	}
 	if i.Link == nil {
 		return Finding{Obstacle: Missing, Detail: "waiting for the interface"}
 	}
@@ -35,12 +39,14 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 		return WithoutCarrier(attrs)
 	case !spec.IsUDP():
 		return Finding{}
+	case !i.UDP:
+		return Finding{Obstacle: Refused, Detail: i.Name + " has its address, and carries an Ethernet link"}
 	}
-	next, err := nextHop(attrs.Index, spec)
+	gateway, next, err := nextHop(attrs.Index, spec)
 	if err != nil {
 		return Finding{Obstacle: NoNextHop, Detail: err.Error()}
 	}
-	return Finding{nextHop: next}
+	return Finding{gateway: gateway, nextHop: next}
 }
 
 // WithoutCarrier is the finding for an interface that has no carrier.
@@ -61,6 +67,12 @@ func (l *Link) Learn(f Finding) {
 	l.fail()
 	if l.peer != nil {
 		l.peer.Up = false
-		l.lastEcho = atomic.LoadUint32(&l.peer.Echo.Sequence)
+		l.skipEchoes()
 	}
+}
+
+// FollowsNeighbour reports whether an entry of the kernel's gives a UDP link another next hop.
+func (l *Link) FollowsNeighbour(entry *netlink.Neigh) bool {
+	ours := l.peer != nil && entry.LinkIndex == l.endpoint.Ifindex && entry.IP.Equal(l.finding.gateway)
+	return ours && len(entry.HardwareAddr) > 0 && !bytes.Equal(entry.HardwareAddr, l.peer.NextHop[:])
 }

@@ -3,9 +3,12 @@
 package links
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"sync/atomic"
+	"time"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/nic"
@@ -19,7 +22,7 @@ type ID string
 
 // A Spec says how a link leaves the host.
 type Spec struct {
-	Interface     string
+	Interface     string         // a UDP link with none takes the one that has its address
 	Local, Remote netip.AddrPort // if it is carried in UDP
 	Found
 }
@@ -45,78 +48,108 @@ func (s Spec) String() string {
 	return s.Interface
 }
 
-// A State says whether a link is used, or why not.
-type State string
-
-// The states, which package agent explains.
-const (
-	Up        State = "up"
-	Missing   State = "missing"
-	Refused   State = "refused"
-	SmallMTU  State = "small_mtu"
-	NoCarrier State = "no_carrier"
-	NoNextHop State = "no_next_hop"
-	NoEcho    State = "no_echo"
-	Damped    State = "damped"
-	WrongNode State = "wrong_node"
-	Unplanned State = "unplanned"
-)
-
 // A Link is one way to a neighbour, and what is known of it. The epochs share it.
 // It is not safe for concurrent use.
 type Link struct {
-	Spec
-	liveness
+	Spec  // with the interface that has been found, if none was given
+	Given Spec
+	health
+	probes
 	finding Finding // of the latest survey
 
 	// These are set while the interface is there.
 	endpoint loader.Endpoint
+	ports    []int // of the interface, if it is a bond
 	slot     int
 	peer     *bpf.Peer // in the kernel
 	report   *bpf.Report
 
-	lastEcho   uint32
 	answeredBy wire.NodeID
-	holds      [2]uint64 // the digests of its plans, as its latest echo gave them
+	holds      [2]uint64
+	stranger   wire.NodeID
+	strangerAt time.Duration
 }
 
 // New returns a link whose interface has not been found yet.
-func New(spec Spec) *Link { return &Link{Spec: spec, finding: Finding{Obstacle: Missing}} }
+func New(spec Spec) *Link {
+	l := &Link{Spec: spec, Given: spec, finding: Finding{Obstacle: Missing}}
+	l.sequence = rand.Uint32() // unlike an earlier agent's, whose echoes may still come
+	l.settled = l.sequence
+	l.loadRead = l.sequence
+	return l
+}
 
 // Bind connects the link to its record in the kernel, which an earlier agent may have kept.
-func (l *Link) Bind(kernel *loader.Node, i *attach.Interface) error {
-	if i.Link == nil {
+// The interface may be nil. Only the expected neighbours, of which there are one or two, are answered.
+func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.NodeID) error {
+	if i == nil || i.Link == nil {
 		l.Unbind()
 		return nil
 	}
 	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote, Joined: l.isFound(), MAC: l.MAC}
 	if endpoint != l.endpoint {
-		slot, peer, err := kernel.Claim(endpoint)
-		if err != nil {
+		if err := l.claim(kernel, endpoint, i.Attached()); err != nil {
 			return err
-		}
-		l.fail()
-		l.endpoint = endpoint
-		l.slot = slot
-		l.peer = peer
-		l.report = kernel.Report(slot)
-		l.up = peer.Up && i.Attached() // or it is a note about some earlier interface
-		l.lastEcho = atomic.LoadUint32(&peer.Echo.Sequence)
-		l.answeredBy = peer.Echo.Node
-		peer.Up = l.up
-		if l.isFound() && l.IsUDP() {
-			peer.Cookie = l.Cookie
-			peer.Echo.Cookie = l.TheirCookie
 		}
 	}
 	copy(l.peer.OwnMac[:], i.Link.Attrs().HardwareAddr)
+	for place := range l.report.Expected {
+		id := expected[min(place, len(expected)-1)]
+		atomic.StoreUint64(&l.report.Expected[place], binary.NativeEndian.Uint64(id[:]))
+	}
+	l.ports = i.Ports
+	for _, alias := range l.Endpoints()[1:] {
+		if err := kernel.Alias(alias, l.slot); err != nil {
+			return err
+		}
+	}
 	return nil
+}
+
+func (l *Link) claim(kernel *loader.Node, endpoint loader.Endpoint, attached bool) error {
+	slot, peer, err := kernel.Claim(endpoint)
+	if err != nil {
+		return err
+	}
+	l.fail()
+	l.endpoint = endpoint
+	l.slot = slot
+	l.peer = peer
+	l.report = kernel.Report(slot)
+	l.up = peer.Up && attached // or it is a note about some earlier interface
+	l.inherited = l.up
+	l.answeredBy = peer.Echo.Node
+	l.skipEchoes()
+	peer.Up = l.up
+	if l.isFound() && l.IsUDP() {
+		peer.Cookie = l.Cookie
+		peer.Echo.Cookie = l.TheirCookie
+	}
+	return nil
+}
+
+// skipEchoes disregards those that have come so far.
+func (l *Link) skipEchoes() {
+	l.echoes = atomic.LoadUint32(&l.report.Echoes)
+	l.settled = l.sequence
 }
 
 // Unbind forgets the record in the kernel.
 func (l *Link) Unbind() {
 	l.endpoint = loader.Endpoint{}
+	l.ports = nil
 	l.peer = nil
+}
+
+// Endpoints returns the link's own, and then one for each port of its bond.
+func (l *Link) Endpoints() []loader.Endpoint {
+	endpoints := []loader.Endpoint{l.endpoint}
+	for _, port := range l.ports {
+		alias := l.endpoint
+		alias.Ifindex = port
+		endpoints = append(endpoints, alias)
+	}
+	return endpoints
 }
 
 // Endpoint is how the programs tell the link from others.
@@ -125,52 +158,10 @@ func (l *Link) Endpoint() loader.Endpoint { return l.endpoint }
 // Slot returns the place of the link's record and counters, if it has one.
 func (l *Link) Slot() (slot int, bound bool) { return l.slot, l.peer != nil }
 
-// Live reports whether somebody answers its probes.
-func (l *Link) Live() bool { return l.up }
-
-// Holds returns the digests of the neighbour's active plan and of its other, or zeros.
-func (l *Link) Holds() [2]uint64 { return l.holds }
-
 // Succeed takes over the record of the link that this one replaces.
 func (l *Link) Succeed(old *Link) {
 	old.fail()
 	l.liveness = old.liveness
-}
-
-// Flaps is the number of times that it has gone down.
-func (l *Link) Flaps() uint64 { return l.flaps }
-
-// AnsweredBy returns the node that sent the latest echo.
-func (l *Link) AnsweredBy() wire.NodeID { return l.answeredBy }
-
-// State is the link's state for an epoch that expects this neighbour on it.
-func (l *Link) State(neighbour wire.NodeID) State {
-	switch {
-	case l.finding.Obstacle != "":
-		return l.finding.Obstacle
-	case l.damped():
-		return Damped
-	case !l.up:
-		return NoEcho
-	case l.answeredBy != neighbour:
-		return WrongNode
-	default:
-		return Up
-	}
-}
-
-// Detail explains a state, where the link alone can.
-func (l *Link) Detail(state State) string {
-	switch state {
-	case NoEcho:
-		return "the neighbour does not answer"
-	case Unplanned:
-		return "it works, and the next plan will use it"
-	case Damped:
-		return "it has failed often, and must stay up a while"
-	default:
-		return l.finding.Detail
-	}
 }
 
 // InKernel is what the programs need to send on a link that is up.

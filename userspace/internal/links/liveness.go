@@ -15,19 +15,43 @@ type liveness struct {
 	flaps    uint64
 	answered int // in a row
 	missed   int // in a row
+	quiet    int // probes since the last sign of the neighbour, of any kind
 	penalty  int
 	calm     int // probes since the penalty last changed
 }
 
-// judge takes the fate of the latest probe.
-func (l *liveness) judge(answered bool, misses int) {
-	if l.calm++; l.calm >= forgiveAfter {
-		l.calm, l.penalty = 0, max(0, l.penalty-1)
+// A sign is what has come from the neighbour since the last probe.
+type sign int
+
+const (
+	nothing sign = iota
+	// heard is data, or a probe that says the neighbour hears this node. Behind a queue that
+	// has just filled, those go on coming while the echoes are late.
+	heard
+	echoed
+)
+
+// judge takes the fate of the latest probe. The link goes down after some misses in a row,
+// or after the most if the neighbour is still heard.
+func (l *liveness) judge(s sign, misses, most int) {
+	l.calm++
+	if l.calm >= forgiveAfter {
+		l.calm = 0
+		l.penalty = max(0, l.penalty-1)
 	}
-	if answered {
-		l.answered, l.missed = l.answered+1, 0
+	l.quiet++
+	if s != nothing {
+		l.quiet = 0
+	}
+	if s == echoed {
+		l.answered++
+		l.missed = 0
 		l.up = l.up || l.answered >= 1<<max(0, l.penalty-freeFlaps)
-	} else if l.missed++; l.missed >= misses {
+		return
+	}
+	l.missed++
+	// What was heard during the first miss may have come just before the failure.
+	if l.missed >= most || l.missed >= misses && l.quiet >= misses-1 {
 		l.fail()
 	}
 }
@@ -35,10 +59,16 @@ func (l *liveness) judge(answered bool, misses int) {
 // fail takes the link down at once, as for a lost carrier.
 func (l *liveness) fail() {
 	if l.up {
-		l.flaps, l.calm, l.penalty = l.flaps+1, 0, min(l.penalty+1, freeFlaps+maxHoldDoubling)
+		l.flaps++
+		l.calm = 0
+		l.penalty = min(l.penalty+1, freeFlaps+maxHoldDoubling)
 	}
-	l.up, l.answered = false, 0
+	l.up = false
+	l.answered = 0
 }
 
 // damped reports whether only its record keeps the link down.
 func (l *liveness) damped() bool { return !l.up && l.answered > 0 }
+
+// hearing reports whether the neighbour's frames have lately come.
+func (l *liveness) hearing() bool { return l.up && l.quiet < 2 }

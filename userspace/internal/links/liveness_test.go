@@ -5,10 +5,10 @@ import (
 	"testing"
 )
 
-// play takes an e for each echo and a dot for each miss, and returns U or d for each.
+// play takes an e for each echo, an h where the neighbour is only heard, and a dot for each miss, and returns U or d for each.
 func play(l *liveness, probes string) string {
 	return strings.Map(func(probe rune) rune {
-		if l.judge(probe == 'e', 3); l.up {
+		if l.judge(map[rune]sign{'e': echoed, 'h': heard}[probe], 3, 8); l.up {
 			return 'U'
 		}
 		return 'd'

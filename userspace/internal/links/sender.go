@@ -10,6 +10,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/nic"
 )
 
 // controlPriority is TC_PRIO_CONTROL, which puts a probe ahead of the host's
@@ -45,6 +46,7 @@ func (s *Sender) udp(family int) int {
 		err := namespace.Do(s.namespace, func() error {
 			fd, err := openSocket(family, unix.SOCK_DGRAM)
 			if err == nil {
+				nic.SendAsControl(fd, family)
 				s.sockets[family] = fd
 			}
 			return err
@@ -63,18 +65,18 @@ func (s *Sender) Close() {
 	}
 }
 
-// Send reports no error: a probe that is not sent is a probe that has no echo.
-func (s *Sender) Send(t Target, body []byte) {
+// Send never waits.
+func (s *Sender) Send(t Target, body []byte) error {
 	message := slices.Concat(t.prefix, body)
 	port := int(t.Remote.Port())
 	switch local, remote := t.Local.Addr(), t.Remote.Addr(); {
 	case local.Is4():
 		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.Ifindex), Spec_dst: local.As4()})
-		_ = unix.Sendmsg(s.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
+		return unix.Sendmsg(s.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
 	case local.Is6():
 		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.Ifindex), Addr: local.As16()})
-		_ = unix.Sendmsg(s.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
+		return unix.Sendmsg(s.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
 	default:
-		_ = unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.Ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
+		return unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.Ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
 	}
 }

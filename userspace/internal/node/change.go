@@ -3,9 +3,13 @@ package node
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/links"
 )
+
+// stagingGrace is how long after this node a neighbour may stage a plan, unsuspected.
+const stagingGrace = time.Second
 
 // Stage makes the node forward the packets of a second table, in place of any
 // other that it held beside the active one. If it fails, nothing has changed.
@@ -19,6 +23,7 @@ func (n *Node) Stage(t *Table) error {
 	if err != nil {
 		return err
 	}
+	staged.checkedFrom = links.Now() + stagingGrace
 	displaced := n.other
 	if err := n.change(n.active, staged); err != nil {
 		err = errors.Join(err, n.change(n.active, displaced))
@@ -78,6 +83,10 @@ func (n *Node) hold(active, other *epoch) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if active != n.active {
+		active.checkedFrom = links.Now()
+		n.clearMarks()
+	}
 	n.active = active
 	n.other = other
 	n.handedOver = false
@@ -93,7 +102,7 @@ func (n *Node) setLinks(specs map[links.ID]links.Spec) {
 	n.links = map[links.ID]*links.Link{}
 	for id, spec := range specs {
 		known := old[id]
-		if known != nil && known.Spec == spec {
+		if known != nil && known.Given == spec {
 			n.links[id] = known
 			continue
 		}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"slices"
+	"time"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/loader"
@@ -12,16 +13,21 @@ import (
 // An epoch is one table in the kernel.
 type epoch struct {
 	*loader.Forwarder
-	table   *Table
-	told    [][]told // by port, and then by link
+	table    *Table
+	told     [][]told       // by port, and then by link
 	withheld []loader.Entry // its directory, while it shares the active epoch's forwarder
-	indexed []bool   // by port: whether the index in the kernel lists it
+	// checkedFrom is when a neighbour's echoes begin to count against this plan. It may be
+	// staged there a little later than here.
+	checkedFrom time.Duration
+	indexed     []bool // by port: whether the index in the kernel lists it
 }
 
 // told is what the kernel last heard of a link.
 type told struct {
-	state links.State
-	way   bpf.Link
+	state      links.State
+	lastResort bool
+	ahead      bool // the neighbour sends by a plan that this node lacks
+	way        bpf.Link
 }
 
 func newEpoch(t *Table, forwarder *loader.Forwarder) *epoch {
@@ -45,7 +51,7 @@ func (e *epoch) up(port int) (up []bool) {
 // A transition is a change in the state of one link of a port.
 type transition struct {
 	port, link int
-	was        links.State
+	was        told
 }
 
 // publish tells the kernel what has changed about the links. It must be called with n.mu held.
@@ -65,8 +71,9 @@ func (n *Node) publish() {
 func (n *Node) publishTo(e *epoch) (transitions []transition) {
 	for port := range e.told {
 		for link := range e.told[port] {
-			was := e.told[port][link].state
-			if n.refresh(e, port, link) != was {
+			was := e.told[port][link]
+			now := n.refresh(e, port, link)
+			if now.state != was.state || now.lastResort != was.lastResort || now.ahead != was.ahead {
 				transitions = append(transitions, transition{port, link, was})
 			}
 		}
@@ -77,30 +84,45 @@ func (n *Node) publishTo(e *epoch) (transitions []transition) {
 	return transitions
 }
 
-// refresh notes the state of a link, and gives the kernel the way out by one that is up.
-func (n *Node) refresh(e *epoch, port, link int) links.State {
+// refresh notes the state of a link, and gives the kernel the way out by one that it may use.
+func (n *Node) refresh(e *epoch, port, link int) told {
 	neighbour := &e.table.Ports[port]
 	id := neighbour.Links[link]
 	known := &e.told[port][link]
-	known.state = n.stateOf(e, id, neighbour.ID)
-	if known.state == links.Up && n.links[id].InKernel() != known.way {
+	known.state, known.lastResort = n.stateOf(e, id, neighbour.ID)
+	known.ahead = known.state == links.Up && n.isBehind(n.links[id])
+	if (known.state == links.Up || known.lastResort) && n.links[id].InKernel() != known.way {
 		known.way = n.links[id].InKernel()
 		e.SetLink(port, link, known.way)
 	}
-	return known.state
+	return *known
 }
 
 // stateOf is the state of a link for the packets of one epoch.
-func (n *Node) stateOf(e *epoch, id links.ID, neighbour wire.NodeID) links.State {
+func (n *Node) stateOf(e *epoch, id links.ID, neighbour wire.NodeID) (state links.State, lastResort bool) {
 	l := n.links[id]
 	if l == nil {
-		return links.Missing
+		return links.Missing, false
 	}
-	state := l.State(neighbour)
-	if state == links.Up && n.Joined != nil && !n.gates[id].admits(e.table.Digest, l) {
-		return links.Unplanned
+	state, lastResort = l.State(neighbour)
+	holds, asOf := l.Holds()
+	switch {
+	case state != links.Up && !lastResort:
+	case n.Joined != nil && !n.gates[id].admits(e.table.Digest, l):
+		return links.Unplanned, false
+	case n.Joined == nil && holds[0] != 0 && asOf >= e.checkedFrom && !slices.Contains(holds[:], e.table.Digest):
+		return links.WrongPlan, false
 	}
-	return state
+	return state, lastResort
+}
+
+// isBehind reports whether the neighbour sends by a plan that this node does not hold.
+func (n *Node) isBehind(l *links.Link) bool {
+	holds, asOf := l.Holds()
+	if n.Joined != nil || holds[0] == 0 || asOf < n.active.checkedFrom {
+		return false
+	}
+	return holds[0] != n.active.table.Digest && (n.other == nil || holds[0] != n.other.table.Digest)
 }
 
 // setStates takes failed links out of use with one store each, before the slower
@@ -108,6 +130,7 @@ func (n *Node) stateOf(e *epoch, id links.ID, neighbour wire.NodeID) links.State
 func (e *epoch) setStates(transitions []transition) {
 	wasIndexed := slices.Clone(e.indexed)
 	for _, t := range transitions {
+		e.SetLastResort(t.port, slices.IndexFunc(e.told[t.port], func(link told) bool { return link.lastResort }))
 		up := e.up(t.port)
 		e.indexed[t.port] = slices.Contains(up, true)
 		if wasIndexed[t.port] {
@@ -125,12 +148,17 @@ func (e *epoch) setStates(transitions []transition) {
 func (n *Node) logTransition(t transition) {
 	l := n.describe(t.port, t.link)
 	log := n.Log.With("neighbour", n.active.table.Ports[t.port].Name, "interface", l.Interface)
+	wasUsed := t.was.state == links.Up || t.was.lastResort
 	switch {
+	case l.State == links.Up && l.Detail != "":
+		log.Warn("link up, but this node lacks the neighbour's plan", "detail", l.Detail)
 	case l.State == links.Up:
 		log.Info("link up")
-	case n.Joined != nil && t.was != links.Up:
+	case l.LastResort:
+		log.Warn("link kept as a last resort", "state", l.State, "detail", l.Detail)
+	case n.Joined != nil && !wasUsed:
 		// It was out of use already.
-	case l.State == links.NoEcho && t.was != links.Up:
+	case l.State == links.NoEcho && !wasUsed:
 		log.Info("waiting for the neighbour")
 	default:
 		log.Warn("link down", "state", l.State, "detail", l.Detail)

@@ -142,7 +142,7 @@ func (n *Node) followLinks() {
 		if at < 0 {
 			continue
 		}
-		link := slices.IndexFunc(neighbour.Links, func(id links.ID) bool { return n.stateOf(n.active, id, neighbour.ID) == links.Up })
+		link := n.bestLink(neighbour)
 		r.router.SetLink(at, routerID(neighbour.ID), link >= 0)
 		if link >= 0 {
 			l := n.links[neighbour.Links[link]]
@@ -150,6 +150,21 @@ func (n *Node) followLinks() {
 			r.senders[at] = n.advertiser(neighbour.Links[link])
 		}
 	}
+}
+
+// bestLink returns the place of one that is up, or else of a last resort, or else -1.
+func (n *Node) bestLink(neighbour Port) (best int) {
+	best = -1
+	for link, id := range neighbour.Links {
+		state, lastResort := n.stateOf(n.active, id, neighbour.ID)
+		if state == links.Up {
+			return link
+		}
+		if lastResort {
+			best = link
+		}
+	}
+	return best
 }
 
 func (r *areaRouter) forgetAllBut(neighbours []Port) {
@@ -167,7 +182,7 @@ func (n *Node) advertiser(id links.ID) func(frame []byte) {
 		return func(frame []byte) { n.Joined.Advertise(id, frame) }
 	}
 	target := n.links[id].Target()
-	return func(frame []byte) { n.areas.sender.Send(target, frame) }
+	return func(frame []byte) { _ = n.areas.sender.Send(target, frame) } // the router repeats what is lost
 }
 
 // portFor returns -1 if the neighbour is one too many.

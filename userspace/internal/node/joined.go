@@ -41,7 +41,9 @@ type Sighting struct {
 }
 
 func sightingOf(l *links.Link) Sighting {
-	return Sighting{Live: l.State(l.Neighbour) == links.Up, Flaps: l.Flaps(), Holds: l.Holds()}
+	state, lastResort := l.State(l.Neighbour)
+	holds, _ := l.Holds()
+	return Sighting{Live: state == links.Up || lastResort, Flaps: l.Flaps(), Holds: holds}
 }
 
 // Sightings returns those of all links.

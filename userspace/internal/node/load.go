@@ -58,6 +58,7 @@ func (n *Node) discard(e *epoch) {
 	case e.Forwarder == n.active.Forwarder && len(n.active.table.Ports) == 0:
 		for port := range e.told {
 			e.SetUp(port, nil) // the node is alone again
+			e.SetLastResort(port, -1)
 		}
 	case e.Forwarder == n.active.Forwarder:
 	case n.Joined != nil && n.spare == nil:

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/vishvananda/netns"
@@ -52,6 +53,10 @@ type Node struct {
 	attacher attach.Attacher
 	sender   *links.Sender
 	areas    *areaRouter // nil unless geocast is on
+	socket   socket
+	returns  chan []byte      // packets that have come back undelivered
+	refusals *loader.Refusals // or nil
+	hasUDP   atomic.Bool
 	resurvey chan struct{}
 	stop     context.CancelFunc
 	running  sync.WaitGroup
@@ -64,6 +69,7 @@ type Node struct {
 	toHost     bpf.Edge
 	front      *loader.Front     // or nil
 	spare      *loader.Forwarder // that a joined node has retired, and may write its next table over
+	warned     string            // the latest that it could go on with
 	reported   string            // the latest error of a survey
 	led        bool              // whether the front has been given one of this agent's tables
 	handedOver bool              // whether the epochs hand packets to each other yet
@@ -75,6 +81,7 @@ type Node struct {
 	links         map[links.ID]*links.Link
 	sightings     map[links.ID]Sighting // that its owner knows of
 	gates         map[links.ID]Gate     // of a joined node
+	sharing       map[string]int        // the links on each interface
 	closed        bool
 }
 
@@ -87,6 +94,7 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 		attacher:   attach.Attacher{MayFallBack: config.MayFallBack, Displace: config.Displace, Log: config.Log},
 		resurvey:   make(chan struct{}, 1),
 		stop:       stop,
+		returns:    make(chan []byte, returnBacklog),
 		interfaces: map[string]*attach.Interface{},
 		edge:       edge.New(config.Log),
 	}
@@ -113,6 +121,7 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 		n.running.Go(func() { n.routeAreas(ctx) })
 	}
 	n.running.Go(func() { n.probe(ctx) })
+	n.running.Go(func() { n.followReturns(ctx) })
 	n.running.Go(func() { n.maintain(ctx) })
 	return n, nil
 }
@@ -154,16 +163,13 @@ func (n *Node) load(active, other *Table) (err error) {
 }
 
 func (n *Node) openSockets(ctx context.Context) (err error) {
-	if n.Joined != nil {
-		return n.watch(ctx) // its owner has the others
+	if err := errors.Join(n.watch(ctx), n.openSocket(ctx)); err != nil || n.Joined != nil {
+		return err // a joined node's owner sends for it
 	}
-	if n.sender, err = links.NewSender(n.Namespace); err != nil {
-		return err
+	if n.sender, err = links.NewSender(n.Namespace); err == nil && n.areas != nil {
+		n.areas.sender, err = links.NewSender(n.Namespace)
 	}
-	if n.areas != nil {
-		err = n.openAdvertisementSockets(ctx)
-	}
-	return errors.Join(err, n.watch(ctx))
+	return err
 }
 
 // sweep removes what an earlier agent left, and this one has not taken up.
@@ -209,6 +215,9 @@ func (n *Node) Close() {
 	if n.spare != nil {
 		n.spare.Unpin()
 		n.spare.Close()
+	}
+	if n.refusals != nil {
+		n.refusals.Close()
 	}
 	if n.front != nil {
 		n.front.Close()

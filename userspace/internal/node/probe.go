@@ -2,65 +2,53 @@ package node
 
 import (
 	"context"
-	"encoding/binary"
-	"math/rand/v2"
 	"time"
 
-	"github.com/google/gopacket"
-
-	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/links"
-	"github.com/spinney-net/spinney/userspace/wire"
 )
-
-// roomForHolding follows a probe. The neighbour fills it in.
-var roomForHolding = make(gopacket.Payload, binary.Size(bpf.Holding{}))
 
 // probe judges each link by its last probe, and sends the next.
 func (n *Node) probe(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	probe := wire.Probe{Sequence: rand.Uint32(), Node: n.ID}
-	body := gopacket.NewSerializeBuffer()
-	var targets []links.Target
-	for probed := false; ; probed = true {
+	var due []links.Probe
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-timer.C:
 		}
-		targets = n.judge(targets[:0], probed)
-		probe.Sequence++
-		if err := gopacket.SerializeLayers(body, gopacket.SerializeOptions{}, &probe, roomForHolding); err == nil {
-			for _, t := range targets {
-				n.sendProbe(t, body.Bytes())
-			}
+		due = n.judge(due[:0])
+		for _, p := range due {
+			p.Sent(n.sendProbe(p))
 		}
 		// From now, so that each probe has a whole interval even after a stall.
 		timer.Reset(n.ProbeInterval)
 	}
 }
 
-// sendProbe reports no error: a probe that is not sent is a probe that has no echo.
-func (n *Node) sendProbe(to links.Target, probe []byte) {
+func (n *Node) sendProbe(p links.Probe) error {
 	if n.Joined != nil {
-		_ = n.Joined.SendProbe(to, probe)
-	} else {
-		n.sender.Send(to, probe)
+		return n.Joined.SendProbe(p.Target, p.Body)
 	}
+	return n.sender.Send(p.Target, p.Body)
 }
 
-func (n *Node) judge(targets []links.Target, probed bool) []links.Target {
+func (n *Node) judge(due []links.Probe) []links.Probe {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	timing := links.Timing{Interval: n.ProbeInterval, Misses: n.ProbeMisses}
+	listening := false
 	for _, l := range n.links {
-		if l.Judge(probed, n.ProbeMisses) {
+		if l.Judge(n.kernel, timing, n.sharing[l.Interface] == 1) {
 			nudge(n.resurvey)
 		}
-		if target, ok := l.ProbeTarget(); ok {
-			targets = append(targets, target)
-		}
+		listening = listening || l.Listens()
 	}
+	n.kernel.SetListening(listening)
 	n.publish()
-	return targets
+	for _, l := range n.links {
+		due = l.AppendProbes(due, n.ID, timing, n.active.table.LinkMTU)
+	}
+	return due
 }

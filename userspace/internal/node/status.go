@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net"
 	"slices"
+	"time"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/links"
@@ -12,21 +13,26 @@ import (
 
 // A Status describes a node under its active table.
 type Status struct {
-	Table     *Table
-	Generic   bool
-	Links     [][]LinkStatus // by port
-	Unplanned []LinkStatus   // links of a joined node that the table lacks
-	Totals    bpf.Totals
+	Table       *Table
+	Generic     bool
+	Links       [][]LinkStatus // by port
+	Unplanned   []LinkStatus   // links of a joined node that the table lacks
+	Totals      bpf.Totals
+	Unreachable int
 }
 
 // A LinkStatus describes one link, and what has been sent on it.
 type LinkStatus struct {
 	links.Spec
-	State   links.State
-	Detail  string
-	NextHop net.HardwareAddr // if it is up
-	Flaps   uint64
-	Sent    bpf.Traffic
+	State      links.State
+	Detail     string
+	NextHop    net.HardwareAddr // if it is up
+	LastResort bool
+	Unverified bool // the neighbour does not say which plans it holds
+	Loss       float64
+	RoundTrip  time.Duration
+	Flaps      uint64
+	Sent       bpf.Traffic
 
 	slot  int
 	bound bool
@@ -57,6 +63,9 @@ func (n *Node) state() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := Status{Table: n.active.table, Generic: n.attacher.Generic.Load()}
+	if !n.closed {
+		s.Unreachable = n.marked()
+	}
 	s.Links = make([][]LinkStatus, len(s.Table.Ports))
 	for port, neighbour := range s.Table.Ports {
 		for link := range neighbour.Links {
@@ -73,14 +82,17 @@ func (n *Node) unplanned() (statuses []LinkStatus) {
 	for _, id := range slices.Sorted(maps.Keys(n.links)) {
 		l := n.links[id]
 		if !slices.ContainsFunc(n.active.table.Ports, func(p Port) bool { return slices.Contains(p.Links, id) }) {
-			statuses = append(statuses, statusOf(l, n.stateOf(n.active, id, l.Neighbour)))
+			state, _ := n.stateOf(n.active, id, l.Neighbour)
+			statuses = append(statuses, statusOf(l, state))
 		}
 	}
 	return statuses
 }
 
 func statusOf(l *links.Link, state links.State) LinkStatus {
-	s := LinkStatus{Spec: l.Spec, State: state, Detail: l.Detail(state), Flaps: l.Flaps()}
+	s := LinkStatus{Spec: l.Spec, State: state, Detail: l.Detail(state), Flaps: l.Flaps(), Loss: l.Loss(), RoundTrip: l.RoundTrip()}
+	holds, asOf := l.Holds()
+	s.Unverified = l.Live() && asOf != 0 && holds[0] == 0
 	s.slot, s.bound = l.Slot()
 	return s
 }
@@ -93,18 +105,24 @@ func (n *Node) describe(port, link int) LinkStatus {
 		return LinkStatus{State: links.Missing, Detail: "the link has gone, and the next plan will lack it"}
 	}
 	s := statusOf(l, known.state)
-	switch s.State {
-	case links.Up:
+	s.LastResort = known.lastResort
+	if s.State == links.Up || s.LastResort {
 		s.NextHop = slices.Clone(known.way.Addresses[:6])
-	case links.WrongNode:
+	}
+	switch holds, _ := l.Holds(); {
+	case s.State == links.WrongNode:
 		s.Detail = "the cable leads to " + n.whoAnswers(l)
+	case s.State == links.WrongPlan:
+		s.Detail = fmt.Sprintf("the neighbour lacks the active plan, of epoch %d, and has %016x; stage and activate one plan on both", n.active.table.Epoch, holds[0])
+	case known.ahead:
+		s.Detail = fmt.Sprintf("the neighbour's active plan is %016x, which this node lacks; stage and activate it here", holds[0])
 	}
 	return s
 }
 
 func (n *Node) whoAnswers(l *links.Link) string {
 	for _, e := range n.epochs() {
-		if name, known := e.table.Name(l.AnsweredBy()); known {
+		if name, known := e.table.Name(l.Stranger()); known {
 			return fmt.Sprintf("%q", name)
 		}
 	}

@@ -1,24 +1,32 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"math/bits"
+	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/attach"
 	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/wire"
 )
+
+const longestRest = 100 * time.Millisecond
 
 // maintain surveys the interfaces when netlink has news of one, and now and then
 // in case the news was lost or a next hop has changed.
 func (n *Node) maintain(ctx context.Context) {
 	ticker := time.NewTicker(max(time.Second, 100*n.ProbeInterval))
 	defer ticker.Stop()
+	n.countRefusals()
 	for {
 		select {
 		case <-ctx.Done():
@@ -27,9 +35,12 @@ func (n *Node) maintain(ctx context.Context) {
 			n.loadSpare()
 		case <-n.resurvey:
 		}
+		began := time.Now()
 		n.changing.Lock()
 		n.surveyAndReport()
 		n.changing.Unlock()
+		// Beside a router, news of routes may never end. It gets a quarter of the time at most.
+		time.Sleep(min(3*time.Since(began), longestRest))
 	}
 }
 
@@ -55,7 +66,7 @@ func (n *Node) survey() error {
 		if err := n.updateLinks(); err != nil {
 			return err
 		}
-		if err := n.connectEpochs(); err != nil {
+		if err := errors.Join(n.loadFront(), n.connectEpochs()); err != nil {
 			return err
 		}
 		return errors.Join(n.attachAll(), n.routeToEdge(), n.release())
@@ -67,7 +78,14 @@ func (n *Node) findInterfaces() error {
 	carriesUDP := map[string]bool{}
 	maps.Copy(carriesUDP, n.wanted)
 	for _, l := range n.links {
-		carriesUDP[l.Interface] = carriesUDP[l.Interface] || l.IsUDP()
+		if name := l.Given.Interface; name != "" {
+			carriesUDP[name] = carriesUDP[name] || l.IsUDP()
+		}
+	}
+	for _, name := range n.followAddresses() {
+		if _, named := carriesUDP[name]; !named {
+			carriesUDP[name] = true
+		}
 	}
 	for name, udp := range carriesUDP {
 		if n.interfaces[name] == nil {
@@ -85,6 +103,30 @@ func (n *Node) findInterfaces() error {
 		}
 	}
 	return nil
+}
+
+// followAddresses gives each UDP link that names no interface the one that has its address.
+// It keeps the last while none has, since to detach resets some NICs.
+func (n *Node) followAddresses() (names []string) {
+	found := map[netip.Addr]string{}
+	hasUDP := false
+	for _, l := range n.links {
+		hasUDP = hasUDP || l.IsUDP()
+		if l.Given.Interface != "" {
+			continue
+		}
+		if _, known := found[l.Local.Addr()]; !known {
+			found[l.Local.Addr()] = links.InterfaceWith(l.Local.Addr())
+		}
+		n.mu.Lock()
+		l.Interface = cmp.Or(found[l.Local.Addr()], l.Interface)
+		n.mu.Unlock()
+		if l.Interface != "" {
+			names = append(names, l.Interface)
+		}
+	}
+	n.hasUDP.Store(hasUDP)
+	return names
 }
 
 func (n *Node) prepareEdge() (err error) {
@@ -106,13 +148,30 @@ func (n *Node) updateLinks() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	defer n.publish()
-	for l, finding := range findings {
-		if err := l.Bind(n.kernel, n.interfaces[l.Interface]); err != nil {
+	n.sharing = map[string]int{}
+	for id, l := range n.links {
+		if err := l.Bind(n.kernel, n.interfaces[l.Interface], n.expectedOn(id)); err != nil {
 			return err
 		}
-		l.Learn(finding)
+		l.Learn(findings[l])
+		n.sharing[l.Interface]++
 	}
 	return nil
+}
+
+// expectedOn returns the neighbour that each epoch has on a link.
+func (n *Node) expectedOn(id links.ID) (neighbours []wire.NodeID) {
+	if n.Joined != nil {
+		return []wire.NodeID{n.links[id].Neighbour}
+	}
+	for _, e := range n.epochs() {
+		for _, port := range e.table.Ports {
+			if slices.Contains(port.Links, id) {
+				neighbours = append(neighbours, port.ID)
+			}
+		}
+	}
+	return neighbours
 }
 
 // connectEpochs tells the epochs of the edge, and of each other.
@@ -129,7 +188,9 @@ func (n *Node) connectEpochs() error {
 	if n.other != nil {
 		other = n.other.table.Digest
 	}
-	n.kernel.SetHolding(n.active.table.Digest, other)
+	holding := &n.kernel.Shared().Holding
+	atomic.StoreUint64(&holding.Plans[1], bits.ReverseBytes64(other))
+	atomic.StoreUint64(&holding.Plans[0], bits.ReverseBytes64(n.active.table.Digest))
 	if n.front == nil {
 		return nil
 	}
@@ -137,28 +198,12 @@ func (n *Node) connectEpochs() error {
 	return n.front.Lead(n.active.Forwarder)
 }
 
-func (n *Node) attachAll() error {
-	programs := loader.Front{Transit: n.active.Transit, Tunnel: n.active.Tunnel, Ingress: n.active.Ingress}
-	if n.front != nil {
-		programs = *n.front
-	}
-	for _, i := range n.interfaces {
-		i.Program = programs.Transit
-		if i.UDP {
-			i.Program = programs.Tunnel
-		}
-	}
-	n.edge.Peer.Program = programs.Ingress
-	changed, refusals := n.attacher.AttachAll(n.allInterfaces())
-	if changed {
-		nudge(n.resurvey)
-	}
-	return refusals
-}
-
 func (n *Node) routeToEdge() error {
 	t := n.active.table
 	err := n.edge.Apply(t.Host)
+	if n.attacher.Generic.Load() && n.hasUDP.Load() {
+		n.reportOnce(n.edge.VerifyChecksums())
+	}
 	if n.areas != nil {
 		err = errors.Join(err, n.areas.pair.Route(t.Host.IPv6, t.GeocastMTU))
 	}
@@ -168,7 +213,7 @@ func (n *Node) routeToEdge() error {
 func (n *Node) release() error {
 	var endpoints []loader.Endpoint
 	for _, l := range n.links {
-		endpoints = append(endpoints, l.Endpoint())
+		endpoints = append(endpoints, l.Endpoints()...)
 	}
 	return n.kernel.ReleaseAllBut(endpoints)
 }

@@ -8,16 +8,21 @@ import (
 	"syscall"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 )
 
-const largestNotice = 16 << 10
+const (
+	largestNotice = 16 << 10
+	noticeGroups  = unix.RTMGRP_LINK | unix.RTMGRP_NEIGH |
+		unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
+)
 
-// watch follows the interfaces of the calling thread's namespace. It reads the
-// socket itself because the library's subscription ends when notices overflow.
+// watch follows the calling thread's namespace. It reads the socket itself because the
+// library's subscription ends when notices overflow.
 func (n *Node) watch(ctx context.Context) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
@@ -25,7 +30,7 @@ func (n *Node) watch(ctx context.Context) error {
 	}
 	socket := os.NewFile(uintptr(fd), "netlink")
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK}); err != nil {
+	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups}); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
 	}
 	n.running.Go(func() {
@@ -37,22 +42,65 @@ func (n *Node) watch(ctx context.Context) error {
 			}
 			messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 			if len(messages) == 0 {
-				n.notice(&netlink.LinkAttrs{Index: -1}) // some were lost
-				nudge(n.resurvey)
+				n.noticeAnything()
 			}
 			for _, m := range messages {
-				if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
-					n.notice(changed.Attrs())
-				}
+				n.notice(m)
 			}
 		}
 	})
 	return nil
 }
 
-// notice marks a lost carrier at once, and leaves the rest to a survey, which
+// noticeAnything is for when notices have been lost.
+func (n *Node) noticeAnything() {
+	n.edge.Disturb()
+	if n.Joined != nil {
+		n.Joined.InterfacesChanged()
+	}
+	nudge(n.resurvey)
+}
+
+func (n *Node) notice(m syscall.NetlinkMessage) {
+	switch m.Header.Type {
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+		if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
+			n.noticeInterface(changed.Attrs())
+		}
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		n.noticeRouting(int(nl.DeserializeIfAddrmsg(m.Data).Index) == n.edge.HostIndex())
+	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
+		n.noticeRouting(n.edge.Concerns(m.Data))
+	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
+		if entry, err := netlink.NeighDeserialize(m.Data); err == nil {
+			n.noticeNeighbour(entry)
+		}
+	}
+}
+
+// noticeRouting keeps the edge whole, and the data of UDP links on the kernel's own route.
+func (n *Node) noticeRouting(ofEdge bool) {
+	if ofEdge {
+		n.edge.Disturb()
+	}
+	if ofEdge || n.hasUDP.Load() {
+		nudge(n.resurvey)
+	}
+}
+
+func (n *Node) noticeNeighbour(entry *netlink.Neigh) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, l := range n.links {
+		if l.FollowsNeighbour(entry) {
+			nudge(n.resurvey)
+		}
+	}
+}
+
+// noticeInterface marks a lost carrier at once, and leaves the rest to a survey, which
 // may have to wait for the kernel's lock on interfaces.
-func (n *Node) notice(attrs *netlink.LinkAttrs) {
+func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 	if n.edge.Notice(attrs) {
 		nudge(n.resurvey)
 		return
@@ -63,6 +111,9 @@ func (n *Node) notice(attrs *netlink.LinkAttrs) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, l := range n.links {
+		if attrs.MasterIndex != 0 && attrs.MasterIndex == l.Endpoint().Ifindex {
+			nudge(n.resurvey) // its bond may have a new port
+		}
 		if l.Interface != attrs.Name && l.Endpoint().Ifindex != attrs.Index {
 			continue
 		}

@@ -1,0 +1,75 @@
+package agent_test
+
+import (
+	"flag"
+	"net/netip"
+	"os"
+	"runtime"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/userspace/agent"
+)
+
+var soak = flag.Bool("soak", false, "run the long tests, which want the machine to themselves")
+
+type holdings struct{ descriptors, goroutines, maps, heapKB int }
+
+func measure(t *testing.T) (h holdings) {
+	time.Sleep(time.Second) // the kernel frees a little later
+	descriptors, err := os.ReadDir("/proc/self/fd")
+	fixture.Check(t, err)
+	for id, err := ebpf.MapGetNextID(0); err == nil; id, err = ebpf.MapGetNextID(id) {
+		h.maps++
+	}
+	var memory runtime.MemStats
+	runtime.GC()
+	runtime.GC()
+	runtime.ReadMemStats(&memory)
+	return holdings{len(descriptors), runtime.NumGoroutine(), h.maps, int(memory.HeapAlloc >> 10)}
+}
+
+// A third node comes back again and again, with another prefix each time.
+func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
+	if !*soak {
+		t.Skip("`make soak` runs this")
+	}
+	f, hosts := newHosts(t, 3)
+	connect(t, f, hosts[0], hosts[1])
+	connect(t, f, hosts[1], hosts[2])
+	key, err := netkey.New(netip.Prefix{}, netkey.DefaultMTU)
+	fixture.Check(t, err)
+	dirs := []string{t.TempDir(), t.TempDir(), t.TempDir()}
+	join := func(host int, prefixes ...netip.Prefix) *agent.Agent {
+		config := agent.Config{Node: hosts[host].Name, Namespace: &hosts[host].Namespace, ProbeMisses: 100}
+		a, err := agent.Join(config, agent.Membership{Key: key.Marshal(), Interfaces: []string{"eth*"}, Prefixes: prefixes, StateDir: dirs[host]})
+		fixture.Check(t, err)
+		return a
+	}
+	first, second := join(0), join(1)
+	defer first.Close()
+	defer second.Close()
+	var after []holdings
+	for change := range 1050 {
+		prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{172, 16 + byte(change>>8), byte(change)}), 24)
+		third := join(2, prefix)
+		fixture.Eventually(t, "the prefix is planned", func() bool {
+			p, err := first.Network()
+			status, _ := third.Status()
+			return err == nil && len(p.Graph.Nodes) == 3 && len(p.Graph.Nodes[2].Prefixes) == 1 && p.Graph.Nodes[2].Prefixes[0] == prefix && status.Settled
+		})
+		if change%1000 == 49 {
+			after = append(after, measure(t))
+		}
+		third.Close()
+	}
+	files, err := os.ReadDir(dirs[0])
+	t.Logf("after 50 changes %+v, after 1,050 %+v, and %d files", after[0], after[1], len(files))
+	if was, is := after[0], after[1]; is.descriptors > was.descriptors || is.goroutines > was.goroutines || is.maps > was.maps || is.heapKB > was.heapKB+1024 || len(files) > 3 {
+		t.Error("something has leaked; ", err)
+	}
+}
