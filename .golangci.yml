@@ -95,6 +95,8 @@ linters:
     rules:
       - text: comment on exported type \w+ should be of the form # one comment serves a group of aliases
         path: bpf/types.go
+      - linters: [unparam] # a helper reads better with its arguments, even if they are alike so far
+        path: _test\.go
 
 formatters:
   enable:

@@ -123,20 +123,20 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 	genuine := hello{Instance: 7, Sequence: 1}.seal(a.credentials, [6]byte{})
 	forged := bytes.Clone(genuine)
 	forged[15]++
-	foreign := appendFrame(nil, kindHello, hello{Instance: 9, Sequence: 1}.seal(strangers, [6]byte{}))
+	foreign := frameOf(kindHello, hello{Instance: 9, Sequence: 1}.seal(strangers, [6]byte{}))
 
-	send(appendFrame(nil, kindQUIC, make([]byte, maxPayload)))
+	send(frameOf(kindQUIC, make([]byte, maxPayload)))
 	a.awaitRefused(t, Uninvited, 1)
-	send(appendFrame(nil, kindHello, genuine))
-	send(appendFrame(nil, kindHello, genuine))
+	send(frameOf(kindHello, genuine))
+	send(frameOf(kindHello, genuine))
 	a.awaitRefused(t, Replayed, 1)
-	send(appendFrame(nil, kindHello, forged))
+	send(frameOf(kindHello, forged))
 	send(foreign)
 	a.awaitRefused(t, WrongKey, 2)
 	send(foreign[:20])
-	send(appendFrame(nil, kindHello, genuine[:40]))
+	send(frameOf(kindHello, genuine[:40]))
 	a.awaitRefused(t, Malformed, 2)
-	send(appendFrame(nil, kindHello, make([]byte, maxPayload+1)))
+	send(frameOf(kindHello, make([]byte, maxPayload+1)))
 	a.awaitRefused(t, Oversized, 1)
 	for sent := 0; a.Refused()[Flood] == 0; sent++ {
 		if send(foreign); sent > 1_000_000 {
@@ -196,7 +196,7 @@ func FuzzFrames(f *testing.F) {
 	credentials, err := credentialsOf(newKey(f))
 	fixture.Check(f, err)
 	genuine := hello{Instance: 1, Sequence: 2}
-	f.Add(appendFrame(nil, kindHello, genuine.seal(credentials, [6]byte{})))
+	f.Add(frameOf(kindHello, genuine.seal(credentials, [6]byte{})))
 	f.Add(appendMessage(nil, []byte{0xa1, 2, 0x61, 'a'}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if _, payload, err := parseFrame(data); err == nil {

@@ -206,7 +206,7 @@ func (e *Endpoint) now() time.Duration { return time.Since(e.started) }
 
 // send reports no error: hellos are repeated, and QUIC repairs its own losses.
 func (e *Endpoint) send(path Path, kind byte, payload []byte) {
-	frame := appendFrame(nil, kind, payload)
+	frame := frameOf(kind, payload)
 	if path.IsUDP() {
 		_ = e.sendDatagram(path, 0, frame)
 	} else {

@@ -60,7 +60,7 @@ func (s *socket) each(take func(datagram)) {
 			if err == nil {
 				d = datagram{data[:size], control[:controlSize], from}
 			}
-			return err != unix.EAGAIN //nolint:errorlint // it is a bare errno
+			return err != unix.EAGAIN
 		})
 		if err != nil {
 			return

@@ -72,11 +72,10 @@ var Refusals = []Refusal{Malformed, Oversized, WrongKey, Replayed, Flood, Uninvi
 
 func (r Refusal) Error() string { return string(r) }
 
-// appendFrame gives the payload its length, since Ethernet pads a short frame.
-func appendFrame(to []byte, kind byte, payload []byte) []byte {
-	to = append(to, frameVersion, kind)
-	to = binary.BigEndian.AppendUint16(to, uint16(len(payload)))
-	return append(to, payload...)
+// frameOf gives the payload its length, since Ethernet pads a short frame.
+func frameOf(kind byte, payload []byte) []byte {
+	header := binary.BigEndian.AppendUint16([]byte{frameVersion, kind}, uint16(len(payload)))
+	return append(header, payload...)
 }
 
 func parseFrame(frame []byte) (kind byte, payload []byte, err error) {

@@ -40,7 +40,7 @@ func (n *Node) updateView() {
 	*v = view{number: v.number + 1, forgot: v.forgot, hosts: make([]*Record, 0, len(v.hosts))}
 	n.reach(n.records[n.Self])
 	var missing []HostID
-	for i := 0; i < len(v.hosts); i++ {
+	for i := 0; i < len(v.hosts); i++ { //nolint:intrange // the list grows
 		missing = append(missing, n.reachFrom(v.hosts[i], false)...)
 	}
 	v.talking = len(v.hosts)
