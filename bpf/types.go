@@ -176,7 +176,11 @@ const (
 	DropUnreachable  = xdpReasonDROP_UNREACHABLE
 	DropCongested    = xdpReasonDROP_CONGESTED
 	DropDriver       = xdpReasonDROP_DRIVER
-	DropCount        = xdpReasonDROP_COUNT
+	// DropEnd follows the last reason, and grows as reasons are added.
+	DropEnd = xdpReasonDROP_COUNT
+	// DropCount follows the reasons of the first release, which include all that an
+	// evaluation can meet. It sizes arrays, so it never changes.
+	DropCount = DropUnreachable
 )
 
 func (m xdpMode) String() string      { return enumName("mode", uint64(m)) }

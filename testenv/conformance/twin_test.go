@@ -140,7 +140,7 @@ func (b *bench) dropped() (reason bpf.Reason) {
 	b.Helper()
 	totals, err := b.kernel.Totals()
 	fixture.Check(b, err)
-	for r := range bpf.DropCount {
+	for r := range bpf.DropEnd {
 		if more := totals.Dropped[r] - b.totals.Dropped[r]; more > 1 || more == 1 && reason != bpf.DropNone {
 			b.Fatalf("one frame was counted twice, as %v", r)
 		} else if more == 1 {

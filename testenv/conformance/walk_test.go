@@ -141,7 +141,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	b.congestionDrop()
 	b.deadDestination()
 	b.kernelDrops()
-	for reason := range bpf.DropCount {
+	for reason := range bpf.DropEnd {
 		// A test run reaches no driver. The tests of a host have one refuse frames.
 		if !b.reasons[reason] && reason != bpf.DropDriver {
 			t.Errorf("no frame was dropped as %v", reason)

@@ -136,7 +136,7 @@ func countersOf(totals bpf.Totals) Counters {
 	for mode := range bpf.ModeCount {
 		c.Scanned[mode.String()] = totals.Scanned[mode]
 	}
-	for reason := bpf.DropNone + 1; reason < bpf.DropCount; reason++ {
+	for reason := bpf.DropNone + 1; reason < bpf.DropEnd; reason++ {
 		c.Dropped[reason.String()] = totals.Dropped[reason]
 	}
 	return c
