@@ -49,7 +49,7 @@ func readContainerlab(d *draft, topology *yaml.Node) error {
 		}
 		if slices.ContainsFunc(names[:], func(name string) bool { return !d.knows(name) && slices.Contains(outside, name) }) {
 			leaving++
-		} else if err := d.addEdge(edge{names[0], names[1], link.Line, endsOf(interfaces[0], interfaces[1])}); err != nil {
+		} else if err := d.addCosted(edge{from: names[0], to: names[1], line: link.Line, ends: endsOf(interfaces[0], interfaces[1])}, varsOf(link)); err != nil {
 			return err
 		}
 	}
@@ -67,4 +67,14 @@ func endpointOf(at *yaml.Node) (node, iface string) {
 		iface = value.Value
 	}
 	return node, iface
+}
+
+// varsOf returns a link's variables, which serve as its attributes.
+func varsOf(link *yaml.Node) map[string]string {
+	attrs := map[string]string{}
+	entries, _ := entriesOf(valueOf(link, "vars"), "vars") // they are containerlab's to check
+	for _, e := range entries {
+		attrs[strings.ToLower(e.key.Value)] = e.value.Value
+	}
+	return attrs
 }

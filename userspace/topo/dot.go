@@ -17,7 +17,7 @@ type dotReader struct {
 	*draft
 	strict map[[2]string]bool // the links so far, if each counts once
 	drawn  int                // with invisible edges
-	style  string             // of edges that have none of their own
+	usual  map[string]string  // the attributes of edges that have none of their own
 }
 
 var dotErrorAt = regexp.MustCompile(`(?s)(?:Pos\(offset=\d+, line=|^)(\d+)[:,]`)
@@ -60,7 +60,7 @@ type dotEnd struct{ node, port string }
 
 // statements returns the nodes that they name, since an edge can join whole subgraphs.
 func (r *dotReader) statements(statements []ast.Stmt) (named []dotEnd, err error) {
-	defer func(outer string) { r.style = outer }(r.style)
+	defer func(outer map[string]string) { r.usual = outer }(r.usual)
 	for _, statement := range statements {
 		var ends []dotEnd
 		switch s := statement.(type) {
@@ -70,7 +70,7 @@ func (r *dotReader) statements(statements []ast.Stmt) (named []dotEnd, err error
 			}
 		case *ast.AttrStmt:
 			if s.Kind == ast.EdgeKind {
-				r.style = r.styleOf(s.Attrs)
+				r.usual = r.edgeAttrs(s.Attrs)
 			}
 		case *ast.Subgraph:
 			ends, err = r.vertex(s)
@@ -108,11 +108,15 @@ func attrsOf(list []*ast.Attr) map[string]string {
 	return attrs
 }
 
-func (r *dotReader) styleOf(list []*ast.Attr) string {
-	if style, set := attrsOf(list)["style"]; set {
-		return style
+// edgeAttrs returns the attributes that matter here, from the list or else the usual ones.
+func (r *dotReader) edgeAttrs(list []*ast.Attr) map[string]string {
+	attrs := attrsOf(list)
+	for _, key := range []string{"style", r.costKey} {
+		if _, set := attrs[key]; !set {
+			attrs[key] = r.usual[key]
+		}
 	}
-	return r.style
+	return attrs
 }
 
 func (r *dotReader) place(node string, list []*ast.Attr) error {
@@ -125,21 +129,22 @@ func (r *dotReader) place(node string, list []*ast.Attr) error {
 
 func (r *dotReader) chain(s *ast.EdgeStmt) ([]dotEnd, error) {
 	from, err := r.vertex(s.From)
-	named, invisible := from, strings.Contains(r.styleOf(s.Attrs), "invis")
+	attrs := r.edgeAttrs(s.Attrs)
+	named, invisible := from, strings.Contains(attrs["style"], "invis")
 	for next := s.To; next != nil && err == nil; next = next.To {
 		var to []dotEnd
 		to, err = r.vertex(next.Vertex)
 		if invisible { // it only steers the layout
 			r.drawn++
 		} else if err == nil {
-			err = r.join(from, to)
+			err = r.join(from, to, attrs)
 		}
 		from, named = to, append(named, to...)
 	}
 	return named, err
 }
 
-func (r *dotReader) join(from, to []dotEnd) error {
+func (r *dotReader) join(from, to []dotEnd, attrs map[string]string) error {
 	if len(from)*len(to) > maxLinks {
 		return tooMany(0, "links", maxLinks)
 	}
@@ -151,7 +156,7 @@ func (r *dotReader) join(from, to []dotEnd) error {
 				}
 				r.strict[pair] = true
 			}
-			if err := r.addEdge(edge{from: a.node, to: b.node, ends: endsOf(a.port, b.port)}); err != nil {
+			if err := r.addCosted(edge{from: a.node, to: b.node, ends: endsOf(a.port, b.port)}, attrs); err != nil {
 				return err
 			}
 		}

@@ -22,6 +22,8 @@ type draft struct {
 	directed bool
 	// unplaced counts the locations that were not on Earth.
 	unplaced int
+	// costKey is the attribute that gives the links their costs, or "".
+	costKey string
 }
 
 // A lineError is a fault at a line of the file, or at 0 if that is not known.
@@ -36,7 +38,9 @@ func errorAt(line int, format string, args ...any) error {
 	return &lineError{line, fmt.Sprintf(format, args...)}
 }
 
-func newDraft() *draft { return &draft{byID: map[string]int{}} }
+func newDraft(metric Metric) *draft {
+	return &draft{byID: map[string]int{}, costKey: metric.attribute()}
+}
 
 // addNode declares a node. attrs holds its attributes under lower-case keys.
 func (d *draft) addNode(line int, id string, attrs map[string]string) error {

@@ -7,6 +7,7 @@ type edge struct {
 	from, to string
 	line     int
 	ends     *[2]End
+	cost     float64
 }
 
 // endsOf keeps the names of two ports, if both could be Linux interfaces.

@@ -28,7 +28,8 @@ func (d *draft) links() ([]Link, error) {
 	var (
 		links         []Link
 		loops, merged int
-		unanswered    = map[cable]int{} // a->b edges that no b->a has matched yet
+		uneven        int
+		unanswered    = map[cable][]int{} // a->b links that no b->a has matched yet
 	)
 	for e := range d.edges.all() {
 		var ends [2]int
@@ -47,18 +48,24 @@ func (d *draft) links() ([]Link, error) {
 		switch {
 		case ends[0] == ends[1]:
 			loops++
-		case unanswered[back] > 0:
-			unanswered[back]--
+		case len(unanswered[back]) > 0:
+			l := &links[unanswered[back][0]]
+			unanswered[back] = unanswered[back][1:]
 			merged++
+			if l.Cost != e.cost {
+				l.Cost = max(l.Cost, e.cost)
+				uneven++
+			}
 		default:
 			if d.directed {
-				unanswered[forth]++
+				unanswered[forth] = append(unanswered[forth], len(links))
 			}
-			links = append(links, Link{A: ends[0], B: ends[1], Ends: e.ends})
+			links = append(links, Link{A: ends[0], B: ends[1], Ends: e.ends, Cost: e.cost})
 		}
 	}
 	d.note(loops, "self-loops ignored")
 	d.note(merged, "links listed in both directions and counted once")
+	d.note(uneven, "links whose two directions differ in cost, and were given the higher")
 	return links, nil
 }
 

@@ -34,7 +34,7 @@ func (s *gmlScanner) item(d *draft, key string, line int) error {
 	case "node":
 		return d.addNode(line, attrs["id"], attrs)
 	case "edge":
-		return d.addEdge(edge{from: attrs["source"], to: attrs["target"], line: line})
+		return d.addCosted(edge{from: attrs["source"], to: attrs["target"], line: line}, attrs)
 	}
 	return nil
 }

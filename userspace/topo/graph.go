@@ -16,6 +16,7 @@ type Node struct {
 	IPv4     netip.Addr     `json:"ipv4,omitzero"`
 	IPv6     netip.Addr     `json:"ipv6,omitzero"`
 	Prefixes []netip.Prefix `json:"prefixes,omitempty"` // networks behind the node
+	Drained  bool           `json:"drained,omitempty"`  // it carries others' packets only where nothing else can
 }
 
 // A Location is a place on Earth, in degrees.
@@ -29,6 +30,7 @@ type Link struct {
 	A    int     `json:"a"`
 	B    int     `json:"b"`
 	Ends *[2]End `json:"ends,omitempty"` // at A and at B, if the file describes them
+	Cost float64 `json:"cost,omitempty"` // 0 if it has none, and counts as 1
 }
 
 // An End is where a link meets a node.
@@ -58,6 +60,8 @@ type Graph struct {
 
 	neighbours [][]int
 	byName     map[string]int
+	costs      [][]float64 // by node and port; nil if no link has one
+	detour     float64     // dearer than any path; 0 if no node is drained
 }
 
 // New makes a graph. Names must be unique, and no link may be a self-loop.
@@ -83,6 +87,9 @@ func New(nodes []Node, links []Link) (*Graph, error) {
 	for n, list := range g.neighbours {
 		slices.Sort(list)
 		g.neighbours[n] = slices.Compact(list)
+	}
+	if err := g.weigh(); err != nil {
+		return nil, err
 	}
 	return g, nil
 }

@@ -2,6 +2,7 @@ package topo
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"io"
@@ -42,7 +43,8 @@ type graphMLReader struct {
 	*draft
 	raw, xml *xml.Decoder // the second reads the first through Token
 	depth    int
-	nodeAt   int64             // where the node that is being read starts, or 0
+	itemAt   int64             // where the item that is being read starts, or 0
+	usual    string            // the cost of an edge that has none of its own
 	keys     map[string]string // key id -> attribute name
 	started  bool
 	graphs   int
@@ -52,7 +54,7 @@ type graphMLReader struct {
 func (r *graphMLReader) Token() (xml.Token, error) {
 	token, err := r.raw.Token()
 	line, _ := r.raw.InputPos()
-	if r.nodeAt > 0 && r.raw.InputOffset()-r.nodeAt > maxItem {
+	if r.itemAt > 0 && r.raw.InputOffset()-r.itemAt > maxItem {
 		return nil, tooLarge(line)
 	}
 	switch token.(type) {
@@ -66,9 +68,11 @@ func (r *graphMLReader) Token() (xml.Token, error) {
 	return token, err
 }
 
-type graphMLNode struct {
-	ID   string `xml:"id,attr"`
-	Data []struct {
+// A graphMLItem is a node, an edge or a key.
+type graphMLItem struct {
+	ID      string `xml:"id,attr"`
+	Default string `xml:"default"`
+	Data    []struct {
 		Key   string `xml:"key,attr"`
 		Value string `xml:",chardata"`
 		Drawn string `xml:"ShapeNode>NodeLabel"` // where yEd keeps a label
@@ -93,6 +97,11 @@ func (r *graphMLReader) element(e xml.StartElement) error {
 	switch e.Name.Local {
 	case "key":
 		r.keys[attr("id")] = strings.ToLower(attr("attr.name"))
+		if r.costKey != "" && r.keys[attr("id")] == r.costKey && attr("for") != "node" {
+			key, err := r.item(e)
+			r.usual = key.Default
+			return err
+		}
 	case "graph":
 		if r.graphs++; r.graphs > 1 {
 			return errorAt(line, "a second graph starts here; keep one graph to a file")
@@ -101,25 +110,47 @@ func (r *graphMLReader) element(e xml.StartElement) error {
 	case "node":
 		return r.node(line, e)
 	case "edge":
-		return r.addEdge(edge{from: attr("source"), to: attr("target"), line: line})
+		return r.edge(edge{from: attr("source"), to: attr("target"), line: line}, e)
 	case "hyperedge":
 		return errorAt(line, "a hyperedge is not a link; list its links as edges")
 	}
 	return nil
 }
 
+func (r *graphMLReader) item(e xml.StartElement) (item graphMLItem, err error) {
+	r.itemAt = r.raw.InputOffset()
+	err = r.xml.DecodeElement(&item, &e)
+	r.itemAt = 0
+	return item, err
+}
+
 func (r *graphMLReader) node(line int, e xml.StartElement) error {
-	var node graphMLNode
-	r.nodeAt = r.raw.InputOffset()
-	defer func() { r.nodeAt = 0 }()
-	if err := r.xml.DecodeElement(&node, &e); err != nil {
+	node, err := r.item(e)
+	if err != nil {
 		return err
 	}
 	if len(node.Nested) > 0 {
 		return errorAt(line, "node %q holds a nested graph; ungroup it", node.ID)
 	}
+	return r.addNode(line, node.ID, r.attrsOf(node))
+}
+
+func (r *graphMLReader) edge(found edge, e xml.StartElement) error {
+	if r.costKey == "" {
+		return r.addEdge(found)
+	}
+	item, err := r.item(e)
+	if err != nil {
+		return err
+	}
+	attrs := r.attrsOf(item)
+	attrs[r.costKey] = cmp.Or(attrs[r.costKey], r.usual)
+	return r.addCosted(found, attrs)
+}
+
+func (r *graphMLReader) attrsOf(item graphMLItem) map[string]string {
 	attrs := map[string]string{}
-	for _, data := range node.Data {
+	for _, data := range item.Data {
 		name, declared := r.keys[data.Key]
 		if !declared {
 			name = strings.ToLower(data.Key)
@@ -129,5 +160,5 @@ func (r *graphMLReader) node(line int, e xml.StartElement) error {
 			attrs["label"] = data.Drawn
 		}
 	}
-	return r.addNode(line, node.ID, attrs)
+	return attrs
 }

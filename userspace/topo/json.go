@@ -77,7 +77,7 @@ func (r *jsonReader) document() error {
 		case "links", "edges":
 			seen["links"]++
 			err = r.list(func(line int, attrs map[string]string) error {
-				return r.addEdge(edge{from: firstOf(attrs, "source", "from"), to: firstOf(attrs, "target", "to"), line: line})
+				return r.addCosted(edge{from: firstOf(attrs, "source", "from"), to: firstOf(attrs, "target", "to"), line: line}, attrs)
 			})
 		case "directed":
 			err = r.decoder.Decode(&r.directed)

@@ -9,8 +9,14 @@ import (
 
 // Parse reads a topology file, and tells its format from the content. Errors
 // start with name.
-func Parse(name string, data []byte) (*Graph, error) {
-	g, err := parse(data)
+func Parse(name string, data []byte) (*Graph, error) { return Metric("").Parse(name, data) }
+
+// Parse is the package's Parse, and gives the links the metric's costs.
+func (m Metric) Parse(name string, data []byte) (*Graph, error) {
+	g, err := parse(data, m)
+	if err == nil && m.attribute() == "" {
+		g, err = m.Measure(g)
+	}
 	if at, ok := errors.AsType[*lineError](err); ok && at.line > 0 {
 		return nil, fmt.Errorf("%s:%d: %s", name, at.line, at.text)
 	}
@@ -20,8 +26,8 @@ func Parse(name string, data []byte) (*Graph, error) {
 	return g, nil
 }
 
-func parse(data []byte) (*Graph, error) {
-	d := newDraft()
+func parse(data []byte, metric Metric) (*Graph, error) {
+	d := newDraft(metric)
 	text, err := d.decode(data)
 	if err != nil {
 		return nil, err

@@ -9,11 +9,12 @@ import (
 // A table is an edge list or a spreadsheet: one link a row.
 type table struct {
 	*draft
-	separator byte
-	ends      [2]int   // columns
-	headings  []string // if there are any
-	wider     int      // rows with more columns than the two
-	numbers   int      // in the first row that had several after its names
+	separator   byte
+	ends        [2]int   // columns
+	headings    []string // if there are any
+	costColumns []string // the headings, also if they do not name the two ends
+	wider       int      // rows with more columns than the two
+	numbers     int      // in the first row that had several after its names
 }
 
 func readTable(d *draft, data []byte) (err error) {
@@ -45,7 +46,9 @@ func readTable(d *draft, data []byte) (err error) {
 			}
 		}
 	}
-	d.note(t.wider, "links whose further columns were ignored")
+	if d.costKey == "" {
+		d.note(t.wider, "links whose further columns were ignored")
+	}
 	d.noteCaseTwins()
 	t.doubtFirstRow()
 	return nil
@@ -72,6 +75,7 @@ func (t *table) preamble(sample []row) (rows int) {
 			return slices.Equal(names, fields) || !slices.Contains(names, fields[ends[0]]) && !slices.Contains(names, fields[ends[1]])
 		}) {
 			t.headings, t.ends = fields, ends
+			t.costColumns = fields
 			t.note(i, "rows above the headings ignored")
 			return i + 1
 		}
@@ -87,6 +91,7 @@ func (t *table) preamble(sample []row) (rows int) {
 	}
 	if first := split(sample[rows].text, t.separator); t.separator != spaces && len(first) > 2 && !isEdgeData(first[2]) && len(sample) > rows+1 && all(sample[rows+1:], weighted) {
 		t.notes = append(t.notes, "the first row was taken as column headings")
+		t.costColumns = first
 		return rows + 1
 	}
 	return rows
@@ -119,7 +124,7 @@ func (t *table) isMatrix(sample []row) bool {
 	})
 }
 
-func (t *table) link(r row) error {
+func (t *table) link(r row) (err error) {
 	fields := split(r.text, t.separator)
 	if slices.Equal(fields, t.headings) { // again, where files were joined
 		return nil
@@ -137,7 +142,42 @@ func (t *table) link(r row) error {
 	if strings.HasPrefix(a, `"`) && strings.Count(a, `"`) == 1 || strings.HasPrefix(b, `"`) && strings.Count(b, `"`) == 1 {
 		return errorAt(r.line, "a quote is not closed on its line")
 	}
-	return t.addLink(edge{from: a, to: b, line: r.line})
+	e := edge{from: a, to: b, line: r.line}
+	if e.cost, err = t.costOf(e, t.costIn(r, fields)); err != nil {
+		return err
+	}
+	return t.addLink(e)
+}
+
+// networkXData matches an entry of the dictionary that NetworkX writes after a link's names.
+var networkXData = regexp.MustCompile(`[{,]\s*['"]([^'"]+)['"]:\s*['"]?([^,}'"]*)`)
+
+// costIn finds a row's cost: under its heading, in NetworkX's dictionary, or as a weight in
+// the third column.
+func (t *table) costIn(r row, fields []string) string {
+	if t.costKey == "" {
+		return ""
+	}
+	isWanted := func(key string) bool { return strings.EqualFold(key, t.costKey) }
+	column := slices.IndexFunc(t.costColumns, isWanted)
+	if column < 0 && len(fields) > 2 && strings.HasPrefix(fields[2], "{") {
+		for _, entry := range networkXData.FindAllStringSubmatch(r.text, -1) {
+			if isWanted(entry[1]) {
+				return entry[2]
+			}
+		}
+		return ""
+	}
+	if column < 0 && t.costKey == string(Weight) && max(t.ends[0], t.ends[1]) < 2 {
+		column = 2
+	}
+	if column < 0 || column >= len(fields) {
+		return ""
+	}
+	if t.separator == ';' { // as spreadsheets write where the comma is the decimal sign
+		return strings.Replace(fields[column], ",", ".", 1)
+	}
+	return fields[column]
 }
 
 // checkRest refuses columns that are more likely to be nodes than data about a link.

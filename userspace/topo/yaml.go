@@ -41,10 +41,14 @@ func readYAML(d *draft, text []byte) (*Graph, error) {
 		return d.graph()
 	}
 	g, err := readOwnYAML(document.Content[0])
-	if err == nil {
-		g.Notes = d.notes
+	if err != nil {
+		return nil, err
 	}
-	return g, err
+	if g.HasCosts() {
+		d.note(withoutCost(g.Links), "links that have no cost while others do, and count as 1")
+	}
+	g.Notes = d.notes
+	return Metric(d.costKey).Measure(g)
 }
 
 // readOwnYAML reads the topology that operators write. Unlike the other formats it

@@ -3,6 +3,8 @@ package topo
 import (
 	"fmt"
 	"net/netip"
+	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -65,8 +67,15 @@ func readLink(item *yaml.Node, g *Graph) (l Link, err error) {
 	if err != nil {
 		return l, err
 	}
+	if at := slices.IndexFunc(entries, isCostEntry); at >= 0 && len(entries) == 3 {
+		value := entries[at].value
+		if l.Cost, err = strconv.ParseFloat(value.Value, 64); err != nil || !isCost(l.Cost) {
+			return l, errorAtNode(value, "this link costs %q; %s", value.Value, costRule)
+		}
+		entries = slices.Delete(entries, at, at+1)
+	}
 	if len(entries) != 2 {
-		return l, errorAtNode(item, "a link names two nodes and their interfaces, such as {a: eth1, b: eth0}")
+		return l, errorAtNode(item, "a link names two nodes and their interfaces, and may have a cost, such as {a: eth1, b: eth0, cost: 10}")
 	}
 	l.Ends = &[2]End{}
 	for i, node := range []*int{&l.A, &l.B} {
@@ -81,6 +90,17 @@ func readLink(item *yaml.Node, g *Graph) (l Link, err error) {
 		return l, errorAtNode(item, "a UDP link needs an address of the same family at both ends")
 	}
 	return l, nil
+}
+
+func isCostEntry(e entry) bool { return strings.EqualFold(e.key.Value, "cost") }
+
+func withoutCost(links []Link) (count int) {
+	for _, l := range links {
+		if l.Cost == 0 {
+			count++
+		}
+	}
+	return count
 }
 
 func readEnd(value *yaml.Node) (end End, err error) {

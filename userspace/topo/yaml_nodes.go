@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/spinney-net/spinney/internal/cidr"
 )
 
 // A claim is a prefix or an address that the file gives to a node.
@@ -25,11 +27,14 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 	}
 	var claims []claim
 	for _, e := range entries {
-		keys, err := keysOf(e.value, "a node", "prefixes", "location", "coverage", "ipv4", "ipv6")
+		keys, err := keysOf(e.value, "a node", "prefixes", "location", "coverage", "ipv4", "ipv6", "drained")
 		if err != nil {
 			return nil, err
 		}
 		node := Node{Name: e.key.Value}
+		if at := keys["drained"]; at != nil && at.Decode(&node.Drained) != nil {
+			return nil, errorAtNode(at, "drained is true or false")
+		}
 		if node.Location, err = readLocation(keys["location"]); err != nil {
 			return nil, err
 		}
@@ -56,7 +61,7 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 			return nil, tooMany(e.key.Line, "prefixes", maxPrefixes)
 		}
 	}
-	return nodes, checkOverlaps(claims)
+	return nodes, checkClaims(claims)
 }
 
 func isUnicast(addr netip.Addr) bool {
@@ -109,29 +114,54 @@ func readPrefix(at *yaml.Node) (netip.Prefix, error) {
 		return prefix, errorAtNode(at, "%q is not a prefix such as 10.1.0.0/24 or 2001:db8::/48", at.Value)
 	case prefix != prefix.Masked():
 		return prefix, errorAtNode(at, "%s has bits set beyond its length; did you mean %s?", prefix, prefix.Masked())
-	case prefix.Bits() > 0 && !isUnicast(prefix.Addr()):
+	case cidr.Check(prefix) != nil:
 		return prefix, errorAtNode(at, "%s is not a unicast prefix", prefix)
 	}
 	return prefix, nil
 }
 
-// checkOverlaps allows only a default route over anything else, and a node's own
-// address inside its own prefix.
-func checkOverlaps(claims []claim) error {
+// checkClaims lets prefixes nest, and several nodes have one. It refuses a prefix that a node
+// lists twice, and an address that would take a place in another node's network.
+func checkClaims(claims []claim) error {
 	slices.SortStableFunc(claims, func(a, b claim) int {
 		return cmp.Or(a.prefix.Addr().Compare(b.prefix.Addr()), a.prefix.Bits()-b.prefix.Bits())
 	})
-	var outer claim
+	var around [][]claim // those that hold the one in hand, outermost first; equal ones together
 	for _, c := range claims {
-		switch {
-		case !outer.prefix.Overlaps(c.prefix), outer.prefix.Bits() == 0 && c.prefix.Bits() > 0:
-			outer = c
-		case !c.isAddress || c.node != outer.node:
-			if c.at.Line < outer.at.Line {
-				c, outer = outer, c
+		for len(around) > 0 && !around[len(around)-1][0].prefix.Overlaps(c.prefix) {
+			around = around[:len(around)-1]
+		}
+		if len(around) == 0 {
+			around = append(around, []claim{c})
+			continue
+		}
+		inner := around[len(around)-1]
+		if other, clashes := clashOf(c, inner); clashes {
+			if c.at.Line < other.at.Line {
+				c, other = other, c
 			}
-			return errorAtNode(c.at, "%s of %q overlaps %s of %q, on line %d", c.at.Value, c.node, outer.at.Value, outer.node, outer.at.Line)
+			return errorAtNode(c.at, "%s of %q overlaps %s of %q, on line %d", c.at.Value, c.node, other.at.Value, other.node, other.at.Line)
+		}
+		if inner[0].prefix == c.prefix {
+			around[len(around)-1] = append(inner, c)
+		} else {
+			around = append(around, []claim{c})
 		}
 	}
 	return nil
+}
+
+// clashOf compares a claim with the longest that hold it. Of equal ones, a node's own come in a row.
+func clashOf(c claim, inner []claim) (other claim, clashes bool) {
+	last := inner[len(inner)-1]
+	same := last.prefix == c.prefix
+	switch {
+	case same && last.node == c.node:
+		return last, last.isAddress == c.isAddress
+	case same:
+		return last, c.isAddress || slices.ContainsFunc(inner[:min(len(inner), 2)], func(o claim) bool { return o.isAddress })
+	case c.isAddress && last.prefix.Bits() > 0:
+		return last, !slices.ContainsFunc(inner, func(o claim) bool { return o.node == c.node })
+	}
+	return last, false
 }
