@@ -185,7 +185,7 @@ static __always_inline int to_transit(struct xdp_md *ctx)
 
 static __always_inline int take_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
 {
-	if (unlikely(tapping & LISTENING)) {
+	if (unlikely(shared.tapping & LISTENING)) {
 		struct report *report = report_in(slot);
 
 		if (report)

@@ -124,17 +124,30 @@ GLOBAL int screen(struct xdp_md *ctx, __u32 position, __u32 protocol)
 	return 0;
 }
 
+// is_call reports whether a frame is one that the agent has made whole, for a gateway.
+static __always_inline bool is_call(struct xdp_md *ctx)
+{
+	const struct ethhdr *ethernet = FRAME_START(ctx);
+	const struct header *header = (const void *)(ethernet + 1);
+
+	return (const void *)(header + 1) <= FRAME_END(ctx) && shared.returns &&
+	       ethernet->h_proto == bpf_htons(ETHER_TYPE) && header->protocol == PROTOCOL_CALL;
+}
+
 // inject adds the header to one of the host's packets, and forwards it.
 static __always_inline int inject(struct xdp_md *ctx)
 {
 	struct inner inner = {};
 	int reason = read_inner(ctx, &inner);
 
-	if (reason)
+	if (unlikely(reason)) {
+		if (is_call(ctx))
+			bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
 		return drop(ctx, reason);
+	}
 
 	__u32 protocol = inner.destination.address.protocol;
-	const __be32 *labels = labels_of(&inner.destination);
+	const __be32 *labels = labels_of(&inner.destination, inner.hash);
 
 	// What lies behind this node is for its kernel to route.
 	if (!labels || labels[0] == self.position)

@@ -123,6 +123,7 @@ const struct {
 	union state state;
 	struct probe probe;
 	struct returned returned;
+	struct answer answer;
 	enum shared_constant shared;
 	enum tap_constant tap;
 } *generated __attribute__((unused));

@@ -20,6 +20,7 @@ type Image struct {
 	Neighbours  []Neighbour
 	Coordinates []Coordinate
 	Intervals   []Interval
+	Extras      []uint16 // by interval: how far its node's depth exceeds its hops from the root
 	Bypasses    []Bypass
 	Parallel    []int // how many links lead to each neighbour
 }
@@ -53,10 +54,30 @@ func (im *Image) Shape() Shape {
 	}
 }
 
+// Ancestors joins each interval with its distance from the end of its chain.
+func (im *Image) Ancestors() []Ancestor {
+	ancestors := make([]Ancestor, len(im.Intervals))
+	for _, c := range im.Coordinates {
+		depthAt := func(hops uint32) uint32 {
+			if im.Extras == nil {
+				return hops
+			}
+			return hops + uint32(im.Extras[c.Chain+hops])
+		}
+		for hops := range c.Depth + 1 {
+			ancestors[c.Chain+hops] = Ancestor{
+				Interval: im.Intervals[c.Chain+hops],
+				Distance: uint32(KeyDistanceBias) + depthAt(c.Depth) - 2*depthAt(hops),
+			}
+		}
+	}
+	return ancestors
+}
+
 // Bytes is the size of the image's contents.
 func (im *Image) Bytes() int {
 	return binary.Size(im.Self) + binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Keys) +
-		binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + binary.Size(im.Intervals) + binary.Size(im.Bypasses)
+		binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + len(im.Intervals)*binary.Size(Ancestor{}) + binary.Size(im.Bypasses)
 }
 
 // Slots shares a bundle's slots among those of its parallel links that are up.

@@ -75,11 +75,33 @@ static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u
 	return bpf_redirect(link->ifindex, 0);
 }
 
+#define ANSWERED -1 // in place of a verdict: the frame has become one to forward
+
+// answer_call strips a call's header, which leaves the answer's.
+static __always_inline int answer_call(struct xdp_md *ctx, __u32 header_size)
+{
+	if (bpf_xdp_adjust_head(ctx, header_size))
+		return drop(ctx, DROP_TRUNCATED);
+
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	const struct header *header = (const void *)(ethernet + 1);
+
+	if ((const void *)(header + 1) > FRAME_END(ctx))
+		return drop(ctx, DROP_TRUNCATED);
+	if (header->protocol != PROTOCOL_RETURNED || header->mode != MODE_GREEDY)
+		return drop(ctx, DROP_BAD_PROTOCOL);
+	ethernet->h_proto = bpf_htons(ETHER_TYPE);
+	COUNT(probes);
+	return ANSWERED;
+}
+
 // deliver_other takes a frame whose payload is not for the host's stack.
 GLOBAL int deliver_other(struct xdp_md *ctx, __u32 protocol, __u32 header_size)
 {
-	if (!shared.returns || (protocol != PROTOCOL_RETURNED && protocol != PROTOCOL_PROBE))
+	if (!shared.returns || protocol < PROTOCOL_RETURNED)
 		return drop(ctx, DROP_BAD_PROTOCOL);
+	if (protocol == PROTOCOL_CALL)
+		return answer_call(ctx, header_size);
 	if (protocol == PROTOCOL_PROBE) {
 		COUNT(probes);
 		return XDP_DROP; // not to be returned is its answer
@@ -101,8 +123,14 @@ static __always_inline int deliver(struct xdp_md *ctx, __u8 protocol, __u32 head
 {
 	struct ethhdr *ethernet;
 
-	if (unlikely(protocol != IPPROTO_IPIP && protocol != IPPROTO_IPV6))
-		return deliver_other(ctx, protocol, header_size);
+	if (unlikely(protocol != IPPROTO_IPIP && protocol != IPPROTO_IPV6)) {
+		int verdict = deliver_other(ctx, protocol, header_size);
+
+		if (verdict != ANSWERED)
+			return verdict;
+		bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
+		return drop(ctx, DROP_NO_PROGRAM);
+	}
 	tap(ctx, FATE_DELIVERED, 0);
 	if (bpf_xdp_adjust_head(ctx, header_size))
 		return drop(ctx, DROP_TRUNCATED);

@@ -48,7 +48,7 @@ static __always_inline bool is_here(const struct hub *hub)
 }
 
 // to_hub takes one step of a leg. Every flow breaks ties alike, as the planner
-// did, or it would leave the backup path.
+// did, or it would leave the backup path. That path has the links' costs in it already.
 static __always_inline int to_hub(struct packet *packet)
 {
 	const struct hub *hub = next_hub(packet);
@@ -57,6 +57,7 @@ static __always_inline int to_hub(struct packet *packet)
 		return STUCK;
 	aim(packet, hub->tree, bpf_ntohl(hub->position), hub->flags & HUB_SHORTCUTS);
 	packet->search.lane = 0;
+	packet->search.to_hub = true;
 	return scan(packet);
 }
 

@@ -10,8 +10,10 @@
 struct search {
 	__u64 least;
 	__u32 position; // of the target, unless the tree is FOREST
+	__u32 here;	// the distance that a neighbour must beat
 	__u8 tree;
 	__u8 lane;
+	bool to_hub; // the links' lengths do not count
 	bool shortcuts;
 	bool dead_too;
 	bool pressure; // the fewest visits come before the distance

@@ -33,7 +33,6 @@ const (
 	refusalsVarKeys           = "keys"
 	refusalsVarSelf           = "self"
 	refusalsVarShared         = "shared"
-	refusalsVarTapping        = "tapping"
 )
 
 // loadRefusals returns the embedded CollectionSpec for refusals.
@@ -107,7 +106,6 @@ type refusalsVariableSpecs struct {
 	Keys    *ebpf.VariableSpec `ebpf:"keys"`
 	Self    *ebpf.VariableSpec `ebpf:"self"`
 	Shared  *ebpf.VariableSpec `ebpf:"shared"`
-	Tapping *ebpf.VariableSpec `ebpf:"tapping"`
 }
 
 // refusalsObjects contains all objects after they have been loaded into the kernel.
@@ -166,7 +164,6 @@ type refusalsVariables struct {
 	Keys    *ebpf.Variable `ebpf:"keys"`
 	Self    *ebpf.Variable `ebpf:"self"`
 	Shared  *ebpf.Variable `ebpf:"shared"`
-	Tapping *ebpf.Variable `ebpf:"tapping"`
 }
 
 // refusalsPrograms contains all programs after they have been loaded into the kernel.

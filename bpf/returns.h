@@ -28,10 +28,12 @@ GLOBAL int turn_back(struct xdp_md *ctx, const struct packet *packet, __u32 stat
 	struct prefix source = { .bits = 8 * sizeof(struct address) };
 	__u32 inner_at = STATE_AT + state_size;
 
-	if (!packet || packet->header.protocol == PROTOCOL_RETURNED || !read_source(ctx, inner_at, &source.address))
+	if (!packet || packet->header.protocol == PROTOCOL_RETURNED || packet->header.protocol == PROTOCOL_CALL)
+		return false;
+	if (!read_source(ctx, inner_at, &source.address))
 		return false;
 
-	const __be32 *labels = labels_of(&source);
+	const __be32 *labels = labels_of(&source, 0);
 	int excess = bpf_xdp_get_buff_len(ctx) - inner_at - ICMP_QUOTE;
 
 	if (!labels || (excess > 0 && bpf_xdp_adjust_tail(ctx, -excess)) ||

@@ -20,9 +20,9 @@ static __always_inline struct interval interval_of(__u32 port, __u32 tree)
 {
 	const struct coordinate *coordinate = coordinate_of(port, tree);
 	__u32 at = coordinate ? coordinate->chain + coordinate->depth : 0;
-	const struct interval *own = bpf_map_lookup_elem(&intervals, &at);
+	const struct ancestor *own = bpf_map_lookup_elem(&intervals, &at);
 
-	return own ? *own : (struct interval){};
+	return own ? own->interval : (struct interval){};
 }
 
 // tree_distance is the distance from the node at port to a position, less that
@@ -40,14 +40,21 @@ GLOBAL int tree_distance(__u32 port, __u32 tree, __u32 position)
 
 	for (int step = 0; 1 << step <= MAX_DEPTH && left > 1; step++) {
 		__u32 half = left / 2, at = ancestor + half;
-		const struct interval *interval = bpf_map_lookup_elem(&intervals, &at);
+		const struct ancestor *middle = bpf_map_lookup_elem(&intervals, &at);
 
-		if (!interval)
+		if (!middle)
 			return 0;
+
+		const struct interval *interval = &middle->interval;
+
 		ancestor += half & (below(interval->last - interval->first, position - interval->first) - 1);
 		left -= half;
 	}
-	return KEY_DISTANCE_BIAS + coordinate->depth - 2 * (ancestor - coordinate->chain);
+
+	__u32 at = ancestor;
+	const struct ancestor *deepest = bpf_map_lookup_elem(&intervals, &at);
+
+	return deepest ? deepest->distance : 0;
 }
 
 // distance measures from the node at port to the target of the search, plus
@@ -101,8 +108,14 @@ GLOBAL int consider(struct packet *packet, __u32 port)
 	if (!search->shortcuts && !(neighbour->tree_links >> search->tree % MAX_LABELS & 1))
 		return 0;
 
-	__u64 key = (__u64)(__u32)distance(packet, port) << KEY_DISTANCE_SHIFT | KEY_NEIGHBOUR |
-		    scramble(neighbour->rank, search->lane);
+	__u64 left = (__u32)distance(packet, port);
+
+	if (left >= search->here)
+		return 0;
+	if (!search->to_hub)
+		left += neighbour->extra;
+
+	__u64 key = left << KEY_DISTANCE_SHIFT | KEY_NEIGHBOUR | scramble(neighbour->rank, search->lane);
 
 	if (search->pressure)
 		key |= visits_to(packet, neighbour) << VISITS_SHIFT;
@@ -125,8 +138,7 @@ GLOBAL int scan(struct packet *packet)
 	if (!packet)
 		return STUCK;
 	packet->search.least = NO_KEY;
-	if (!packet->search.pressure)
-		packet->search.least = (__u64)(__u32)distance(packet, SELF) << KEY_DISTANCE_SHIFT;
+	packet->search.here = packet->search.pressure ? ~0U : distance(packet, SELF);
 	bpf_loop(self.neighbours, consider_each, &context, 0);
 	if (!(packet->search.least & KEY_NEIGHBOUR))
 		return STUCK;

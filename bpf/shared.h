@@ -21,6 +21,8 @@ struct mark {
 };
 
 struct shared {
+	// The number of captures, and LISTENING. While it is 0, a frame costs one test of it.
+	__u32 tapping;
 	struct holding holding; // what this node's echoes say
 	__u32 returns;		// whether packets that find no path go back to their ingress
 	__u32 suspecting;	// whether the agent is probing any destination

@@ -31,7 +31,7 @@ enum table_constant {
 #define HEADER_SIZE (sizeof(struct header) + LABELS * LABEL_SIZE)
 
 // A key orders the candidates for the next hop. From the top it holds the
-// distance to the destination; a bit that is clear for the node itself, which so
+// distance to the destination, plus the link's extra length; a bit that is clear for the node itself, which so
 // wins a tie; and the neighbour's rank, scrambled by the flow's lane. A rank is the
 // port, under a class that favours the better linked. The least key wins.
 enum key_layout {
@@ -87,13 +87,14 @@ struct neighbour {
 	__u8 layer;	       // RRL: the tree in which it is a leaf, or 0
 	__u8 own_layer;	       // and that in which this node is
 	__u16 deflect;	       // another port that leads round it
+	__u16 extra;	       // the length of the link to it, less one
 } __attribute__((aligned(8))); // as the kernel spaces an array's elements
 MAP_ARRAY(struct neighbour, neighbours);
 
 // A coordinate is a chain of nested intervals, from the root's to the node's own.
 struct coordinate {
 	__u32 chain; // where it starts in intervals
-	__u32 depth;
+	__u32 depth; // in hops
 };
 MAP_ARRAY(struct coordinate, coordinates); // by port, then tree
 
@@ -101,7 +102,14 @@ struct interval {
 	__u32 first;
 	__u32 last;
 };
-MAP_ARRAY(struct interval, intervals);
+
+struct ancestor {
+	struct interval interval;
+	// From the end of the chain to a position that leaves it here: less that position's
+	// depth, and plus KEY_DISTANCE_BIAS.
+	__u32 distance;
+} __attribute__((aligned(8)));
+MAP_ARRAY(struct ancestor, intervals);
 
 // The way round a neighbour, for the destinations in one interval of the primary
 // tree. The map is sorted by interval.

@@ -25,9 +25,6 @@ enum tap_constant {
 	MOST_TAPPED = 9600, // bytes of a frame
 };
 
-// The number of captures, and LISTENING. While it is 0, a frame costs one test of it.
-__u32 tapping SEC(".data.tapping");
-
 // The ring is there only while somebody captures. Unlike a perf buffer, it needs no
 // CAP_SYS_ADMIN where perf_event_paranoid is 3, as on Debian.
 struct {
@@ -81,15 +78,15 @@ GLOBAL int observe(struct xdp_md *ctx, __u32 fate, __u32 detail)
 {
 	__u32 ifindex = ctx->ingress_ifindex;
 
-	if (tapping & LISTENING && fate != FATE_DROPPED)
+	if (shared.tapping & LISTENING && fate != FATE_DROPPED)
 		shared.heard[ifindex % HEARD_ROOM] = ifindex;
-	if (tapping & ~LISTENING)
+	if (shared.tapping & ~LISTENING)
 		copy_to_tap(ctx, fate, detail);
 	return 0;
 }
 
 static __always_inline void tap(struct xdp_md *ctx, enum fate fate, __u32 detail)
 {
-	if (unlikely(tapping))
+	if (unlikely(shared.tapping))
 		observe(ctx, fate, detail);
 }

@@ -27,6 +27,7 @@ type (
 	Neighbour  = xdpNeighbour
 	Coordinate = xdpCoordinate
 	Interval   = xdpInterval
+	Ancestor   = xdpAncestor
 	Bypass     = xdpBypass
 	Bundle     = xdpBundle
 	Link       = xdpLink
@@ -42,6 +43,8 @@ type (
 	Report     = xdpReport
 	Shared     = xdpShared
 	Returned   = xdpReturned
+	Answer     = xdpAnswer
+	Choice     = xdpChoice
 
 	Geocast      = xdpGeocast
 	GeocastTable = xdpGeocastTable
@@ -59,6 +62,9 @@ const (
 	ControlEcho          = xdpControlCONTROL_ECHO
 	ControlAdvertisement = xdpControlCONTROL_ADVERTISEMENT
 	ControlReturned      = xdpControlCONTROL_RETURNED
+	ControlAnswer        = xdpControlCONTROL_ANSWER
+	ProtocolReturned     = uint8(xdpWireConstantPROTOCOL_RETURNED)
+	ProtocolCall         = uint8(xdpWireConstantPROTOCOL_CALL)
 	ProbeSized           = uint16(xdpWireConstantPROBE_SIZED)
 	ProbeHearing         = uint16(xdpWireConstantPROBE_HEARING)
 	HubShortcuts         = uint8(xdpWireConstantHUB_SHORTCUTS)

@@ -16,6 +16,8 @@ enum wire_constant {
 	// In place of an IP protocol, the two for experiments (RFC 3692).
 	PROTOCOL_RETURNED = 253, // a struct returned, and the start of a packet
 	PROTOCOL_PROBE = 254,	 // a packet that only finds out whether it would be returned
+	// And the reserved one: a header and a struct answer, which a gateway sends on to show that it lives.
+	PROTOCOL_CALL = 255,
 
 	// The flags of a probe, which its echo keeps.
 	PROBE_SIZED = 1,   // it is as large as the link must carry
@@ -44,7 +46,9 @@ enum control {
 	CONTROL_ECHO,
 	CONTROL_ADVERTISEMENT, // of geocast routes, for the agent
 	// 0x83 and 0x84 are the control plane's.
-	CONTROL_RETURNED = 0x85, // only ever on the way from the programs to their own agent
+	// These are only ever on the way from the programs to their own agent.
+	CONTROL_RETURNED = 0x85,
+	CONTROL_ANSWER,
 } __attribute__((packed));
 
 // The way in which the packet would have crossed the failed link of the primary tree.
@@ -134,4 +138,13 @@ struct returned {
 	enum control control;
 	__be16 epoch;
 	__be32 position; // of its destination, in tree 0
+};
+
+// What comes back from a gateway that has been called. The caller wrote it.
+struct answer {
+	__u8 version;
+	enum control control;
+	__u8 reserved[6];
+	__be64 gateway;
+	__be64 called_at; // on the caller's clock
 };

@@ -19,6 +19,22 @@ type xdpAddress struct {
 	Words    [4]uint32
 }
 
+type xdpAncestor struct {
+	_        structs.HostLayout
+	Interval xdpInterval
+	Distance uint32
+	_        [4]byte
+}
+
+type xdpAnswer struct {
+	_        structs.HostLayout
+	Version  uint8
+	Control  xdpControl
+	Reserved [6]uint8
+	Gateway  uint64
+	CalledAt uint64
+}
+
 type xdpBpfDevmapVal struct {
 	_       structs.HostLayout
 	Ifindex uint32
@@ -42,6 +58,11 @@ type xdpBypass struct {
 	Hubs         [48]uint8
 }
 
+type xdpChoice struct {
+	_        structs.HostLayout
+	Gateways [8]uint32
+}
+
 type xdpControl uint8
 
 const (
@@ -49,6 +70,7 @@ const (
 	xdpControlCONTROL_ECHO          xdpControl = 129
 	xdpControlCONTROL_ADVERTISEMENT xdpControl = 130
 	xdpControlCONTROL_RETURNED      xdpControl = 133
+	xdpControlCONTROL_ANSWER        xdpControl = 134
 )
 
 type xdpCoordinate struct {
@@ -248,7 +270,8 @@ type xdpNeighbour struct {
 	Layer     uint8
 	OwnLayer  uint8
 	Deflect   uint16
-	_         [4]byte
+	Extra     uint16
+	_         [2]byte
 }
 
 type xdpPeer struct {
@@ -354,6 +377,8 @@ type xdpSelf struct {
 
 type xdpShared struct {
 	_       structs.HostLayout
+	Tapping uint32
+	_       [4]byte
 	Holding struct {
 		_     structs.HostLayout
 		Plans [2]uint64
@@ -448,6 +473,7 @@ const (
 	xdpWireConstantHUB_SHORTCUTS     xdpWireConstant = 1
 	xdpWireConstantPROTOCOL_RETURNED xdpWireConstant = 253
 	xdpWireConstantPROTOCOL_PROBE    xdpWireConstant = 254
+	xdpWireConstantPROTOCOL_CALL     xdpWireConstant = 255
 	xdpWireConstantPROBE_SIZED       xdpWireConstant = 1
 	xdpWireConstantPROBE_HEARING     xdpWireConstant = 2
 )
@@ -457,7 +483,9 @@ const (
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	xdpMapBypasses      = "bypasses"
+	xdpMapChoices       = "choices"
 	xdpMapCoordinates   = "coordinates"
+	xdpMapGateways      = "gateways"
 	xdpMapGeocastTables = "geocast_tables"
 	xdpMapHosts         = "hosts"
 	xdpMapIntervals     = "intervals"
@@ -492,7 +520,6 @@ const (
 	xdpVarLinks         = "links"
 	xdpVarSelf          = "self"
 	xdpVarShared        = "shared"
-	xdpVarTapping       = "tapping"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -551,7 +578,9 @@ type xdpProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpMapSpecs struct {
 	Bypasses      *ebpf.MapSpec `ebpf:"bypasses"`
+	Choices       *ebpf.MapSpec `ebpf:"choices"`
 	Coordinates   *ebpf.MapSpec `ebpf:"coordinates"`
+	Gateways      *ebpf.MapSpec `ebpf:"gateways"`
 	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
 	Hosts         *ebpf.MapSpec `ebpf:"hosts"`
 	Intervals     *ebpf.MapSpec `ebpf:"intervals"`
@@ -585,7 +614,6 @@ type xdpVariableSpecs struct {
 	Links       *ebpf.VariableSpec `ebpf:"links"`
 	Self        *ebpf.VariableSpec `ebpf:"self"`
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
-	Tapping     *ebpf.VariableSpec `ebpf:"tapping"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -609,7 +637,9 @@ func (o *xdpObjects) Close() error {
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpMaps struct {
 	Bypasses      *ebpf.Map `ebpf:"bypasses"`
+	Choices       *ebpf.Map `ebpf:"choices"`
 	Coordinates   *ebpf.Map `ebpf:"coordinates"`
+	Gateways      *ebpf.Map `ebpf:"gateways"`
 	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
 	Hosts         *ebpf.Map `ebpf:"hosts"`
 	Intervals     *ebpf.Map `ebpf:"intervals"`
@@ -631,7 +661,9 @@ type xdpMaps struct {
 func (m *xdpMaps) Close() error {
 	return _XdpClose(
 		m.Bypasses,
+		m.Choices,
 		m.Coordinates,
+		m.Gateways,
 		m.GeocastTables,
 		m.Hosts,
 		m.Intervals,
@@ -666,7 +698,6 @@ type xdpVariables struct {
 	Links       *ebpf.Variable `ebpf:"links"`
 	Self        *ebpf.Variable `ebpf:"self"`
 	Shared      *ebpf.Variable `ebpf:"shared"`
-	Tapping     *ebpf.Variable `ebpf:"tapping"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"sync/atomic"
 	"unsafe"
 
@@ -22,12 +23,13 @@ type Forwarder struct {
 	Tunnel  *ebpf.Program // for interfaces that carry UDP links; nil if the node is EthernetOnly
 	Ingress *ebpf.Program // for the peer of the host's interface
 
-	node                   *Node
-	pin                    string
-	shape                  bpf.Shape
-	room                   directoryRoom
-	jumps, hosts, networks *ebpf.Map
-	handsTo                *Forwarder // as the jump table has it
+	node         *Node
+	pin          string
+	shape        bpf.Shape
+	room         directoryRoom
+	jumps, hosts *ebpf.Map
+	own          *ownNetworks // or nil
+	handsTo      *Forwarder   // as the jump table has it
 
 	mappings            mappings
 	self                []bpf.Self
@@ -35,18 +37,49 @@ type Forwarder struct {
 	buckets, ends, keys []uint32
 	neighbours          []bpf.Neighbour
 	coordinates         []bpf.Coordinate
-	intervals           []bpf.Interval
+	intervals           []bpf.Ancestor
 	bypasses            []bpf.Bypass
 	bundles             []bpf.Bundle
 	links               []bpf.Link
+	choices             []bpf.Choice
+	gateways            []byte
+	stride              int // of the gateways
 }
 
 // Load loads a table and the edge's directory. Every link starts down.
 func (n *Node) Load(image *bpf.Image, directory []Entry) (*Forwarder, error) {
-	return n.loadShaped(image.Shape(), roomFor(directory), image, directory)
+	var room directoryRoom
+	for _, entry := range directory {
+		if entry.Prefix.IsSingleIP() {
+			room.hosts++
+		} else {
+			room.sets++
+			room.gateways++
+		}
+	}
+	networks, err := NewNetworks(room.sets)
+	if err != nil {
+		return nil, err
+	}
+	f, err := n.loadShaped(image.Shape(), room, image, Directory{Networks: networks})
+	if err != nil {
+		networks.Close()
+		return nil, err
+	}
+	f.own = &ownNetworks{networks, map[netip.Prefix]int{}}
+	if err := f.AddEntries(directory); err != nil {
+		f.Remove()
+		return nil, err
+	}
+	return f, nil
 }
 
-func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image, directory []Entry) (_ *Forwarder, err error) {
+// LoadWith is Load for a directory whose prefixes change, or have several gateways.
+func (n *Node) LoadWith(image *bpf.Image, directory Directory) (*Forwarder, error) {
+	return n.loadShaped(image.Shape(), directory.room(), image, directory)
+}
+
+func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image, directory Directory) (_ *Forwarder, err error) {
 	f := &Forwarder{node: n, shape: shape, room: room}
 	spec, err := specFor(f.shape)
 	if err != nil {
@@ -57,7 +90,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if n.ethernetOnly {
 		delete(spec.Programs, "tunnel")
 	}
-	c, err := n.load(spec)
+	c, err := n.load(spec, namedMap{"networks", directory.Networks.trie})
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +111,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if err := errors.Join(f.jumps.Put(bpf.JumpTransit, f.Transit), f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)
 	}
-	if err := errors.Join(f.Overwrite(image), f.AddEntries(directory)); err != nil {
+	if err := errors.Join(f.Overwrite(image), f.fill(directory)); err != nil {
 		return nil, err
 	}
 	return f, f.pinAll()
@@ -92,7 +125,6 @@ func (f *Forwarder) keep(c *ebpf.Collection) error {
 	f.Ingress, errIngress = bare(c.Programs["ingress"])
 	f.jumps = c.DetachMap("jumps")
 	f.hosts = c.DetachMap("hosts")
-	f.networks = c.DetachMap("networks")
 	return errors.Join(errTransit, errTunnel, errIngress)
 }
 
@@ -120,8 +152,11 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	f.links = mapArray[bpf.Link](ms, named[".data.links"])
 	f.neighbours = mapArray[bpf.Neighbour](ms, named["neighbours"])
 	f.coordinates = mapArray[bpf.Coordinate](ms, named["coordinates"])
-	f.intervals = mapArray[bpf.Interval](ms, named["intervals"])
+	f.intervals = mapArray[bpf.Ancestor](ms, named["intervals"])
 	f.bypasses = mapArray[bpf.Bypass](ms, named["bypasses"])
+	f.choices = mapArray[bpf.Choice](ms, named["choices"])
+	f.stride = labelsStride(named["gateways"])
+	f.gateways = ms.region(named["gateways"], f.stride*int(named["gateways"].MaxEntries()))
 	return ms.err
 }
 
@@ -142,7 +177,7 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 	copy(f.keys, image.Keys)
 	copy(f.neighbours, image.Neighbours)
 	copy(f.coordinates, image.Coordinates)
-	copy(f.intervals, image.Intervals)
+	copy(f.intervals, image.Ancestors())
 	copy(f.bypasses, image.Bypasses)
 	first, down := 0, bpf.Slots(nil)
 	for port, count := range image.Parallel {
@@ -219,8 +254,11 @@ func (f *Forwarder) pinAll() error {
 // attached stop recovering, since the kernel empties a jump table that nobody holds.
 func (f *Forwarder) Close() {
 	f.mappings.close()
-	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.jumps, f.hosts, f.networks} {
+	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.jumps, f.hosts} {
 		_ = object.Close()
+	}
+	if f.own != nil {
+		f.own.Close()
 	}
 }
 

@@ -25,7 +25,6 @@ type Node struct {
 	ownsTap      bool
 	ethernetOnly bool
 	mappings     mappings
-	tapping      []uint32
 	shared       []bpf.Shared
 	peers        []bpf.Peer
 	reports      []bpf.Report
@@ -64,7 +63,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	}
 	spec.Maps["reports"].MaxEntries = n.maps["peers"].MaxEntries()
 	// These need no pins. They serve this process's programs, which keep them alive.
-	for _, name := range []string{".data.tapping", ".data.shared", "reports"} {
+	for _, name := range []string{".data.shared", "reports"} {
 		if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
 			return nil, explain(err)
 		}
@@ -74,7 +73,6 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 			return nil, err
 		}
 	}
-	n.tapping = mapArray[uint32](&n.mappings, n.maps[".data.tapping"])
 	n.shared = mapArray[bpf.Shared](&n.mappings, n.maps[".data.shared"])
 	n.reports = mapArray[bpf.Report](&n.mappings, n.maps["reports"])
 	n.peers = mapArray[bpf.Peer](&n.mappings, n.maps["peers"])
@@ -84,9 +82,17 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	return n, nil
 }
 
+type namedMap struct {
+	name string
+	*ebpf.Map
+}
+
 // load loads programs that share the node's own maps.
-func (n *Node) load(spec *ebpf.CollectionSpec) (*ebpf.Collection, error) {
+func (n *Node) load(spec *ebpf.CollectionSpec, more ...namedMap) (*ebpf.Collection, error) {
 	shared := maps.Clone(n.maps)
+	for _, m := range more {
+		shared[m.name] = m.Map
+	}
 	shared["taps"] = n.tap.rings
 	shared["tap_records"] = n.tap.records
 	for name, m := range shared {
@@ -109,8 +115,8 @@ func explain(err error) error {
 
 // Close lets go of the node's maps. Pins and loaded programs keep them alive.
 func (n *Node) Close() {
-	if n.tapping != nil {
-		atomic.StoreUint32(&n.tapping[0], 0)
+	if n.shared != nil {
+		atomic.StoreUint32(&n.shared[0].Tapping, 0)
 	}
 	n.mappings.close()
 	for _, m := range n.maps {
@@ -160,14 +166,14 @@ func (n *Node) Tap() *Tap { return n.tap }
 
 // AddTappers changes the number of those who want the node's frames. It copies
 // them while there are any.
-func (n *Node) AddTappers(more int) { atomic.AddUint32(&n.tapping[0], uint32(more)) }
+func (n *Node) AddTappers(more int) { atomic.AddUint32(&n.shared[0].Tapping, uint32(more)) }
 
 // SetListening makes the programs note in Shared where data comes in, which costs each packet a little.
 func (n *Node) SetListening(on bool) {
 	if on {
-		atomic.OrUint32(&n.tapping[0], bpf.Listening)
+		atomic.OrUint32(&n.shared[0].Tapping, bpf.Listening)
 	} else {
-		atomic.AndUint32(&n.tapping[0], ^bpf.Listening)
+		atomic.AndUint32(&n.shared[0].Tapping, ^bpf.Listening)
 	}
 }
 

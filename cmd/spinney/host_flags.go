@@ -38,6 +38,7 @@ type hostFlags struct {
 	chosen host.Options
 	probes probeFlags
 	areas  geocastFlags
+	routes routingFlags
 
 	links                       []string
 	key, listen                 string
@@ -66,6 +67,7 @@ func newHostFlags(k kind) *hostFlags {
 	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode", "auto is native if every interface can")
 	f.set.BoolVar(&o.Agent.Displace, "replace-xdp", false, "take another XDP program off the node's interfaces")
 	addStateDir(&o.Dir, f.set)
+	f.routes.add(f.set, k)
 	f.probes.add(f.set)
 	f.areas.addForHost(f.set)
 	return f
@@ -98,12 +100,15 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	if err := f.probes.check(); err != nil {
 		return o, err
 	}
+	if o.Agent.Routing, err = f.routes.routing(); err != nil {
+		return o, err
+	}
 	if f.kind == joined || f.key != "" {
 		f.areas.keyFile = "" // the network's key serves
 		o.Join, err = f.membership(log)
 	} else {
 		o.Links, err = parseLinks(f.links)
-		err = cmp.Or(err, f.refuse("needs a key, with which to join a network", "interfaces", "listen", "peer", "prefix"))
+		err = cmp.Or(err, f.refuse("needs a key, with which to join a network", "interfaces", "listen", "peer", "prefix", "import", "cost"))
 	}
 	if err != nil {
 		return o, err
@@ -135,12 +140,11 @@ func (f *hostFlags) membership(log *slog.Logger) (m *agent.Membership, err error
 	if m.Listen, err = parseListen(f.listen); err != nil {
 		return nil, err
 	}
-	for _, text := range f.prefixes {
-		prefix, err := netip.ParsePrefix(text)
-		if err != nil {
-			return nil, wrongCall{fmt.Errorf("--prefix takes a network such as 192.168.1.0/24, not %q", text)}
-		}
-		m.Prefixes = append(m.Prefixes, prefix)
+	if m.Prefixes, err = parsePrefixes("--prefix", f.prefixes); err != nil {
+		return nil, err
+	}
+	if err := f.routes.addTo(m); err != nil {
+		return nil, err
 	}
 	key, exposed, err := netkey.Read(f.key)
 	if err != nil {

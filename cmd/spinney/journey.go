@@ -28,19 +28,25 @@ func (j *journey) addFlags(cmd *cobra.Command) *cobra.Command {
 	return addMethodFlags(cmd, &j.method)
 }
 
-// route returns what becomes of a packet, and the hops of a shortest path or -1.
-func (j *journey) route(p *plan.Plan, ends []int, down eval.Failure) (route eval.Route, shortest int, err error) {
+// A best is what the best paths between two nodes take, or -1 if there is none.
+type best struct {
+	hops int
+	cost float64
+}
+
+// route returns what becomes of a packet.
+func (j *journey) route(p *plan.Plan, ends []int, down eval.Failure) (route eval.Route, least best, err error) {
 	if err := j.method.Check(p); err != nil {
-		return route, 0, wrongCall{err}
+		return route, least, wrongCall{err}
 	}
 	router, err := eval.NewRouter(j.method)
 	if err != nil {
-		return route, 0, err
+		return route, least, err
 	}
 	defer router.Close()
 	router.Use(p, down)
 	route, err = router.Route(ends[0], ends[1])
-	return route, router.Shortest(ends[0], ends[1]), err
+	return route, best{router.Shortest(ends[0], ends[1]), router.Cheapest(ends[0], ends[1])}, err
 }
 
 func findNodes(g *topo.Graph, names []string) (nodes []int, err error) {

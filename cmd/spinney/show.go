@@ -45,9 +45,10 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
 	t.row("plan", s.Plan)
 	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
+	t.row("prefixes", describePrefixes(s.Prefixes))
 	t.row("XDP", s.Mode)
 	t.row()
-	t.row("NEIGHBOUR", "LINK", "STATE", "LOSS", "RTT", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
+	t.row("NEIGHBOUR", "LINK", "STATE", "COST", "LOSS", "RTT", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
 	var troubles []string
 	for _, n := range s.Neighbours {
 		for _, l := range n.Links {
@@ -55,7 +56,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			if l.Remote.IsValid() {
 				link += " to " + l.Remote.String()
 			}
-			t.row(n.Name, link, stateOf(l), fmt.Sprintf("%.1f%%", 100*l.Loss), roundTrip(l), l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
+			t.row(n.Name, link, stateOf(l), costOf(l), fmt.Sprintf("%.1f%%", 100*l.Loss), roundTrip(l), l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
 			if l.Detail != "" {
 				troubles = append(troubles, link+": "+l.Detail)
 			}
@@ -63,6 +64,15 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	}
 	if s.NetworkStatus != nil {
 		troubles = append(troubles, s.Troubles...)
+	}
+	if p := s.Prefixes; p.Trouble != "" && s.NetworkStatus == nil {
+		troubles = append(troubles, fmt.Sprintf("%d prefixes are refused: %s", p.Refused, p.Trouble))
+	}
+	for _, gateway := range s.Prefixes.DeadGateways {
+		troubles = append(troubles, fmt.Sprintf("the gateway %q does not answer", gateway))
+	}
+	if s.Drained {
+		troubles = append(troubles, "this node is drained, so others' packets go round it where they can")
 	}
 	if s.Unreachable > 0 {
 		troubles = append(troubles, "no path is found to "+count(s.Unreachable, "node")+", whose packets are refused")
@@ -93,6 +103,24 @@ func stateOf(l agent.LinkStatus) string {
 	default:
 		return string(l.State)
 	}
+}
+
+func costOf(l agent.LinkStatus) string {
+	if l.Cost == 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.6g", l.Cost)
+}
+
+func describePrefixes(s agent.PrefixStatus) string {
+	text := fmt.Sprintf("%d in use", s.InUse)
+	if s.Filtered > 0 {
+		text += fmt.Sprintf(", %d not accepted", s.Filtered)
+	}
+	if s.Refused > 0 {
+		text += fmt.Sprintf(", %d refused", s.Refused)
+	}
+	return text
 }
 
 func roundTrip(l agent.LinkStatus) string {

@@ -24,6 +24,7 @@ type source struct {
 	*env
 	flags   *pflag.FlagSet
 	options plan.Options
+	metric  topo.Metric
 	quiet   bool            // about what the reader merged or ignored
 	noted   map[string]bool // the files of which it would have spoken
 }
@@ -33,6 +34,7 @@ func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Long = cmd.Short + ".\n\n" + topologyHelp
 	s.flags = cmd.Flags()
 	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "", "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr, gp or rrl (default auto)")
+	s.flags.StringVar((*string)(&s.metric), "cost", "", "what a link costs: hops, weight, distance or another `ATTRIBUTE` (default: the cost in Spinney's YAML, or else hops)")
 	s.flags.IntVar(&s.options.Layers, "layers", 0, "routing layers under rrl (default: as few as it can)")
 	s.flags.Var(oneOf(&s.options.Growth, plan.BFM, plan.RM, plan.BFRM), "growth", "grow the trees by GFR's protocol, in this mode (default: by the planner)")
 	embedding := "tree"
@@ -61,7 +63,8 @@ func (s *source) addSomeFlags(cmd *cobra.Command, listed ...string) *cobra.Comma
 func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	g, err := topo.Generate(arg, s.options.Seed)
 	if err == nil {
-		return g, nil, nil
+		g, err = s.measure(arg, g)
+		return g, nil, err
 	}
 	if !errors.Is(err, topo.ErrNotGenerator) {
 		return nil, nil, wrongCall{err}
@@ -73,7 +76,7 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	g, p, err := plan.Parse(name, data)
+	g, p, err := s.parse(name, data)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -86,6 +89,27 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 		}
 	}
 	return g, p, nil
+}
+
+func (s *source) parse(name string, data []byte) (*topo.Graph, *plan.Plan, error) {
+	if !plan.IsFile(data) {
+		g, err := s.metric.Parse(name, data)
+		return g, nil, err
+	}
+	g, p, err := plan.Parse(name, data)
+	// A script may give every command the same flags, so a plan that has costs keeps them.
+	if err == nil && s.metric != "" && g.HasCosts() == (s.metric == topo.Hops) {
+		return nil, nil, fmt.Errorf("%s is a plan, whose costs are settled; give --cost %s with its topology", name, s.metric)
+	}
+	return g, p, err
+}
+
+func (s *source) measure(name string, g *topo.Graph) (*topo.Graph, error) {
+	g, err := s.metric.Measure(g)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return g, nil
 }
 
 // sumUpNotes gives one line in place of the notes on many files.
@@ -143,6 +167,9 @@ func (s *source) planAfter(old *plan.Plan, arg string) (*plan.Plan, error) {
 	g, p, err := s.read(arg)
 	if err != nil || p != nil && p.Follows(old) && s.accepts(p) {
 		return p, err
+	}
+	if old.Graph.HasCosts() && !g.HasCosts() && s.metric == "" {
+		s.warn("the last plan had costs, and this one counts hops; give --cost again to keep them")
 	}
 	if p, err = old.Next(g, s.options); err != nil {
 		return nil, fmt.Errorf("%s: %w", arg, err)

@@ -22,6 +22,8 @@ type trace struct {
 	Trees     []string   `json:"trees"` // a name for each of a hop's coordinates
 	Hops      []traceHop `json:"hops"`
 	Shortest  *int       `json:"shortest_hops,omitempty"`
+	Cost      *float64   `json:"cost,omitempty"` // if links have costs
+	Cheapest  *float64   `json:"cheapest_cost,omitempty"`
 }
 
 type traceHop struct {
@@ -45,13 +47,16 @@ func traceCommand(e *env) *cobra.Command {
 			if err := cmp.Or(errEnds, err); err != nil {
 				return err
 			}
-			route, shortest, err := j.route(p, ends, down)
+			route, least, err := j.route(p, ends, down)
 			if err != nil {
 				return err
 			}
 			tr := newTrace(p, route, ends[1])
-			if shortest >= 0 {
-				tr.Shortest = &shortest
+			if least.hops >= 0 {
+				tr.Shortest = &least.hops
+			}
+			if least.hops >= 0 && tr.Cost != nil {
+				tr.Cheapest = &least.cost
 			}
 			return report(e, tr, tr.describe)
 		})))
@@ -61,6 +66,9 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 	tr := &trace{Delivered: route.Delivered(), Trees: treeNames(p)}
 	if !tr.Delivered {
 		tr.Dropped = route.Reason.String()
+	}
+	if p.Graph.HasCosts() {
+		tr.Cost = new(route.Cost(p.Graph))
 	}
 	for _, hop := range route.Hops {
 		h := traceHop{Node: p.Graph.Nodes[hop.Node].Name, Mode: hop.Mode.String()}
@@ -111,7 +119,13 @@ func (tr *trace) describe(t *table) {
 	if !tr.Delivered {
 		outcome = fmt.Sprintf("Dropped at %s after %s: %s", tr.Path[len(tr.Path)-1], count(len(tr.Hops)-1, "hop"), tr.Dropped)
 	}
-	if tr.Shortest != nil {
+	if tr.Cost != nil && tr.Delivered {
+		outcome += fmt.Sprintf(", at a cost of %.6g", *tr.Cost)
+	}
+	switch {
+	case tr.Cheapest != nil:
+		outcome += fmt.Sprintf("; the cheapest path costs %.6g", *tr.Cheapest)
+	case tr.Shortest != nil:
 		outcome += fmt.Sprintf("; the shortest path has %d", *tr.Shortest)
 	}
 	t.line("%s.", outcome)

@@ -8,7 +8,7 @@ import (
 
 // List repeats a netlink dump that a change in the kernel has interrupted. If the
 // changes never stop, it makes do with a list that may lack some entries.
-func List[T netlink.Addr | netlink.Route | netlink.Neigh](dump func() ([]T, error)) (entries []T, err error) {
+func List[T any](dump func() ([]T, error)) (entries []T, err error) {
 	const attempts = 5
 	for range attempts {
 		if entries, err = dump(); !errors.Is(err, netlink.ErrDumpInterrupted) {

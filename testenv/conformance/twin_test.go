@@ -87,7 +87,7 @@ func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool)
 			ups = append(ups, up(number))
 			tw.xdp.SetLink(port, member, link)
 		}
-		tw.xdp.SetUp(port, ups)
+		tw.xdp.SetUp(port, tw.model.Table.Neighbours[port].Costs.InUse(ups))
 		tw.xdp.SetLastResort(port, slices.IndexFunc(links, func(l model.Link) bool { return l.Poor }))
 		tw.model.Links, live = append(tw.model.Links, links), append(live, slices.Contains(ups, true))
 	}

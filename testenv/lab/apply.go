@@ -15,7 +15,7 @@ const drain = 100 * time.Millisecond
 
 // Apply moves the lab to the next plan without losing a packet, and adds and
 // removes nodes and links to match. Make the plan with Plan().Next. If the
-// nodes have joined, it changes only the cables and the hosts, and returns once they have settled.
+// nodes have joined, it changes only the cables, the hosts and their settings, and returns once they have settled.
 func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()

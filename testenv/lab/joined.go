@@ -44,12 +44,65 @@ func (l *Lab) join(config agent.Config, p *plan.Plan) (*agent.Agent, error) {
 		config.Geocast = new(*areas)
 		config.Geocast.Coverage = geocast.CoverageOf(self, cmp.Or(areas.Depth, geocast.DefaultDepth))
 	}
-	return agent.Join(config, agent.Membership{Key: l.key, Interfaces: []string{"eth*"}, Prefixes: self.Prefixes})
+	return agent.Join(config, agent.Membership{Key: l.key, Interfaces: []string{"eth*"}, Prefixes: self.Prefixes, Costs: l.costsAt(config.Node, p)})
+}
+
+// costsAt gives a node the topology's costs. Where that has none, it measures its links.
+func (l *Lab) costsAt(name string, p *plan.Plan) map[string]float64 {
+	if !p.Graph.HasCosts() {
+		return nil
+	}
+	costs := map[string]float64{}
+	for i, w := range l.wiring[p] {
+		if slices.Contains(w.nodes[:], name) {
+			costs[w.endAt(name).Interface] = cmp.Or(p.Graph.Links[i].Cost, 1)
+		}
+	}
+	return costs
+}
+
+// reconfigure gives the nodes that were there the costs and the prefixes of a new topology.
+func (l *Lab) reconfigure(p *plan.Plan) (err error) {
+	var withdrawals []func() error
+	for _, node := range p.Graph.Nodes {
+		was, existed := l.plan.Graph.Lookup(node.Name)
+		if !existed {
+			continue
+		}
+		a := l.nodes[node.Name].agent
+		err = errors.Join(err, a.SetCosts(l.costsAt(node.Name, p)), a.AddPrefixes(node.Prefixes...))
+		gone := slices.DeleteFunc(slices.Clone(l.plan.Graph.Nodes[was].Prefixes), func(prefix netip.Prefix) bool {
+			return slices.Contains(node.Prefixes, prefix)
+		})
+		withdrawals = append(withdrawals, func() error { return a.RemovePrefixes(gone...) })
+	}
+	for _, withdraw := range withdrawals { // last, in case a prefix moves
+		err = errors.Join(err, withdraw())
+	}
+	return err
+}
+
+// drainAs drains the nodes that a topology has drained, and no others.
+func (l *Lab) drainAs(ctx context.Context, p *plan.Plan) error {
+	return forEach(p.Graph.Nodes, func(node topo.Node) error {
+		a := l.nodes[node.Name].agent
+		status, err := a.Status()
+		if err == nil && status.Drained != node.Drained {
+			err = a.Drain(ctx, node.Drained)
+		}
+		if errors.Is(err, agent.ErrNoWayRound) {
+			return nil
+		}
+		return err
+	})
 }
 
 // recable adds before it removes, and lets the nodes that go leave in good order.
 func (l *Lab) recable(ctx context.Context, p *plan.Plan) error {
 	err := l.grow(ctx, p, nil)
+	if err == nil {
+		err = l.reconfigure(p)
+	}
 	if err == nil {
 		err = l.settleOn(ctx, p)
 	}
@@ -87,6 +140,11 @@ func (l *Lab) settle(ctx context.Context) error {
 
 // settleOn also notes the addresses that the nodes of a plan have taken.
 func (l *Lab) settleOn(ctx context.Context, p *plan.Plan) error {
+	if l.options.Join {
+		if err := l.drainAs(ctx, p); err != nil {
+			return err
+		}
+	}
 	if err := l.settle(ctx); err != nil || !l.options.Join {
 		return err
 	}
@@ -131,6 +189,9 @@ func (l *Lab) unsettled() error {
 		}
 		if statuses[a].Plan != statuses[b].Plan {
 			return fmt.Errorf("%q and %q have different plans", a, b)
+		}
+		if statuses[a].Prefixes.InUse != statuses[b].Prefixes.InUse {
+			return fmt.Errorf("%q and %q have different prefixes", a, b)
 		}
 		inUse -= 2
 	}

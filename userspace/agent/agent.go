@@ -54,6 +54,7 @@ type Config struct {
 	HostMTU       int  // in place of the plan's
 	ProbeInterval time.Duration
 	ProbeMisses   int
+	Routing       Routing
 	Geocast       *GeocastConfig
 	Log           *slog.Logger
 }
@@ -84,6 +85,7 @@ func (c Config) forNode() node.Config {
 		Displace:      c.Displace,
 		ProbeInterval: c.ProbeInterval,
 		ProbeMisses:   c.ProbeMisses,
+		Routing:       c.Routing.forNode(),
 		Geocast:       c.Geocast.forNode(),
 		Log:           c.Log,
 	}

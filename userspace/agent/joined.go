@@ -22,10 +22,12 @@ type Membership struct {
 
 	// Interfaces are those on which to look for neighbours: names, or patterns such as "swp*".
 	Interfaces []string
-	Listen     netip.AddrPort // if it is to take UDP links
-	Peers      []string       // to make UDP links to, each a HOST or a HOST:PORT
-	Prefixes   []netip.Prefix // the networks behind the node
-	StateDir   string         // where to keep what a restart needs, if anywhere
+	Listen     netip.AddrPort     // if it is to take UDP links
+	Peers      []string           // to make UDP links to, each a HOST or a HOST:PORT
+	Prefixes   []netip.Prefix     // the networks behind the node
+	Import     uint32             // a kernel table whose prefixes lie behind it too, or 0
+	Costs      map[string]float64 // of links, by the name of the neighbour or else of the interface
+	StateDir   string             // where to keep what a restart needs, if anywhere
 }
 
 // A NetworkStatus describes a joined network, as one node sees it.
@@ -50,7 +52,10 @@ func (m Membership) settings(name string) (join.Settings, error) {
 	if err != nil {
 		return join.Settings{}, err
 	}
-	s := join.Settings{Name: name, Key: key, Interfaces: m.Interfaces, Listen: m.Listen, Peers: m.Peers, Prefixes: m.Prefixes, StateDir: m.StateDir}
+	s := join.Settings{
+		Name: name, Key: key, Interfaces: m.Interfaces, Listen: m.Listen, Peers: m.Peers,
+		Prefixes: m.Prefixes, Import: m.Import, Costs: m.Costs, StateDir: m.StateDir,
+	}
 	return s, s.Check()
 }
 

@@ -2,9 +2,11 @@ package agent
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/node"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -98,6 +100,10 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 		return nil, err
 	}
 	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) links.ID { return ids[link] })
+	t.AddDestinations(p, self, func(n int) (directory.ID, bool) {
+		id := wire.IDOf(p.Graph.Nodes[n].Name)
+		return directory.ID(binary.BigEndian.Uint64(id[:])), len(p.Graph.Nodes[n].Prefixes) > 0
+	})
 	t.Digest = p.Digest()
 	t.Links = specs
 	t.Coverage = a.Geocast.coverage(p.Graph.Nodes[self])

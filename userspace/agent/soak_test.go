@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"os"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -44,23 +45,29 @@ func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
 	key, err := netkey.New(netip.Prefix{}, netkey.DefaultMTU)
 	fixture.Check(t, err)
 	dirs := []string{t.TempDir(), t.TempDir(), t.TempDir()}
-	join := func(host int, prefixes ...netip.Prefix) *agent.Agent {
+	join := func(host int, cost float64, prefixes ...netip.Prefix) *agent.Agent {
 		config := agent.Config{Node: hosts[host].Name, Namespace: &hosts[host].Namespace, ProbeMisses: 100}
-		a, err := agent.Join(config, agent.Membership{Key: key.Marshal(), Interfaces: []string{"eth*"}, Prefixes: prefixes, StateDir: dirs[host]})
+		a, err := agent.Join(config, agent.Membership{
+			Key: key.Marshal(), Interfaces: []string{"eth*"},
+			Prefixes: prefixes, Costs: map[string]float64{"eth1": cost}, StateDir: dirs[host],
+		})
 		fixture.Check(t, err)
 		return a
 	}
-	first, second := join(0), join(1)
+	first, second := join(0, 1), join(1, 1)
 	defer first.Close()
 	defer second.Close()
 	var after []holdings
 	for change := range 1050 {
 		prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{172, 16 + byte(change>>8), byte(change)}), 24)
-		third := join(2, prefix)
-		fixture.Eventually(t, "the prefix is planned", func() bool {
+		third := join(2, float64(2+change), prefix)
+		fixture.Eventually(t, "the cost is planned, and the prefix known", func() bool {
 			p, err := first.Network()
 			status, _ := third.Status()
-			return err == nil && len(p.Graph.Nodes) == 3 && len(p.Graph.Nodes[2].Prefixes) == 1 && p.Graph.Nodes[2].Prefixes[0] == prefix && status.Settled
+			if err != nil || len(p.Graph.Nodes) != 3 || !status.Settled {
+				return false
+			}
+			return slices.Equal(p.Graph.Nodes[2].Prefixes, []netip.Prefix{prefix}) && p.Graph.PathCost([]int{1, 2}) == float64(2+change)
 		})
 		if change%1000 == 49 {
 			after = append(after, measure(t))
@@ -69,7 +76,7 @@ func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
 	}
 	files, err := os.ReadDir(dirs[0])
 	t.Logf("after 50 changes %+v, after 1,050 %+v, and %d files", after[0], after[1], len(files))
-	if was, is := after[0], after[1]; is.descriptors > was.descriptors || is.goroutines > was.goroutines || is.maps > was.maps || is.heapKB > was.heapKB+1024 || len(files) > 3 {
+	if was, is := after[0], after[1]; is.descriptors > was.descriptors || is.goroutines > was.goroutines || is.maps > was.maps || is.heapKB > was.heapKB+1024 || len(files) > 4 {
 		t.Error("something has leaked; ", err)
 	}
 }

@@ -42,6 +42,8 @@ type Status struct {
 	Coordinates    []string          `json:"coordinates"` // in every tree
 	Neighbours     []NeighbourStatus `json:"neighbours"`
 	Unreachable    int               `json:"unreachable"` // nodes to which no path is found, so that their packets are refused
+	Drained        bool              `json:"drained,omitempty"`
+	Prefixes       PrefixStatus      `json:"prefixes"`
 	Counters       Counters          `json:"counters"`
 	Geocast        *GeocastStatus    `json:"geocast,omitempty"`
 	*NetworkStatus                   // nil with a plan file
@@ -66,7 +68,8 @@ type LinkStatus struct {
 	LastResort bool `json:"last_resort,omitempty"`
 	// Unverified marks a neighbour of the first release, which does not say what plans it holds.
 	Unverified bool          `json:"unverified,omitempty"`
-	Loss       float64       `json:"loss"` // the share of the last 400 probes that had no echo
+	Cost       float64       `json:"cost,omitempty"` // in the active plan, if that has the link
+	Loss       float64       `json:"loss"`           // the share of the last 400 probes that had no echo
 	RoundTrip  time.Duration `json:"round_trip_ns"`
 	Flaps      uint64        `json:"flaps"`
 	Packets    uint64        `json:"packets"`
@@ -92,14 +95,16 @@ func (a *Agent) Status() (Status, error) {
 		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: Native, Epoch: t.Epoch,
 		Plan: fmt.Sprintf("%016x", t.Digest), NetworkStatus: network,
 		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals), Unreachable: state.Unreachable,
+		Drained: t.Drained, Prefixes: prefixStatusOf(state),
 	}
 	if state.Generic {
 		s.Mode = Generic
 	}
 	for i, port := range t.Ports {
 		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}
-		for _, l := range state.Links[i] {
+		for link, l := range state.Links[i] {
 			n.add(l)
+			n.Links[link].Cost = port.Costs[link]
 		}
 		s.Neighbours = append(s.Neighbours, n)
 	}

@@ -22,10 +22,17 @@ type Coordinate struct {
 	// skip is an ancestor, at the distances of a skew-binary list (Myers 1983),
 	// so that a search up the tree takes logarithmic time.
 	skip *Coordinate
+	// extra is how much longer than one each the links from the root are, together.
+	extra int
 }
 
+// Length is that of the way down from the root. It is the depth, unless links have lengths.
+func (c *Coordinate) Length() int { return c.Depth + c.extra }
+
 // Label returns the coordinate as it travels in a header.
-func (c *Coordinate) Label() wire.Label { return wire.Label{Position: c.First, Depth: uint16(c.Depth)} }
+func (c *Coordinate) Label() wire.Label {
+	return wire.Label{Position: c.First, Depth: uint16(c.Length())}
+}
 
 // Tuple returns the child numbers on the way down from the root.
 func (c *Coordinate) Tuple() []int {
@@ -49,13 +56,13 @@ func (c *Coordinate) String() string {
 	return strings.Join(parts, ".")
 }
 
-// Distance is the number of tree links between c and the node with this label.
+// Distance is the length of the tree path between c and the node with this label.
 func (c *Coordinate) Distance(to wire.Label) int {
 	common := c
 	if !c.Holds(to.Position) {
 		common = c.branchFrom(to.Position).Parent
 	}
-	return c.Depth + int(to.Depth) - 2*common.Depth
+	return c.Length() + int(to.Depth) - 2*common.Length()
 }
 
 // branchFrom returns the highest of c and its ancestors whose subtree does not

@@ -14,7 +14,9 @@ type stOrdering struct {
 	t    []int        // by block
 	list *orderedList // the nodes, then a stand-in for each block's root
 
+	graph   *topo.Graph
 	shallow Tree
+	depths  []float64 // in steps
 	placed  []bool
 	waiting [][]topo.Pair // by node: the links that close an ear once it is placed
 	ready   ears
@@ -27,12 +29,15 @@ func orderBlocks(g *topo.Graph, shallow Tree, blocks *Blocks) *stOrdering {
 	count := len(g.Nodes)
 	o := &stOrdering{
 		Blocks: blocks, t: slices.Repeat([]int{-1}, len(blocks.Root)), list: newOrderedList(count + len(blocks.Root)),
-		shallow: shallow, placed: make([]bool, count), waiting: make([][]topo.Pair, count),
+		graph: g, shallow: shallow, placed: make([]bool, count), waiting: make([][]topo.Pair, count),
 	}
+	o.depths, _ = g.Cheapest(shallow.Roots()...)
 	for _, link := range g.Pairs() {
 		// The ends of the ear differ once either side of the fork is placed.
-		if a, b := &shallow[link[0]], &shallow[link[1]]; !a.Joins(b) {
-			for _, side := range []int{a.branchFrom(b.First).Node, b.branchFrom(a.First).Node} {
+		// A dear link can lead to an ancestor, and then there is one side.
+		for end := range link {
+			if a, b := &shallow[link[end]], &shallow[link[1-end]]; !a.Joins(b) && !a.Holds(b.First) {
+				side := a.branchFrom(b.First).Node
 				o.waiting[side] = append(o.waiting[side], link)
 			}
 		}
@@ -58,7 +63,8 @@ func (o *stOrdering) place(n, after int) {
 	o.placed[n] = true
 	for _, link := range o.waiting[n] {
 		if !o.placed[link[0]] || !o.placed[link[1]] {
-			heap.Push(&o.ready, ear{link, o.shallow[link[0]].Depth + o.shallow[link[1]].Depth})
+			port, _ := o.graph.Port(link[0], link[1])
+			heap.Push(&o.ready, ear{link, o.depths[link[0]] + o.graph.Cost(link[0], port) + o.depths[link[1]]})
 		}
 	}
 }
@@ -89,15 +95,15 @@ func (o *stOrdering) climb(block, n int) (end int, path []int) {
 }
 
 type ear struct {
-	link  topo.Pair
-	depth int // of both ends together
+	link topo.Pair
+	cost float64 // of the loop that it makes with the tree
 }
 
 // ears is a heap with the ear nearest the root on top.
 type ears []ear
 
 func (e ears) Len() int           { return len(e) }
-func (e ears) Less(i, j int) bool { return e[i].depth < e[j].depth }
+func (e ears) Less(i, j int) bool { return e[i].cost < e[j].cost }
 func (e ears) Swap(i, j int)      { e[i], e[j] = e[j], e[i] }
 func (e *ears) Push(x any)        { *e = append(*e, x.(ear)) }
 func (e *ears) Pop() any {

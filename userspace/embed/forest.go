@@ -7,7 +7,7 @@ import (
 )
 
 // Forest grows k trees in the breadth-first redundant mode (BFRM) of Houthooft et
-// al.: each is as shallow as its root allows, and where a node has a choice of
+// al.: each has the cheapest paths to its root, and where a node has a choice of
 // parents it takes the link that the earlier trees used least. The first tree
 // has the given roots, in the components that hold them.
 func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
@@ -16,17 +16,19 @@ func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
 		uses[n] = make([]uint8, len(g.Neighbours(n)))
 	}
 	forest := make([]Tree, k)
-	fromRoots := slices.Repeat([]int{len(g.Nodes)}, len(g.Nodes))
+	const far = 1e100 // than any node is from a root
+	fromRoots := slices.Repeat([]float64{far}, len(g.Nodes))
 	for _, root := range firstRoots {
-		fromRoots[root] *= len(g.Nodes) // outweighs any degree
+		fromRoots[root] *= far // outweighs any degree
 	}
 	for i := range forest {
-		depths, order := g.Distances(nextRoots(g, fromRoots)...)
-		parents := make([]int, len(g.Nodes))
+		depths, order := g.Cheapest(nextRoots(g, fromRoots)...)
+		parents := slices.Repeat([]int{unplaced}, len(g.Nodes))
 		for _, n := range order {
 			fromRoots[n] = min(fromRoots[n], depths[n])
+			port := portToParent(g, n, depths, parents, uses[n])
 			parents[n] = NoParent
-			if port := portToParent(g, n, depths, uses[n]); port >= 0 {
+			if port >= 0 {
 				parents[n] = g.Neighbours(n)[port]
 				back, _ := g.Port(parents[n], n)
 				uses[n][port]++
@@ -41,8 +43,13 @@ func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
 // nextRoots picks in each component the node with the greatest degree times
 // distance from the earlier roots. A tree routes best the pairs whose shortest
 // path passes near its root, so roots should be well linked and far apart.
-func nextRoots(g *topo.Graph, fromRoots []int) []int {
-	score := func(n int) int { return len(g.Neighbours(n)) * fromRoots[n] }
+func nextRoots(g *topo.Graph, fromRoots []float64) []int {
+	score := func(n int) float64 {
+		if g.Nodes[n].Drained {
+			return -1
+		}
+		return float64(len(g.Neighbours(n))) * fromRoots[n]
+	}
 	component, count := g.Components()
 	roots := slices.Repeat([]int{-1}, count)
 	for n, c := range component {
@@ -55,12 +62,13 @@ func nextRoots(g *topo.Graph, fromRoots []int) []int {
 
 // portToParent picks the least used link towards the root, and among those the
 // one to the best linked neighbour, under which more pairs meet early.
-func portToParent(g *topo.Graph, n int, depths []int, uses []uint8) (best int) {
+func portToParent(g *topo.Graph, n int, depths []float64, parents []int, uses []uint8) (best int) {
 	best = -1
 	neighbours := g.Neighbours(n)
 	degree := func(port int) int { return len(g.Neighbours(neighbours[port])) }
 	for port, neighbour := range neighbours {
-		if depths[neighbour] >= depths[n] {
+		back, _ := g.Port(neighbour, n)
+		if parents[neighbour] == unplaced || depths[neighbour]+g.Step(neighbour, back) != depths[n] {
 			continue
 		}
 		if best < 0 || uses[port] < uses[best] || uses[port] == uses[best] && degree(port) > degree(best) {

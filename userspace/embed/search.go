@@ -3,11 +3,29 @@ package embed
 import (
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/dijkstra"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-// SearchAlong grows the shallowest tree that uses only the allowed steps.
+// SearchAlong grows the tree of cheapest paths that uses only the allowed steps.
 func SearchAlong(g *topo.Graph, roots []int, allowed func(parent, child int) bool) Tree {
+	if !g.Weighted() {
+		return breadthFirst(g, roots, allowed)
+	}
+	var order []int
+	search := dijkstra.From(len(g.Nodes), roots...)
+	for n := range search.Nodes() {
+		order = append(order, n)
+		for port, child := range g.Neighbours(n) {
+			if !search.Settled(child) && allowed(n, child) {
+				search.Offer(n, child, g.Step(n, port))
+			}
+		}
+	}
+	return newTree(search.Previous, order)
+}
+
+func breadthFirst(g *topo.Graph, roots []int, allowed func(parent, child int) bool) Tree {
 	parents, order := slices.Repeat([]int{unplaced}, len(g.Nodes)), slices.Clone(roots)
 	for _, root := range roots {
 		parents[root] = NoParent
@@ -31,5 +49,5 @@ func FromParents(g *topo.Graph, parents []int) Tree {
 			roots = append(roots, n)
 		}
 	}
-	return SearchAlong(g, roots, func(parent, child int) bool { return parents[child] == parent })
+	return breadthFirst(g, roots, func(parent, child int) bool { return parents[child] == parent })
 }

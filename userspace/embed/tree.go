@@ -28,6 +28,26 @@ func (t Tree) Depth() (depth int) {
 	return depth
 }
 
+// Length is that of the longest way down from a root.
+func (t Tree) Length() (length int) {
+	for n := range t {
+		length = max(length, t[n].Length())
+	}
+	return length
+}
+
+// Downwards lists the nodes, each after its parent.
+func (t Tree) Downwards() []int { return preorder(t) }
+
+// Weigh gives the tree's links lengths, of one at least.
+func (t Tree) Weigh(length func(a, b int) int) {
+	for _, n := range preorder(t) {
+		if c := &t[n]; c.Parent != nil {
+			c.extra = c.Parent.extra + length(n, c.Parent.Node) - 1
+		}
+	}
+}
+
 // Roots lists the roots.
 func (t Tree) Roots() (roots []int) {
 	for n := range t {

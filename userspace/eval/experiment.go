@@ -124,7 +124,7 @@ func (e Experiment) do(j *job, router *Router, p *plan.Plan, load load) error {
 		if err != nil {
 			return err
 		}
-		j.result.record(p, route, router.Shortest(src, dst))
+		j.result.record(p, route, router.Cheapest(src, dst))
 		load.add(route)
 	}
 	return nil

@@ -1,6 +1,9 @@
 package eval
 
-import "github.com/spinney-net/spinney/userspace/topo"
+import (
+	"github.com/spinney-net/spinney/internal/dijkstra"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
 
 // A linkState is a graph with some links down.
 type linkState struct {
@@ -10,6 +13,9 @@ type linkState struct {
 
 	searches int
 	reached  []reach
+
+	search       *dijkstra.Search // the latest by cost, or nil
+	searchedFrom int
 }
 
 func newLinkState(g *topo.Graph) *linkState {
@@ -38,6 +44,7 @@ func (s *linkState) fail(failure Failure) {
 		s.down[n] = nil
 	}
 	s.touched = s.touched[:0]
+	s.search = nil
 	for _, link := range failure.Links {
 		s.set(link, true)
 	}
@@ -90,4 +97,30 @@ func (s *linkState) shortest(src, dst int) int {
 		frontiers[side], next = next, frontiers[side][:0]
 	}
 	return -1
+}
+
+// cheapest returns the cost of the best path, or -1. It keeps the search from the latest
+// source, for as long as the failure stays.
+func (s *linkState) cheapest(src, dst int) float64 {
+	if !s.graph.HasCosts() {
+		return float64(s.shortest(src, dst))
+	}
+	if s.search == nil || s.searchedFrom != src {
+		s.search = dijkstra.From(len(s.graph.Nodes), src)
+		s.searchedFrom = src
+	}
+	for n := range s.search.Nodes() {
+		for port, neighbour := range s.graph.Neighbours(n) {
+			if s.live(n, port) {
+				s.search.Offer(n, neighbour, s.graph.Cost(n, port))
+			}
+		}
+		if s.search.Settled(dst) {
+			break
+		}
+	}
+	if !s.search.Settled(dst) {
+		return -1
+	}
+	return s.search.Cost[dst]
 }

@@ -8,6 +8,9 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
+// mostStretch bounds the histogram, in hundredths. With costs, a stretch can be anything.
+const mostStretch = 1_000_000
+
 // A Result sums up many packets.
 type Result struct {
 	Trials      int
@@ -32,8 +35,8 @@ type Result struct {
 	stretch float64 // the sum
 }
 
-// MeanStretch is the mean over delivered packets of the hops taken, divided by
-// those of the shortest path that the failure left. It is 0 if there were none.
+// MeanStretch is the mean over delivered packets of the route's cost, or hops, divided
+// by that of the best path that the failure left. It is 0 if there were none.
 func (r *Result) MeanStretch() float64 { return r.stretch / float64(max(r.Delivered, 1)) }
 
 // Delivery is the share of the packets with a path that arrived.
@@ -44,9 +47,9 @@ func (r *Result) Delivery() float64 {
 	return float64(r.Delivered) / float64(r.Reachable)
 }
 
-func (r *Result) record(p *plan.Plan, route Route, shortest int) {
+func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	r.Trials++
-	if shortest >= 0 {
+	if cheapest >= 0 {
 		r.Reachable++
 	}
 	var used [bpf.ModeCount]bool
@@ -62,10 +65,11 @@ func (r *Result) record(p *plan.Plan, route Route, shortest int) {
 		r.MaxDropHops = max(r.MaxDropHops, hops)
 		return
 	}
-	stretch := float64(hops) / float64(shortest)
+	cost := route.Cost(p.Graph)
+	stretch := cost / cheapest
 	r.Delivered++
 	r.stretch += stretch
-	r.Stretches.Add(100*hops/shortest, 1)
+	r.Stretches.Add(int(min(100*cost/cheapest, mostStretch)), 1)
 	r.MaxHops, r.MaxStretch = max(r.MaxHops, hops), max(r.MaxStretch, stretch)
 	r.recordRoot(p.Root(route.Hops[0].Node), route)
 	r.recordState(p, route.Hops[:hops])

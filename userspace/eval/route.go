@@ -9,6 +9,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 // FlowPort is the UDP port at both ends of the packets that are routed here. A
@@ -30,6 +31,14 @@ type Route struct {
 
 // Delivered reports whether the packet arrived.
 func (r Route) Delivered() bool { return r.Reason == bpf.DropNone }
+
+// Cost adds up the route's links. Of parallel ones, it takes the cheapest.
+func (r Route) Cost(g *topo.Graph) (cost float64) {
+	for i := 1; i < len(r.Hops); i++ {
+		cost += g.PathCost([]int{r.Hops[i-1].Node, r.Hops[i].Node})
+	}
+	return cost
+}
 
 // detour returns the hops from the one at which the packet left greedy mode.
 func (r Route) detour() []Hop {
@@ -132,6 +141,10 @@ func (r *Router) walk(e engine, src, dst int) (Route, error) {
 
 // Shortest returns the hops of a shortest path that the failure leaves, or -1.
 func (r *Router) Shortest(src, dst int) int { return r.net.shortest(src, dst) }
+
+// Cheapest returns the cost of the best path that the failure leaves, or -1. Where links
+// have no costs, it is Shortest.
+func (r *Router) Cheapest(src, dst int) float64 { return r.net.cheapest(src, dst) }
 
 func socketOf(p *plan.Plan, node int) netip.AddrPort {
 	return netip.AddrPortFrom(p.Graph.Nodes[node].IPv4, FlowPort)

@@ -3,6 +3,7 @@ package model
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"github.com/google/gopacket/layers"
 
@@ -34,7 +35,7 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 	if reason != bpf.DropNone {
 		return dropped(reason)
 	}
-	labels := f.labelsOf(in.destination)
+	labels := f.labelsOf(in.destination, in.hash())
 	// What lies behind this node is for its kernel to route.
 	if labels == nil || labels[0].Position == f.Table.Self.Coordinates[0].First {
 		return f.refuse(in, bpf.DropNoRoute)
@@ -46,14 +47,25 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 	return f.forward(&h, in.packet)
 }
 
-func (f *Forwarder) labelsOf(addr netip.Addr) (labels []wire.Label) {
+// labelsOf takes the longest prefix. If that has several gateways, they share the flows.
+func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) []wire.Label {
+	var gateways [][]wire.Label
 	longest := -1
 	for _, entry := range f.Directory {
-		if entry.Prefix.Contains(addr) && entry.Prefix.Bits() > longest {
-			labels, longest = entry.Labels, entry.Prefix.Bits()
+		if !entry.Prefix.Contains(addr) || entry.Prefix.Bits() < longest {
+			continue
 		}
+		if entry.Prefix.Bits() > longest {
+			gateways = nil
+		}
+		longest = entry.Prefix.Bits()
+		gateways = append(gateways, entry.Labels)
 	}
-	return labels
+	if gateways == nil {
+		return nil
+	}
+	slots := bpf.Slots(slices.Repeat([]bool{true}, len(gateways)))
+	return gateways[slots[hash%uint32(len(slots))]]
 }
 
 func readInner(frame []byte) (in inner, reason bpf.Reason) {
@@ -103,9 +115,11 @@ func fold(addr netip.Addr) (word uint32) {
 	return word
 }
 
-// flow hashes the addresses, the protocol and its ports if it has any. Only the
+func (in *inner) flow() uint16 { return uint16(in.hash() >> 16) }
+
+// hash covers the addresses, the protocol and its ports if it has any. Only the
 // first fragment has ports, and all must take one path.
-func (in *inner) flow() uint16 {
+func (in *inner) hash() uint32 {
 	hash := mix(mix(mix(0, fold(in.source)), fold(in.destination)), uint32(in.transport))
 	switch in.transport {
 	case layers.IPProtocolTCP, layers.IPProtocolUDP, layers.IPProtocolSCTP:
@@ -113,7 +127,7 @@ func (in *inner) flow() uint16 {
 			hash = mix(hash, binary.BigEndian.Uint32(in.packet[in.transportAt:]))
 		}
 	}
-	return uint16(hash >> 16)
+	return hash
 }
 
 // Flow returns the hash that the edge gives to UDP packets between two sockets.

@@ -93,7 +93,7 @@ func (f *Forwarder) slots(port int) [bpf.BundleSlots]uint8 {
 	for _, link := range f.Links[port] {
 		up = append(up, link.Up)
 	}
-	return bpf.Slots(up)
+	return bpf.Slots(f.Table.Neighbours[port].Costs.InUse(up))
 }
 
 func (f *Forwarder) toHost(protocol layers.IPProtocol, packet []byte) []byte {

@@ -16,6 +16,7 @@ type search struct {
 	tree      int
 	position  uint32 // of the target, unless the tree is forest
 	lane      int
+	toHub     bool // the links' lengths do not count
 	shortcuts bool
 	deadToo   bool
 	pressure  bool // the fewest visits come before the distance
@@ -60,8 +61,9 @@ func (k key) less(other key) bool {
 // pressure, that neighbour must be nearer the target than this node.
 func (n *Node) scan(h *wire.Header, s search) int {
 	next, least := stuck, key{visits: math.MaxInt}
+	here := math.MaxInt
 	if !s.pressure {
-		least = key{distance: n.distance(h, s, &n.Self), rank: -1}
+		here = n.distance(h, s, &n.Self)
 	}
 	for port := range n.Neighbours {
 		neighbour := &n.Neighbours[port]
@@ -69,6 +71,12 @@ func (n *Node) scan(h *wire.Header, s search) int {
 			continue
 		}
 		k := key{distance: n.distance(h, s, neighbour), rank: bpf.Scramble(neighbour.Rank, s.lane)}
+		if k.distance >= here {
+			continue
+		}
+		if !s.toHub {
+			k.distance += neighbour.Extra
+		}
 		if s.pressure {
 			k.visits = visitsTo(h, neighbour)
 		}

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/topo"
-	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // Nodes that have no address get one from these, unless the topology names others: the shared address space of
@@ -60,73 +59,14 @@ func checkPools(g *topo.Graph, pool4, pool6 netip.Prefix) error {
 				continue
 			}
 			for _, node := range g.Nodes {
-				if node.Name != gateway.Name && (prefix.Contains(node.IPv4) || prefix.Contains(node.IPv6)) {
+				inside := func(own netip.Prefix) bool {
+					return own.Bits() >= prefix.Bits() && (own.Contains(node.IPv4) || own.Contains(node.IPv6))
+				}
+				if (prefix.Contains(node.IPv4) || prefix.Contains(node.IPv6)) && !slices.ContainsFunc(node.Prefixes, inside) {
 					return fmt.Errorf("%q would get an address in %s, which is behind %q; give it its own", node.Name, prefix, gateway.Name)
 				}
 			}
 		}
 	}
 	return nil
-}
-
-// An Entry of the directory gives the labels of the node that a prefix lies behind.
-type Entry struct {
-	Prefix netip.Prefix
-	Labels []wire.Label
-}
-
-// Directory lists the destinations that the edge of a node can send to. Those
-// in other components are left out, since their positions mean nothing here.
-func (p *Plan) Directory(from int) (entries []Entry) {
-	for n, node := range p.Graph.Nodes {
-		if !p.Connected(from, n) {
-			continue
-		}
-		labels := p.Labels(n)
-		for _, prefix := range prefixesOf(node) {
-			entries = append(entries, Entry{prefix, labels})
-		}
-	}
-	return entries
-}
-
-func prefixesOf(node topo.Node) []netip.Prefix {
-	return append([]netip.Prefix{netip.PrefixFrom(node.IPv4, 32), netip.PrefixFrom(node.IPv6, 128)}, node.Prefixes...)
-}
-
-// Routes lists the prefixes that the kernel of a node should hand to Spinney.
-// The addresses from each pool are covered by a single one.
-func (p *Plan) Routes(from int) (routes []netip.Prefix) {
-	covers := map[netip.Prefix]netip.Prefix{}
-	for n, node := range p.Graph.Nodes {
-		for _, prefix := range prefixesOf(node) {
-			pool := poolIPv4
-			if prefix.Addr().Is6() {
-				pool = poolIPv6
-			}
-			switch {
-			case prefix.IsSingleIP() && pool.Contains(prefix.Addr()):
-				covers[pool] = widen(covers[pool], prefix)
-			case n != from:
-				routes = append(routes, prefix)
-			}
-		}
-	}
-	for _, pool := range []netip.Prefix{poolIPv4, poolIPv6} {
-		if cover, used := covers[pool]; used {
-			routes = append(routes, cover)
-		}
-	}
-	return routes
-}
-
-// widen shortens cover until it holds the address of host.
-func widen(cover, host netip.Prefix) netip.Prefix {
-	if !cover.IsValid() {
-		return host
-	}
-	for !cover.Contains(host.Addr()) {
-		cover = netip.PrefixFrom(cover.Addr(), cover.Bits()-1).Masked()
-	}
-	return cover
 }

@@ -16,7 +16,7 @@ import (
 
 const (
 	fileFormat  = "spinney-plan"
-	fileVersion = 1
+	fileVersion = 2
 )
 
 // An envelope is the same in every version of the file.
@@ -36,6 +36,7 @@ type stored struct {
 	Nodes       []topo.Node     `json:"nodes"`
 	Links       []topo.Link     `json:"links"`
 	Trees       []embed.Columns `json:"trees"`
+	Lengths     []int           `json:"lengths,omitempty"` // by link; since version 2
 }
 
 // Marshal returns the plan file.
@@ -43,7 +44,7 @@ func (p *Plan) Marshal() ([]byte, error) {
 	if p.Disk != nil {
 		return nil, ErrHyperbolic
 	}
-	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil}
+	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil, p.lengths}
 	for _, tree := range p.Embedding {
 		s.Trees = append(s.Trees, tree.Columns())
 	}
@@ -51,8 +52,16 @@ func (p *Plan) Marshal() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	file, err := json.Marshal(envelope{fileFormat, fileVersion, checksum(body), body})
+	file, err := json.Marshal(envelope{fileFormat, p.version(), checksum(body), body})
 	return append(file, '\n'), err
+}
+
+// version is the lowest that holds the plan, so that older hosts read it if they can.
+func (p *Plan) version() int {
+	if p.Graph.Weighted() || p.sharesPrefixes() {
+		return 2
+	}
+	return 1
 }
 
 // Digest tells a plan from any other: it is the start of the SHA-256 of its file.
@@ -124,6 +133,9 @@ func (s stored) plan() (*Plan, error) {
 			return nil, fmt.Errorf("tree %d: %w", i, err)
 		}
 		p.Embedding = append(p.Embedding, tree)
+	}
+	if err := p.restoreLengths(s.Lengths); err != nil {
+		return nil, err
 	}
 	return p, p.finish()
 }

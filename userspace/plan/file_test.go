@@ -43,7 +43,7 @@ func TestDamageIsRefused(t *testing.T) {
 			}
 		}
 	}
-	_, err := plan.Unmarshal(bytes.Replace(whole, []byte(`"version":1`), []byte(`"version":2`), 1))
+	_, err := plan.Unmarshal(bytes.Replace(whole, []byte(`"version":1`), []byte(`"version":3`), 1))
 	if err == nil || !strings.Contains(err.Error(), "upgrade") {
 		t.Errorf("a newer format: %v", err)
 	}

@@ -41,7 +41,7 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 }
 
 func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
-	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank), Layer: uint8(n.Layer), OwnLayer: uint8(n.OwnLayer), Deflect: uint16(n.Deflect)}
+	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank), Layer: uint8(n.Layer), OwnLayer: uint8(n.OwnLayer), Deflect: uint16(n.Deflect), Extra: uint16(n.Extra)}
 	for tree, c := range n.Coordinates {
 		if c.Joins(t.Self.Coordinates[tree]) {
 			entry.TreeLinks |= 1 << tree
@@ -50,8 +50,10 @@ func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
 		im.Coordinates = append(im.Coordinates, bpf.Coordinate{Chain: uint32(chain), Depth: uint32(c.Depth)})
 		for ; c != nil; c = c.Parent {
 			im.Intervals = append(im.Intervals, bpf.Interval{First: c.First, Last: c.Last})
+			im.Extras = append(im.Extras, uint16(c.Length()-c.Depth))
 		}
 		slices.Reverse(im.Intervals[chain:])
+		slices.Reverse(im.Extras[chain:])
 	}
 	im.Neighbours = append(im.Neighbours, entry)
 }

@@ -175,6 +175,7 @@ func (index *Index) Keys(live func(port int) bool) (keys []uint32) {
 // leastKeys finds for each ancestor a the least of depth(n) - 2 depth(b), over b
 // at or above a and candidates n under b. Where b is not the deepest ancestor
 // that n shares with the destination, the value is too high, and so harmless.
+// With its link's extra length, a neighbour that beats the node itself is nearer too.
 func (ti *treeIndex) leastKeys(neighbours []Neighbour, live func(port int) bool) [][bpf.Lanes]int {
 	const none = math.MaxInt / 2
 	least := make([][bpf.Lanes]int, len(ti.ancestors))
@@ -182,9 +183,10 @@ func (ti *treeIndex) leastKeys(neighbours []Neighbour, live func(port int) bool)
 		for lane := range bpf.Lanes {
 			switch {
 			case a.port == isSelf:
-				least[i][lane] = a.Depth << bpf.KeyDistanceShift
+				least[i][lane] = a.Length() << bpf.KeyDistanceShift
 			case a.port != isNeither && live(a.port):
-				least[i][lane] = a.Depth<<bpf.KeyDistanceShift | bpf.KeyNeighbour | bpf.Scramble(neighbours[a.port].Rank, lane)
+				n := &neighbours[a.port]
+				least[i][lane] = (a.Length()+n.Extra)<<bpf.KeyDistanceShift | bpf.KeyNeighbour | bpf.Scramble(n.Rank, lane)
 			default:
 				least[i][lane] = none
 			}
@@ -197,7 +199,7 @@ func (ti *treeIndex) leastKeys(neighbours []Neighbour, live func(port int) bool)
 	}
 	for i, a := range ti.ancestors {
 		for lane := range bpf.Lanes {
-			least[i][lane] = min(least[i][lane]-2*a.Depth<<bpf.KeyDistanceShift, least[a.parent][lane])
+			least[i][lane] = min(least[i][lane]-2*a.Length()<<bpf.KeyDistanceShift, least[a.parent][lane])
 		}
 	}
 	return least

@@ -11,7 +11,7 @@ import (
 
 // Next plans the epoch after p, for a changed network. Nodes are matched by name,
 // and keep their addresses. They keep what coordinates they can too, unless the
-// options ask for other trees. Options that are not set stay as they were.
+// options ask for other trees, or either graph is weighted. Options that are not set stay as they were.
 func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 	if options.Scheme = cmp.Or(options.Scheme, p.Scheme); options.Scheme == p.Scheme {
 		options.Trees = cmp.Or(options.Trees, p.Trees)
@@ -21,7 +21,9 @@ func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 		return nil, err
 	}
 	next.Epoch = p.Epoch + 1
-	if next.Scheme == p.Scheme && next.Trees == p.Trees && !options.Regrows() {
+	// A tree that is kept would not follow a change of costs.
+	weighted := p.Graph.Weighted() || g.Weighted()
+	if next.Scheme == p.Scheme && next.Trees == p.Trees && !options.Regrows() && !weighted {
 		next.keepCoordinates(p)
 	}
 	return next.seal()

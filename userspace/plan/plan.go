@@ -4,6 +4,7 @@ package plan
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"sync"
 
@@ -33,6 +34,7 @@ type Plan struct {
 	recipe    recipe
 	component []int
 	linksAt   [][]int // by node
+	lengths   []int   // by link; nil unless the graph is weighted
 	planner   func() *protect.Planner
 	blocks    func() *embed.Blocks
 	digest    func() uint64
@@ -53,11 +55,17 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	if g.Weighted() && (options.Growth != "" || options.Hyperbolic) {
+		return nil, errors.New("the growth protocol and the hyperbolic embedding count hops, so they take no costs and no drained nodes")
+	}
 	var roots []int
 	if options.Root != "" {
 		root, err := g.Find(options.Root)
 		if err != nil {
 			return nil, err
+		}
+		if g.Nodes[root].Drained {
+			return nil, fmt.Errorf("%q is drained, so it cannot be a root", options.Root)
 		}
 		roots = append(roots, root)
 	}
@@ -68,8 +76,11 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 	return p, p.grow(options, roots)
 }
 
-// seal sizes the hop limit for the coordinates as they now stand.
+// seal sizes the lengths and the hop limit for the coordinates as they now stand.
 func (p *Plan) seal() (*Plan, error) {
+	if p.Graph.Weighted() {
+		p.measure()
+	}
 	p.HopLimit = uint16(min(p.longestRoute(), math.MaxUint16))
 	return p, p.finish()
 }

@@ -69,7 +69,7 @@ links: {a: , b: }`), plan.Options{})
 	if got := fmt.Sprint(prefixes); got != "[100.64.0.1/32 fd73:706e:6e79::1/128 10.1.0.0/24 192.0.2.7/32 fd73:706e:6e79::2/128 0.0.0.0/0]" {
 		t.Errorf("directory %s", got)
 	}
-	if got := fmt.Sprint(p.Routes(0)); got != "[192.0.2.7/32 0.0.0.0/0 100.64.0.0/30 fd73:706e:6e79::/126]" {
+	if got := fmt.Sprint(p.Routes(0)); got != "[0.0.0.0/0 192.0.2.7/32 100.64.0.0/30 fd73:706e:6e79::/126]" {
 		t.Errorf("routes %s", got)
 	}
 }

@@ -72,11 +72,18 @@ func (p *Plan) checkSizes() error {
 
 // longestRoute adds up the most hops that each rung takes round one failure.
 func (p *Plan) longestRoute() int {
-	// The forest distance falls at every hop, and starts no higher than tree 0's.
-	greedy := 2 * p.Embedding[0].Depth()
+	// The distance falls at every hop, so a leg meets no node twice. In the forest, it
+	// starts no higher than in tree 0.
+	leg := func(tree embed.Tree) int {
+		if p.lengths == nil {
+			return 2 * tree.Depth()
+		}
+		return min(2*tree.Length(), len(tree))
+	}
+	greedy := leg(p.Embedding[0])
 	hops, coloured := greedy, 0
 	if last := len(p.Embedding) - 1; p.recipe.coloured {
-		coloured = 2 * max(p.Embedding[last-1].Depth(), p.Embedding[last].Depth())
+		coloured = max(leg(p.Embedding[last-1]), leg(p.Embedding[last]))
 	}
 	if p.Has(bpf.ModeLFRBeforeRoot) {
 		hops += coloured
@@ -88,7 +95,7 @@ func (p *Plan) longestRoute() int {
 		hops += coloured + max(coloured, min(protect.MaxBackupHops, len(p.Graph.Nodes)))
 	}
 	if p.Has(bpf.ModeLayer) {
-		hops += 1 + 2*slices.MaxFunc(p.Embedding, func(a, b embed.Tree) int { return a.Depth() - b.Depth() }).Depth()
+		hops += 1 + leg(slices.MaxFunc(p.Embedding, func(a, b embed.Tree) int { return leg(a) - leg(b) }))
 	}
 	if p.Disk != nil {
 		hops += hopsPerLink * len(p.Graph.Links) // its visit table has no bound to go by

@@ -1,7 +1,10 @@
 package plan
 
 import (
+	"cmp"
+	"math"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
@@ -28,6 +31,8 @@ type Neighbour struct {
 	Node             int
 	Rank             int                 // among those that are equally near a destination
 	Links            []int               // that lead to it, by their place in the graph
+	Costs            Costs               // of those links
+	Extra            int                 // the length of the shortest of them, less one
 	Coordinates      []*embed.Coordinate // by tree
 	protect.Fallback                     // under RRL
 }
@@ -56,9 +61,35 @@ func (p *Plan) Table(node int) *Table {
 	for _, i := range p.linksAt[node] {
 		l := p.Graph.Links[i]
 		port, _ := p.Graph.Port(node, l.A+l.B-node)
-		t.Neighbours[port].Links = append(t.Neighbours[port].Links, i)
+		t.Neighbours[port].addLink(i, cmp.Or(l.Cost, 1), p.lengthOf(i))
 	}
 	return t
+}
+
+func (n *Neighbour) addLink(link int, cost float64, length int) {
+	if len(n.Links) == 0 || length-1 < n.Extra {
+		n.Extra = length - 1
+	}
+	n.Links = append(n.Links, link)
+	n.Costs = append(n.Costs, cost)
+}
+
+// Costs are those of parallel links.
+type Costs []float64
+
+// InUse picks the links that carry traffic: the cheapest of those that are up.
+func (c Costs) InUse(up []bool) []bool {
+	least := math.Inf(1)
+	for link, cost := range c {
+		if up[link] {
+			least = min(least, cost)
+		}
+	}
+	used := slices.Clone(up)
+	for link, cost := range c {
+		used[link] = up[link] && cost == least
+	}
+	return used
 }
 
 // Links lists the node's links, by their place in the graph.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/cmplx"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -57,6 +58,7 @@ func (p Picture) SVG() ([]byte, error) {
 	s.drawLinks()
 	s.drawRoutes()
 	s.drawDistribution()
+	s.drawCosts()
 	s.drawNodes()
 	s.drawFailure()
 	if p.Disk != nil && !s.namesFitInside() {
@@ -85,6 +87,20 @@ func (s *scene) drawLinks() {
 	}
 	if s.Tree != nil {
 		s.keys = append(s.keys, s.lineKey("tree", inTree), key{"root", func(at complex128) { s.circle(at, 6, green, ink, "") }})
+	}
+}
+
+// drawCosts writes each link's cost beside its middle, while there is room to read them.
+func (s *scene) drawCosts() {
+	const most = 200
+	if !s.Graph.HasCosts() || len(s.Graph.Links) > most {
+		return
+	}
+	for _, link := range s.Graph.Pairs() {
+		points := s.link(link[0], link[1])
+		aside := unit(s.points[link[1]]-s.points[link[0]]) * 9i
+		cost := strconv.FormatFloat(s.Graph.PathCost(link[:]), 'g', 4, 64)
+		s.text(points[len(points)/2]+aside, s.fontSize-3, "middle", cost)
 	}
 }
 
@@ -146,6 +162,9 @@ func (s *scene) drawNodes() {
 		}
 		if s.Disk != nil {
 			radius = 2 + 3*(1-cmplx.Abs(at-s.centre)/s.radius)
+		}
+		if s.Graph.Nodes[n].Drained {
+			tooltip += " (drained)"
 		}
 		if s.Tree != nil {
 			if tooltip += "  " + s.Tree[n].String(); s.Tree[n].Parent == nil {

@@ -196,6 +196,7 @@ func (h *host) serve(ctx context.Context, given Options) error {
 
 func (h *host) calls(reload func() (bool, error), end func()) *http.ServeMux {
 	calls := http.NewServeMux()
+	h.handleRouting(calls)
 	StatusCall.Handle(calls, func(context.Context, control.None) (Status, error) { return h.status() })
 	NetworkCall.Handle(calls, func(context.Context, control.None) ([]byte, error) { return h.network() })
 	ReloadCall.Handle(calls, func(context.Context, control.None) (bool, error) { return reload() })

@@ -14,7 +14,7 @@ const joinedName = "joined.json"
 
 func isJoinedFile(name string) bool {
 	isPlan, _ := filepath.Match("joined-????????????????.plan", name)
-	return isPlan || name == joinedName
+	return isPlan || name == joinedName || name == "joined.prefixes"
 }
 
 func (s store) has(name string) bool {

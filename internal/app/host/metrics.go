@@ -57,6 +57,10 @@ var (
 	flaps          = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
 	loss           = gauge("link_loss_ratio", "The share of the last 400 probes that had no echo.", linkLabels...)
 	roundTrip      = gauge("link_round_trip_seconds", "The smoothed round trip of the probes.", linkLabels...)
+	cost           = gauge("link_cost", "What the active plan takes the link to cost.", linkLabels...)
+	drained        = gauge("drained", "Whether the active plan leads others' packets round this node.")
+	prefixes       = gauge("prefixes", "Prefixes that are in use, filtered out, or refused for want of room.", "state")
+	deadGateways   = gauge("dead_gateways", "Gateways that do not answer, and have been passed over.")
 	sentPackets    = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
 	sentBytes      = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
 	injected       = counter("injected_packets", "Packets taken from the host.")
@@ -117,6 +121,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			put(linkUp, truth[l.State == agent.Up], labels...)
 			putFloat(loss, l.Loss, labels...)
 			putFloat(roundTrip, l.RoundTrip.Seconds(), labels...)
+			putFloat(cost, l.Cost, labels...)
 			put(flaps, l.Flaps, labels...)
 			put(sentPackets, l.Packets, labels...)
 			put(sentBytes, l.Bytes, labels...)
@@ -130,6 +135,11 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for reason, packets := range s.Counters.Dropped {
 		put(dropped, packets, reason)
 	}
+	put(drained, truth[s.Drained])
+	put(prefixes, uint64(s.Prefixes.InUse), "in_use")
+	put(prefixes, uint64(s.Prefixes.Filtered), "filtered")
+	put(prefixes, uint64(s.Prefixes.Refused), "refused")
+	put(deadGateways, uint64(len(s.Prefixes.DeadGateways)))
 	put(planInfo, 1, s.Plan)
 	if network := s.NetworkStatus; network != nil {
 		put(nodes, uint64(network.Nodes))

@@ -45,6 +45,8 @@ type Owner interface {
 
 // A Config describes one node's endpoint.
 type Config struct {
+	// Called, if it is set, is told where a hello with the key has come from over UDP. It must not block.
+	Called    func(netip.Addr)
 	Key       netkey.Key
 	Instance  uint64
 	Namespace *netns.NsHandle

@@ -88,6 +88,9 @@ func (e *Endpoint) hearHello(path Path, payload []byte) error {
 	if err != nil {
 		return err
 	}
+	if path.IsUDP() && e.Called != nil {
+		e.Called(path.Remote.Addr())
+	}
 	answer, dial, err := e.discovery.hear(e.now(), path, h)
 	if answer != nil && e.answers.Allow() {
 		e.sayHello(path, *answer)

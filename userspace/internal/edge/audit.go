@@ -2,29 +2,15 @@ package edge
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
 
 	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/nic"
 )
-
-// Concerns reports whether netlink's message of a route is of one that may be, or may have
-// replaced, one of the edge's.
-func (e *Edge) Concerns(message []byte) bool {
-	attrs, _ := nl.ParseRouteAttr(message[min(len(message), unix.SizeofRtMsg):])
-	for _, attr := range attrs {
-		if attr.Attr.Type == unix.RTA_PRIORITY && len(attr.Value) == 4 {
-			return nl.NativeEndian().Uint32(attr.Value) == routeMetric
-		}
-	}
-	return false
-}
 
 // audit lists what others have changed of the settings that were applied.
 func (e *Edge) audit() (faults []string, err error) {
@@ -49,26 +35,14 @@ func (e *Edge) audit() (faults []string, err error) {
 }
 
 func (e *Edge) missing() (faults []string, err error) {
-	addrs, errAddrs := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(e.host, netlink.FAMILY_ALL) })
-	routes, errRoutes := nic.List(func() ([]netlink.Route, error) { return netlink.RouteList(e.host, netlink.FAMILY_ALL) })
-	routed := map[string]bool{}
-	for _, route := range routes {
-		routed[route.Dst.String()] = routed[route.Dst.String()] || route.Priority == routeMetric && route.Gw == nil
-	}
+	addrs, err := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(e.host, netlink.FAMILY_ALL) })
 	for _, own := range []netip.Addr{e.applied.IPv4, e.applied.IPv6} {
-		if own.Is6() && e.noIPv6 {
-			continue
-		}
-		if !slices.ContainsFunc(addrs, func(a netlink.Addr) bool { return a.IP.Equal(own.AsSlice()) }) {
+		present := slices.ContainsFunc(addrs, func(a netlink.Addr) bool { return a.IP.Equal(own.AsSlice()) })
+		if !present && (own.Is4() || !e.noIPv6) {
 			faults = append(faults, fmt.Sprintf("the address %s was removed", own))
-			continue
-		}
-		wanted := ofFamily(e.applied.Routes, own)
-		if at := slices.IndexFunc(wanted, func(p netip.Prefix) bool { return !routed[nic.IPNet(p).String()] }); at >= 0 {
-			faults = append(faults, fmt.Sprintf("the route to %s was removed", wanted[at]))
 		}
 	}
-	return faults, errors.Join(errAddrs, errRoutes)
+	return faults, err
 }
 
 var tailscalePool = netip.MustParsePrefix("100.64.0.0/10")
@@ -76,14 +50,15 @@ var tailscalePool = netip.MustParsePrefix("100.64.0.0/10")
 // checkClashes warns of the host's own networks that overlap the ones that it is to reach.
 func (e *Edge) checkClashes(s Settings) {
 	addrs, _ := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) }) // it only warns
+	reached := slices.Concat(s.Networks, s.Routes)
 	for _, addr := range addrs {
 		network, err := netip.ParsePrefix(addr.IPNet.String())
 		if err != nil || addr.LinkIndex == e.HostIndex() {
 			continue
 		}
 		clashes := func(route netip.Prefix) bool { return route.Bits() > 0 && route.Overlaps(network) }
-		if at := slices.IndexFunc(s.Routes, clashes); at >= 0 && !slices.Contains(s.Behind, network.Masked()) {
-			e.warnOnce("one of this host's own networks overlaps one of Spinney's, so part of either cannot be reached", network, s.Routes[at])
+		if at := slices.IndexFunc(reached, clashes); at >= 0 && !slices.Contains(s.Behind, network.Masked()) {
+			e.warnOnce("one of this host's own networks overlaps one of Spinney's, so part of either cannot be reached", network, reached[at])
 		}
 	}
 	if _, err := netlink.LinkByName("tailscale0"); err == nil && tailscalePool.Contains(s.IPv4) {

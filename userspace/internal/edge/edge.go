@@ -15,11 +15,11 @@ import (
 	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/userspace/internal/attach"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -37,14 +37,15 @@ const (
 type Settings struct {
 	IPv4, IPv6 netip.Addr
 	MTU        int
-	Routes     []netip.Prefix // that lead into the network
+	Routes     []netip.Prefix // to the nodes' own addresses
+	Networks   []netip.Prefix // that a plan has behind other nodes
 	Behind     []netip.Prefix // that the network reaches through this host
 }
 
 // Equal reports whether the host would see no difference.
 func (s Settings) Equal(other Settings) bool {
 	return s.IPv4 == other.IPv4 && s.IPv6 == other.IPv6 && s.MTU == other.MTU &&
-		slices.Equal(s.Routes, other.Routes) && slices.Equal(s.Behind, other.Behind)
+		slices.Equal(s.Routes, other.Routes) && slices.Equal(s.Networks, other.Networks) && slices.Equal(s.Behind, other.Behind)
 }
 
 // An Edge is the veth pair between the host and the programs.
@@ -52,6 +53,7 @@ type Edge struct {
 	Peer attach.Interface
 
 	log       *slog.Logger
+	routes    *routes.Keeper
 	host      netlink.Link
 	hostIndex atomic.Int64
 	applied   Settings    // that the host has
@@ -62,8 +64,8 @@ type Edge struct {
 }
 
 // New returns an edge that has not been looked for yet.
-func New(log *slog.Logger) *Edge {
-	return &Edge{Peer: attach.Interface{Name: PeerInterface}, log: log, warned: map[string]bool{}}
+func New(keeper *routes.Keeper, log *slog.Logger) *Edge {
+	return &Edge{Peer: attach.Interface{Name: PeerInterface}, routes: keeper, log: log, warned: map[string]bool{}}
 }
 
 // Prepare makes the pair if it is missing, and returns the way to the host.
@@ -118,7 +120,10 @@ func (e *Edge) removeRenamed() error {
 func (e *Edge) HostIndex() int { return int(e.hostIndex.Load()) }
 
 // Disturb says that another program may have changed the edge.
-func (e *Edge) Disturb() { e.disturbed.Store(true) }
+func (e *Edge) Disturb() {
+	e.disturbed.Store(true)
+	e.routes.Disturb() // IPv4 says nothing of the routes that go with an interface or an address
+}
 
 // Notice takes netlink's news of an interface, and reports whether it is of the pair.
 func (e *Edge) Notice(attrs *netlink.LinkAttrs) (ours bool) {
@@ -141,6 +146,7 @@ func (e *Edge) Apply(s Settings) error {
 			return nil
 		}
 		e.log.Warn("another program has changed "+HostInterface+", so it is put back", "found", strings.Join(faults, "; "))
+		e.routes.Disturb()
 	}
 	if err := e.configure(s); err != nil {
 		e.Disturb() // so that the next survey tries again
@@ -163,16 +169,7 @@ func (e *Edge) configure(s Settings) error {
 	if err != nil {
 		return fmt.Errorf("setting up %s: %w", HostInterface, err)
 	}
-	for _, own := range []netip.Addr{s.IPv4, s.IPv6} {
-		err := e.address(own, ofFamily(s.Routes, own))
-		e.noIPv6 = own.Is6() && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EOPNOTSUPP))
-		if e.noIPv6 {
-			e.log.Warn("IPv6 is turned off on this host, which so has only its IPv4 address")
-		} else if err != nil {
-			return fmt.Errorf("routing from %s through %s: %w", own, HostInterface, err)
-		}
-	}
-	return nil
+	return e.address(s)
 }
 
 func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
@@ -182,13 +179,22 @@ func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
 	}
 }
 
-// checkForwarding only warns: to turn forwarding on is the operator's decision,
-// since it holds for every interface of the host.
+// CheckForwarding only warns, for a host that has prefixes of a family behind it. To turn
+// forwarding on is the operator's decision, since it holds for every interface of the host.
+func CheckForwarding(log *slog.Logger, ipv6 bool) {
+	setting := "ipv4/ip_forward"
+	if ipv6 {
+		setting = "ipv6/conf/all/forwarding"
+	}
+	if value, err := os.ReadFile("/proc/sys/net/" + setting); err == nil && string(value) == "0\n" {
+		log.Warn("the machines behind this node are cut off until its kernel forwards", "cure", "sysctl -w net/"+setting+"=1")
+	}
+}
+
 func (e *Edge) checkForwarding(s Settings) {
-	for setting, family := range map[string]netip.Addr{"ipv4/ip_forward": s.IPv4, "ipv6/conf/all/forwarding": s.IPv6} {
-		value, err := os.ReadFile("/proc/sys/net/" + setting)
-		if err == nil && string(value) == "0\n" && len(ofFamily(s.Behind, family)) > 0 {
-			e.log.Warn("the machines behind this node are cut off until its kernel forwards", "cure", "sysctl -w net/"+setting+"=1")
+	for _, ipv6 := range []bool{false, true} {
+		if slices.ContainsFunc(s.Behind, func(p netip.Prefix) bool { return p.Addr().Is6() == ipv6 }) {
+			CheckForwarding(e.log, ipv6)
 		}
 	}
 }
@@ -203,5 +209,5 @@ func Remove() error {
 	if err != nil || attach.HasProgram(peer) {
 		return err
 	}
-	return errors.Join(netlink.LinkDel(peer), RemoveGeocast())
+	return errors.Join(netlink.LinkDel(peer), RemoveGeocast(), routes.RemoveAll())
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/attach"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -62,7 +63,7 @@ func (p *GeocastPair) Route(source netip.Addr, mtu int) error {
 		return nil
 	}
 	route := &netlink.Route{
-		LinkIndex: p.Emit.Index(), Dst: nic.IPNet(geocast.Prefix), Src: source.AsSlice(), Priority: routeMetric, MTU: mtu,
+		LinkIndex: p.Emit.Index(), Dst: nic.IPNet(geocast.Prefix), Src: source.AsSlice(), Priority: routes.Metric, MTU: mtu,
 	}
 	if err := errors.Join(raisePair(p.Emit.Link, p.Match.Link), netlink.RouteReplace(route)); err != nil {
 		return fmt.Errorf("routing areas through %s, which needs IPv6: %w", GeocastInterface, err)

@@ -3,6 +3,7 @@ package join
 import (
 	"net/netip"
 
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/node"
@@ -41,6 +42,9 @@ func gateOf(plans mesh.Held, flaps uint64) node.Gate {
 }
 
 func (e *effects) Save(memory mesh.Memory) {
+	if memory.Active != e.memory.Active || memory.Other != e.memory.Other {
+		e.spreader.follow(memory)
+	}
 	e.memory = memory
 	(*Member)(e).save()
 }
@@ -60,6 +64,7 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 		self++
 	}
 	t := node.TableOf(expanded.Plan, self, m.Key.MTU, func(link int) links.ID { return idOf(expanded.Links[link]) })
+	t.AddDestinations(expanded.Plan, self, func(node int) (directory.ID, bool) { return directory.ID(p.Members[node].Host), true })
 	t.Digest = uint64(p.Digest)
 	t.LinkMTU = 0 // each link has its own
 	t.Coverage = m.Coverage
@@ -68,10 +73,5 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 	t.Image.Self.Joined = true
 	// One route serves each pool, so that a new node changes no host's routes.
 	t.Host.Routes = []netip.Prefix{m.Key.IPv4, m.Key.IPv6}
-	for other, member := range p.Members {
-		if other != self && expanded.Connected(self, other) {
-			t.Host.Routes = append(t.Host.Routes, member.Prefixes...)
-		}
-	}
 	return t, nil
 }

@@ -30,7 +30,8 @@ type admission struct {
 	Secret string      `json:"secret"`         // the name of the one that vouched for it
 	Sought string      `json:"peer,omitempty"` // the --peer that led to it
 	way
-	TheirCookie uint64 `json:"their_cookie,omitempty"`
+	TheirCookie uint64  `json:"their_cookie,omitempty"`
+	Measured    float64 `json:"measured_cost,omitempty"` // 0 until it is known
 }
 
 // A way is a channel.Path that outlasts the number of its interface.
@@ -155,6 +156,7 @@ func (m *Member) hangUp(l *link, why string) {
 	if l.channel != nil {
 		l.channel.Close(why)
 		l.channel = nil
+		m.spreader.setChannel(l.ID, nil)
 		l.heardAt = m.now()
 		m.mesh.SetChannel(m.now(), l.ID, false)
 	}

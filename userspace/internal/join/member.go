@@ -17,6 +17,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -24,8 +25,7 @@ const (
 	// probes are slow, as on a machine that runs hundreds of nodes.
 	idleTimeout       = 10 * time.Second
 	idleTimeoutProbes = 300
-	// leavePatience is how long Leave waits for the network.
-	leavePatience = 10 * time.Second
+	leastPatience     = 10 * time.Second
 )
 
 // A Member is a running node of a joined network.
@@ -37,6 +37,9 @@ type Member struct {
 	log      *slog.Logger
 	self     mesh.HostID
 	endpoint *channel.Endpoint
+	spreader *spreader
+	sources  sources
+	callers  callers
 	started  time.Time
 	stop     context.CancelFunc
 	running  sync.WaitGroup
@@ -44,9 +47,13 @@ type Member struct {
 	wake              chan struct{}
 	linksChanged      atomic.Bool
 	interfacesChanged atomic.Bool
+	called            atomic.Bool // by somebody new
 
 	mu         sync.Mutex
 	closed     bool
+	drained    bool
+	added      []netip.Prefix // while it ran, or before a restart
+	lans       routes.LANs    // as last saved
 	mesh       *mesh.Node
 	timer      *time.Timer
 	store      store
@@ -67,25 +74,36 @@ func Start(settings Settings, config node.Config) (_ *Member, err error) {
 	if m.self, err = hostID(m.Name, config.Namespace); err != nil {
 		return nil, err
 	}
+	m.spreader = newSpreader(m.self)
+	m.sources.relook = make(chan struct{}, 1)
 	protocol := mesh.Config{
-		Self: m.self, Instance: random.Number(), Name: m.Name, Prefixes: m.Prefixes, Pools: m.pools(),
+		Self: m.self, Instance: random.Number(), Name: m.Name, Pools: m.pools(),
 		EchoAge: 300*time.Millisecond + 3*config.ProbeInterval, Log: m.log,
 	}
 	m.endpoint, err = channel.Open(channel.Config{
 		Key: m.Key, Instance: protocol.Instance, Namespace: config.Namespace, UDP: m.udpAddress(),
 		IdleTimeout: max(idleTimeout, idleTimeoutProbes*config.ProbeInterval), MaxMessageSize: mesh.MaxMessageSize, Log: m.log,
+		Called: func(from netip.Addr) {
+			if m.callers.hear(from) {
+				m.nudge(&m.called)
+			}
+		},
 	})
 	if err != nil {
 		return nil, err
 	}
 	if err := m.startNode(protocol); err != nil {
 		m.endpoint.Close()
+		if m.sources.importer != nil {
+			m.sources.importer.Close()
+		}
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	m.stop = stop
 	m.startProtocol(protocol)
 	m.running.Go(func() { m.run(ctx) })
+	m.runPrefixes(ctx)
 	m.resolvePeers(ctx)
 	if err := m.endpoint.Start((*owner)(m)); err != nil {
 		m.Close()
@@ -97,6 +115,10 @@ func Start(settings Settings, config node.Config) (_ *Member, err error) {
 
 func (m *Member) startNode(protocol mesh.Config) (err error) {
 	if err := errors.Join(m.findInterfaces(), m.recall(protocol)); err != nil {
+		return err
+	}
+	m.spreader.follow(m.memory)
+	if err := m.startSources(); err != nil {
 		return err
 	}
 	active, err := m.tableOf(m.memory.Active)
@@ -121,9 +143,14 @@ func (m *Member) startNode(protocol mesh.Config) (err error) {
 func (m *Member) forNode() *node.Joined {
 	joined := &node.Joined{
 		Gates: map[links.ID]node.Gate{}, MaxLinks: mesh.MaxLinks, UDP: m.udpAddress().IsValid(),
-		LinksChanged:      func() { m.nudge(&m.linksChanged) },
-		InterfacesChanged: func() { m.nudge(&m.interfacesChanged) },
-		Advertise:         m.advertise,
+		LinksChanged: func() { m.nudge(&m.linksChanged) },
+		InterfacesChanged: func() {
+			m.nudge(&m.interfacesChanged)
+			nudge(m.sources.relook)
+		},
+		Expected:  m.expected(),
+		Fill:      m.spreader.fill,
+		Advertise: m.advertise,
 		SendProbe: func(to links.Target, probe []byte) error {
 			return m.endpoint.SendProbe(channel.Path{Ifindex: to.Ifindex, MAC: to.MAC, Local: to.Local, Remote: to.Remote}, to.TheirCookie, probe)
 		},
@@ -138,6 +165,7 @@ func (m *Member) forNode() *node.Joined {
 func (m *Member) startProtocol(protocol mesh.Config) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	protocol.Drained = m.drained
 	m.mesh = mesh.New(protocol, (*effects)(m), m.memory, m.now())
 	sightings := m.Node.Sightings()
 	for _, l := range m.links {
@@ -149,17 +177,29 @@ func (m *Member) startProtocol(protocol mesh.Config) {
 		m.mesh.AddLink(m.now(), l.ID, l.Peer, live)
 		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)
 	}
+	m.followCosts()
 	m.seek()
+}
+
+func (m *Member) runPrefixes(ctx context.Context) {
+	m.sources.hostIndex.Store(int64(m.Node.HostIndex()))
+	m.running.Go(func() { m.spreader.run(ctx) })
+	m.running.Go(func() { m.followSources(ctx) })
+	if m.StateDir != "" {
+		m.running.Go(func() { m.storePrefixes(ctx) })
+	}
+	if importer := m.sources.importer; importer != nil {
+		m.running.Go(func() {
+			importer.Run(ctx, func(err error) { m.log.Error("cannot follow the imported table", "error", err) })
+		})
+	}
 }
 
 func (m *Member) now() time.Duration { return time.Since(m.started) }
 
 func (m *Member) nudge(news *atomic.Bool) {
 	news.Store(true)
-	select {
-	case m.wake <- struct{}{}:
-	default:
-	}
+	nudge(m.wake)
 }
 
 func (m *Member) run(ctx context.Context) {
@@ -174,7 +214,11 @@ func (m *Member) run(ctx context.Context) {
 		case <-m.timer.C:
 			m.step(func() {})
 		case <-housekeeping.C:
-			m.step(m.forgetOldLinks)
+			m.step(func() {
+				m.forgetOldLinks()
+				m.followCosts()
+				m.expect()
+			})
 		}
 	}
 }
@@ -190,6 +234,9 @@ func (m *Member) step(do func()) {
 	if m.interfacesChanged.Swap(false) {
 		m.followInterfaces()
 	}
+	if m.called.Swap(false) {
+		m.expect()
+	}
 	if m.linksChanged.Swap(false) && m.followLinks() {
 		m.mesh.Poll(m.now())
 	}
@@ -197,10 +244,15 @@ func (m *Member) step(do func()) {
 	m.timer.Reset(m.mesh.Poll(m.now()) - m.now())
 }
 
+// patience is how long to wait for the network to change its plan.
+func (m *Member) patience() time.Duration {
+	return leastPatience + idleTimeoutProbes*m.config.ProbeInterval
+}
+
 // Leave returns once the network has planned without the node.
 func (m *Member) Leave(ctx context.Context) error {
 	m.step(m.mesh.Leave)
-	return poll.Until(ctx, leavePatience+idleTimeoutProbes*m.config.ProbeInterval, func() error {
+	return poll.Until(ctx, m.patience(), func() error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		if !m.mesh.HasLeft() {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 
+	"github.com/spinney-net/spinney/userspace/internal/announce"
 	"github.com/spinney-net/spinney/userspace/internal/channel"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
@@ -12,8 +13,9 @@ import (
 
 // The first byte of a message on a channel says whom it is for. Others are ignored.
 const (
-	forMesh    = 1
-	forGeocast = 2
+	forMesh     = 1
+	forGeocast  = 2
+	forPrefixes = 3
 )
 
 // owner is a member as its channels call it.
@@ -113,11 +115,16 @@ func (m *Member) open(c *channel.Channel) {
 		m.log.Info("a link has moved", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
 	}
 	m.hangUp(l, "a new channel replaces it")
+	if l.way == a.way {
+		a.Measured = l.Measured
+	}
 	if l.admission != a {
 		l.admission = a
 		m.rewire()
 	}
 	l.channel = c
+	m.spreader.setChannel(l.ID, c)
+	m.followCosts()
 	m.mesh.SetChannel(m.now(), l.ID, true)
 }
 
@@ -148,6 +155,12 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 		return errors.New("a message is empty")
 	case data[0] == forGeocast:
 		m.Node.HearAdvertisement(data[1:])
+	case data[0] == forPrefixes:
+		message, err := announce.Decode(data[1:])
+		if err != nil {
+			return err
+		}
+		m.spreader.receive(c, message)
 	case data[0] == forMesh:
 		message, err := mesh.Decode(data[1:])
 		if err != nil {

@@ -92,6 +92,7 @@ func (m *Member) setPeer(peer string, addrs []netip.Addr, port uint16) {
 	for _, addr := range addrs[:min(len(addrs), most)] {
 		m.peers[peer] = append(m.peers[peer], netip.AddrPortFrom(addr.Unmap(), port))
 	}
+	m.expect()
 	m.seek()
 }
 

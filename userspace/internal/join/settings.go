@@ -1,6 +1,7 @@
 package join
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -13,6 +14,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
+	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/geocast"
@@ -29,6 +31,8 @@ type Settings struct {
 	Listen     netip.AddrPort
 	Peers      []string
 	Prefixes   []netip.Prefix
+	Import     uint32
+	Costs      Costs
 	StateDir   string
 	Coverage   *geocast.Area
 }
@@ -51,17 +55,24 @@ func (s Settings) Check() error {
 			return err
 		}
 	}
+	if len(s.Prefixes) > MaxGiven {
+		return errTooManyGiven
+	}
 	for _, prefix := range s.Prefixes {
-		for _, pool := range []netip.Prefix{s.Key.IPv4, s.Key.IPv6} {
-			if pool.Overlaps(prefix) && pool.Bits() <= prefix.Bits() {
-				return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses", prefix, pool)
-			}
+		if err := s.checkPrefix(prefix); err != nil {
+			return err
 		}
 	}
-	if err := mesh.CheckName(s.Name); err != nil {
-		return err
+	return cmp.Or(s.Costs.check(), mesh.CheckName(s.Name))
+}
+
+func (s Settings) checkPrefix(prefix netip.Prefix) error {
+	for _, pool := range [...]netip.Prefix{s.Key.IPv4, s.Key.IPv6} {
+		if cidr.Covers(pool, prefix) {
+			return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses", prefix, pool)
+		}
 	}
-	return mesh.CheckPrefixes(s.Prefixes)
+	return cidr.Check(prefix)
 }
 
 func isPattern(name string) bool { return strings.ContainsAny(name, "*?[") }

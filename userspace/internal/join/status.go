@@ -3,6 +3,7 @@ package join
 import (
 	"slices"
 
+	"github.com/spinney-net/spinney/userspace/internal/announce"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -18,15 +19,20 @@ type Status struct {
 
 // Status describes the network.
 func (m *Member) Status() Status {
+	spread := m.spreader.isQuiet() && !m.Node.RoutesAreBusy()
+	refusals := m.refusals()
+	m.spreader.mu.Lock()
+	withdrawn := m.spreader.own.withdrawn()
+	m.spreader.mu.Unlock()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	known := m.mesh.Status()
 	s := Status{
 		Coordinator: known.Coordinator,
 		Nodes:       len(known.Active.Present().Members),
-		Settled:     known.Settled && !m.linksChanged.Load(),
+		Settled:     known.Settled && spread && !m.linksChanged.Load(),
 		Changes:     known.Changes,
-		Troubles:    append([]string{}, slices.Concat(known.Troubles, m.missing(), m.unanswered())...),
+		Troubles:    append([]string{}, slices.Concat(known.Troubles, m.missing(), m.unanswered(), m.unusedCosts(), withdrawn, refusals)...),
 		Refused:     map[string]uint64{},
 	}
 	if m.store.failure != nil {
@@ -38,7 +44,10 @@ func (m *Member) Status() Status {
 	return s
 }
 
-// Network returns the active plan.
+// mostListed is the most prefixes of one node that Network lists.
+const mostListed = 256
+
+// Network returns the active plan, with the prefixes of those nodes that have few.
 func (m *Member) Network() (*plan.Plan, error) {
 	m.mu.Lock()
 	active := m.memory.Active.Present()
@@ -49,5 +58,13 @@ func (m *Member) Network() (*plan.Plan, error) {
 		return nil, err
 	}
 	expanded.Graph.MTU = linkMTU
+	m.spreader.mu.Lock()
+	defer m.spreader.mu.Unlock()
+	for n, member := range active.Members {
+		node := &expanded.Graph.Nodes[n]
+		for _, key := range m.spreader.protocol.Few(announce.Origin(member.Host), mostListed) {
+			node.Prefixes = append(node.Prefixes, key.Prefix())
+		}
+	}
 	return expanded.Plan, nil
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -21,13 +22,16 @@ const (
 	planPattern  = "joined-????????????????.plan"
 )
 
-// A state is what lets a restarted agent go on. After a reboot only the address is used,
-// since the network has long planned without the host. So only that waits for the disk.
+// A state is what lets a restarted agent go on. After a reboot the network has long planned
+// without the host, so only what lasts is used. Only that waits for the disk.
 type state struct {
 	Version    int                          `json:"version"`
 	Network    uint64                       `json:"network"` // a hash of the key's identity
 	Name       string                       `json:"node"`
 	IPv4       netip.Addr                   `json:"ipv4"`
+	Drained    bool                         `json:"drained,omitempty"`
+	Added      []netip.Prefix               `json:"added_prefixes,omitempty"`
+	LANs       routes.LANs                  `json:"lans,omitempty"`
 	Host       mesh.HostID                  `json:"host"`
 	CookieSeed string                       `json:"cookie_seed"`
 	Promise    mesh.WaveID                  `json:"promise"`
@@ -38,11 +42,13 @@ type state struct {
 	Open       map[mesh.LinkID]mesh.Opening `json:"open"`
 }
 
+func (st state) lasting() string { return fmt.Sprint(st.IPv4, st.Drained, st.Added) }
+
 // A store is what the member knows of its state directory.
 type store struct {
 	cookieSeed string
 	written    []mesh.Digest // the plans that have files
-	address    netip.Addr    // that is safe on the disk
+	lasting    string        // that is safe on the disk
 	failure    error         // of the latest save
 }
 
@@ -55,6 +61,9 @@ func (m *Member) planPath(d mesh.Digest) string { return m.path("joined-" + d.St
 // recall takes up the stored state. A node that has none, or cannot read it, starts alone.
 func (m *Member) recall(protocol mesh.Config) error {
 	st, err := m.readState()
+	m.drained = st.Drained
+	m.added = slices.DeleteFunc(st.Added, func(prefix netip.Prefix) bool { return m.checkPrefix(prefix) != nil })
+	m.removePartials()
 	if err == nil && st.Host == m.self {
 		if err = m.resume(st); err == nil {
 			return nil
@@ -106,7 +115,9 @@ func (m *Member) resume(st state) (err error) {
 		}
 	}
 	m.memory = memory
-	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}, address: st.IPv4}
+	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}, lasting: st.lasting()}
+	m.lans = st.LANs
+	m.restorePrefixes()
 	for _, a := range st.Links {
 		if m.isStillWanted(a) {
 			m.links[a.ID] = &link{admission: a}
@@ -161,7 +172,8 @@ func (m *Member) save() {
 func (m *Member) write() error {
 	st := state{
 		Version: stateVersion, Network: hash("%s", m.Key.Identity()), Name: m.Name, IPv4: m.memory.Active.Member(m.self).IPv4,
-		Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open,
+		Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open, Drained: m.drained,
+		Added: m.added, LANs: m.lans,
 	}
 	var err error
 	if st.Active, err = m.writePlan(m.memory.Active); err != nil {
@@ -178,13 +190,13 @@ func (m *Member) write() error {
 		return err
 	}
 	write := atomicfile.WriteUnsynced
-	if st.IPv4 != m.store.address {
+	if st.lasting() != m.store.lasting {
 		write = atomicfile.Write
 	}
 	if err := write(m.path(stateName), data, 0o600); err != nil {
 		return err
 	}
-	m.store.address = st.IPv4
+	m.store.lasting = st.lasting()
 	m.removePlansBut(st.Active, st.Other)
 	return nil
 }
@@ -212,8 +224,18 @@ func (m *Member) removePlansBut(active, other mesh.Digest) {
 	for _, entry := range entries {
 		path := m.path(entry.Name())
 		isPlan, _ := filepath.Match(planPattern, entry.Name())
-		if isPlan && path != m.planPath(active) && path != m.planPath(other) || atomicfile.IsPartial(entry.Name()) {
+		if isPlan && path != m.planPath(active) && path != m.planPath(other) {
 			_ = os.Remove(path)
+		}
+	}
+}
+
+// removePartials clears up after an agent that was killed as it wrote.
+func (m *Member) removePartials() {
+	entries, _ := os.ReadDir(m.StateDir) // the next start tries again
+	for _, entry := range entries {
+		if atomicfile.IsPartial(entry.Name()) {
+			_ = os.Remove(m.path(entry.Name()))
 		}
 	}
 }

@@ -54,6 +54,7 @@ type Link struct {
 	Spec  // with the interface that has been found, if none was given
 	Given Spec
 	health
+	meter delayMeter
 	probes
 	finding Finding // of the latest survey
 

@@ -85,6 +85,12 @@ func (l *Link) Judge(kernel *loader.Node, t Timing, alone bool) (resurvey bool) 
 	if resurvey {
 		o.answered = 0
 	}
+	if o.roundTrip > 0 {
+		l.meter.add(o.roundTrip, o.lost > 0, func() uint64 {
+			sent, _ := kernel.Sent(l.slot) // a slot that is bound can be read
+			return sent.Packets
+		})
+	}
 	l.observe(o, t)
 	l.peer.Up = l.up
 	return resurvey

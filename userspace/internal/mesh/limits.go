@@ -6,7 +6,8 @@ import "time"
 const (
 	MaxNodes       = 10_000
 	MaxLinks       = 256 // of one node
-	MaxPrefixes    = 64  // behind one node
+	MinCost        = 1e-9
+	MaxCost        = 1e12
 	MaxNameSize    = 253
 	MaxMessageSize = 32 << 20
 

@@ -40,6 +40,7 @@ type Opening struct {
 type link struct {
 	id   LinkID
 	peer HostID
+	cost Cost
 
 	live    bool          // its probes are answered
 	channel bool          // the two agents can talk
@@ -124,6 +125,13 @@ func (n *Node) SetLive(now time.Duration, id LinkID, live bool) {
 		l.offer = 0
 		l.theirs.Offer = 0
 		n.wave.lose(l)
+	}
+}
+
+// SetCost gives this end's word on what a link costs.
+func (n *Node) SetCost(id LinkID, cost Cost) {
+	if l := n.link(id); l != nil {
+		l.cost = cost
 	}
 }
 

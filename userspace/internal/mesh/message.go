@@ -48,7 +48,7 @@ func Decode(data []byte) (*Message, error) {
 		if r == nil {
 			return nil, errors.New("a record is empty")
 		}
-		if err := checkHost(r.host(), r.Name, r.IPv4, r.Prefixes, r.Links); err != nil {
+		if err := checkHost(r.host(), r.Name, r.IPv4, r.Links); err != nil {
 			return nil, err
 		}
 	}
@@ -82,7 +82,7 @@ func (c *Change) check() error {
 		if m == nil {
 			return errors.New("a member is empty")
 		}
-		if err := checkHost(m.Host, m.Name, m.IPv4, m.Prefixes, m.Links); err != nil {
+		if err := checkHost(m.Host, m.Name, m.IPv4, m.Links); err != nil {
 			return err
 		}
 		beyondLinks := func(link uint16) bool { return int(link) > len(m.Links) }
@@ -96,7 +96,7 @@ func (c *Change) check() error {
 	return nil
 }
 
-func checkHost(host HostID, name string, ipv4 netip.Addr, prefixes []netip.Prefix, links []Adjacency) error {
+func checkHost(host HostID, name string, ipv4 netip.Addr, links []Adjacency) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
@@ -110,9 +110,15 @@ func checkHost(host HostID, name string, ipv4 netip.Addr, prefixes []netip.Prefi
 		if a.Peer == host || i > 0 && links[i-1].Link >= a.Link {
 			return fmt.Errorf("%q lists its links wrongly", name)
 		}
+		if a.Cost.Value != 0 && !IsCost(a.Cost.Value) {
+			return fmt.Errorf("%q has a link that costs %g", name, a.Cost.Value)
+		}
 	}
-	return CheckPrefixes(prefixes)
+	return nil
 }
+
+// IsCost reports whether a link may cost this much.
+func IsCost(cost float64) bool { return cost >= MinCost && cost <= MaxCost }
 
 // CheckName says what is wrong with a node's name, if anything.
 func CheckName(name string) error {
@@ -121,22 +127,6 @@ func CheckName(name string) error {
 		return fmt.Errorf("a node's name has from 1 to %d bytes, not %d", MaxNameSize, len(name))
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
 		return fmt.Errorf("the name %q is not plain text", name)
-	}
-	return nil
-}
-
-// CheckPrefixes says what is wrong with the networks behind a node, if anything.
-func CheckPrefixes(prefixes []netip.Prefix) error {
-	if len(prefixes) > MaxPrefixes {
-		return fmt.Errorf("a node may have %d prefixes, not %d", MaxPrefixes, len(prefixes))
-	}
-	for _, prefix := range prefixes {
-		if !prefix.IsValid() || prefix.Addr().Is4In6() {
-			return fmt.Errorf("%s is not a prefix", prefix)
-		}
-		if prefix != prefix.Masked() {
-			return fmt.Errorf("%s has bits set past its length; its network is %s", prefix, prefix.Masked())
-		}
 	}
 	return nil
 }

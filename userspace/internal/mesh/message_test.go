@@ -100,11 +100,11 @@ func TestRecordsPastTheLimitsAreRefused(t *testing.T) {
 		links = append(links, Adjacency{Link: id, Peer: 2})
 	}
 	for complaint, spoil := range map[string]func(*Record){
-		"the limit is 256":     func(r *Record) { r.Links = links },
-		"may have 64 prefixes": func(r *Record) { r.Prefixes = slices.Repeat([]netip.Prefix{testPools.IPv4}, MaxPrefixes+1) },
-		"to 253 bytes":         func(r *Record) { r.Name = strings.Repeat("a", MaxNameSize+1) },
-		"not plain text":       func(r *Record) { r.Name = "a\nb" },
-		"no IPv4":              func(r *Record) { r.IPv4 = netip.Addr{} },
+		"the limit is 256": func(r *Record) { r.Links = links },
+		"costs -1":         func(r *Record) { r.Links = []Adjacency{{Link: 1, Peer: 99, Cost: Cost{Value: -1}}} },
+		"to 253 bytes":     func(r *Record) { r.Name = strings.Repeat("a", MaxNameSize+1) },
+		"not plain text":   func(r *Record) { r.Name = "a\nb" },
+		"no IPv4":          func(r *Record) { r.IPv4 = netip.Addr{} },
 	} {
 		r := &Record{Name: "a", IPv4: testPools.IPv4For("a"), Links: links[:MaxLinks]}
 		_, err := Decode((&Message{Records: []*Record{r}}).Encode())

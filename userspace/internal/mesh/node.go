@@ -9,8 +9,6 @@ package mesh
 import (
 	"cmp"
 	"log/slog"
-	"net/netip"
-	"slices"
 	"time"
 )
 
@@ -36,7 +34,7 @@ type Config struct {
 	Self     HostID
 	Instance uint64 // random, and new with each start
 	Name     string
-	Prefixes []netip.Prefix
+	Drained  bool
 	Pools    Pools
 	MaxNodes int // by default MaxNodes
 	// EchoAge is the longest that an echo can be out of date.
@@ -81,8 +79,6 @@ type Node struct {
 // A host with no past starts from Alone.
 func New(config Config, host Host, memory Memory, now time.Duration) *Node {
 	config.MaxNodes = min(cmp.Or(config.MaxNodes, MaxNodes), config.Pools.capacity())
-	config.Prefixes = slices.SortedFunc(slices.Values(config.Prefixes), netip.Prefix.Compare)
-	config.Prefixes = slices.Compact(config.Prefixes)
 	n := &Node{Config: config, host: host, now: now, memory: memory, own: &Record{}, records: database{}}
 	n.wave.id = memory.Promise
 	n.recallRecords()
@@ -167,6 +163,12 @@ func (n *Node) Receive(now time.Duration, id LinkID, m *Message) {
 		}
 	}
 }
+
+// SetDrained asks the network to plan others' paths round this node, or through it again.
+func (n *Node) SetDrained(drained bool) { n.Drained = drained }
+
+// HasDrained reports whether every packet now goes by a plan that has what SetDrained asked.
+func (n *Node) HasDrained() bool { return n.member().Drained == n.Drained && n.atRest() }
 
 // Leave asks the network to plan without this node.
 func (n *Node) Leave() { n.leaving = true }

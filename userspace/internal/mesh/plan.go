@@ -26,11 +26,11 @@ const (
 
 // A Member is one host's part of a plan. It does not change once the plan is made.
 type Member struct {
-	Host     HostID         `cbor:"1,keyasint"`
-	Name     string         `cbor:"2,keyasint"`
-	IPv4     netip.Addr     `cbor:"3,keyasint"`
-	Prefixes []netip.Prefix `cbor:"4,keyasint,omitempty"`
-	Links    []Adjacency    `cbor:"5,keyasint,omitempty"` // in order of ID
+	Host    HostID      `cbor:"1,keyasint"`
+	Name    string      `cbor:"2,keyasint"`
+	IPv4    netip.Addr  `cbor:"3,keyasint"`
+	Drained bool        `cbor:"4,keyasint,omitempty"`
+	Links   []Adjacency `cbor:"5,keyasint,omitempty"` // in order of ID
 	// Parents gives for each tree the link to the parent, counted from 1, or 0 at a root.
 	Parents []uint16 `cbor:"6,keyasint,omitempty"`
 	Absence Absence  `cbor:"7,keyasint,omitempty"`

@@ -31,11 +31,11 @@ func (v Version) after(other Version) bool {
 
 // A Record is what a host says of itself. It does not change once it is made.
 type Record struct {
-	Version  Version        `cbor:"1,keyasint"`
-	Name     string         `cbor:"2,keyasint"`
-	IPv4     netip.Addr     `cbor:"3,keyasint"` // that it would like
-	Prefixes []netip.Prefix `cbor:"4,keyasint,omitempty"`
-	Links    []Adjacency    `cbor:"5,keyasint,omitempty"` // in order of ID
+	Version Version     `cbor:"1,keyasint"`
+	Name    string      `cbor:"2,keyasint"`
+	IPv4    netip.Addr  `cbor:"3,keyasint"` // that it would like
+	Drained bool        `cbor:"4,keyasint,omitempty"`
+	Links   []Adjacency `cbor:"5,keyasint,omitempty"` // in order of ID
 	// Weight is above 0 if the host is a coordinator. It is the number of bits in the
 	// size of its network.
 	Weight  uint8 `cbor:"6,keyasint,omitempty"`
@@ -49,6 +49,24 @@ type Adjacency struct {
 	// Silent marks a link that carries packets, but has no channel: the agent at
 	// its far end has stopped.
 	Silent bool `cbor:"3,keyasint,omitempty"`
+	Cost   Cost `cbor:"4,keyasint,omitzero"`
+}
+
+// A Cost is what a link costs. The zero value counts as 1.
+type Cost struct {
+	Value float64 `cbor:"1,keyasint,omitempty"`
+	Given bool    `cbor:"2,keyasint,omitempty"` // by an operator, and not measured
+}
+
+// agreed settles between two ends: a given cost beats a measured one, and otherwise the higher wins.
+func (c Cost) agreed(other Cost) Cost {
+	if other.Given && !c.Given || other.Given == c.Given && cmp.Or(other.Value, 1) > cmp.Or(c.Value, 1) {
+		c = other
+	}
+	if c.Value == 1 {
+		return Cost{} // so that a network of local cables is planned by hops
+	}
+	return Cost{Value: c.Value}
 }
 
 func (r *Record) host() HostID { return r.Version.Host }
@@ -75,14 +93,15 @@ func (n *Node) updateRecord() {
 	var links []Adjacency
 	for _, l := range n.links {
 		if l.live && (l.channel || l.carries()) {
-			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel})
+			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel, Cost: l.cost})
 		}
 	}
 	r := &Record{
 		Version: Version{Host: n.Self, Sequence: n.own.Version.Sequence + 1, Instance: n.Instance},
-		Name:    n.Name, IPv4: n.member().IPv4, Prefixes: n.Prefixes, Links: links, Weight: n.election.weight, Leaving: n.leaving,
+		Name:    n.Name, IPv4: n.member().IPv4, Drained: n.Drained, Links: links, Weight: n.election.weight, Leaving: n.leaving,
 	}
-	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving && slices.Equal(r.Links, n.own.Links)
+	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving &&
+		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links)
 	if same && !n.reissue {
 		return
 	}
@@ -98,7 +117,7 @@ func (n *Node) recallRecords() {
 		if m.Host == n.Self || m.Absence != Present {
 			continue
 		}
-		r := &Record{Version: Version{Host: m.Host}, Name: m.Name, IPv4: m.IPv4, Prefixes: m.Prefixes, Links: slices.Clone(m.Links)}
+		r := &Record{Version: Version{Host: m.Host}, Name: m.Name, IPv4: m.IPv4, Drained: m.Drained, Links: slices.Clone(m.Links)}
 		for i := range r.Links {
 			r.Links[i].Silent = true
 		}

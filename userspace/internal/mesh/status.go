@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -84,11 +85,6 @@ func (n *Node) clashes(p *Plan) (troubles []string) {
 		case m.Name == self.Name && m.Absence == NameTaken:
 			troubles = append(troubles, fmt.Sprintf("a second host is named %q, and is kept out", m.Name))
 		}
-		for _, prefix := range m.Prefixes {
-			if m != self && slices.Contains(n.Prefixes, prefix) {
-				troubles = append(troubles, fmt.Sprintf("%q announces %s too, and gets its packets", m.Name, prefix))
-			}
-		}
 	}
 	return troubles
 }
@@ -141,8 +137,14 @@ func describeMember(old, now *Member, before, after *Plan) (events []string) {
 	if old.IPv4 != now.IPv4 {
 		events = append(events, fmt.Sprintf("%s moved to %s", now.Name, now.IPv4))
 	}
-	if !slices.Equal(old.Prefixes, now.Prefixes) {
-		events = append(events, now.Name+" has other prefixes")
+	if old.Drained != now.Drained {
+		events = append(events, now.Name+map[bool]string{true: " is drained", false: " is no longer drained"}[now.Drained])
+	}
+	for _, a := range now.Links {
+		was, both := findLink(old.Links, a.Link)
+		if peer := after.Member(a.Peer); both && was.Cost != a.Cost && peer != nil && now.Name < peer.Name {
+			events = append(events, fmt.Sprintf("the link %s - %s costs %g", now.Name, peer.Name, cmp.Or(a.Cost.Value, 1)))
+		}
 	}
 	events = append(events, describeLinks(old, now, after, "failed")...)
 	return append(events, describeLinks(now, old, before, "came up")...)

@@ -41,7 +41,7 @@ type Expanded struct {
 // Expand numbers the plan's trees, and checks that they are trees of its graph.
 func (p *Plan) Expand(pools Pools) (Expanded, error) {
 	g, links, err := graphOf(p.Members, func(m *Member) topo.Node {
-		node := topo.Node{Name: m.Name, IPv4: m.IPv4, IPv6: pools.IPv6For(m.Name), Prefixes: m.Prefixes}
+		node := topo.Node{Name: m.Name, IPv4: m.IPv4, IPv6: pools.IPv6For(m.Name)}
 		if m.Absence != Present {
 			node.Name += " (" + m.Host.String() + ")" // another member may have its name
 		}
@@ -72,13 +72,14 @@ func graphOf(members []*Member, describe func(*Member) topo.Node) (g *topo.Graph
 	var links []topo.Link
 	for node, m := range members {
 		nodes[node] = describe(m)
+		nodes[node].Drained = m.Drained
 		for _, a := range m.Links {
 			peer, found := numbers[a.Peer]
 			if !found {
 				return nil, nil, fmt.Errorf("%q has a link to a host that is no member", m.Name)
 			}
 			if node < peer {
-				links = append(links, topo.Link{A: node, B: peer})
+				links = append(links, topo.Link{A: node, B: peer, Cost: a.Cost.Value})
 				ids = append(ids, a.Link)
 			}
 		}

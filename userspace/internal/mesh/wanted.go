@@ -2,12 +2,11 @@ package mesh
 
 import (
 	"cmp"
-	"net/netip"
 	"slices"
 )
 
 // wanted lists the members that a plan for the view would have, without their trees.
-// Where two hosts want one name, address or prefix, the one that has it keeps it.
+// Where two hosts want one name or address, the one that has it keeps it.
 func (n *Node) wanted(talkingOnly bool) []*Member {
 	hosts := n.view.hosts
 	if talkingOnly {
@@ -21,7 +20,7 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 	present := map[HostID]*Record{}
 	named := map[string]bool{}
 	for i, r := range hosts {
-		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4}
+		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4, Drained: r.Drained}
 		if was := active.Member(r.host()); was != nil {
 			members[i].IPv4 = was.IPv4 // its record may not say so yet
 		}
@@ -41,7 +40,6 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 		}
 	}
 	n.Pools.settle(members)
-	sharePrefixes(members, present, active)
 	slices.SortFunc(members, compareMembers)
 	return members
 }
@@ -79,36 +77,10 @@ func agreedLinks(r *Record, present map[HostID]*Record, talkingOnly bool) (links
 		}
 		back, listed := findLink(peer.Links, a.Link)
 		if listed && back.Peer == r.host() && (!talkingOnly || !a.Silent && !back.Silent) {
-			links = append(links, Adjacency{Link: a.Link, Peer: a.Peer})
+			links = append(links, Adjacency{Link: a.Link, Peer: a.Peer, Cost: a.Cost.agreed(back.Cost)})
 		}
 	}
 	return links
-}
-
-// sharePrefixes gives each prefix to one of the hosts that announce it.
-func sharePrefixes(members []*Member, present map[HostID]*Record, active *Plan) {
-	owner := map[netip.Prefix]HostID{}
-	for _, m := range members {
-		if m.Absence != Present {
-			continue
-		}
-		was := active.Member(m.Host)
-		for _, prefix := range present[m.Host].Prefixes {
-			if _, claimed := owner[prefix]; !claimed || was != nil && slices.Contains(was.Prefixes, prefix) {
-				owner[prefix] = m.Host
-			}
-		}
-	}
-	for _, m := range members {
-		if m.Absence != Present {
-			continue
-		}
-		for _, prefix := range present[m.Host].Prefixes {
-			if owner[prefix] == m.Host {
-				m.Prefixes = append(m.Prefixes, prefix)
-			}
-		}
-	}
 }
 
 // A difference says how a network has moved on from its plan.
@@ -117,7 +89,7 @@ type difference int
 const (
 	none   difference = iota
 	losses            // it only lacks nodes or links, which the kernels already get round
-	gains             // it has something that no packet can use yet
+	gains             // it has something that no packet can use yet, or other costs
 )
 
 // compare takes two lists in the order of a plan.
@@ -137,11 +109,11 @@ func compare(planned, wanted []*Member) difference {
 }
 
 func compareMember(planned, wanted *Member) difference {
-	if planned.Absence != wanted.Absence || planned.IPv4 != wanted.IPv4 || !slices.Equal(planned.Prefixes, wanted.Prefixes) {
+	if planned.Absence != wanted.Absence || planned.IPv4 != wanted.IPv4 || planned.Drained != wanted.Drained {
 		return gains
 	}
 	for _, a := range wanted.Links {
-		if _, found := findLink(planned.Links, a.Link); !found {
+		if was, found := findLink(planned.Links, a.Link); !found || was.Cost != a.Cost {
 			return gains
 		}
 	}

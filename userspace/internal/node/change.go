@@ -92,7 +92,11 @@ func (n *Node) hold(active, other *epoch) error {
 	n.handedOver = false
 	if n.Joined == nil {
 		n.setLinks(specs)
+		for _, e := range n.epochs() {
+			e.prefixes.SetDead(n.dead)
+		}
 	}
+	nudge(n.rewatch)
 	return nil
 }
 
@@ -111,6 +115,7 @@ func (n *Node) setLinks(specs map[links.ID]links.Spec) {
 			n.links[id].Succeed(known)
 		}
 	}
+	n.guardPeers()
 }
 
 // handOver lets each epoch's programs hand over the other's packets.

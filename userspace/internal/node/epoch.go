@@ -6,6 +6,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -14,8 +15,10 @@ import (
 type epoch struct {
 	*loader.Forwarder
 	table    *Table
+	prefixes *prefixes
+	view     *directory.View
 	told     [][]told       // by port, and then by link
-	withheld []loader.Entry // its directory, while it shares the active epoch's forwarder
+	withheld []loader.Entry // its hosts, while it shares the active epoch's forwarder
 	// checkedFrom is when a neighbour's echoes begin to count against this plan. It may be
 	// staged there a little later than here.
 	checkedFrom time.Duration
@@ -30,10 +33,13 @@ type told struct {
 	way        bpf.Link
 }
 
-func newEpoch(t *Table, forwarder *loader.Forwarder) *epoch {
-	e := &epoch{Forwarder: forwarder, table: new(*t)}
+func newEpoch(t *Table, forwarder *loader.Forwarder, p *prefixes) *epoch {
+	e := &epoch{Forwarder: forwarder, table: new(*t), prefixes: p}
 	e.table.Image = nil // the kernel has these now
-	e.table.Directory = nil
+	e.table.Hosts = nil
+	e.table.Prefixes = nil
+	e.view = &directory.View{Gateways: t.Gateways, Write: forwarder.SetChoice}
+	p.Attach(e.view)
 	for _, port := range t.Ports {
 		e.told = append(e.told, make([]told, len(port.Links)))
 		e.indexed = append(e.indexed, true)
@@ -41,11 +47,12 @@ func newEpoch(t *Table, forwarder *loader.Forwarder) *epoch {
 	return e
 }
 
+// up says which links of a port carry its traffic.
 func (e *epoch) up(port int) (up []bool) {
 	for _, link := range e.told[port] {
 		up = append(up, link.state == links.Up)
 	}
-	return up
+	return e.table.Ports[port].Costs.InUse(up)
 }
 
 // A transition is a change in the state of one link of a port.

@@ -2,7 +2,9 @@ package node
 
 import (
 	"maps"
+	"net/netip"
 
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 )
 
@@ -15,6 +17,9 @@ type Joined struct {
 	Gates      map[links.ID]Gate
 	MaxLinks   int
 	UDP        bool // whether any link may be
+	Expected   []netip.Addr
+	// Fill is given the directory before any packet can use it. The owner keeps it current.
+	Fill func(*directory.Directory)
 
 	LinksChanged      func() // Sightings has news
 	InterfacesChanged func()
@@ -55,6 +60,17 @@ func (n *Node) Sightings() map[links.ID]Sighting {
 		n.sightings[id] = sightingOf(l)
 	}
 	return n.sightings
+}
+
+// Delays returns those of all links.
+func (n *Node) Delays() map[links.ID]links.Delay {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delays := make(map[links.ID]links.Delay, len(n.links))
+	for id, l := range n.links {
+		delays[id] = l.Delay()
+	}
+	return delays
 }
 
 func (n *Node) tellOwner() {

@@ -1,59 +1,69 @@
 package node
 
-import "github.com/spinney-net/spinney/loader"
-
 // loadEpoch puts a table into the kernel. That is slow, since the kernel verifies the
 // programs each time, so a joined node writes over those that it has where it can.
 func (n *Node) loadEpoch(t *Table) (*epoch, error) {
-	var (
-		forwarder *loader.Forwarder
-		err       error
-	)
 	switch {
 	case n.Joined == nil:
-		forwarder, err = n.kernel.Load(t.Image, t.Directory)
+		return n.loadPlanned(t)
 	case n.mayShare(t):
 		return n.share(t)
 	default:
-		forwarder, err = n.reload(t)
+		return n.reload(t)
 	}
+}
+
+func (n *Node) loadPlanned(t *Table) (*epoch, error) {
+	p, err := n.planPrefixes(t)
 	if err != nil {
 		return nil, err
 	}
-	return newEpoch(t, forwarder), nil
+	defer p.networks.Close() // they never change, and a large lab has no descriptors to spare
+	forwarder, err := n.kernel.LoadWith(t.Image, p.forLoader(t))
+	if err != nil {
+		return nil, err
+	}
+	return newEpoch(t, forwarder, p), nil
 }
 
-func (n *Node) reload(t *Table) (*loader.Forwarder, error) {
+func (n *Node) reload(t *Table) (*epoch, error) {
 	spare := n.spare
 	n.spare = nil
-	forwarder, err := n.kernel.Reload(spare, t.Image, t.Directory)
+	forwarder, err := n.kernel.Reload(spare, t.Image, n.joined.forLoader(t))
 	if spare != nil && spare != forwarder {
 		spare.Unpin()
 		spare.Close()
 	}
-	return forwarder, err
+	if err != nil {
+		return nil, err
+	}
+	return newEpoch(t, forwarder, n.joined), nil
 }
 
 // mayShare reports whether the node is alone, so that its active table forwards nothing.
 func (n *Node) mayShare(t *Table) bool {
 	alone := n.active != nil && n.other == nil && len(n.active.table.Ports) == 0
-	return alone && n.active.Fits(t.Image, t.Directory)
+	return alone && n.active.Fits(t.Image, n.joined.forLoader(t))
 }
 
-// share stages a table in the active one's forwarder. Without its directory, the host's own
+// share stages a table in the active one's forwarder. Without its hosts, the host's own
 // packets cannot use it yet.
 func (n *Node) share(t *Table) (*epoch, error) {
-	forwarder, err := n.kernel.Reload(n.active.Forwarder, t.Image, nil)
+	n.joined.Detach(n.active.view)
+	withoutHosts := n.joined.forLoader(t)
+	withoutHosts.Hosts = nil
+	forwarder, err := n.kernel.Reload(n.active.Forwarder, t.Image, withoutHosts)
 	if err != nil {
 		return nil, err
 	}
-	e := newEpoch(t, forwarder)
-	e.withheld = t.Directory
+	e := newEpoch(t, forwarder, n.joined)
+	e.withheld = t.Hosts
 	return e, nil
 }
 
 // discard lets go of an epoch that no frame reaches any more.
 func (n *Node) discard(e *epoch) {
+	e.prefixes.Detach(e.view)
 	switch {
 	case e.Forwarder == n.active.Forwarder && len(n.active.table.Ports) == 0:
 		for port := range e.told {
@@ -73,6 +83,6 @@ func (n *Node) loadSpare() {
 	n.changing.Lock()
 	defer n.changing.Unlock()
 	if n.Joined != nil && n.spare == nil && n.other == nil && len(n.active.table.Ports) > 0 {
-		n.spare, _ = n.active.LoadSpare() // without it, that change loads one
+		n.spare, _ = n.active.LoadSpare(n.joined.networks) // without it, that change loads one
 	}
 }

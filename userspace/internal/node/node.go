@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
+	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,8 +20,10 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/attach"
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/edge"
 	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -41,6 +44,7 @@ type Config struct {
 	Displace      bool            // other XDP programs
 	ProbeInterval time.Duration
 	ProbeMisses   int
+	Routing       Routing
 	Geocast       *Geocast // nil if it is off
 	Joined        *Joined  // nil with a plan file
 	Log           *slog.Logger
@@ -58,6 +62,11 @@ type Node struct {
 	refusals *loader.Refusals // or nil
 	hasUDP   atomic.Bool
 	resurvey chan struct{}
+	joined   *prefixes // nil with a plan file
+	routes   *routes.Keeper
+	reroute  chan struct{}
+	rewatch  chan struct{} // other gateways may matter
+	answers  chan answer
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 
@@ -67,6 +76,7 @@ type Node struct {
 	wanted     map[string]bool // as Found.Interfaces
 	edge       *edge.Edge
 	toHost     bpf.Edge
+	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
 	spare      *loader.Forwarder // that a joined node has retired, and may write its next table over
 	warned     string            // the latest that it could go on with
@@ -82,6 +92,8 @@ type Node struct {
 	sightings     map[links.ID]Sighting // that its owner knows of
 	gates         map[links.ID]Gate     // of a joined node
 	sharing       map[string]int        // the links on each interface
+	expected      []netip.Addr
+	dead          map[directory.ID]bool // gateways; replaced, and never changed
 	closed        bool
 }
 
@@ -96,8 +108,12 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 		stop:       stop,
 		returns:    make(chan []byte, returnBacklog),
 		interfaces: map[string]*attach.Interface{},
-		edge:       edge.New(config.Log),
+		routes:     routes.NewKeeper(config.Routing.Table, config.Log),
+		reroute:    make(chan struct{}, 1),
+		rewatch:    make(chan struct{}, 1),
+		answers:    make(chan answer, returnBacklog),
 	}
+	n.edge = edge.New(n.routes, config.Log)
 	n.attacher.Generic.Store(config.Generic)
 	defer func() {
 		if err != nil {
@@ -122,6 +138,8 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 	}
 	n.running.Go(func() { n.probe(ctx) })
 	n.running.Go(func() { n.followReturns(ctx) })
+	n.running.Go(func() { n.watchGateways(ctx) })
+	n.running.Go(func() { n.keepRoutes(ctx) })
 	n.running.Go(func() { n.maintain(ctx) })
 	return n, nil
 }
@@ -141,7 +159,11 @@ func (n *Node) load(active, other *Table) (err error) {
 	if n.Joined != nil {
 		n.gates = maps.Clone(n.Joined.Gates)
 		n.wanted = n.Joined.Interfaces
+		n.expected = n.Joined.Expected
 		n.setLinks(n.Joined.Links)
+		if err := n.joinPrefixes(active.Self); err != nil {
+			return err
+		}
 		if n.front, err = n.kernel.LoadFront(); err != nil {
 			return err
 		}
@@ -210,7 +232,11 @@ func (n *Node) Close() {
 		i.Close()
 	}
 	for _, e := range n.epochs() {
+		e.prefixes.Detach(e.view)
 		e.Close() // twice does no harm
+	}
+	if n.joined != nil {
+		n.joined.networks.Close()
 	}
 	if n.spare != nil {
 		n.spare.Unpin()

@@ -56,6 +56,8 @@ func (n *Node) hear(ctx context.Context, ifindex int, frame []byte) {
 		case n.areas.frames <- bytes.Clone(frame):
 		case <-ctx.Done():
 		}
+	case kind == uint8(bpf.ControlAnswer) && ifindex == n.edge.HostIndex():
+		n.hearAnswer(frame)
 	case kind == uint8(bpf.ControlReturned) && ifindex == n.edge.HostIndex():
 		select {
 		case n.returns <- bytes.Clone(frame):
@@ -64,12 +66,16 @@ func (n *Node) hear(ctx context.Context, ifindex int, frame []byte) {
 	}
 }
 
-// sendIP reports no error: it is as if the packet had been lost.
 func (s socket) sendIP(ifindex int, to net.HardwareAddr, packet []byte) {
 	etherType := uint16(unix.ETH_P_IPV6)
 	if packet[0]>>4 == 4 {
 		etherType = unix.ETH_P_IP
 	}
+	s.send(ifindex, etherType, to, packet)
+}
+
+// send reports no error: it is as if the packet had been lost.
+func (s socket) send(ifindex int, etherType uint16, to net.HardwareAddr, packet []byte) {
 	address := &unix.SockaddrLinklayer{Ifindex: ifindex, Protocol: bits.ReverseBytes16(etherType), Halen: 6}
 	copy(address.Addr[:], to)
 	_ = s.raw.Control(func(fd uintptr) { _ = unix.Sendto(int(fd), packet, 0, address) })

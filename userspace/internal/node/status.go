@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 )
 
@@ -19,6 +20,8 @@ type Status struct {
 	Unplanned   []LinkStatus   // links of a joined node that the table lacks
 	Totals      bpf.Totals
 	Unreachable int
+	Prefixes    directory.Counts
+	Dead        []string // gateways
 }
 
 // A LinkStatus describes one link, and what has been sent on it.
@@ -41,6 +44,7 @@ type LinkStatus struct {
 // Status reads the node's state and counters.
 func (n *Node) Status() (s Status, err error) {
 	s = n.state()
+	s.Prefixes = n.activeEpoch().prefixes.Counts()
 	for _, port := range append(slices.Clip(s.Links), s.Unplanned) {
 		for i := range port {
 			if err := n.readSent(&port[i]); err != nil {
@@ -66,6 +70,10 @@ func (n *Node) state() Status {
 	if !n.closed {
 		s.Unreachable = n.marked()
 	}
+	for id := range n.dead {
+		s.Dead = append(s.Dead, s.Table.Gateways[id].Name)
+	}
+	slices.Sort(s.Dead)
 	s.Links = make([][]LinkStatus, len(s.Table.Ports))
 	for port, neighbour := range s.Table.Ports {
 		for link := range neighbour.Links {

@@ -200,7 +200,9 @@ func (n *Node) connectEpochs() error {
 
 func (n *Node) routeToEdge() error {
 	t := n.active.table
+	n.wantActiveRoutes()
 	err := n.edge.Apply(t.Host)
+	nudge(n.reroute)
 	if n.attacher.Generic.Load() && n.hasUDP.Load() {
 		n.reportOnce(n.edge.VerifyChecksums())
 	}

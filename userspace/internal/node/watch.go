@@ -11,8 +11,11 @@ import (
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
+	"github.com/spinney-net/spinney/internal/fib"
 	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/links"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -30,12 +33,13 @@ func (n *Node) watch(ctx context.Context) error {
 	}
 	socket := os.NewFile(uintptr(fd), "netlink")
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups}); err != nil {
+	if err := errors.Join(fib.IgnoreOwn(fd), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups})); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
 	}
 	n.running.Go(func() {
 		buffer := make([]byte, largestNotice)
-		for {
+		var pacer pace.Pacer // a router beside this one may be loading a full table
+		for ; ; pacer.Step() {
 			size, err := socket.Read(buffer)
 			if errors.Is(err, os.ErrClosed) {
 				return
@@ -70,7 +74,8 @@ func (n *Node) notice(m syscall.NetlinkMessage) {
 	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
 		n.noticeRouting(int(nl.DeserializeIfAddrmsg(m.Data).Index) == n.edge.HostIndex())
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
-		n.noticeRouting(n.edge.Concerns(m.Data))
+		route, _ := fib.Parse(m.Data)
+		n.noticeRouting(routes.Concerns(route))
 	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 		if entry, err := netlink.NeighDeserialize(m.Data); err == nil {
 			n.noticeNeighbour(entry)

@@ -14,8 +14,8 @@ const echoAge = 300 * time.Millisecond
 
 // A Host has a kernel, which forwards while the host is on, and an agent, which may stop.
 type Host struct {
-	Name     string
-	Prefixes []netip.Prefix
+	Name    string
+	Drained bool
 
 	network *Network
 	ends    []*end
@@ -64,7 +64,7 @@ func (h *Host) Start() {
 		h.forget()
 	}
 	config := mesh.Config{
-		Self: h.id, Instance: n.random.Uint64(), Name: h.Name, Prefixes: h.Prefixes, Pools: n.pools(), MaxNodes: n.MaxNodes,
+		Self: h.id, Instance: n.random.Uint64(), Name: h.Name, Drained: h.Drained, Pools: n.pools(), MaxNodes: n.MaxNodes,
 		EchoAge: echoAge, Log: slog.New(slog.DiscardHandler),
 	}
 	if h.saved.Active == nil {
@@ -101,6 +101,20 @@ func (h *Host) Stop(cleanly bool) {
 	for _, e := range h.ends {
 		e.hangUp(cleanly)
 	}
+}
+
+// Reweigh drains the host or undoes that, and gives its end of each link another cost.
+func (h *Host) Reweigh(drained bool, cost func() mesh.Cost) {
+	if !h.IsRunning() {
+		return
+	}
+	h.network.tracef(h, "has other costs")
+	h.Drained = drained
+	h.agent.SetDrained(drained)
+	for _, m := range h.active.Member(h.id).Links {
+		h.agent.SetCost(m.Link, cost())
+	}
+	h.poll()
 }
 
 // Doom makes the agent die in the middle of its next change to the kernel's plans.

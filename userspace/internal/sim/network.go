@@ -48,7 +48,7 @@ func New(g *topo.Graph, options Options) *Network {
 	options.Pool = cmp.Or(options.Pool, netip.MustParsePrefix("10.200.0.0/16"))
 	n := &Network{Options: options, random: rand.New(rand.NewPCG(options.Seed, 0)), now: time.Second}
 	for _, node := range g.Nodes {
-		n.Hosts = append(n.Hosts, &Host{network: n, Name: node.Name, Prefixes: node.Prefixes})
+		n.Hosts = append(n.Hosts, &Host{network: n, Name: node.Name, Drained: node.Drained})
 	}
 	for _, link := range g.Links {
 		n.connect(n.Hosts[link.A], n.Hosts[link.B])

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -67,9 +68,6 @@ func randomGraph(r *rand.Rand) (*topo.Graph, error) {
 	var links []topo.Link
 	for i := range nodes {
 		nodes[i].Name = strconv.Itoa(i)
-		if r.IntN(4) == 0 {
-			nodes[i].Prefixes = []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{192, 168, byte(r.IntN(4)), 0}), 24)}
-		}
 		if i > 0 {
 			links = append(links, topo.Link{A: i, B: r.IntN(i)})
 		}
@@ -85,7 +83,7 @@ func (n *Network) fault(r *rand.Rand) {
 	h := pick(r, n.Hosts...)
 	c := pick(r, n.Cables...)
 	soon := n.upTo(pick(r, 20*time.Millisecond, 1500*time.Millisecond))
-	switch r.IntN(16) {
+	switch r.IntN(17) {
 	case 0, 1:
 		c.SetCut(!c.cut)
 	case 2, 3:
@@ -112,6 +110,8 @@ func (n *Network) fault(r *rand.Rand) {
 		h.Leave()
 	case 13:
 		n.killCoordinator(r, soon)
+	case 14:
+		h.Reweigh(r.IntN(3) == 0, func() mesh.Cost { return mesh.Cost{Value: pick(r, 1, 2.5, 1e5), Given: r.IntN(2) == 0} })
 	default:
 		for _, h := range n.Hosts {
 			h.Start()

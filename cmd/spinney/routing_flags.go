@@ -1,0 +1,99 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/userspace/agent"
+)
+
+// routingFlags are those of a host about prefixes and costs.
+type routingFlags struct {
+	table, imported string
+	accept, costs   []string
+	most            int
+}
+
+func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
+	set.StringVar(&f.table, "table", "main", "the kernel `TABLE` for routes to the prefixes behind other nodes, or off")
+	set.StringArrayVar(&f.accept, "accept", nil, "take only those prefixes of other nodes that lie in this `CIDR` (repeatable)")
+	set.IntVar(&f.most, "max-prefixes", agent.MaxPrefixes, "refuse prefixes past this many")
+	if k != planned {
+		set.StringVar(&f.imported, "import", "", "announce the routes of this kernel `TABLE`, as it changes")
+		set.StringArrayVar(&f.costs, "cost", nil, "`IFACE=N` or NEIGHBOUR=N: what a link costs (repeatable; default: its round trip in ms, and 1 if it is local)")
+	}
+}
+
+func (f *routingFlags) routing() (r agent.Routing, err error) {
+	if f.most < 1 || f.most > agent.MaxPrefixes {
+		return r, wrongCall{fmt.Errorf("--max-prefixes is from 1 to %d", agent.MaxPrefixes)}
+	}
+	r.MaxPrefixes = f.most
+	if r.Accept, err = parsePrefixes("--accept", f.accept); err != nil {
+		return r, err
+	}
+	r.NoRoutes = f.table == "off" || f.table == "none"
+	if !r.NoRoutes {
+		r.Table, err = parseTable("--table", f.table)
+	}
+	return r, err
+}
+
+func (f *routingFlags) addTo(m *agent.Membership) (err error) {
+	if f.imported != "" {
+		if m.Import, err = parseTable("--import", f.imported); err != nil {
+			return err
+		}
+	}
+	for _, flag := range f.costs {
+		at := strings.LastIndexByte(flag, '=')
+		cost, err := strconv.ParseFloat(flag[at+1:], 64)
+		if at < 1 || err != nil {
+			return wrongCall{fmt.Errorf("--cost takes IFACE=N or NEIGHBOUR=N, not %q", flag)}
+		}
+		if _, twice := m.Costs[flag[:at]]; twice {
+			return wrongCall{fmt.Errorf("--cost is given twice for %s", flag[:at])}
+		}
+		if m.Costs == nil {
+			m.Costs = map[string]float64{}
+		}
+		m.Costs[flag[:at]] = cost
+	}
+	return nil
+}
+
+// parseTable takes a number, or a name that iproute2 knows.
+func parseTable(flag, text string) (uint32, error) {
+	number, err := strconv.ParseUint(text, 10, 32)
+	if err != nil {
+		number, err = tableNamed(text)
+	}
+	if err != nil || number == unix.RT_TABLE_UNSPEC || number == unix.RT_TABLE_LOCAL {
+		return 0, wrongCall{fmt.Errorf("%s takes main, a table's number, or a name from /etc/iproute2/rt_tables, and not %q", flag, text)}
+	}
+	return uint32(number), nil
+}
+
+func tableNamed(name string) (uint64, error) {
+	if name == "main" {
+		return unix.RT_TABLE_MAIN, nil
+	}
+	more, _ := filepath.Glob("/etc/iproute2/rt_tables.d/*.conf")
+	for _, file := range slices.Concat([]string{"/etc/iproute2/rt_tables"}, more) {
+		text, _ := os.ReadFile(file) // a host need not have any
+		for line := range strings.Lines(string(text)) {
+			if fields := strings.Fields(line); len(fields) >= 2 && fields[1] == name && fields[0][0] != '#' {
+				return strconv.ParseUint(fields[0], 0, 32)
+			}
+		}
+	}
+	return 0, errors.New("no table has this name")
+}

@@ -1,0 +1,117 @@
+package agent
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/spinney-net/spinney/internal/fib"
+	"github.com/spinney-net/spinney/userspace/internal/directory"
+	"github.com/spinney-net/spinney/userspace/internal/join"
+	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/routes"
+)
+
+// MaxPrefixes is the most that a node's directory holds.
+const MaxPrefixes = directory.MaxPrefixes
+
+// Routing says what a node does with the prefixes behind others. The zero value takes them all,
+// and gives each a route in the kernel's main table.
+type Routing struct {
+	Table       uint32         // in place of the main one
+	NoRoutes    bool           // the prefixes are only in the directory
+	Accept      []netip.Prefix // if there are any, a prefix must lie in one
+	MaxPrefixes int            // if it is to be lower
+}
+
+func (r Routing) forNode() node.Routing {
+	policy := directory.Policy{Accept: r.Accept, MaxPrefixes: min(cmp.Or(r.MaxPrefixes, MaxPrefixes), MaxPrefixes)}
+	if r.NoRoutes {
+		return node.Routing{Policy: policy, Table: routes.Off}
+	}
+	return node.Routing{Policy: policy, Table: cmp.Or(r.Table, fib.Main)}
+}
+
+// A PrefixStatus describes a node's directory.
+type PrefixStatus struct {
+	InUse    int    `json:"in_use"`
+	Filtered int    `json:"filtered"` // announcements that Routing does not accept
+	Refused  int    `json:"refused"`  // for want of room
+	Trouble  string `json:"trouble,omitempty"`
+	// DeadGateways do not answer, and have been passed over for others with the same prefixes.
+	DeadGateways []string `json:"dead_gateways,omitempty"`
+}
+
+func prefixStatusOf(state node.Status) PrefixStatus {
+	c := state.Prefixes
+	s := PrefixStatus{InUse: c.Prefixes, Filtered: c.Filtered, Refused: c.Refused, DeadGateways: state.Dead}
+	if c.Trouble != nil {
+		s.Trouble = c.Trouble.Error()
+	}
+	return s
+}
+
+// A Route is a prefix of the directory.
+type Route struct {
+	Prefix netip.Prefix `json:"prefix"`
+	Nodes  []string     `json:"nodes"` // that it lies behind, the nearest first
+}
+
+// Routes visits the directory's prefixes in order, until visit returns an error.
+func (a *Agent) Routes(visit func(Route) error) error {
+	d, gateways := a.node.Directory()
+	return d.Routes(func(r directory.Route) error {
+		var reached []directory.Gateway
+		for _, id := range r.Gateways {
+			if g, known := gateways[id]; known {
+				reached = append(reached, g)
+			}
+		}
+		slices.SortFunc(reached, directory.Nearer)
+		route := Route{Prefix: r.Key.Prefix(), Nodes: []string{}}
+		for _, g := range reached {
+			route.Nodes = append(route.Nodes, g.Name)
+		}
+		return visit(route)
+	})
+}
+
+var errPlanned = errors.New("this node runs from a plan file")
+
+// AddPrefixes makes a node that has joined announce prefixes. With a StateDir, they outlast it.
+func (a *Agent) AddPrefixes(prefixes ...netip.Prefix) error {
+	if a.member == nil {
+		return fmt.Errorf("%w; add the prefix to its topology, and apply a new plan", errPlanned)
+	}
+	return a.member.AddPrefixes(prefixes)
+}
+
+// RemovePrefixes withdraws prefixes. Those of the Membership return when the node next joins.
+func (a *Agent) RemovePrefixes(prefixes ...netip.Prefix) error {
+	if a.member == nil {
+		return fmt.Errorf("%w; remove the prefix from its topology, and apply a new plan", errPlanned)
+	}
+	return a.member.RemovePrefixes(prefixes)
+}
+
+// SetCosts replaces the Costs of the Membership.
+func (a *Agent) SetCosts(costs map[string]float64) error {
+	if a.member == nil {
+		return errNotJoined
+	}
+	return a.member.SetCosts(costs)
+}
+
+// ErrNoWayRound is Drain's error for a node that is drained, but is the only way between others.
+var ErrNoWayRound = join.ErrNoWayRound
+
+// Drain returns once others' packets go round a node that has joined, or with false, through it again.
+func (a *Agent) Drain(ctx context.Context, drained bool) error {
+	if a.member == nil {
+		return fmt.Errorf("%w; give it `drained: %t` in its topology, and apply a new plan", errPlanned, drained)
+	}
+	return a.member.Drain(ctx, drained)
+}

@@ -1,0 +1,265 @@
+// Package announce spreads the prefixes of a joined network's nodes, apart from its plans.
+//
+// A node is the origin of its own prefixes, and hashes them into pages. Each time a page changes, it
+// gets the origin's next version. Neighbours tell each other the version that they have reached of each
+// origin, and send the pages that are newer, oldest first (van Renesse et al.'s Scuttlebutt). So a change
+// costs one page, and a transfer that is cut goes on where it stopped.
+//
+// A Node has no sockets and no clock. Its owner tells it what has happened, and then calls Poll.
+package announce
+
+import (
+	"hash/fnv"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/cidr"
+)
+
+const (
+	// MaxOwn is the most prefixes that one node announces.
+	MaxOwn = 2_000_000
+	// MaxHeld is the most that a node keeps and passes on, of all origins together.
+	MaxHeld = 4 * MaxOwn
+
+	pages = 4096
+	// floorPage has no prefixes. It voids the pages that an earlier run of the origin's agent left.
+	floorPage = pages
+	// forgetAfter is how long the prefixes of a node that has gone are kept for its return.
+	forgetAfter = 10 * time.Minute
+	// refuseFor is how long an origin that there was no room for is ignored.
+	refuseFor = time.Minute
+)
+
+// An Origin is a host. A LinkID names one of this node's channels.
+type (
+	Origin uint64
+	LinkID uint64
+)
+
+// A Config says which node to be.
+type Config struct {
+	Self Origin
+	// Start is above every version that an earlier run has used, as the time since boot is.
+	Start   uint64
+	MaxOwn  int
+	MaxHeld int
+	Send    func(LinkID, *Message)
+}
+
+// A Node is one member's part of the protocol.
+type Node struct {
+	Config
+	now     time.Duration
+	origins map[Origin]*origin
+	members map[Origin]bool // of the active plan; only their prefixes are used and passed on
+	links   map[LinkID]*link
+	held    int
+	refused map[Origin]time.Duration // until when
+	unshown []Origin                 // that have pages which NextChange has yet to report
+	changes uint64
+}
+
+type origin struct {
+	version  uint64
+	pages    map[uint16]*page
+	prefixes int
+	leftAt   time.Duration // when it was last a member, or first heard of
+
+	shown   map[uint16][]cidr.Key // as NextChange has reported them
+	unshown map[uint16]bool
+}
+
+// A page does not change once it is made.
+type page struct {
+	version uint64
+	keys    []cidr.Key // in order
+	floor   uint64     // of the floorPage: the first version that counts
+}
+
+// New makes a node that is alone, and announces nothing.
+func New(config Config) *Node {
+	return &Node{
+		Config: config, origins: map[Origin]*origin{}, members: map[Origin]bool{config.Self: true},
+		links: map[LinkID]*link{}, refused: map[Origin]time.Duration{},
+	}
+}
+
+func (n *Node) origin(id Origin) *origin {
+	o := n.origins[id]
+	if o == nil {
+		o = &origin{pages: map[uint16]*page{}, shown: map[uint16][]cidr.Key{}, unshown: map[uint16]bool{}, leftAt: n.now}
+		n.origins[id] = o
+	}
+	return o
+}
+
+func (o *origin) keysOf(number uint16) []cidr.Key {
+	if p := o.pages[number]; p != nil {
+		return p.keys
+	}
+	return nil
+}
+
+// setPage replaces a page, or removes it with nil.
+func (n *Node) setPage(id Origin, number uint16, p *page) {
+	o := n.origin(id)
+	before := len(o.keysOf(number))
+	delete(o.pages, number)
+	if p != nil {
+		o.pages[number] = p
+		o.version = max(o.version, p.version)
+	}
+	o.prefixes += len(o.keysOf(number)) - before
+	n.held += len(o.keysOf(number)) - before
+	n.changes++
+	n.touch(id, number)
+}
+
+func pageOf(key cidr.Key) uint16 {
+	var bytes [17]byte
+	hash := fnv.New32a()
+	_, _ = hash.Write(key.Append(bytes[:0]))
+	sum := hash.Sum32()
+	return uint16((sum ^ sum>>16) % pages)
+}
+
+// Has reports whether this node announces a prefix.
+func (n *Node) Has(key cidr.Key) bool {
+	_, found := slices.BinarySearchFunc(n.origin(n.Self).keysOf(pageOf(key)), key, cidr.Compare)
+	return found
+}
+
+// Own is the number of prefixes that this node announces.
+func (n *Node) Own() int { return n.origin(n.Self).prefixes }
+
+// Set announces prefixes, or withdraws them. It returns those that are past MaxOwn.
+func (n *Node) Set(changes map[cidr.Key]bool) (refused []cidr.Key) {
+	own := n.origin(n.Self)
+	count := own.prefixes
+	edited := map[uint16][]cidr.Key{}
+	for _, adding := range []bool{false, true} {
+		for key, wanted := range changes {
+			if wanted != adding {
+				continue
+			}
+			number := pageOf(key)
+			keys, copied := edited[number]
+			if !copied {
+				keys = own.keysOf(number)
+			}
+			at, found := slices.BinarySearchFunc(keys, key, cidr.Compare)
+			switch {
+			case found == wanted:
+				continue
+			case wanted && count >= n.MaxOwn:
+				refused = append(refused, key)
+				continue
+			case !copied:
+				keys = append(make([]cidr.Key, 0, len(keys)+8), keys...)
+			}
+			if wanted {
+				edited[number] = slices.Insert(keys, at, key)
+				count++
+			} else {
+				edited[number] = slices.Delete(keys, at, at+1)
+				count--
+			}
+		}
+	}
+	for _, number := range sortedKeys(edited) {
+		n.issue(number, &page{keys: edited[number]})
+	}
+	return refused
+}
+
+func (n *Node) issue(number uint16, p *page) {
+	p.version = max(n.origin(n.Self).version+1, n.Start)
+	n.setPage(n.Self, number, p)
+}
+
+// issueFloor comes after the first pages of a run, so that a restart withdraws nothing that it
+// still announces. A node that has never announced anything needs none, and costs the others nothing.
+func (n *Node) issueFloor() {
+	if n.origin(n.Self).pages[floorPage] == nil {
+		n.issue(floorPage, &page{floor: n.Start})
+	}
+}
+
+// hearOfSelf takes another's word that it has reached a version of this node.
+func (n *Node) hearOfSelf(version uint64) {
+	own := n.origin(n.Self)
+	if version > max(own.version, n.Start) { // the clock has misled us, so all is said again
+		n.Start = version + 1
+		n.setPage(n.Self, floorPage, nil)
+		for _, number := range sortedKeys(own.pages) {
+			n.issue(number, &page{keys: own.keysOf(number)})
+		}
+	}
+	if version > 0 {
+		n.issueFloor()
+	}
+}
+
+// SetMembers names the nodes of the active plan.
+func (n *Node) SetMembers(now time.Duration, members map[Origin]bool) {
+	n.now = now
+	before := n.members
+	n.members = members
+	n.members[n.Self] = true
+	for _, id := range sortedKeys(n.origins) {
+		if before[id] == members[id] {
+			continue
+		}
+		n.origins[id].leftAt = now
+		for number := range n.origins[id].pages {
+			n.touch(id, number)
+		}
+	}
+}
+
+// Poll does what is due. It must follow every other call, and come at least once a minute.
+func (n *Node) Poll(now time.Duration) {
+	n.now = now
+	if len(n.origin(n.Self).pages) > 0 {
+		n.issueFloor()
+	}
+	for id, o := range n.origins {
+		if !n.members[id] && now-o.leftAt > forgetAfter && len(o.unshown) == 0 {
+			n.forget(id)
+			delete(n.origins, id)
+		}
+	}
+	for id, until := range n.refused {
+		if now >= until {
+			delete(n.refused, id)
+			n.tellAll(id)
+		}
+	}
+	for _, id := range sortedKeys(n.links) {
+		n.flush(id, n.links[id])
+	}
+}
+
+func (n *Node) forget(id Origin) {
+	o := n.origins[id]
+	for number := range o.pages {
+		n.setPage(id, number, nil)
+	}
+	o.version = 0
+	n.tellAll(id)
+}
+
+// Refused lists the origins that there is no room for.
+func (n *Node) Refused() []Origin { return sortedKeys(n.refused) }
+
+// Few returns an origin's prefixes in order, unless it has more than some.
+func (n *Node) Few(id Origin, most int) (keys []cidr.Key) {
+	if o := n.origins[id]; o != nil && o.prefixes <= most {
+		for _, p := range o.pages {
+			keys = append(keys, p.keys...)
+		}
+	}
+	slices.SortFunc(keys, cidr.Compare)
+	return keys
+}

@@ -1,0 +1,74 @@
+package announce
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/spinney-net/spinney/internal/cidr"
+)
+
+// A Change is what one page has gained and lost.
+type Change struct {
+	Origin         Origin
+	Added, Removed []cidr.Key
+}
+
+func (n *Node) touch(id Origin, number uint16) {
+	o := n.origins[id]
+	if len(o.unshown) == 0 {
+		n.unshown = append(n.unshown, id)
+	}
+	o.unshown[number] = true
+}
+
+// NextChange reports the members' prefixes, a page at a time, at the pace of its caller. The
+// origins take turns, so that one with a million does not hold up one with a single change.
+func (n *Node) NextChange() (c Change, more bool) {
+	if len(n.unshown) == 0 {
+		return c, false
+	}
+	c.Origin = n.unshown[0]
+	n.unshown = n.unshown[1:]
+	o := n.origins[c.Origin]
+	var number uint16
+	for number = range o.unshown {
+		break
+	}
+	delete(o.unshown, number)
+	if len(o.unshown) > 0 {
+		n.unshown = append(n.unshown, c.Origin)
+	}
+	var now []cidr.Key
+	if n.members[c.Origin] {
+		now = o.keysOf(number)
+	}
+	c.Added, c.Removed = difference(o.shown[number], now)
+	o.shown[number] = now
+	if len(now) == 0 {
+		delete(o.shown, number)
+	}
+	return c, true
+}
+
+// difference takes two lists that are in order.
+func difference(old, now []cidr.Key) (added, removed []cidr.Key) {
+	for len(old) > 0 && len(now) > 0 {
+		switch order := cidr.Compare(old[0], now[0]); {
+		case order < 0:
+			removed = append(removed, old[0])
+			old = old[1:]
+		case order > 0:
+			added = append(added, now[0])
+			now = now[1:]
+		default:
+			old = old[1:]
+			now = now[1:]
+		}
+	}
+	return append(added, now...), append(removed, old...)
+}
+
+func sortedKeys[Key cmp.Ordered, Value *page | *origin | *link | []cidr.Key | ~int64 | bool](m map[Key]Value) []Key {
+	return slices.Sorted(maps.Keys(m))
+}

@@ -1,0 +1,195 @@
+// Package directory knows which gateways each prefix lies behind, and chooses among them for every
+// table that a node holds. Prefixes that have the same gateways share a set, so a gateway's death
+// or a new table costs a write for each set, however many prefixes there are.
+package directory
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+
+	"github.com/spinney-net/spinney/internal/cidr"
+)
+
+// MaxPrefixes is the most that a directory holds.
+const MaxPrefixes = 2_000_000
+
+// An ID names a gateway from one table to the next.
+type ID uint64
+
+// A Kernel holds the first level of the directory.
+type Kernel interface {
+	Put(prefix netip.Prefix, set uint32) error
+	Delete(prefix netip.Prefix) error
+}
+
+// A Policy limits what a host takes from other nodes.
+type Policy struct {
+	Accept      []netip.Prefix // if there are any, a prefix must lie in one
+	MaxPrefixes int
+}
+
+// Accepts reports whether the host takes a prefix, room permitting.
+func (p Policy) Accepts(prefix netip.Prefix) bool {
+	inside := func(outer netip.Prefix) bool { return cidr.Covers(outer, prefix) }
+	return cidr.Check(prefix) == nil && (len(p.Accept) == 0 || slices.ContainsFunc(p.Accept, inside))
+}
+
+// A Config describes a directory.
+type Config struct {
+	Policy
+	Self    ID
+	Kernel  Kernel
+	MaxSets int
+	// Route says whether the host's kernel should hand a prefix to Spinney. It must not block.
+	Route func(key cidr.Key, wanted bool)
+	// Chosen says that Watched may have changed. It must not block.
+	Chosen func()
+}
+
+// A Directory is safe for concurrent use.
+type Directory struct {
+	Config
+
+	mu       sync.Mutex
+	prefixes map[cidr.Key]uint32 // those that the kernel has, and their sets
+	waiting  map[cidr.Key]uint32 // those that it has no room for
+	sets     sets
+	views    map[*View]bool
+	dead     map[ID]bool
+	filtered int
+	failure  error // the kernel's latest refusal
+}
+
+// New returns an empty directory.
+func New(config Config) *Directory {
+	return &Directory{Config: config, prefixes: map[cidr.Key]uint32{}, waiting: map[cidr.Key]uint32{}, views: map[*View]bool{}}
+}
+
+// Announce says which prefixes a gateway has gained and lost.
+func (d *Directory) Announce(gateway ID, added, removed []cidr.Key) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, key := range removed {
+		d.change(gateway, key, false)
+	}
+	d.admit(len(removed))
+	for _, key := range added {
+		d.change(gateway, key, true)
+	}
+}
+
+func (d *Directory) change(gateway ID, key cidr.Key, added bool) {
+	if gateway != d.Self && !d.Accepts(key.Prefix()) {
+		d.filtered += map[bool]int{true: 1, false: -1}[added]
+		return
+	}
+	old, held := d.prefixes[key]
+	if !held {
+		old = d.waiting[key]
+	}
+	set := d.sets.step(old, gateway, added)
+	if set == old {
+		return
+	}
+	if d.sets.use(set) {
+		d.chooseEverywhere(set)
+	}
+	d.place(key, set, held)
+	d.sets.release(old)
+}
+
+// place gives a prefix its set: in the kernel, if there is room.
+func (d *Directory) place(key cidr.Key, set uint32, held bool) {
+	delete(d.waiting, key)
+	fits := set != noSet && int(set) < d.MaxSets && (held || len(d.prefixes) < d.MaxPrefixes)
+	if fits {
+		err := d.Kernel.Put(key.Prefix(), set)
+		if err == nil {
+			d.prefixes[key] = set
+			d.Route(key, !slices.Contains(d.sets.gateways(set), d.Self))
+			return
+		}
+		d.failure = err
+	}
+	if set != noSet {
+		d.waiting[key] = set
+	}
+	if !held {
+		return
+	}
+	delete(d.prefixes, key)
+	d.Route(key, false)
+	if err := d.Kernel.Delete(key.Prefix()); err != nil {
+		d.failure = err
+	}
+}
+
+// admit gives room that has come free to prefixes that wait, and tries a bounded number.
+func (d *Directory) admit(tries int) {
+	for key, set := range d.waiting {
+		if tries == 0 || len(d.prefixes) >= d.MaxPrefixes {
+			return
+		}
+		tries--
+		d.place(key, set, false)
+	}
+}
+
+// Counts are the sizes of a directory.
+type Counts struct {
+	Prefixes int // in use
+	Filtered int // announcements that the policy does not accept
+	Refused  int // for want of room
+	Trouble  error
+}
+
+// Counts returns them.
+func (d *Directory) Counts() Counts {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	c := Counts{Prefixes: len(d.prefixes), Filtered: d.filtered, Refused: len(d.waiting)}
+	switch {
+	case c.Refused == 0:
+		d.failure = nil
+	case c.Prefixes >= d.MaxPrefixes:
+		c.Trouble = fmt.Errorf("the directory has %d prefixes, which is its limit", d.MaxPrefixes)
+	case d.failure != nil:
+		c.Trouble = d.failure
+	default:
+		c.Trouble = errors.New("the prefixes have too many different sets of gateways")
+	}
+	return c
+}
+
+// A Route is a prefix and its gateways, which it shares with others.
+type Route struct {
+	Key      cidr.Key
+	Gateways []ID
+}
+
+// Routes visits the prefixes in order, as they were when it began.
+func (d *Directory) Routes(visit func(Route) error) error {
+	type entry struct {
+		key cidr.Key
+		set uint32
+	}
+	d.mu.Lock()
+	prefixes := maps.Clone(d.prefixes) // far quicker than a loop, and a plan change may be waiting
+	sets := slices.Clone(d.sets.all)
+	d.mu.Unlock()
+	entries := make([]entry, 0, len(prefixes))
+	for key, set := range prefixes {
+		entries = append(entries, entry{key, set})
+	}
+	slices.SortFunc(entries, func(a, b entry) int { return cidr.Compare(a.key, b.key) })
+	for _, e := range entries {
+		if err := visit(Route{e.key, sets[e.set].gateways}); err != nil {
+			return err
+		}
+	}
+	return nil
+}

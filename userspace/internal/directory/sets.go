@@ -1,0 +1,93 @@
+package directory
+
+import (
+	"encoding/binary"
+	"slices"
+)
+
+// noSet is the number of the empty set.
+const noSet = 0
+
+// sets gives each set of gateways that is in use a small number.
+type sets struct {
+	all     []set // by number
+	numbers map[string]uint32
+	free    []uint32 // the oldest first, so that no packet on its way still has the one that is taken
+}
+
+type set struct {
+	gateways []ID // in order; never changed
+	prefixes int
+}
+
+func (s *sets) gateways(number uint32) []ID {
+	if number == noSet {
+		return nil
+	}
+	return s.all[number].gateways
+}
+
+func nameOf(gateways []ID) string {
+	var name []byte
+	for _, id := range gateways {
+		name = binary.BigEndian.AppendUint64(name, uint64(id))
+	}
+	return string(name)
+}
+
+// step returns the set that has one gateway more or less than another. If it is new, use must follow.
+func (s *sets) step(from uint32, gateway ID, added bool) uint32 {
+	gateways := s.gateways(from)
+	at, found := slices.BinarySearch(gateways, gateway)
+	switch {
+	case found == added:
+		return from
+	case added:
+		gateways = slices.Insert(slices.Clone(gateways), at, gateway)
+	case len(gateways) == 1:
+		return noSet
+	default:
+		gateways = slices.Delete(slices.Clone(gateways), at, at+1)
+	}
+	if number, known := s.numbers[nameOf(gateways)]; known {
+		return number
+	}
+	return s.add(gateways)
+}
+
+func (s *sets) add(gateways []ID) (number uint32) {
+	if s.all == nil {
+		s.all = make([]set, 1)
+		s.numbers = map[string]uint32{}
+	}
+	if len(s.free) > 0 {
+		number = s.free[0]
+		s.free = s.free[1:]
+	} else {
+		number = uint32(len(s.all))
+		s.all = append(s.all, set{})
+	}
+	s.all[number] = set{gateways: gateways}
+	s.numbers[nameOf(gateways)] = number
+	return number
+}
+
+// use counts a prefix, and reports whether it is the set's first.
+func (s *sets) use(number uint32) (first bool) {
+	if number == noSet {
+		return false
+	}
+	s.all[number].prefixes++
+	return s.all[number].prefixes == 1
+}
+
+func (s *sets) release(number uint32) {
+	if number == noSet {
+		return
+	}
+	s.all[number].prefixes--
+	if s.all[number].prefixes == 0 {
+		delete(s.numbers, nameOf(s.all[number].gateways))
+		s.free = append(s.free, number)
+	}
+}

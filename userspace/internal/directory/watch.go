@@ -1,0 +1,107 @@
+package directory
+
+import (
+	"maps"
+	"time"
+)
+
+const (
+	// A gateway is dead after this many calls in a row have had no answer, beyond its round trip.
+	// That is longer than a link takes to fail and be gone round.
+	deadAfter = 5
+	// A dead one is called this much less often, since each call searches the network for it.
+	slower = 12
+	// It lives again after this many answers in a row.
+	liveAfter = 4
+	// firstPatience stands in for a round trip that is not known yet.
+	firstPatience = time.Second
+)
+
+// A Watch decides from calls and answers which gateways are dead. It has no sockets and no clock.
+// It counts calls rather than time, so an agent that was kept waiting blames nobody.
+type Watch struct {
+	Interval time.Duration
+	gateways map[ID]*watched
+}
+
+type watched struct {
+	roundTrip time.Duration
+	missed    int // calls since the last answer
+	answers   int // in a row, while it is dead
+	wait      int // intervals until the next call
+	dead      bool
+}
+
+// Follow says which gateways to watch. A new one counts as live.
+func (w *Watch) Follow(ids map[ID]bool) {
+	if w.gateways == nil {
+		w.gateways = map[ID]*watched{}
+	}
+	maps.DeleteFunc(w.gateways, func(id ID, _ *watched) bool { return !ids[id] })
+	for id := range ids {
+		if w.gateways[id] == nil {
+			w.gateways[id] = &watched{}
+		}
+	}
+}
+
+// Empty reports whether there is none.
+func (w *Watch) Empty() bool { return len(w.gateways) == 0 }
+
+// Tick must come once an interval. It returns the gateways to call now, and whether one has died.
+func (w *Watch) Tick() (due []ID, died bool) {
+	for id, g := range w.gateways {
+		patience := g.roundTrip
+		if patience == 0 {
+			patience = firstPatience
+		}
+		if !g.dead && g.missed >= deadAfter+int(patience/w.Interval) {
+			*g = watched{dead: true, roundTrip: g.roundTrip}
+			died = true
+		}
+		g.wait--
+		if g.wait > 0 {
+			continue
+		}
+		if g.dead {
+			g.wait = slower
+		}
+		if g.missed > int(patience/(slower*w.Interval)) {
+			g.answers = 0
+		}
+		g.missed++
+		due = append(due, id)
+	}
+	return due, died
+}
+
+// Answered takes an answer, and reports whether it brings a gateway back to life.
+func (w *Watch) Answered(id ID, roundTrip time.Duration) (revived bool) {
+	g := w.gateways[id]
+	if g == nil || roundTrip <= 0 {
+		return false
+	}
+	if g.roundTrip == 0 {
+		g.roundTrip = roundTrip
+	}
+	g.roundTrip += (roundTrip - g.roundTrip) / 8
+	g.missed = 0
+	g.answers++
+	if !g.dead || g.answers < liveAfter {
+		return false
+	}
+	g.dead = false
+	g.wait = 0
+	return true
+}
+
+// Dead returns those that are.
+func (w *Watch) Dead() map[ID]bool {
+	dead := map[ID]bool{}
+	for id, g := range w.gateways {
+		if g.dead {
+			dead[id] = true
+		}
+	}
+	return dead
+}

@@ -1,0 +1,78 @@
+package join
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/atomicfile"
+)
+
+// The others' prefixes are stored, so that a restarted agent routes to them from its first packet.
+const (
+	snapshotName  = "joined.prefixes"
+	snapshotStart = "spinney-prefixes 1\n"
+	snapshotEvery = 200 * time.Millisecond
+)
+
+// restorePrefixes never stops the node. The neighbours will send what it lacks.
+func (m *Member) restorePrefixes() {
+	data, err := os.ReadFile(m.path(snapshotName))
+	snapshot, known := bytes.CutPrefix(data, []byte(snapshotStart))
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return
+	case err == nil && !known:
+		err = errors.New("it is of another format")
+	case err == nil:
+		err = m.spreader.protocol.Restore(snapshot)
+	}
+	if err != nil {
+		m.log.Warn("the stored prefixes are ignored", "file", m.path(snapshotName), "error", err)
+	}
+}
+
+// storePrefixes takes a twentieth of the time at most, and stores them once more as ctx ends.
+func (m *Member) storePrefixes(ctx context.Context) {
+	var stored uint64
+	rest := snapshotEvery
+	for failing, ending := false, false; !ending; {
+		select {
+		case <-ctx.Done():
+			ending = true
+		case <-m.spreader.changed:
+			ending = !sleep(ctx, rest)
+		}
+		s := m.spreader
+		s.mu.Lock()
+		changes := s.protocol.Changes()
+		encode := s.protocol.Snapshot()
+		s.mu.Unlock()
+		if changes == stored {
+			continue
+		}
+		began := time.Now()
+		err := atomicfile.WriteUnsynced(m.path(snapshotName), append([]byte(snapshotStart), encode()...), 0o600)
+		if err != nil && !failing {
+			m.log.Error("cannot store the prefixes, so a restart of the agent would lose packets", "error", err)
+		}
+		failing = err != nil
+		if !failing {
+			stored = changes
+		}
+		rest = max(snapshotEvery, 20*time.Since(began))
+	}
+}
+
+// sleep reports whether it has slept to the end.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
