@@ -52,7 +52,7 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/testenv
         algorithms:
-          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal/growth,internal/schedule,internal/mesh,internal/sim,embed,wire,topo}/**", "!$test"]
+          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal/growth,internal/schedule,internal/mesh,internal/announce,internal/directory,internal/sim,embed,wire,topo}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/loader
             - pkg: github.com/vishvananda/netlink
@@ -75,7 +75,7 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/protect
         protocols:
-          files: ["${base-path}/userspace/internal/{growth,schedule,mesh,sim}/**", "!$test"]
+          files: ["${base-path}/userspace/internal/{growth,schedule,mesh,announce,sim}/**", "!$test"]
           deny:
             - pkg: github.com/spinney-net/spinney/userspace/geocast
         embed:

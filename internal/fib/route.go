@@ -4,7 +4,7 @@ package fib
 
 import (
 	"encoding/binary"
-	"math"
+	"math/rand/v2"
 	"net/netip"
 
 	"github.com/vishvananda/netlink/nl"
@@ -78,22 +78,9 @@ func (r *Route) take(kind uint16, value []byte, to *netip.Addr) {
 
 func aligned(size int) int { return (size + 3) &^ 3 }
 
-// ownSequence numbers every request. The kernel's notices keep it, which tells our own changes from others'.
-const ownSequence = 0x53504e59
-
-// IgnoreOwn keeps the notices of this package's changes from a netlink socket, which they would flood.
-func IgnoreOwn(fd int) error {
-	const sequenceAt = 8
-	// The filter reads words as big-endian.
-	own := binary.BigEndian.Uint32(binary.NativeEndian.AppendUint32(nil, ownSequence))
-	filter := []unix.SockFilter{
-		{Code: unix.BPF_LD | unix.BPF_W | unix.BPF_ABS, K: sequenceAt},
-		{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: own, Jf: 1},
-		{Code: unix.BPF_RET | unix.BPF_K, K: 0},
-		{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
-	}
-	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
-}
+// ownSequence numbers every request. The kernel's notices keep it, which tells this process's changes
+// from others'. Their numbers count up from 0, or from the time.
+var ownSequence = rand.Uint32() | 0xf<<28
 
 // A request is a netlink message under construction.
 type request []byte

@@ -18,9 +18,10 @@ const batch = 64
 
 // A Socket talks to the kernel of the namespace in which it was opened.
 type Socket struct {
+	Pacer pace.Pacer // of long listings and changes
+
 	fd     int
 	buffer []byte
-	pacer  pace.Pacer
 }
 
 // Open must be followed by Close.
@@ -74,6 +75,7 @@ func (f Filter) takes(r Route) bool {
 
 // List visits the routes of both families. One that changes meanwhile may be missed.
 func (s *Socket) List(f Filter, visit func(Route)) error {
+	s.Pacer.Rest()
 	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
 		dump := newRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP, unix.RtMsg{Family: family, Protocol: f.Protocol}).
 			withNumber(unix.RTA_TABLE, f.Table).
@@ -104,7 +106,7 @@ func (s *Socket) readList(f Filter, family uint8, visit func(Route)) error {
 				visit(r)
 			}
 		}
-		s.pacer.Step()
+		s.Pacer.Step()
 	}
 }
 
@@ -146,7 +148,7 @@ func (s *Socket) change(routes []Route, kind, flags uint16) (first error) {
 		if err := s.refusal(); first == nil {
 			first = err
 		}
-		s.pacer.Step()
+		s.Pacer.Step()
 	}
 	return first
 }

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -99,4 +101,31 @@ func FuzzPlan(f *testing.F) {
 			p.Routes(n)
 		}
 	})
+}
+
+func TestOnlyWhatIsNewNeedsVersion2(t *testing.T) {
+	for text, version := range map[string]string{
+		"nodes: {a: {prefixes: 10.0.0.0/8}, b: {prefixes: 10.1.0.0/16}}\nlinks: {a: , b: }": "1",
+		"nodes: {a: {prefixes: 0.0.0.0/0}, b: {prefixes: 0.0.0.0/0}}\nlinks: {a: , b: }":    "2",
+		"nodes: {a: , b: }\nlinks: {a: , b: , cost: 2}":                                     "2",
+		"nodes: {a: {drained: true}, b: }\nlinks: {a: , b: }":                               "2",
+	} {
+		if file := marshal(t, fixture.Plan(t, fixture.Parse(t, text), plan.Options{})); !bytes.Contains(file, []byte(`"version":`+version)) {
+			t.Errorf("%s gives %.60s", text, file)
+		}
+	}
+}
+
+func TestAFileKeepsItsLengths(t *testing.T) {
+	for seed := range uint64(20) {
+		p := fixture.Plan(t, fixture.Costly(t, fixture.Random(t, seed, 30), seed, 6), plan.Options{})
+		read, err := plan.Unmarshal(marshal(t, p))
+		fixture.Check(t, err)
+		for n := range p.Graph.Nodes {
+			want, _ := p.Table(n).Image()
+			if got, _ := read.Table(n).Image(); !reflect.DeepEqual(got, want) || !slices.Equal(read.Labels(n), p.Labels(n)) {
+				t.Fatalf("seed %d: node %d has another table", seed, n)
+			}
+		}
+	}
 }

@@ -173,6 +173,24 @@ func (n *Node) Set(changes map[cidr.Key]bool) (refused []cidr.Key) {
 	return refused
 }
 
+// Split divides many changes into parts that Set takes quickly, and that touch each page once. It
+// calls pause now and then.
+func Split(changes map[cidr.Key]bool, pause func()) []map[cidr.Key]bool {
+	const size = 512
+	parts := make([]map[cidr.Key]bool, 1+len(changes)/size)
+	for i := range parts {
+		parts[i] = map[cidr.Key]bool{}
+	}
+	done := 0
+	for key, wanted := range changes {
+		parts[int(pageOf(key))%len(parts)][key] = wanted
+		if done++; done%size == 0 {
+			pause()
+		}
+	}
+	return parts
+}
+
 func (n *Node) issue(number uint16, p *page) {
 	p.version = max(n.origin(n.Self).version+1, n.Start)
 	n.setPage(n.Self, number, p)
@@ -225,8 +243,11 @@ func (n *Node) Poll(now time.Duration) {
 		n.issueFloor()
 	}
 	for id, o := range n.origins {
-		if !n.members[id] && now-o.leftAt > forgetAfter && len(o.unshown) == 0 {
+		switch {
+		case n.members[id] || now-o.leftAt <= forgetAfter:
+		case o.version > 0:
 			n.forget(id)
+		case len(o.unshown) == 0:
 			delete(n.origins, id)
 		}
 	}

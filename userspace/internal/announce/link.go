@@ -149,24 +149,26 @@ func (n *Node) updatesFor(l *link) (updates []Update) {
 	return updates
 }
 
-// update gathers the pages after a version, oldest first, until they have used up some room.
-func (o *origin) update(id Origin, after uint64, room *int) Update {
-	const overhead = 16
-	var newer []Page
+// after lists the pages that are newer than a version, oldest first.
+func (o *origin) after(version uint64) (newer []Page) {
 	for number, p := range o.pages {
-		if p.version > after {
+		if p.version > version {
 			newer = append(newer, Page{Number: number, Version: p.version, Floor: p.floor, keys: p.keys})
 		}
 	}
 	slices.SortFunc(newer, func(a, b Page) int { return cmp.Compare(a.Version, b.Version) })
+	return newer
+}
+
+// update packs the first of them, until they have used up some room.
+func (o *origin) update(id Origin, after uint64, room *int) Update {
+	const overhead = 16
 	u := Update{Origin: id, After: after}
-	for _, p := range newer {
+	for _, p := range o.after(after) {
 		if *room <= 0 {
 			break
 		}
-		for _, key := range p.keys {
-			p.Prefixes = key.Append(p.Prefixes)
-		}
+		p.pack()
 		*room -= overhead + len(p.Prefixes)
 		u.Pages = append(u.Pages, p)
 	}

@@ -73,6 +73,12 @@ func Decode(data []byte) (*Message, error) {
 	return &m, nil
 }
 
+func (p *Page) pack() {
+	for _, key := range p.keys {
+		p.Prefixes = key.Append(p.Prefixes)
+	}
+}
+
 func (u Update) unpack() (err error) {
 	if len(u.Pages) == 0 {
 		return errors.New("an update is empty")
@@ -100,8 +106,8 @@ func (u Update) unpack() (err error) {
 func (n *Node) Changes() uint64 { return n.changes }
 
 // Snapshot returns what the node holds of others, for Restore. It is cheap: the work is in the
-// function that it returns, which any goroutine may call.
-func (n *Node) Snapshot() (encode func() []byte) {
+// function that it returns, which any goroutine may call, and which pauses now and then.
+func (n *Node) Snapshot(pause func()) (encode func() []byte) {
 	copies := map[Origin]*origin{}
 	for id, o := range n.origins {
 		if id != n.Self && len(o.pages) > 0 {
@@ -111,7 +117,12 @@ func (n *Node) Snapshot() (encode func() []byte) {
 	return func() []byte {
 		var m Message
 		for _, id := range sortedKeys(copies) {
-			m.Updates = append(m.Updates, copies[id].update(id, 0, new(math.MaxInt)))
+			u := Update{Origin: id, Pages: copies[id].after(0)}
+			for i := range u.Pages {
+				u.Pages[i].pack()
+				pause()
+			}
+			m.Updates = append(m.Updates, u)
 		}
 		return m.Encode()
 	}

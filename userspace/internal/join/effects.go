@@ -50,6 +50,7 @@ func (e *effects) Save(memory mesh.Memory) {
 }
 
 func (e *effects) Send(id mesh.LinkID, m *mesh.Message) {
+	e.spreader.giveWay()
 	e.links[id].channel.Send(append([]byte{forMesh}, m.Encode()...))
 }
 

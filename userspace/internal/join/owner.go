@@ -162,6 +162,7 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 		}
 		m.spreader.receive(c, message)
 	case data[0] == forMesh:
+		m.spreader.giveWay()
 		message, err := mesh.Decode(data[1:])
 		if err != nil {
 			return err

@@ -14,6 +14,8 @@ import (
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/userspace/internal/announce"
 	"github.com/spinney-net/spinney/userspace/internal/edge"
 	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
@@ -52,20 +54,24 @@ func (m *Member) startSources() error {
 		return nil
 	}
 	return namespace.Do(m.config.Namespace, func() (err error) {
-		s.importer, err = routes.Import(m.Import, func() int { return int(s.hostIndex.Load()) }, m.announceImported)
+		s.importer, err = routes.Import(m.Import, &m.spreader.brake, func() int { return int(s.hostIndex.Load()) }, m.announceImported)
 		return err
 	})
 }
 
 func (m *Member) announceImported(changes map[cidr.Key]bool) {
-	for key, wanted := range changes {
-		if m.checkPrefix(key.Prefix()) != nil {
-			delete(changes, key)
-		} else if wanted {
-			m.checkForwarding(key.Is6())
+	pacer := pace.Pacer{Brake: &m.spreader.brake}
+	for _, part := range announce.Split(changes, pacer.Step) {
+		for key, wanted := range part {
+			if m.checkPrefix(key.Prefix()) != nil {
+				delete(part, key)
+			} else if wanted {
+				m.checkForwarding(key.Is6())
+			}
 		}
+		m.spreader.do(func() { m.spreader.own.setImported(part) })
+		pacer.Step()
 	}
-	m.spreader.do(func() { m.spreader.own.setImported(changes) })
 }
 
 func (m *Member) checkForwarding(ipv6 bool) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/pace"
 )
 
 // The others' prefixes are stored, so that a restarted agent routes to them from its first packet.
@@ -47,9 +48,10 @@ func (m *Member) storePrefixes(ctx context.Context) {
 			ending = !sleep(ctx, rest)
 		}
 		s := m.spreader
+		pacer := pace.Pacer{Brake: &s.brake}
 		s.mu.Lock()
 		changes := s.protocol.Changes()
-		encode := s.protocol.Snapshot()
+		encode := s.protocol.Snapshot(pacer.Step)
 		s.mu.Unlock()
 		if changes == stored {
 			continue

@@ -18,6 +18,7 @@ import (
 type spreader struct {
 	wake    chan struct{}
 	changed chan struct{} // the prefixes have
+	brake   pace.Brake    // pressed while the plan changes
 
 	posting sync.Mutex
 	posted  []func()
@@ -55,6 +56,9 @@ func (s *spreader) do(f func()) {
 	f()
 	nudge(s.wake)
 }
+
+// giveWay holds a large transfer up, for longer than lies between two messages of a plan change.
+func (s *spreader) giveWay() { s.brake.Press(60 * time.Millisecond) }
 
 func nudge(wake chan<- struct{}) {
 	select {
@@ -118,6 +122,7 @@ func (s *spreader) fill(d *directory.Directory) {
 func (s *spreader) run(ctx context.Context) {
 	ticker := time.NewTicker(time.Minute)
 	defer ticker.Stop()
+	pacer := pace.Pacer{Brake: &s.brake}
 	for {
 		select {
 		case <-ctx.Done():
@@ -125,7 +130,8 @@ func (s *spreader) run(ctx context.Context) {
 		case <-ticker.C:
 		case <-s.wake:
 		}
-		var pacer pace.Pacer
+		pacer.Rest()
+		pacer.Step()
 		for s.step() && ctx.Err() == nil {
 			pacer.Step()
 		}

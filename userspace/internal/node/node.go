@@ -12,6 +12,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/vishvananda/netns"
@@ -58,6 +59,7 @@ type Node struct {
 	sender   *links.Sender
 	areas    *areaRouter // nil unless geocast is on
 	socket   socket
+	notices  syscall.RawConn  // netlink's
 	returns  chan []byte      // packets that have come back undelivered
 	refusals *loader.Refusals // or nil
 	hasUDP   atomic.Bool

@@ -125,7 +125,7 @@ func (n *Node) followAddresses() (names []string) {
 			names = append(names, l.Interface)
 		}
 	}
-	n.hasUDP.Store(hasUDP)
+	n.setHasUDP(hasUDP)
 	return names
 }
 

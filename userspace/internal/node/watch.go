@@ -33,8 +33,11 @@ func (n *Node) watch(ctx context.Context) error {
 	}
 	socket := os.NewFile(uintptr(fd), "netlink")
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	if err := errors.Join(fib.IgnoreOwn(fd), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups})); err != nil {
+	if err := errors.Join(fib.FilterNotices(fd, routes.Metric), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups})); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
+	}
+	if n.notices, err = socket.SyscallConn(); err != nil {
+		return err
 	}
 	n.running.Go(func() {
 		buffer := make([]byte, largestNotice)
@@ -54,6 +57,18 @@ func (n *Node) watch(ctx context.Context) error {
 		}
 	})
 	return nil
+}
+
+// setHasUDP also says whether others' routes are news. They are only to UDP links.
+func (n *Node) setHasUDP(has bool) {
+	if n.hasUDP.Swap(has) == has {
+		return
+	}
+	metric := uint32(routes.Metric)
+	if has {
+		metric = fib.AnyMetric
+	}
+	_ = n.notices.Control(func(fd uintptr) { _ = fib.FilterNotices(int(fd), metric) }) // or each second's survey finds them
 }
 
 // noticeAnything is for when notices have been lost.

@@ -17,10 +17,14 @@ import (
 
 const (
 	noticeBuffer = 32 << 20
-	// gather is how long changes are gathered, and how long a listing waits for more causes.
+	// Changes are reported once none has come for this long. A listing waits as long for more causes.
 	gather = 5 * time.Millisecond
-	// mostGathered bounds a batch while notices keep coming.
-	mostGathered = 2048
+	// While they keep coming, they are gathered for up to this long. Each report rewrites many pages.
+	mostGather = 500 * time.Millisecond
+	// After a flood has drowned notices, the listing waits for a lull, up to a limit. The kernel
+	// starts a listing of IPv6 again at each change.
+	lull      = 50 * time.Millisecond
+	mostFlood = 10 * time.Second
 )
 
 // An Importer follows the prefixes that one kernel table has routes to.
@@ -28,6 +32,7 @@ type Importer struct {
 	table   uint32
 	skipped func() int // the index of Spinney's interface
 	changed func(map[cidr.Key]bool)
+	pacer   pace.Pacer
 
 	notices *os.File
 	socket  *fib.Socket
@@ -45,7 +50,7 @@ type imported struct {
 
 // Import starts to follow a table of the calling thread's namespace. It has reported all that is
 // there by the time it returns. Each report gives prefixes that have come or gone, and may be kept.
-func Import(table uint32, skipped func() int, changed func(map[cidr.Key]bool)) (_ *Importer, err error) {
+func Import(table uint32, brake *pace.Brake, skipped func() int, changed func(map[cidr.Key]bool)) (_ *Importer, err error) {
 	im := &Importer{table: table, skipped: skipped, changed: changed, known: map[cidr.Key]imported{}, batch: map[cidr.Key]bool{}}
 	if im.notices, err = subscribe(); err != nil {
 		return nil, err
@@ -53,6 +58,8 @@ func Import(table uint32, skipped func() int, changed func(map[cidr.Key]bool)) (
 	if im.socket, err = fib.Open(); err != nil {
 		return nil, errors.Join(err, im.notices.Close())
 	}
+	im.pacer.Brake = brake
+	im.socket.Pacer.Brake = brake
 	if err := im.list(); err != nil {
 		im.Close()
 		return nil, err
@@ -68,7 +75,7 @@ func subscribe() (*os.File, error) {
 		return nil, fmt.Errorf("opening a netlink socket: %w", err)
 	}
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, noticeBuffer) // a smaller one means more listings
-	if err := errors.Join(fib.IgnoreOwn(fd), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups})); err != nil {
+	if err := errors.Join(fib.FilterNotices(fd, fib.AnyMetric), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups})); err != nil {
 		return nil, errors.Join(fmt.Errorf("subscribing to route changes: %w", err), unix.Close(fd))
 	}
 	return os.NewFile(uintptr(fd), "routes"), nil
@@ -85,30 +92,43 @@ func (im *Importer) Run(ctx context.Context, failed func(error)) {
 	defer im.Close()
 	context.AfterFunc(ctx, func() { _ = im.notices.Close() })
 	buffer := make([]byte, 32<<10)
-	var pacer pace.Pacer
-	var reportAt time.Time
+	var first, reportAt time.Time // of the batch
+	var lostAt time.Time
 	for ctx.Err() == nil {
 		_ = im.notices.SetReadDeadline(earlier(reportAt, im.listAt))
+		asked := time.Now()
 		size, err := im.notices.Read(buffer)
+		if time.Since(asked) > gather {
+			im.pacer.Rest()
+		}
+		gathered := len(im.batch)
 		messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
 		for _, m := range messages {
 			im.notice(m)
 		}
 		if len(messages) == 0 && !errors.Is(err, os.ErrDeadlineExceeded) {
 			im.doubt() // notices have been lost
+			lostAt = earlier(lostAt, time.Now())
 		}
 		now := time.Now()
-		if len(im.batch) > 0 && reportAt.IsZero() {
-			reportAt = now.Add(gather)
+		if len(messages) > 0 && !lostAt.IsZero() {
+			im.listAt = earlier(now.Add(lull), lostAt.Add(mostFlood))
+		}
+		if gathered == 0 {
+			first = now
+		}
+		if len(im.batch) > gathered {
+			reportAt = earlier(now.Add(gather), first.Add(mostGather))
 		}
 		if !reportAt.IsZero() && !now.Before(reportAt) {
 			reportAt = time.Time{}
 			im.report()
 		}
 		if !im.listAt.IsZero() && !now.Before(im.listAt) && ctx.Err() == nil {
+			lostAt = time.Time{}
 			im.relist(buffer, failed)
 		}
-		pacer.Step()
+		im.pacer.Step()
 	}
 }
 
@@ -162,17 +182,11 @@ func (im *Importer) add(key cidr.Key, several bool) {
 		im.batch[key] = true
 	}
 	im.known[key] = imported{several, im.round}
-	if len(im.batch) >= mostGathered {
-		im.report()
-	}
 }
 
 func (im *Importer) remove(key cidr.Key) {
 	delete(im.known, key)
 	im.batch[key] = false
-	if len(im.batch) >= mostGathered {
-		im.report()
-	}
 }
 
 func (im *Importer) report() {
@@ -221,6 +235,7 @@ func (im *Importer) list() error {
 		if was.round != im.round {
 			im.remove(key)
 		}
+		im.pacer.Step()
 	}
 	return nil
 }

@@ -1,0 +1,59 @@
+package conformance
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+func TestCostsInEveryScheme(t *testing.T) {
+	b := newBench(t)
+	for _, options := range schemes {
+		for seed := range uint64(6) {
+			if options.Growth == "" {
+				g := fixture.Costly(t, fixture.Random(t, seed, 24), seed, []float64{1, 5}[seed%2])
+				b.walks(fixture.Plan(t, g, options), seed, 20, 0.2, nil)
+			}
+		}
+	}
+	if !b.modes[bpf.ModeNFR] || !b.modes[bpf.ModeILFR] || !b.modes[bpf.ModePressure] {
+		t.Errorf("the walks met only %v", b.modes)
+	}
+}
+
+func TestFlowsShareEqualGateways(t *testing.T) {
+	b := newBench(t)
+	p := fixture.Plan(t, fixture.Generate(t, "star:6"), plan.Options{})
+	shared := netip.MustParsePrefix("10.7.0.0/16")
+	networks, err := loader.NewNetworks(1)
+	fixture.Check(t, err)
+	defer networks.Close()
+	fixture.Check(t, networks.Put(shared, 1))
+	directory := loader.Directory{Networks: networks, Sets: 2}
+	var entries []plan.Entry
+	for leaf := 1; leaf <= 3; leaf++ {
+		directory.Gateways = append(directory.Gateways, wire.AppendLabels(nil, p.Labels(leaf)))
+		entries = append(entries, plan.Entry{Prefix: shared, Labels: p.Labels(leaf)})
+	}
+	image, _ := p.Table(0).Image()
+	b.loaded[image.Shape()], err = b.kernel.LoadWith(image, directory)
+	fixture.Check(t, err)
+	tw := b.twin(p, 0, allUp, false)
+	if got := tw.ingress(datagram(addr("10.7.0.2"), 1, 1)); got.Reason != bpf.DropNoRoute {
+		t.Errorf("a set with no gateway: %+v", got.Decision)
+	}
+	tw.model.Directory = entries
+	tw.xdp.SetChoice(1, bpf.Choice{Gateways: [8]uint32{1, 2, 3, 1, 2, 3, 1, 2}})
+	flows := map[int]int{}
+	for port := range uint16(400) {
+		flows[tw.ingress(datagram(addr("10.7.0.2"), port, 1)).Port]++
+	}
+	if len(flows) != 3 || min(flows[0], flows[1], flows[2]) < 70 {
+		t.Errorf("flows by gateway: %v", flows)
+	}
+}

@@ -1,0 +1,162 @@
+package directory
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/cidr"
+)
+
+// A bench is a directory with one view, and a kernel of maps.
+type bench struct {
+	*Directory
+	view    *View
+	trie    map[netip.Prefix]uint32
+	choices map[int]bpf.Choice
+	routed  map[cidr.Key]bool
+}
+
+func (b *bench) Put(prefix netip.Prefix, set uint32) error {
+	b.trie[prefix] = set
+	return nil
+}
+
+func (b *bench) Delete(prefix netip.Prefix) error {
+	delete(b.trie, prefix)
+	return nil
+}
+
+// newBench numbers the gateways from 0, which is the node itself.
+func newBench(policy Policy, distances ...float64) *bench {
+	b := &bench{trie: map[netip.Prefix]uint32{}, choices: map[int]bpf.Choice{}, routed: map[cidr.Key]bool{}}
+	b.Directory = New(Config{Policy: policy, Kernel: b, MaxSets: 100, Route: func(key cidr.Key, wanted bool) { b.routed[key] = wanted }, Chosen: func() {}})
+	b.view = &View{Gateways: map[ID]Gateway{}, Write: func(set int, c bpf.Choice) { b.choices[set] = c }}
+	for n, distance := range distances {
+		b.view.Gateways[ID(n)] = Gateway{ID: ID(n), Name: string(rune('a' + n)), Distance: distance, Number: n}
+	}
+	b.Attach(b.view)
+	return b
+}
+
+// slots returns the gateway of each slot of flows, or -1.
+func (b *bench) slots(key cidr.Key) (gateways [8]int) {
+	set, found := b.trie[key.Prefix()]
+	for slot := range gateways {
+		gateways[slot] = -1
+		if found {
+			gateways[slot] = int(b.choices[int(set)].Gateways[slot]) - 1
+		}
+	}
+	return gateways
+}
+
+func network(n int) cidr.Key {
+	return cidr.Of(netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(n)}), 16))
+}
+
+func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
+	distances := []float64{0, 1, 2, 2, 2, 3}
+	r := rand.New(rand.NewPCG(1, 0))
+	b := newBench(Policy{MaxPrefixes: 100}, distances...)
+	var behind [8][6]bool
+	dead := map[ID]bool{}
+	for range 5000 {
+		n, gateway := r.IntN(len(behind)), r.IntN(len(distances))
+		switch keys := []cidr.Key{network(n)}; {
+		case r.IntN(4) == 0 && gateway > 0:
+			dead[ID(gateway)] = !dead[ID(gateway)]
+			b.SetDead(dead)
+		case behind[n][gateway]:
+			b.Announce(ID(gateway), nil, keys)
+			behind[n][gateway] = false
+		default:
+			b.Announce(ID(gateway), keys, nil)
+			behind[n][gateway] = true
+		}
+		for n, has := range behind {
+			var all, live []int
+			for g := range distances {
+				if has[g] {
+					all = append(all, g)
+				}
+				if has[g] && !dead[ID(g)] {
+					live = append(live, g)
+				}
+			}
+			if live == nil {
+				live = all
+			}
+			want := slices.DeleteFunc(slices.Clone(live), func(g int) bool { return distances[g] > distances[live[0]] })
+			slots := b.slots(network(n))
+			got := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(slots[:]))), func(g int) bool { return g < 0 })
+			if !slices.Equal(got, want) || b.routed[network(n)] != (all != nil && !has[0]) {
+				t.Fatalf("behind %v with %v dead: %v, routed %v", all, dead, slots, b.routed[network(n)])
+			}
+		}
+	}
+}
+
+func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
+	b := newBench(Policy{MaxPrefixes: 1}, 0, 2, 2, 2, 9)
+	for gateway := range ID(4) {
+		b.Announce(1+gateway, []cidr.Key{network(0)}, nil)
+	}
+	before := b.slots(network(0))
+	b.SetDead(map[ID]bool{2: true})
+	for slot, gateway := range b.slots(network(0)) {
+		if gateway == 2 || before[slot] != 2 && gateway != before[slot] {
+			t.Fatalf("%v became %v", before, b.slots(network(0)))
+		}
+	}
+	if watched := b.Watched(b.view); len(watched) != 3 || watched[4] {
+		t.Errorf("it watches %v", watched)
+	}
+}
+
+func TestWhatIsRefusedWaitsForRoom(t *testing.T) {
+	b := newBench(Policy{MaxPrefixes: 2, Accept: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/14")}}, 0, 1)
+	b.Announce(1, []cidr.Key{network(0), network(1), network(2), network(4), cidr.Of(netip.MustParsePrefix("10.0.0.0/8"))}, nil)
+	if c := b.Counts(); c.Prefixes != 2 || c.Refused != 1 || c.Filtered != 2 || c.Trouble == nil {
+		t.Errorf("%+v", c)
+	}
+	b.Announce(1, nil, []cidr.Key{network(0), network(4)})
+	if c := b.Counts(); c != (Counts{Prefixes: 2, Filtered: 1}) || b.slots(network(2))[0] != 1 {
+		t.Errorf("%+v", c)
+	}
+}
+
+func TestTheWatchFindsADeathSoonAndAReturnLate(t *testing.T) {
+	for _, roundTrip := range []time.Duration{time.Millisecond, 300 * time.Millisecond} {
+		w := Watch{Interval: 20 * time.Millisecond}
+		w.Follow(map[ID]bool{7: true})
+		var now time.Duration
+		var arrivals []time.Duration
+		// until runs the watch for a minute, or until its verdict changes.
+		until := func(answers func() bool) time.Duration {
+			began, was := now, w.Dead()[7]
+			for ; now < began+time.Minute && w.Dead()[7] == was; now += w.Interval {
+				for ; len(arrivals) > 0 && arrivals[0] <= now; arrivals = arrivals[1:] {
+					w.Answered(7, roundTrip)
+				}
+				if due, _ := w.Tick(); len(due) > 0 && answers() {
+					arrivals = append(arrivals, now+roundTrip)
+				}
+			}
+			return now - began
+		}
+		calls := 0
+		if took := until(func() bool { calls++; return calls%10 > 2 }); took < time.Minute {
+			t.Errorf("%v: three lost calls killed it", roundTrip)
+		}
+		if took := until(func() bool { return false }); took > 160*time.Millisecond+2*roundTrip {
+			t.Errorf("%v: dead after %v", roundTrip, took)
+		}
+		if took := until(func() bool { return true }); took < 700*time.Millisecond || took > 1500*time.Millisecond {
+			t.Errorf("%v: back after %v", roundTrip, took)
+		}
+	}
+}
