@@ -31,11 +31,11 @@ const (
 	refuseFor = time.Minute
 )
 
-// An Origin is a host. A LinkID names one of this node's channels.
-type (
-	Origin uint64
-	LinkID uint64
-)
+// An Origin is a host.
+type Origin uint64
+
+// A LinkID names one of this node's channels.
+type LinkID uint64
 
 // A Config says which node to be.
 type Config struct {
