@@ -27,9 +27,11 @@ struct {
 	__type(value, __u32); // a set
 } networks SEC(".maps");
 
+#define CHOICE_SLOTS 32
+
 // A choice gives each slot of flows a gateway, counted from 1, or 0 if there is none.
 struct choice {
-	__u32 gateways[BUNDLE_SLOTS];
+	__u32 gateways[CHOICE_SLOTS];
 };
 MAP_ARRAY(struct choice, choices); // by set
 
@@ -57,7 +59,7 @@ static __always_inline const __be32 *labels_of(struct prefix *destination, __u32
 	if (!choice)
 		return NULL;
 
-	__u32 gateway = choice->gateways[hash % BUNDLE_SLOTS] - 1;
+	__u32 gateway = choice->gateways[hash % CHOICE_SLOTS] - 1;
 
 	return bpf_map_lookup_elem(&gateways, &gateway);
 }

@@ -1,8 +1,10 @@
 package bpf
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
 	"math/bits"
+	"math/rand/v2"
 	"slices"
 )
 
@@ -104,4 +106,23 @@ func Slots(up []bool) (members [BundleSlots]uint8) {
 		}
 	}
 	return members
+}
+
+// ShareFlows gives each slot of a Choice one of some gateways. The slot takes the name that hashes
+// highest with it (rendezvous hashing), so a gateway that comes or goes moves no other's flows.
+func ShareFlows(names []string) (gateways [len(Choice{}.Gateways)]int) {
+	if len(names) == 1 {
+		return gateways
+	}
+	var highest [len(gateways)]uint64
+	for gateway, name := range names {
+		scores := rand.NewChaCha8(sha256.Sum256([]byte(name)))
+		for slot := range gateways {
+			if score := scores.Uint64(); score >= highest[slot] {
+				highest[slot] = score
+				gateways[slot] = gateway
+			}
+		}
+	}
+	return gateways
 }

@@ -60,7 +60,7 @@ type xdpBypass struct {
 
 type xdpChoice struct {
 	_        structs.HostLayout
-	Gateways [8]uint32
+	Gateways [32]uint32
 }
 
 type xdpControl uint8

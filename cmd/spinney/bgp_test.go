@@ -57,6 +57,7 @@ func TestSpinneyIsTheCoreBetweenTwoBGPRouters(t *testing.T) {
 		router.startBIRD(fmt.Sprintf(outsideRouter, outer, 65001+i, inner))
 
 		fixture.Check(t, gateway.SetForwarding(true))
+		gateway.ip("rule add pref 999 lookup main suppress_prefixlength 0")
 		gateway.ip("rule add pref 1000 lookup 100")
 		gateway.join("eth1", "--import", "100", "--table", "100")
 		gateway.startBIRD(strings.NewReplacer("192.0.2.1", inner, "192.0.2.2", outer, "65001", fmt.Sprint(65001+i)).Replace(config))

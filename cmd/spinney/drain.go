@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,7 +15,11 @@ func drainCommand(e *env) *cobra.Command {
 		undo bool
 	)
 	cmd := verb("drain", "Steer other nodes' traffic off this one, and return when it has gone", func(ctx context.Context, _ []string) error {
-		if _, err := host.DrainCall.Do(ctx, dir, !undo); err != nil {
+		slow := time.AfterFunc(5*time.Second, func() {
+			e.warn("still waiting for the new plan, which waits up to 40 s for an agent that has stopped; the request stands if you interrupt this")
+		})
+		_, err := host.DrainCall.Do(ctx, dir, !undo)
+		if slow.Stop(); err != nil {
 			return host.Explain(dir, err)
 		}
 		return report(e, map[string]bool{"drained": !undo}, func(t *table) {

@@ -20,6 +20,7 @@ type member struct {
 	IPv4     netip.Addr     `json:"ipv4"`
 	IPv6     netip.Addr     `json:"ipv6"`
 	Prefixes []netip.Prefix `json:"prefixes,omitempty"`
+	Drained  bool           `json:"drained,omitempty"`
 }
 
 func nodesCommand(e *env) *cobra.Command {
@@ -42,6 +43,9 @@ func nodesCommand(e *env) *cobra.Command {
 		return report(e, map[string][]member{"nodes": members}, func(t *table) {
 			t.row("NODE", "IPV4", "IPV6", "PREFIXES")
 			for _, m := range members {
+				if m.Drained {
+					m.Name += " (drained)"
+				}
 				t.row(m.Name, m.IPv4, m.IPv6, strings.Trim(fmt.Sprint(m.Prefixes), "[]"))
 			}
 		})
@@ -60,7 +64,7 @@ func membersOf(ctx context.Context, dir string) (members []member, err error) {
 		return nil, err
 	}
 	for _, n := range p.Graph.Nodes {
-		members = append(members, member{n.Name, n.IPv4, n.IPv6, n.Prefixes})
+		members = append(members, member{n.Name, n.IPv4, n.IPv6, n.Prefixes, n.Drained})
 	}
 	return members, nil
 }

@@ -109,6 +109,9 @@ func TestPrefixesChangeWithNoPlanAndTheLongestWins(t *testing.T) {
 	if lost, after := lost(stream, t), settle(all...); lost != 0 || after.Plan != before.Plan {
 		t.Errorf("%d packets were lost, and the plan went from %s to %s", lost, before.Plan, after.Plan)
 	}
+	if troubles := fmt.Sprint(c.status().Troubles); !strings.Contains(troubles, "2001:db8::/32 is announced, but this host has no route to it") {
+		t.Errorf("c says %s", troubles)
+	}
 	c.do("prefix", "del", "10.9.0.0/24").fails(t, 1, "does not announce")
 	c.do("prefix", "add", "10.9.0.1/24").fails(t, 2, "its network is 10.9.0.0/24")
 	c.do("prefix", "add", "224.0.0.0/4").fails(t, 2, "not a unicast prefix")
@@ -135,8 +138,12 @@ func TestAJoinedGatewayStandsInForAnother(t *testing.T) {
 	fixture.Check(t, lans[0][1].Cut())
 	a.awaitRoutes("10.9.0.0/24 [c]")
 	far.awaitTraffic()
-	near.awaitLog("withdrawn while its interface is down")
+	near.awaitLog("eth3 is down")
 	fixture.Check(t, lans[0].Mend())
+	near.awaitTraffic()
+	near.ip("address flush dev eth3")
+	a.awaitRoutes("10.9.0.0/24 [c]")
+	near.ip("address add 10.9.0.1/24 dev eth3")
 	near.awaitTraffic()
 	lost(stream, t)
 
@@ -175,6 +182,9 @@ func TestAPlannedGatewayStandsInForAnother(t *testing.T) {
 
 	fixture.Check(t, wire[1].Cut())
 	a.await("the gateway is dead", func(s host.Status) bool { return fmt.Sprint(s.Prefixes.DeadGateways) == "[b]" })
+	if routes := a.do("routes").succeeds(t); !strings.Contains(routes, "b (dead), c") {
+		t.Error(routes)
+	}
 	far.awaitTraffic()
 	lost(stream, t)
 	fixture.Check(t, wire.Mend())
@@ -206,7 +216,7 @@ func TestImportFollowsATableAndAHostLimitsWhatItTakes(t *testing.T) {
 	a.ip("route add 10.1.0.0/16 via 192.168.0.3 metric 9 table 7")
 	a.ip("route del 10.1.0.0/16 via 192.168.0.2 table 7")
 	c.awaitRoutes("10.1.0.0/16 [a], 10.2.0.0/16 [a]" + atC)
-	b.awaitLog("1 prefixes are refused: the directory has 1 prefixes")
+	b.awaitLog("1 prefixes are refused: the directory is at its limit, of 1")
 	if p := b.status().Prefixes; p.InUse != 1 || p.Filtered != 1 || strings.Count(b.ip("route show table all proto 83"), "spinney0") != 2 {
 		t.Errorf("%+v, and the kernel has\n%s", p, b.ip("route show table all proto 83"))
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -71,6 +72,11 @@ func (l *routeList) begin() {
 
 func (l *routeList) write(r agent.Route) error {
 	if !l.json {
+		for i, name := range r.Nodes {
+			if slices.Contains(r.Dead, name) {
+				r.Nodes[i] += " (dead)"
+			}
+		}
 		_, err := fmt.Fprintf(l.out, "%-*s  %s\n", l.width, r.Prefix, strings.Join(r.Nodes, ", "))
 		return err
 	}

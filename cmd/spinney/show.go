@@ -115,7 +115,7 @@ func costOf(l agent.LinkStatus) string {
 func describePrefixes(s agent.PrefixStatus) string {
 	text := fmt.Sprintf("%d in use", s.InUse)
 	if s.Filtered > 0 {
-		text += fmt.Sprintf(", %d not accepted", s.Filtered)
+		text += fmt.Sprintf(", %s not accepted", count(s.Filtered, "announcement"))
 	}
 	if s.Refused > 0 {
 		text += fmt.Sprintf(", %d refused", s.Refused)

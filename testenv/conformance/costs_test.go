@@ -28,17 +28,18 @@ func TestCostsInEveryScheme(t *testing.T) {
 
 func TestFlowsShareEqualGateways(t *testing.T) {
 	b := newBench(t)
-	p := fixture.Plan(t, fixture.Generate(t, "star:6"), plan.Options{})
-	shared := netip.MustParsePrefix("10.7.0.0/16")
+	g, shared := fixture.Generate(t, "star:6"), netip.MustParsePrefix("10.7.0.0/16")
+	for leaf := 1; leaf <= 3; leaf++ {
+		g.Nodes[leaf].Prefixes = []netip.Prefix{shared}
+	}
+	p := fixture.Plan(t, g, plan.Options{})
 	networks, err := loader.NewNetworks(1)
 	fixture.Check(t, err)
 	defer networks.Close()
 	fixture.Check(t, networks.Put(shared, 1))
 	directory := loader.Directory{Networks: networks, Sets: 2}
-	var entries []plan.Entry
 	for leaf := 1; leaf <= 3; leaf++ {
 		directory.Gateways = append(directory.Gateways, wire.AppendLabels(nil, p.Labels(leaf)))
-		entries = append(entries, plan.Entry{Prefix: shared, Labels: p.Labels(leaf)})
 	}
 	image, _ := p.Table(0).Image()
 	b.loaded[image.Shape()], err = b.kernel.LoadWith(image, directory)
@@ -47,8 +48,12 @@ func TestFlowsShareEqualGateways(t *testing.T) {
 	if got := tw.ingress(datagram(addr("10.7.0.2"), 1, 1)); got.Reason != bpf.DropNoRoute {
 		t.Errorf("a set with no gateway: %+v", got.Decision)
 	}
-	tw.model.Directory = entries
-	tw.xdp.SetChoice(1, bpf.Choice{Gateways: [8]uint32{1, 2, 3, 1, 2, 3, 1, 2}})
+	tw.model.Directory = p.Directory(0)
+	var choice bpf.Choice
+	for slot, gateway := range bpf.ShareFlows([]string{"1", "2", "3"}) {
+		choice.Gateways[slot] = uint32(gateway + 1)
+	}
+	tw.xdp.SetChoice(1, choice)
 	flows := map[int]int{}
 	for port := range uint16(400) {
 		flows[tw.ingress(datagram(addr("10.7.0.2"), port, 1)).Port]++

@@ -57,12 +57,14 @@ func prefixStatusOf(state node.Status) PrefixStatus {
 // A Route is a prefix of the directory.
 type Route struct {
 	Prefix netip.Prefix `json:"prefix"`
-	Nodes  []string     `json:"nodes"` // that it lies behind, the nearest first
+	Nodes  []string     `json:"nodes"`          // that it lies behind, the nearest first
+	Dead   []string     `json:"dead,omitempty"` // those of them that do not answer
 }
 
 // Routes visits the directory's prefixes in order, until visit returns an error.
 func (a *Agent) Routes(visit func(Route) error) error {
 	d, gateways := a.node.Directory()
+	dead := d.Dead()
 	return d.Routes(func(r directory.Route) error {
 		var reached []directory.Gateway
 		for _, id := range r.Gateways {
@@ -74,6 +76,9 @@ func (a *Agent) Routes(visit func(Route) error) error {
 		route := Route{Prefix: r.Key.Prefix(), Nodes: []string{}}
 		for _, g := range reached {
 			route.Nodes = append(route.Nodes, g.Name)
+			if dead[g.ID] {
+				route.Dead = append(route.Dead, g.Name)
+			}
 		}
 		return visit(route)
 	})

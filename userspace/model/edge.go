@@ -3,7 +3,6 @@ package model
 import (
 	"encoding/binary"
 	"net/netip"
-	"slices"
 
 	"github.com/google/gopacket/layers"
 
@@ -47,7 +46,7 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 	return f.forward(&h, in.packet)
 }
 
-// labelsOf takes the longest prefix. If that has several gateways, they share the flows.
+// labelsOf takes the longest prefix. If that has several entries, each is a slot of flows.
 func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) []wire.Label {
 	var gateways [][]wire.Label
 	longest := -1
@@ -64,8 +63,7 @@ func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) []wire.Label {
 	if gateways == nil {
 		return nil
 	}
-	slots := bpf.Slots(slices.Repeat([]bool{true}, len(gateways)))
-	return gateways[slots[hash%uint32(len(slots))]]
+	return gateways[hash%uint32(len(gateways))]
 }
 
 func readInner(frame []byte) (in inner, reason bpf.Reason) {

@@ -1,11 +1,10 @@
 package plan
 
 import (
-	"cmp"
 	"math"
 	"net/netip"
-	"slices"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -18,37 +17,46 @@ type Entry struct {
 
 // Directory lists the destinations that the edge of a node can send to. Those in other
 // components are left out, since their positions mean nothing here. A prefix that several
-// nodes have gets an entry for each of the nearest, in order of their names.
+// equally near nodes have gets an entry for each slot of flows.
 func (p *Plan) Directory(from int) (entries []Entry) {
-	distances := p.Distances(from)
-	nearest := map[netip.Prefix]float64{}
-	var nodes []int
+	nearest := p.nearestGateways(from)
 	for n, node := range p.Graph.Nodes {
 		if !p.Connected(from, n) {
 			continue
 		}
-		nodes = append(nodes, n)
-		for _, prefix := range node.Prefixes {
-			if least, known := nearest[prefix]; !known || distances[n] < least {
-				nearest[prefix] = distances[n]
-			}
-		}
-	}
-	if p.sharesPrefixes() {
-		slices.SortFunc(nodes, func(a, b int) int { return cmp.Compare(p.Graph.Nodes[a].Name, p.Graph.Nodes[b].Name) })
-	}
-	for _, n := range nodes {
 		labels := p.Labels(n)
-		for _, address := range addressesOf(p.Graph.Nodes[n]) {
+		for _, address := range addressesOf(node) {
 			entries = append(entries, Entry{address, labels})
 		}
-		for _, prefix := range p.Graph.Nodes[n].Prefixes {
-			if distances[n] == nearest[prefix] {
+		for _, prefix := range node.Prefixes {
+			switch gateways := nearest[prefix]; {
+			case gateways[0] != n:
+			case len(gateways) == 1:
 				entries = append(entries, Entry{prefix, labels})
+			default:
+				for _, gateway := range bpf.ShareFlows(p.Graph.Names(gateways)) {
+					entries = append(entries, Entry{prefix, p.Labels(gateways[gateway])})
+				}
 			}
 		}
 	}
 	return entries
+}
+
+func (p *Plan) nearestGateways(from int) map[netip.Prefix][]int {
+	distances := p.Distances(from)
+	nearest := map[netip.Prefix][]int{}
+	for n, node := range p.Graph.Nodes {
+		for _, prefix := range node.Prefixes {
+			switch others := nearest[prefix]; {
+			case others == nil || distances[n] < distances[others[0]]:
+				nearest[prefix] = []int{n}
+			case distances[n] == distances[others[0]]:
+				nearest[prefix] = append(others, n)
+			}
+		}
+	}
+	return nearest
 }
 
 // Distances returns how far each node is as a gateway: the cost of the best path to it, whatever

@@ -57,6 +57,9 @@ func TestRulesForUnevenAndMissingCosts(t *testing.T) {
 	if fmt.Sprint(costsOf(g)) != "[4 2]" || !strings.Contains(fmt.Sprint(g.Notes), "given the higher: 1") {
 		t.Errorf("%v, %q", costsOf(g), g.Notes)
 	}
+	if _, err := topo.Weight.Parse("f", []byte("from;to;weight\na;b;1.200")); err == nil || !strings.Contains(err.Error(), "f:2: the point") {
+		t.Errorf("an ambiguous number gives %v", err)
+	}
 	const own = "nodes: {a: , b: , cost: }\nlinks: [{a: , b: , cost: 5}, {a: , b: , cost: 3}, {b: , cost: }]"
 	g = fixture.Parse(t, own)
 	if g.PathCost([]int{0, 1, 2}) != 3+1 || !strings.Contains(fmt.Sprint(g.Notes), "count as 1: 1") {

@@ -1,6 +1,7 @@
 package topo
 
 import (
+	"fmt"
 	"regexp"
 	"slices"
 	"strings"
@@ -13,8 +14,9 @@ type table struct {
 	ends        [2]int   // columns
 	headings    []string // if there are any
 	costColumns []string // the headings, also if they do not name the two ends
-	wider       int      // rows with more columns than the two
-	numbers     int      // in the first row that had several after its names
+	costColumn  int
+	wider       int // rows with more columns than the two
+	numbers     int // in the first row that had several after its names
 }
 
 func readTable(d *draft, data []byte) (err error) {
@@ -48,6 +50,8 @@ func readTable(d *draft, data []byte) (err error) {
 	}
 	if d.costKey == "" {
 		d.note(t.wider, "links whose further columns were ignored")
+	} else if at := t.costColumn; at > 0 && at < len(t.costColumns) && !strings.EqualFold(t.costColumns[at], d.costKey) {
+		d.notes = append(d.notes, fmt.Sprintf("the weights were taken from the third column, %q", t.costColumns[at]))
 	}
 	d.noteCaseTwins()
 	t.doubtFirstRow()
@@ -143,7 +147,7 @@ func (t *table) link(r row) (err error) {
 		return errorAt(r.line, "a quote is not closed on its line")
 	}
 	e := edge{from: a, to: b, line: r.line}
-	if e.cost, err = t.costOf(e, t.costIn(r, fields)); err != nil {
+	if e.cost, err = t.readCost(e, t.costIn(r, fields)); err != nil {
 		return err
 	}
 	return t.addLink(e)
@@ -171,13 +175,25 @@ func (t *table) costIn(r row, fields []string) string {
 	if column < 0 && t.costKey == string(Weight) && max(t.ends[0], t.ends[1]) < 2 {
 		column = 2
 	}
+	t.costColumn = column
 	if column < 0 || column >= len(fields) {
 		return ""
 	}
-	if t.separator == ';' { // as spreadsheets write where the comma is the decimal sign
-		return strings.Replace(fields[column], ",", ".", 1)
-	}
 	return fields[column]
+}
+
+// thousands is a number that a spreadsheet with decimal commas writes, and others read otherwise.
+var thousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
+
+// readCost knows that a spreadsheet which writes semicolons has the comma as its decimal sign.
+func (t *table) readCost(e edge, text string) (float64, error) {
+	if t.separator != ';' {
+		return t.costOf(e, text)
+	}
+	if thousands.MatchString(text) {
+		return 0, errorAt(e.line, "the point in %q could mark thousands or decimals; write the number without it, or with a comma", text)
+	}
+	return t.costOf(e, strings.Replace(text, ",", ".", 1))
 }
 
 // checkRest refuses columns that are more likely to be nodes than data about a link.

@@ -95,6 +95,9 @@ func set(flags *pflag.FlagSet, name string, value *yaml.Node) error {
 		items = value.Content
 	}
 	for _, item := range items {
+		if item.Kind == yaml.MappingNode && strings.Contains(flag.Usage, "=") {
+			return fmt.Errorf("%s is a list, such as [NAME=VALUE, NAME=VALUE]", name)
+		}
 		if item.Kind != yaml.ScalarNode || item.Tag == "!!null" {
 			return fmt.Errorf("%s needs a plain value; put one that has brackets or colons in quotes", name)
 		}

@@ -9,12 +9,15 @@ import (
 	"strings"
 )
 
-// joinedName is the state of a host that has joined a network. Its agent keeps it.
-const joinedName = "joined.json"
+// The state of a host that has joined a network. Its agent keeps it.
+const (
+	joinedName  = "joined.json"
+	lastingName = "joined-lasting.json"
+)
 
 func isJoinedFile(name string) bool {
 	isPlan, _ := filepath.Match("joined-????????????????.plan", name)
-	return isPlan || name == joinedName || name == "joined.prefixes"
+	return isPlan || name == joinedName || name == lastingName || name == "joined.prefixes"
 }
 
 func (s store) has(name string) bool {
@@ -36,8 +39,10 @@ func (s store) checkKind(joining bool) error {
 // chooseName takes the name that was given, or else the last one, or else the host's.
 func (h *host) chooseName() error {
 	var last struct{ Node string }
-	if data, err := os.ReadFile(h.store.path(joinedName)); err == nil {
-		_ = json.Unmarshal(data, &last) // the agent reports damage
+	for _, name := range []string{lastingName, joinedName} {
+		if data, err := os.ReadFile(h.store.path(name)); err == nil {
+			_ = json.Unmarshal(data, &last) // the agent reports damage
+		}
 	}
 	full, _ := os.Hostname()
 	short, _, _ := strings.Cut(full, ".")

@@ -61,6 +61,13 @@ func (d *Directory) SetDead(dead map[ID]bool) {
 	}
 }
 
+// Dead returns them. The caller must not change the map.
+func (d *Directory) Dead() map[ID]bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.dead
+}
+
 func (d *Directory) chooseEverywhere(set uint32) {
 	for v := range d.views {
 		d.choose(v, set)
@@ -88,8 +95,7 @@ func (d *Directory) nearest(candidates []Gateway) (distance float64, anyLives bo
 	return candidates[max(at, 0)].Distance, at >= 0
 }
 
-// choose shares a set's flows among its nearest live gateways. The dead keep their places among
-// equals, so that a death moves only the flows that it must.
+// choose shares a set's flows among its nearest live gateways.
 func (d *Directory) choose(v *View, set uint32) {
 	if int(set) >= d.MaxSets {
 		return
@@ -97,15 +103,13 @@ func (d *Directory) choose(v *View, set uint32) {
 	var choice bpf.Choice
 	if candidates := d.candidates(v, set); len(candidates) > 0 {
 		distance, anyLives := d.nearest(candidates)
-		equals := slices.DeleteFunc(candidates, func(g Gateway) bool { return g.Distance != distance })
-		live := make([]bool, len(equals))
-		for i, g := range equals {
-			live[i] = !d.dead[g.ID] || !anyLives
+		chosen := slices.DeleteFunc(candidates, func(g Gateway) bool { return g.Distance != distance || anyLives && d.dead[g.ID] })
+		var names []string
+		for _, g := range chosen {
+			names = append(names, g.Name)
 		}
-		for slot, member := range bpf.Slots(live) {
-			if member != bpf.NoMember {
-				choice.Gateways[slot] = uint32(equals[member].Number + 1)
-			}
+		for slot, gateway := range bpf.ShareFlows(names) {
+			choice.Gateways[slot] = uint32(chosen[gateway].Number + 1)
 		}
 	}
 	v.Write(int(set), choice)

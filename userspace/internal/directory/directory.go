@@ -66,7 +66,10 @@ type Directory struct {
 
 // New returns an empty directory.
 func New(config Config) *Directory {
-	return &Directory{Config: config, prefixes: map[cidr.Key]uint32{}, waiting: map[cidr.Key]uint32{}, views: map[*View]bool{}}
+	return &Directory{
+		Config: config, sets: sets{room: uint32(config.MaxSets)},
+		prefixes: map[cidr.Key]uint32{}, waiting: map[cidr.Key]uint32{}, views: map[*View]bool{},
+	}
 }
 
 // Announce says which prefixes a gateway has gained and lost.
@@ -91,10 +94,12 @@ func (d *Directory) change(gateway ID, key cidr.Key, added bool) {
 	if !held {
 		old = d.waiting[key]
 	}
-	set := d.sets.step(old, gateway, added)
-	if set == old {
-		return
+	if set := d.sets.step(old, gateway, added); set != old {
+		d.move(key, old, set, held)
 	}
+}
+
+func (d *Directory) move(key cidr.Key, old, set uint32, held bool) {
 	if d.sets.use(set) {
 		d.chooseEverywhere(set)
 	}
@@ -135,7 +140,7 @@ func (d *Directory) admit(tries int) {
 			return
 		}
 		tries--
-		d.place(key, set, false)
+		d.move(key, set, d.sets.numberOf(d.sets.gateways(set)), false)
 	}
 }
 
@@ -156,7 +161,7 @@ func (d *Directory) Counts() Counts {
 	case c.Refused == 0:
 		d.failure = nil
 	case c.Prefixes >= d.MaxPrefixes:
-		c.Trouble = fmt.Errorf("the directory has %d prefixes, which is its limit", d.MaxPrefixes)
+		c.Trouble = fmt.Errorf("the directory is at its limit, of %d", d.MaxPrefixes)
 	case d.failure != nil:
 		c.Trouble = d.failure
 	default:

@@ -43,7 +43,7 @@ func newBench(policy Policy, distances ...float64) *bench {
 }
 
 // slots returns the gateway of each slot of flows, or -1.
-func (b *bench) slots(key cidr.Key) (gateways [8]int) {
+func (b *bench) slots(key cidr.Key) (gateways [32]int) {
 	set, found := b.trie[key.Prefix()]
 	for slot := range gateways {
 		gateways[slot] = -1
@@ -115,6 +115,28 @@ func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
 	if watched := b.Watched(b.view); len(watched) != 3 || watched[4] {
 		t.Errorf("it watches %v", watched)
 	}
+	before = b.slots(network(0))
+	if b.Announce(2, nil, []cidr.Key{network(0)}); b.slots(network(0)) != before {
+		t.Errorf("its withdrawal made %v of %v", b.slots(network(0)), before)
+	}
+}
+
+func TestSetsThatFoundNoRoomGetItLater(t *testing.T) {
+	b := newBench(Policy{MaxPrefixes: 200}, make([]float64, 121)...)
+	for n := 1; n <= 120; n++ {
+		b.Announce(ID(n), []cidr.Key{network(n)}, nil)
+	}
+	if c := b.Counts(); c.Prefixes != 99 || c.Refused != 21 {
+		t.Fatalf("%+v", c)
+	}
+	for n := 1; n <= 30; n++ {
+		b.Announce(ID(n), nil, []cidr.Key{network(n)})
+	}
+	for n := 31; n <= 120; n++ {
+		if got := b.slots(network(n))[0]; got != n {
+			t.Errorf("the prefix of %d goes to %d", n, got)
+		}
+	}
 }
 
 func TestWhatIsRefusedWaitsForRoom(t *testing.T) {
@@ -148,6 +170,10 @@ func TestTheWatchFindsADeathSoonAndAReturnLate(t *testing.T) {
 			}
 			return now - began
 		}
+		if took := until(func() bool { return false }); took > 160*time.Millisecond {
+			t.Errorf("%v: one that never answered was dead after %v", roundTrip, took)
+		}
+		until(func() bool { return true })
 		calls := 0
 		if took := until(func() bool { calls++; return calls%10 > 2 }); took < time.Minute {
 			t.Errorf("%v: three lost calls killed it", roundTrip)

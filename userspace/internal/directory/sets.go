@@ -12,6 +12,8 @@ const noSet = 0
 type sets struct {
 	all     []set // by number
 	numbers map[string]uint32
+	room    uint32   // the kernel has none for higher numbers
+	spare   []uint32 // free numbers above that
 	free    []uint32 // the oldest first, so that no packet on its way still has the one that is taken
 }
 
@@ -49,7 +51,12 @@ func (s *sets) step(from uint32, gateway ID, added bool) uint32 {
 	default:
 		gateways = slices.Delete(slices.Clone(gateways), at, at+1)
 	}
-	if number, known := s.numbers[nameOf(gateways)]; known {
+	return s.numberOf(gateways)
+}
+
+// numberOf moves a set that the kernel had no room for to a number that has come free.
+func (s *sets) numberOf(gateways []ID) uint32 {
+	if number, known := s.numbers[nameOf(gateways)]; known && (number < s.room || len(s.free) == 0) {
 		return number
 	}
 	return s.add(gateways)
@@ -60,10 +67,14 @@ func (s *sets) add(gateways []ID) (number uint32) {
 		s.all = make([]set, 1)
 		s.numbers = map[string]uint32{}
 	}
-	if len(s.free) > 0 {
+	switch {
+	case len(s.free) > 0:
 		number = s.free[0]
 		s.free = s.free[1:]
-	} else {
+	case len(s.spare) > 0:
+		number = s.spare[0]
+		s.spare = s.spare[1:]
+	default:
 		number = uint32(len(s.all))
 		s.all = append(s.all, set{})
 	}
@@ -86,8 +97,15 @@ func (s *sets) release(number uint32) {
 		return
 	}
 	s.all[number].prefixes--
-	if s.all[number].prefixes == 0 {
-		delete(s.numbers, nameOf(s.all[number].gateways))
+	if s.all[number].prefixes > 0 {
+		return
+	}
+	if name := nameOf(s.all[number].gateways); s.numbers[name] == number {
+		delete(s.numbers, name)
+	}
+	if number < s.room {
 		s.free = append(s.free, number)
+	} else {
+		s.spare = append(s.spare, number)
 	}
 }

@@ -13,8 +13,6 @@ const (
 	slower = 12
 	// It lives again after this many answers in a row.
 	liveAfter = 4
-	// firstPatience stands in for a round trip that is not known yet.
-	firstPatience = time.Second
 )
 
 // A Watch decides from calls and answers which gateways are dead. It has no sockets and no clock.
@@ -51,11 +49,7 @@ func (w *Watch) Empty() bool { return len(w.gateways) == 0 }
 // Tick must come once an interval. It returns the gateways to call now, and whether one has died.
 func (w *Watch) Tick() (due []ID, died bool) {
 	for id, g := range w.gateways {
-		patience := g.roundTrip
-		if patience == 0 {
-			patience = firstPatience
-		}
-		if !g.dead && g.missed >= deadAfter+int(patience/w.Interval) {
+		if !g.dead && g.missed >= deadAfter+int(g.roundTrip/w.Interval) {
 			*g = watched{dead: true, roundTrip: g.roundTrip}
 			died = true
 		}
@@ -66,7 +60,7 @@ func (w *Watch) Tick() (due []ID, died bool) {
 		if g.dead {
 			g.wait = slower
 		}
-		if g.missed > int(patience/(slower*w.Interval)) {
+		if g.missed > int(g.roundTrip/(slower*w.Interval)) {
 			g.answers = 0
 		}
 		g.missed++
@@ -81,8 +75,9 @@ func (w *Watch) Answered(id ID, roundTrip time.Duration) (revived bool) {
 	if g == nil || roundTrip <= 0 {
 		return false
 	}
-	if g.roundTrip == 0 {
+	if g.roundTrip == 0 { // it may only have been far away
 		g.roundTrip = roundTrip
+		g.answers = liveAfter
 	}
 	g.roundTrip += (roundTrip - g.roundTrip) / 8
 	g.missed = 0

@@ -182,13 +182,21 @@ func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
 // CheckForwarding only warns, for a host that has prefixes of a family behind it. To turn
 // forwarding on is the operator's decision, since it holds for every interface of the host.
 func CheckForwarding(log *slog.Logger, ipv6 bool) {
+	if cure := ForwardingCure(ipv6); cure != "" {
+		log.Warn("the machines behind this node are cut off until its kernel forwards", "cure", cure)
+	}
+}
+
+// ForwardingCure returns the command that turns forwarding on, or "" if it is.
+func ForwardingCure(ipv6 bool) string {
 	setting := "ipv4/ip_forward"
 	if ipv6 {
 		setting = "ipv6/conf/all/forwarding"
 	}
-	if value, err := os.ReadFile("/proc/sys/net/" + setting); err == nil && string(value) == "0\n" {
-		log.Warn("the machines behind this node are cut off until its kernel forwards", "cure", "sysctl -w net/"+setting+"=1")
+	if value, err := os.ReadFile("/proc/sys/net/" + setting); err != nil || string(value) != "0\n" {
+		return ""
 	}
+	return "sysctl -w net/" + setting + "=1"
 }
 
 func (e *Edge) checkForwarding(s Settings) {

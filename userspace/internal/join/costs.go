@@ -70,11 +70,11 @@ var ErrNoWayRound = errors.New("this node is drained, but still carries packets"
 // Drain returns once others' packets go round the node, or with drained false, through it again.
 func (m *Member) Drain(ctx context.Context, drained bool) error {
 	m.step(func() {
-		m.drained = drained
+		m.lasting.Drained = drained
 		m.mesh.SetDrained(drained)
 		m.save()
 	})
-	err := poll.Until(ctx, mesh.StoppedPatience+m.patience(), func() error {
+	err := poll.Until(ctx, idleTimeout+mesh.StoppedPatience+m.patience(), func() error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		if !m.mesh.HasDrained() {

@@ -17,7 +17,6 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/node"
-	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -51,9 +50,7 @@ type Member struct {
 
 	mu         sync.Mutex
 	closed     bool
-	drained    bool
-	added      []netip.Prefix // while it ran, or before a restart
-	lans       routes.LANs    // as last saved
+	lasting    lasting
 	mesh       *mesh.Node
 	timer      *time.Timer
 	store      store
@@ -165,7 +162,7 @@ func (m *Member) forNode() *node.Joined {
 func (m *Member) startProtocol(protocol mesh.Config) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	protocol.Drained = m.drained
+	protocol.Drained = m.lasting.Drained
 	m.mesh = mesh.New(protocol, (*effects)(m), m.memory, m.now())
 	sightings := m.Node.Sightings()
 	for _, l := range m.links {

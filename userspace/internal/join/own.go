@@ -19,7 +19,7 @@ type ownPrefixes struct {
 }
 
 type givenPrefix struct {
-	down     string // the interface, while it is
+	down     string // why its LAN cannot be reached, if it cannot
 	imported bool   // as well
 }
 
@@ -85,7 +85,7 @@ func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, down map[netip.Prefix]st
 func (o *ownPrefixes) withdrawn() (troubles []string) {
 	for _, key := range slices.SortedFunc(maps.Keys(o.given), cidr.Compare) {
 		if g := o.given[key]; g.down != "" && !g.imported {
-			troubles = append(troubles, fmt.Sprintf("%s is withdrawn while %s is down", key, g.down))
+			troubles = append(troubles, fmt.Sprintf("%s is withdrawn while %s", key, g.down))
 		}
 	}
 	return troubles

@@ -28,6 +28,7 @@ type sources struct {
 	importer  *routes.Importer // or nil
 	hostIndex atomic.Int64
 	relook    chan struct{} // an interface has changed
+	unrouted  atomic.Pointer[[]netip.Prefix]
 
 	mu     sync.Mutex // taken before the member's and the spreader's
 	given  []netip.Prefix
@@ -39,11 +40,12 @@ type sources struct {
 // restart withdraws none.
 func (m *Member) startSources() error {
 	s := &m.sources
-	s.given = slices.Concat(m.Prefixes, m.added)
+	s.given = slices.Concat(m.Prefixes, m.lasting.Added)
+	s.given = slices.DeleteFunc(s.given, func(prefix netip.Prefix) bool { return m.checkPrefix(prefix) != nil })
 	slices.SortFunc(s.given, netip.Prefix.Compare)
 	s.given = slices.Compact(s.given)
 	s.lans = routes.LANs{}
-	maps.Copy(s.lans, m.lans)
+	maps.Copy(s.lans, m.lasting.LANs)
 	for _, attrs := range m.interfaces.all {
 		if attrs.Name == edge.HostInterface {
 			s.hostIndex.Store(int64(attrs.Index))
@@ -90,18 +92,19 @@ func (m *Member) checkForwarding(ipv6 bool) {
 // announceGiven looks at the LANs' interfaces. If it cannot, they count as up.
 func (m *Member) announceGiven() {
 	s := &m.sources
-	var down map[netip.Prefix]string
+	var found routes.Findings
 	if len(s.given) > 0 {
 		_ = namespace.Do(m.config.Namespace, func() (err error) {
-			down, err = s.lans.Down(s.given, int(s.hostIndex.Load()))
+			found, err = s.lans.Examine(s.given, int(s.hostIndex.Load()))
 			return err
 		})
 	}
 	var moved []netip.Prefix
-	m.spreader.do(func() { moved = m.spreader.own.setGiven(s.given, down) })
+	m.spreader.do(func() { moved = m.spreader.own.setGiven(s.given, found.Down) })
+	s.unrouted.Store(&found.Unrouted)
 	for _, prefix := range moved {
-		if down[prefix] != "" {
-			m.log.Warn("a prefix is withdrawn while its interface is down", "prefix", prefix, "interface", down[prefix])
+		if cause := found.Down[prefix]; cause != "" {
+			m.log.Warn("a prefix is withdrawn", "prefix", prefix, "while", cause)
 		} else {
 			m.log.Info("a prefix is announced again", "prefix", prefix)
 		}
@@ -140,10 +143,30 @@ func (m *Member) followSources(ctx context.Context) {
 func (m *Member) rememberLANs() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !m.closed && !maps.Equal(m.lans, m.sources.lans) {
-		m.lans = maps.Clone(m.sources.lans)
+	if !m.closed && !maps.Equal(m.lasting.LANs, m.sources.lans) {
+		m.lasting.LANs = maps.Clone(m.sources.lans)
 		m.save()
 	}
+}
+
+// unserved says why the node would drop packets for what it announces. The nodes of a lab, which
+// store nothing, have nothing behind them unless a test puts it there.
+func (m *Member) unserved() (troubles []string) {
+	if m.StateDir == "" {
+		return nil
+	}
+	for _, prefix := range *m.sources.unrouted.Load() {
+		troubles = append(troubles, fmt.Sprintf("%s is announced, but this host has no route to it", prefix))
+	}
+	_ = namespace.Do(m.config.Namespace, func() error { // it only warns
+		for family, ipv6 := range []bool{false, true} {
+			if cure := edge.ForwardingCure(ipv6); cure != "" && m.sources.warned[family].Load() {
+				troubles = append(troubles, "the machines behind this node are cut off until its kernel forwards: "+cure)
+			}
+		}
+		return nil
+	})
+	return troubles
 }
 
 // refusals says which limits have been met.
@@ -218,7 +241,7 @@ func (m *Member) checkGiven(prefix netip.Prefix) error {
 
 func (m *Member) storeAdded(change func([]netip.Prefix) []netip.Prefix) (err error) {
 	m.step(func() {
-		m.added = change(slices.Clone(m.added))
+		m.lasting.Added = change(slices.Clone(m.lasting.Added))
 		m.save()
 		err = m.store.failure
 	})

@@ -97,7 +97,7 @@ func (s *spreader) follow(memory mesh.Memory) {
 	if memory.Staged {
 		next := presentIn(memory.Other)
 		for origin := range members {
-			members[origin] = next[origin]
+			members[origin] = members[origin] && next[origin]
 		}
 	}
 	s.post(func() { s.protocol.SetMembers(links.Now(), members) })

@@ -20,7 +20,7 @@ type Status struct {
 // Status describes the network.
 func (m *Member) Status() Status {
 	spread := m.spreader.isQuiet() && !m.Node.RoutesAreBusy()
-	refusals := m.refusals()
+	refusals := slices.Concat(m.unserved(), m.refusals())
 	m.spreader.mu.Lock()
 	withdrawn := m.spreader.own.withdrawn()
 	m.spreader.mu.Unlock()

@@ -1,19 +1,17 @@
 package join
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io/fs"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
-	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
 
 const (
@@ -22,16 +20,10 @@ const (
 	planPattern  = "joined-????????????????.plan"
 )
 
-// A state is what lets a restarted agent go on. After a reboot the network has long planned
-// without the host, so only what lasts is used. Only that waits for the disk.
+// A state is what lets a restarted agent go on. It is of no use after a reboot, since the
+// network has long planned without the host, and so does not wait for the disk.
 type state struct {
-	Version    int                          `json:"version"`
-	Network    uint64                       `json:"network"` // a hash of the key's identity
-	Name       string                       `json:"node"`
-	IPv4       netip.Addr                   `json:"ipv4"`
-	Drained    bool                         `json:"drained,omitempty"`
-	Added      []netip.Prefix               `json:"added_prefixes,omitempty"`
-	LANs       routes.LANs                  `json:"lans,omitempty"`
+	owned
 	Host       mesh.HostID                  `json:"host"`
 	CookieSeed string                       `json:"cookie_seed"`
 	Promise    mesh.WaveID                  `json:"promise"`
@@ -42,17 +34,13 @@ type state struct {
 	Open       map[mesh.LinkID]mesh.Opening `json:"open"`
 }
 
-func (st state) lasting() string { return fmt.Sprint(st.IPv4, st.Drained, st.Added) }
-
 // A store is what the member knows of its state directory.
 type store struct {
 	cookieSeed string
 	written    []mesh.Digest // the plans that have files
-	lasting    string        // that is safe on the disk
+	lasting    []byte        // that is safe on the disk
 	failure    error         // of the latest save
 }
-
-var errTooNew = errors.New("upgrade it")
 
 func (m *Member) path(name string) string { return filepath.Join(m.StateDir, name) }
 
@@ -60,10 +48,11 @@ func (m *Member) planPath(d mesh.Digest) string { return m.path("joined-" + d.St
 
 // recall takes up the stored state. A node that has none, or cannot read it, starts alone.
 func (m *Member) recall(protocol mesh.Config) error {
-	st, err := m.readState()
-	m.drained = st.Drained
-	m.added = slices.DeleteFunc(st.Added, func(prefix netip.Prefix) bool { return m.checkPrefix(prefix) != nil })
 	m.removePartials()
+	if err := m.recallLasting(); err != nil {
+		return err
+	}
+	st, err := readOwned[state](m, stateName)
 	if err == nil && st.Host == m.self {
 		if err = m.resume(st); err == nil {
 			return nil
@@ -76,32 +65,8 @@ func (m *Member) recall(protocol mesh.Config) error {
 		m.log.Warn("the stored state is damaged, so this node joins afresh", "error", err)
 	}
 	m.store.cookieSeed = rand.Text()
-	m.memory, err = mesh.Alone(protocol, st.IPv4)
+	m.memory, err = mesh.Alone(protocol, m.lasting.IPv4)
 	return err
-}
-
-// readState returns the zero state if there is none of this node in this network.
-func (m *Member) readState() (st state, err error) {
-	if m.StateDir == "" {
-		return st, nil
-	}
-	data, err := os.ReadFile(m.path(stateName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return st, nil
-	}
-	if err == nil {
-		err = json.Unmarshal(data, &st)
-	}
-	switch {
-	case st.Version > stateVersion:
-		return st, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w", m.path(stateName), st.Version, stateVersion, errTooNew)
-	case err != nil:
-		return state{}, fmt.Errorf("%s: %w", m.path(stateName), err)
-	case st.Network != hash("%s", m.Key.Identity()) || st.Name != m.Name:
-		m.log.Warn("the stored state is another node's or another network's, and is ignored", "node", st.Name)
-		return state{}, nil
-	}
-	return st, nil
 }
 
 func (m *Member) resume(st state) (err error) {
@@ -115,8 +80,7 @@ func (m *Member) resume(st state) (err error) {
 		}
 	}
 	m.memory = memory
-	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}, lasting: st.lasting()}
-	m.lans = st.LANs
+	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}}
 	m.restorePrefixes()
 	for _, a := range st.Links {
 		if m.isStillWanted(a) {
@@ -163,6 +127,7 @@ func (m *Member) save() {
 	if err != nil {
 		_ = os.Remove(m.path(stateName))
 	}
+	err = cmp.Or(err, m.writeLasting())
 	if err != nil && m.store.failure == nil {
 		m.log.Error("cannot store the state, so a restart of the agent would lose packets", "error", err)
 	}
@@ -170,11 +135,7 @@ func (m *Member) save() {
 }
 
 func (m *Member) write() error {
-	st := state{
-		Version: stateVersion, Network: hash("%s", m.Key.Identity()), Name: m.Name, IPv4: m.memory.Active.Member(m.self).IPv4,
-		Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open, Drained: m.drained,
-		Added: m.added, LANs: m.lans,
-	}
+	st := state{owned: m.owned(), Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open}
 	var err error
 	if st.Active, err = m.writePlan(m.memory.Active); err != nil {
 		return err
@@ -189,14 +150,9 @@ func (m *Member) write() error {
 	if err != nil {
 		return err
 	}
-	write := atomicfile.WriteUnsynced
-	if st.lasting() != m.store.lasting {
-		write = atomicfile.Write
-	}
-	if err := write(m.path(stateName), data, 0o600); err != nil {
+	if err := atomicfile.WriteUnsynced(m.path(stateName), data, 0o600); err != nil {
 		return err
 	}
-	m.store.lasting = st.lasting()
 	m.removePlansBut(st.Active, st.Other)
 	return nil
 }

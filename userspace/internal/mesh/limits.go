@@ -6,8 +6,8 @@ import "time"
 const (
 	MaxNodes       = 10_000
 	MaxLinks       = 256 // of one node
-	MinCost        = 1e-9
-	MaxCost        = 1e12
+	MinCost        = 1e-15
+	MaxCost        = 1e15
 	MaxNameSize    = 253
 	MaxMessageSize = 32 << 20
 

@@ -12,7 +12,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/directory"
 )
 
-// The sets of gateways that a joined node has room for. Each takes 32 bytes in each of its tables,
+// The sets of gateways that a joined node has room for. Each takes 128 bytes in each of its tables,
 // and a lab, which has no pins, has hundreds of nodes.
 const (
 	joinedSets = 16 << 10
@@ -126,14 +126,16 @@ func (n *Node) wantActiveRoutes() {
 	if n.Joined != nil || n.routed == n.active.prefixes {
 		return
 	}
-	if n.routed != nil {
-		for key := range n.routed.routed {
-			n.routes.Want(key, false)
-		}
-	}
+	before := n.routed
 	n.routed = n.active.prefixes
 	for key, wanted := range n.routed.routed {
 		n.routes.Want(key, wanted)
+	}
+	if before == nil {
+		return
+	}
+	for key := range before.routed {
+		n.routes.Want(key, n.routed.routed[key])
 	}
 }
 

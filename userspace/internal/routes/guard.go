@@ -18,6 +18,7 @@ import (
 func (k *Keeper) guard(socket *fib.Socket, peers []netip.Addr) (extra map[place]uint8, displaced map[cidr.Key]bool) {
 	extra = map[place]uint8{}
 	displaced = map[cidr.Key]bool{}
+	safe := map[netip.Addr]int{}
 	for _, peer := range peers {
 		covering := k.covering(peer)
 		switch {
@@ -25,16 +26,16 @@ func (k *Keeper) guard(socket *fib.Socket, peers []netip.Addr) (extra map[place]
 		case k.table != fib.Main:
 			extra[place{k.table, cidr.Of(netip.PrefixFrom(peer, peer.BitLen()))}] = unix.RTN_THROW
 		default:
-			safe := hostsOwn(socket, peer)
+			safe[peer] = hostsOwn(socket, peer)
 			for _, prefix := range covering {
-				if prefix.Bits() > safe {
+				if prefix.Bits() > safe[peer] {
 					displaced[cidr.Of(prefix)] = true
 				}
 			}
 		}
 	}
 	for key := range displaced {
-		for _, piece := range without(key.Prefix(), peers) {
+		for _, piece := range without(key.Prefix(), safe) {
 			extra[place{k.table, cidr.Of(piece)}] = unix.RTN_UNICAST
 		}
 	}
@@ -65,16 +66,15 @@ func hostsOwn(socket *fib.Socket, addr netip.Addr) int {
 	}
 }
 
-// without halves a prefix until the pieces hold none of some addresses.
-func without(prefix netip.Prefix, addrs []netip.Addr) []netip.Prefix {
-	var inside []netip.Addr
-	for _, addr := range addrs {
-		if prefix.Contains(addr) {
-			inside = append(inside, addr)
-		}
+// without halves a prefix until no piece captures a peer. One that the host's own route keeps safe
+// from a piece does not count, or the pieces would grow long enough to beat that route.
+func without(prefix netip.Prefix, safe map[netip.Addr]int) []netip.Prefix {
+	captures := false
+	for peer, bits := range safe {
+		captures = captures || prefix.Contains(peer) && prefix.Bits() > bits
 	}
 	switch {
-	case len(inside) == 0:
+	case !captures:
 		return []netip.Prefix{prefix}
 	case prefix.IsSingleIP():
 		return nil
@@ -84,6 +84,6 @@ func without(prefix netip.Prefix, addrs []netip.Addr) []netip.Prefix {
 	bytes[bits/8] |= 0x80 >> (bits % 8)
 	upper, _ := netip.AddrFromSlice(bytes)
 	return append(
-		without(netip.PrefixFrom(prefix.Addr(), bits+1), inside),
-		without(netip.PrefixFrom(upper, bits+1), inside)...)
+		without(netip.PrefixFrom(prefix.Addr(), bits+1), safe),
+		without(netip.PrefixFrom(upper, bits+1), safe)...)
 }

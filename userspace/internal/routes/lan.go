@@ -15,20 +15,25 @@ import (
 // set down loses its routes and its IPv6 addresses, so it could not be found then.
 type LANs map[netip.Prefix]string
 
-// Down returns those of some prefixes whose interface is down or gone, in the calling thread's
-// namespace. One that was never seen to lie behind an interface is not among them.
-func (lans LANs) Down(prefixes []netip.Prefix, ownInterface int) (down map[netip.Prefix]string, err error) {
+// Findings say which prefixes cannot be served.
+type Findings struct {
+	Down     map[netip.Prefix]string // with the cause
+	Unrouted []netip.Prefix          // that were never seen to lie behind an interface, and have no route
+}
+
+// Examine looks at some prefixes in the calling thread's namespace.
+func (lans LANs) Examine(prefixes []netip.Prefix, ownInterface int) (f Findings, err error) {
 	list, err := nic.List(netlink.LinkList)
 	if err != nil {
-		return nil, err
+		return f, err
 	}
 	addrs, err := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) })
 	if err != nil {
-		return nil, err
+		return f, err
 	}
 	socket, err := fib.Open()
 	if err != nil {
-		return nil, err
+		return f, err
 	}
 	defer socket.Close()
 	names := map[int]string{}
@@ -39,44 +44,58 @@ func (lans LANs) Down(prefixes []netip.Prefix, ownInterface int) (down map[netip
 			isUp[attrs.Name] = nic.HasCarrier(attrs)
 		}
 	}
-	down = map[netip.Prefix]string{}
+	f.Down = map[netip.Prefix]string{}
 	for _, prefix := range prefixes {
-		for _, index := range interfacesFor(prefix, addrs, socket) {
-			if name := names[index]; name != "" {
-				lans[prefix] = name
-			}
+		indexes := interfacesFor(prefix, addrs, socket, ownInterface)
+		for _, index := range indexes {
+			lans[prefix] = names[index] // none for a route with several next hops
 			if isUp[names[index]] {
 				break
 			}
 		}
-		if name := lans[prefix]; name != "" && !isUp[name] {
-			down[prefix] = name
+		switch name := lans[prefix]; {
+		case name != "" && !isUp[name]:
+			f.Down[prefix] = name + " is down"
+		case len(indexes) > 0:
+		case name != "":
+			f.Down[prefix] = name + " has no address or route for it"
+		default:
+			if r, found := socket.Match(prefix.Addr()); !found || r.Interface == ownInterface || prefix.Bits() == 0 {
+				f.Unrouted = append(f.Unrouted, prefix)
+			}
 		}
 	}
-	return down, nil
+	return f, nil
 }
 
-// interfacesFor lists those that have an address in a prefix, or else the one of its route. Only the
-// default route has all addresses in it, and only it counts as lying behind the host's default route.
-func interfacesFor(prefix netip.Prefix, addrs []netlink.Addr, socket *fib.Socket) (indexes []int) {
+// interfacesFor lists those that a prefix may lie behind: the ones that have it as their network; or
+// else that of the route which covers it; or else those whose networks overlap it. The host's default
+// route counts only for a default route.
+func interfacesFor(prefix netip.Prefix, addrs []netlink.Addr, socket *fib.Socket, ownInterface int) []int {
+	var exact, overlapping []int
 	for _, addr := range addrs {
 		own, err := netip.ParsePrefix(addr.IPNet.String())
-		if err == nil && prefix.Bits() > 0 && own.Overlaps(prefix) && (!own.IsSingleIP() || prefix.IsSingleIP()) {
-			indexes = append(indexes, addr.LinkIndex)
+		switch {
+		case err != nil:
+		case own.Masked() == prefix:
+			exact = append(exact, addr.LinkIndex)
+		case prefix.Bits() > 0 && own.Overlaps(prefix) && !own.IsSingleIP():
+			overlapping = append(overlapping, addr.LinkIndex)
 		}
 	}
-	if len(indexes) > 0 {
-		return indexes
+	if len(exact) > 0 {
+		return exact
 	}
 	inside := prefix.Addr()
 	if prefix.Bits() == 0 {
 		inside = outside[inside.Is4()]
 	}
 	r, found := socket.Match(inside)
-	if found && r.Type == unix.RTN_UNICAST && cidr.Covers(r.Prefix, prefix) && (r.Prefix.Bits() > 0 || prefix.Bits() == 0) {
+	covers := found && cidr.Covers(r.Prefix, prefix) && (r.Prefix.Bits() > 0 || prefix.Bits() == 0)
+	if covers && r.Type == unix.RTN_UNICAST && r.Interface != ownInterface {
 		return []int{r.Interface}
 	}
-	return nil
+	return overlapping
 }
 
 // outside has, by whether it is IPv4, an address that only a default route should hold. They are only looked up.
