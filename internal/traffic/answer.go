@@ -1,14 +1,15 @@
 package traffic
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
 	"time"
 )
 
-// AwaitAnswer asks every 5 ms until the far end's answer has come back. The hosts choose
-// their own source addresses.
+// AwaitAnswer asks every 5 ms until the far end's answer has come back. Without a Source,
+// the host chooses one.
 func AwaitAnswer(ctx context.Context, path Path, patience time.Duration) error {
 	const every = 5 * time.Millisecond
 	far, err := ListenUDP(path.To, path.Destination)
@@ -16,7 +17,7 @@ func AwaitAnswer(ctx context.Context, path Path, patience time.Duration) error {
 		return err
 	}
 	defer func() { _ = far.Close() }()
-	near, err := ListenUDP(path.From, netip.AddrPortFrom(netip.IPv6Unspecified(), 0))
+	near, err := ListenUDP(path.From, cmp.Or(path.Source, netip.AddrPortFrom(netip.IPv6Unspecified(), 0)))
 	if err != nil {
 		return err
 	}

@@ -122,7 +122,14 @@ func (f *Formation) trial(ctx context.Context, g *topo.Graph, prepare func(*rout
 	if err != nil {
 		return err
 	}
-	path := traffic.Path{From: network.hosts[farthest].Do, To: network.hosts[late].Do, Destination: netip.AddrPortFrom(address, eval.FlowPort)}
+	source, err := c.address(farthest) // babeld has no route back to a link's address
+	if err != nil {
+		return err
+	}
+	path := traffic.Path{
+		From: network.hosts[farthest].Do, Source: netip.AddrPortFrom(source, 0),
+		To: network.hosts[late].Do, Destination: netip.AddrPortFrom(address, eval.FlowPort),
+	}
 	err = traffic.AwaitAnswer(ctx, path, formationPatience)
 	f.Join = append(f.Join, secondsSince(began))
 	return err
