@@ -99,6 +99,9 @@ func TestInterfacesComeAndGo(t *testing.T) {
 		a.awaitLinks("missing")
 		end = plug(b)
 		_, _ = a.awaitLinks("up"), b.awaitLinks("up", "missing")
+		for _, m := range []*machine{a, b} { // a late segment of the last transfer may have found no path
+			m.await("no destination is marked as dead", func(s host.Status) bool { return s.Unreachable == 0 })
+		}
 		_, err := traffic.Transfer(t.Context(), between(a, "100.64.0.1", b, "100.64.0.2"), func(sent int64) bool { return sent == 0 })
 		fixture.Check(t, err)
 	}
