@@ -111,7 +111,15 @@ func framesSent(t *testing.T, l *lab.Lab) (frames uint64) {
 	return frames
 }
 
-func TestAStreamToADeadNodeIsRefusedAtItsIngress(t *testing.T) {
+func TestAStreamToADeadNodeIsRefusedAtItsIngress(t *testing.T) { streamToADeadNode(t, true) }
+
+// This counts from the death on, so it also times the agent.
+func TestSoakAStreamToADeadNodeIsRefusedSoon(t *testing.T) {
+	needSoak(t)
+	streamToADeadNode(t, false)
+}
+
+func streamToADeadNode(t *testing.T, fromFirstRefusal bool) {
 	inBothModes(t, "grid:5x5", func(t *testing.T, l *lab.Lab, _ bool) {
 		to := path(l, "0", "24", true).Destination
 		conn, err := l.Dial(t.Context(), "0", "udp", netip.AddrPortFrom(to.Addr(), 9).String())
@@ -122,10 +130,18 @@ func TestAStreamToADeadNodeIsRefusedAtItsIngress(t *testing.T) {
 		fixture.Check(t, raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_IPV6, syscall.IPV6_RECVERR, 1) }))
 		fixture.Check(t, l.FailNode(t.Context(), "24", lab.Cut))
 
+		isRefused := func() bool {
+			_, err := conn.Write([]byte("x"))
+			return errors.Is(err, syscall.EHOSTUNREACH) || errors.Is(err, syscall.ENETUNREACH)
+		}
+		if fromFirstRefusal {
+			fixture.Eventually(t, "the stream is refused", isRefused)
+		}
+
 		const packets, healthyHops = 2000, 8
 		before, refusals := framesSent(t, l), 0
 		for range packets {
-			if _, err := conn.Write([]byte("x")); errors.Is(err, syscall.EHOSTUNREACH) || errors.Is(err, syscall.ENETUNREACH) {
+			if isRefused() {
 				refusals++
 			}
 			time.Sleep(time.Millisecond)

@@ -51,6 +51,8 @@ type link struct {
 	theirs Holding
 	last   Opening // before the link last failed
 	open   Held    // the plans whose packets it carries
+	// parted says that the neighbour's own word ended the last agreement, and no failure.
+	parted bool
 
 	spokeIn WaveID // the latest in which the neighbour was heard
 	outbox
@@ -182,6 +184,7 @@ func (n *Node) holdingIsNews(l *link) bool {
 // with it had staged the plan, so the neighbours of an active node need no other leave.
 func (n *Node) hearHolding(l *link, theirs Holding) {
 	if theirs.Offer != l.theirs.Offer {
+		l.parted = l.parted || l.isAgreed()
 		l.theirs.Offer = 0
 		n.updateOffer(l)
 		n.unsaved = true
@@ -204,7 +207,7 @@ func (n *Node) updateLink(l *link) {
 	if l.live && !l.channel && n.now >= l.changed+n.EchoAge {
 		// The neighbour's agent has stopped, and its kernel speaks for it.
 		l.theirs.Plans = l.echo
-		if !l.isAgreed() && n.atRest() && l.echo == n.held() {
+		if !l.isAgreed() && !l.parted && n.atRest() && l.echo == n.held() {
 			l.offer = max(l.last.Offer, 1) // it has missed the failure, so for it nothing has changed
 			l.theirs.Offer = max(l.last.TheirOffer, 1)
 		}
@@ -212,6 +215,7 @@ func (n *Node) updateLink(l *link) {
 	n.updateOffer(l)
 	var open Held
 	if l.isAgreed() {
+		l.parted = false
 		open.Active = n.sharedOn(l, n.memory.Active)
 		open.Other = n.sharedOn(l, n.memory.Other)
 	}
