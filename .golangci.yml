@@ -44,7 +44,7 @@ linters:
         loader:
           files: ["${base-path}/loader/**", "!$test"]
           list-mode: lax
-          allow: [github.com/spinney-net/spinney/bpf]
+          allow: [github.com/spinney-net/spinney/bpf, github.com/spinney-net/spinney/internal/]
           deny:
             - pkg: github.com/spinney-net/spinney/
         userspace:

@@ -29,8 +29,24 @@
 	})
 
 // GLOBAL marks a function that the verifier checks once, by itself, and not
-// again at every call.
+// again at every call. The usual paths have few: where the kernel guards against
+// speculation, each return costs as much as a transit hop's whole look-up.
 #define GLOBAL __attribute__((noinline))
+
+// frame_size counts every buffer of a jumbo frame. The program itself sees only the first.
+static __always_inline __u64 frame_size(struct xdp_md *ctx)
+{
+	return bpf_xdp_get_buff_len(ctx);
+}
+
+// likely_size saves a small frame the call. It is wrong only if a NIC splits the headers off.
+static __always_inline __u64 likely_size(struct xdp_md *ctx)
+{
+	const __u64 least_buffer = 1024;
+	__u64 first = FRAME_END(ctx) - FRAME_START(ctx);
+
+	return first < least_buffer ? first : frame_size(ctx);
+}
 
 // turn_round sends a frame back the way that it came. XDP_TX would do, but on some
 // kernels it does not wake a veth's far end unless that runs a native program.
@@ -60,4 +76,22 @@ static __always_inline __u64 lesser(__u64 a, __u64 b)
 	negative = difference >> 63;
 	barrier_var(negative);
 	return a + (difference & negative);
+}
+
+// A halving is a binary search for a position, with a call of bpf_loop's for each step.
+// The verifier would follow every turn of a plain loop.
+struct halving {
+	__u32 position;
+	__u32 first;
+	__u32 left;
+};
+
+// keep_half keeps the upper half if upper is 1, and returns 1 once one element is left.
+static __always_inline long keep_half(struct halving *search, __u32 upper)
+{
+	__u32 half = search->left / 2;
+
+	search->first += half & -upper;
+	search->left -= half;
+	return search->left > 1 ? 0 : 1;
 }

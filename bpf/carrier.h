@@ -112,7 +112,7 @@ static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const st
 GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 ds)
 {
 	const struct peer *peer = peer_in(slot);
-	__u16 length = FRAME_END(ctx) - FRAME_START(ctx) - ETH_HLEN + sizeof(struct carrier);
+	__u16 length = frame_size(ctx) - ETH_HLEN + sizeof(struct carrier);
 
 	if (!peer)
 		return false;
@@ -213,7 +213,7 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 	const struct udphdr *udp = read_endpoint(ethernet, end, &ends);
 
 	if (!udp || (const void *)(udp + 1) > end)
-		return XDP_PASS;
+		return pass(ctx);
 	ends.local_port = udp->dest;
 	if (self.joined)
 		ends.remote_port = udp->source;
@@ -223,7 +223,7 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 	if (!found) {
 		// An entry with no remote address marks the port as Spinney's.
 		ends.remote = (struct address){};
-		return bpf_map_lookup_elem(&slots, &ends) ? drop(ctx, DROP_UNKNOWN_PEER) : XDP_PASS;
+		return bpf_map_lookup_elem(&slots, &ends) ? drop(ctx, DROP_UNKNOWN_PEER) : pass(ctx);
 	}
 
 	__u32 slot = *found;

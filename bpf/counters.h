@@ -42,7 +42,7 @@ struct totals {
 	__u64 delivered;	  // packets given to the host
 	__u64 probes;		  // answered
 	__u64 echoes;		  // received
-	__u64 scanned[MODE_ROOM]; // frames sent without the index, by mode
+	__u64 scanned[MODE_ROOM]; // frames that the ladder has sent, by mode
 	__u64 dropped[DROP_ROOM];
 };
 
@@ -52,6 +52,21 @@ struct {
 	__type(key, __u32);
 	__type(value, struct totals);
 } totals SEC(".maps");
+
+// The counters that came after those had been pinned.
+struct tallies {
+	__u64 scans; // of every neighbour, where the index had no answer
+	__u64 from_lan;
+	__u64 to_lan;
+	__u64 spare[13];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct tallies);
+} tallies SEC(".maps");
 
 struct traffic {
 	__u64 packets;
@@ -65,13 +80,15 @@ struct {
 	__type(value, struct traffic);
 } sent SEC(".maps");
 
-#define COUNT(field)                                                      \
+#define ADD_ONE(map, field)                                               \
 	do {                                                              \
 		__u32 zero = 0;                                           \
-		struct totals *all = bpf_map_lookup_elem(&totals, &zero); \
+		typeof(map.value) all = bpf_map_lookup_elem(&map, &zero); \
 		if (all)                                                  \
 			all->field++;                                     \
 	} while (0)
+#define COUNT(field) ADD_ONE(totals, field)
+#define TALLY(field) ADD_ONE(tallies, field)
 
 static __always_inline void count_sent(__u32 slot, __u64 bytes)
 {

@@ -4,62 +4,142 @@
 // belongs to an epoch, so either can change without the other.
 #pragma once
 
-#include "peers.h"
+#include "trie.h"
 
-struct prefix {
-	__u32 bits; // counted from the start of the address, protocol included
-	struct address address;
+enum directory_constant {
+	CHOICE_SLOTS = 32,
+	HOST_MULTIPLIER = 0x9e3779b1, // 2^32 over the golden ratio
 };
 
-// The nodes' own addresses. A value is the labels as they stand in a header. The loader sets its size.
-struct {
-	__uint(type, BPF_MAP_TYPE_HASH);
-	__uint(max_entries, 1);
-	__type(key, struct address);
-	__uint(value_size, LABEL_SIZE);
-} hosts SEC(".maps");
-
-struct {
-	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
-	__uint(map_flags, BPF_F_NO_PREALLOC);
-	__uint(max_entries, 1);
-	__type(key, struct prefix);
-	__type(value, __u32); // a set
-} networks SEC(".maps");
-
-#define CHOICE_SLOTS 32
-
-// A choice gives each slot of flows a gateway, counted from 1, or 0 if there is none.
-struct choice {
-	__u32 gateways[CHOICE_SLOTS];
+// The labels of a gateway, or of one of the nodes' own addresses, as they stand in a
+// header. The loader makes the room for them.
+struct destination {
+	struct address address; // of a node
+	__u32 next;		// with the same hash, counted from 1
+	__be32 labels[];
 };
-MAP_ARRAY(struct choice, choices); // by set
 
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY);
 	__uint(map_flags, BPF_F_MMAPABLE);
 	__uint(max_entries, 1);
 	__type(key, __u32);
-	__uint(value_size, LABEL_SIZE);
-} gateways SEC(".maps");
+	__uint(value_size, sizeof(struct destination));
+} destinations SEC(".maps");
 
-// labels_of tries whole addresses first: a hash is far quicker than the trie,
-// and no prefix is longer.
-static __always_inline const __be32 *labels_of(struct prefix *destination, __u32 hash)
+SIZED_ARRAY(__u32, hosts); // hash of an address -> destination, counted from 1
+#define HOST_SHIFT CONSTANT(shape_host_shift)
+
+TRIE(networks); // prefix -> set
+
+// A choice gives each slot of flows a destination, counted from 1, or 0 if there is none.
+struct choice {
+	__u32 gateways[CHOICE_SLOTS];
+};
+MAP_ARRAY(struct choice, choices); // by set
+
+// Most sets have one destination for all their slots. This has it, or else 0, and stays in the cache.
+SIZED_ARRAY(__u32, sole_choices);
+#define SETS CONSTANT(shape_sets)
+
+// destination_at takes a leaf.
+static __always_inline const struct destination *destination_at(__u32 leaf)
 {
-	const __be32 *labels = bpf_map_lookup_elem(&hosts, &destination->address);
+	__u32 at = (leaf & LEAF_VALUE) - 1;
 
-	if (labels)
-		return labels;
-	destination->bits = 8 * sizeof(struct address);
+	return bpf_map_lookup_elem(&destinations, &at);
+}
 
-	const __u32 *set = bpf_map_lookup_elem(&networks, destination);
-	const struct choice *choice = set ? bpf_map_lookup_elem(&choices, set) : NULL;
+// hash_of has its best bits at the top. It spreads a run of addresses evenly.
+static __always_inline __u32 hash_of(const struct address *address)
+{
+	const __be32 *words = address->words;
+	__u32 middle = (bpf_ntohl(words[1]) * HOST_MULTIPLIER + bpf_ntohl(words[2])) * HOST_MULTIPLIER;
 
-	if (!choice)
-		return NULL;
+	return (bpf_ntohl(words[0]) + middle + bpf_ntohl(words[3])) * HOST_MULTIPLIER;
+}
 
-	__u32 gateway = choice->gateways[hash % CHOICE_SLOTS] - 1;
+static __always_inline bool is_same(const struct address *a, const struct address *b)
+{
+	__u32 differs = a->protocol ^ b->protocol;
 
-	return bpf_map_lookup_elem(&gateways, &gateway);
+#pragma unroll
+	for (int i = 0; i < 4; i++)
+		differs |= a->words[i] ^ b->words[i];
+	return !differs;
+}
+
+struct host_search {
+	const struct address *address;
+	__u32 found;
+};
+
+// compare_host returns 1 if the search is over, and otherwise moves it on.
+static __always_inline long compare_host(struct host_search *search)
+{
+	const struct destination *host = destination_at(search->found);
+
+	if (!host || is_same(&host->address, search->address))
+		return 1;
+	search->found = host->next;
+	return search->found ? 0 : 1;
+}
+
+static long compare_later_host(__u32 step, struct host_search *search)
+{
+	return compare_host(search);
+}
+
+// find_host returns the destination that has an address for its own, counted from 1.
+static __always_inline __u32 find_host(const struct address *address)
+{
+	struct host_search search = { address, ELEMENTS(hosts)[hash_of(address) >> (__u32)HOST_SHIFT] };
+
+	if (search.found && !compare_host(&search))
+		bpf_loop(LEAF_VALUE, compare_later_host, &search, 0);
+	return search.found;
+}
+
+// choose returns the destination for a flow to a set of gateways.
+static __always_inline __u32 choose(__u64 set, __u32 hash)
+{
+	barrier_var(set);
+	if (set >= SETS)
+		return 0;
+
+	__u32 sole = ELEMENTS(sole_choices)[set], key = set;
+
+	if (sole)
+		return sole;
+
+	const struct choice *choice = bpf_map_lookup_elem(&choices, &key);
+
+	return choice ? choice->gateways[hash % CHOICE_SLOTS] : 0;
+}
+
+// find returns a leaf with the destination for a flow to an address. The nodes' own
+// addresses come first, since no prefix is longer.
+static __always_inline __u32 find(const struct address *address, __u32 hash)
+{
+	__u32 host = find_host(address);
+
+	if (host)
+		return (address->protocol == IPPROTO_IPV6 ? 128 : 32) << TRIE_LENGTH_SHIFT | host;
+
+	__u32 leaf = longest_prefix(&networks, address);
+
+	return (leaf & ~LEAF_VALUE) | choose((leaf & LEAF_VALUE) - 1, hash);
+}
+
+// look_up is find, for where a call matters less than the verifier's time.
+GLOBAL __u32 look_up(const struct address *address, __u32 hash)
+{
+	return address ? find(address, hash) : 0;
+}
+
+static __always_inline const __be32 *labels_at(__u32 leaf)
+{
+	const struct destination *destination = destination_at(leaf);
+
+	return destination ? destination->labels : NULL;
 }

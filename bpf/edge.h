@@ -8,8 +8,9 @@
 
 // What the edge learns from an IP packet.
 struct inner {
-	struct prefix destination;
+	struct address destination;
 	__u32 hash;
+	__u32 leaf; // of the directory
 };
 
 static __always_inline __u32 mix(__u32 hash, __be32 word)
@@ -34,8 +35,8 @@ static __always_inline enum reason read_ipv4(const struct iphdr *ip, const void 
 		return DROP_TRUNCATED;
 	if (bpf_ntohl(ip->daddr) >> 24 >= 224)
 		return DROP_NOT_UNICAST;
-	inner->destination.address.protocol = IPPROTO_IPIP;
-	inner->destination.address.words[0] = ip->daddr;
+	inner->destination.protocol = IPPROTO_IPIP;
+	inner->destination.words[0] = ip->daddr;
 
 	// Only the first fragment has ports, and all must take one path.
 	bool whole = !(ip->frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_FRAGMENT_OFFSET));
@@ -51,13 +52,13 @@ static __always_inline enum reason read_ipv6(const struct ipv6hdr *ip, const voi
 		return DROP_TRUNCATED;
 	if (ip->daddr.in6_u.u6_addr8[0] == 0xff)
 		return DROP_NOT_UNICAST;
-	inner->destination.address.protocol = IPPROTO_IPV6;
+	inner->destination.protocol = IPPROTO_IPV6;
 
 	__u32 source = 0, destination = 0;
 
 #pragma unroll
 	for (int i = 0; i < 4; i++) {
-		inner->destination.address.words[i] = ip->daddr.in6_u.u6_addr32[i];
+		inner->destination.words[i] = ip->daddr.in6_u.u6_addr32[i];
 		source ^= ip->saddr.in6_u.u6_addr32[i];
 		destination ^= ip->daddr.in6_u.u6_addr32[i];
 	}
@@ -65,14 +66,12 @@ static __always_inline enum reason read_ipv6(const struct ipv6hdr *ip, const voi
 	return DROP_NONE;
 }
 
-// read_inner is apart from the rest so that the verifier follows its many paths
-// only to here, and the index after it once.
-GLOBAL int read_inner(struct xdp_md *ctx, struct inner *inner)
+static __always_inline enum reason read_inner(struct xdp_md *ctx, struct inner *inner)
 {
 	const struct ethhdr *ethernet = FRAME_START(ctx);
 	const void *ip = ethernet + 1, *end = FRAME_END(ctx);
 
-	if (!inner || ip > end)
+	if (ip > end)
 		return DROP_TRUNCATED;
 	if (ethernet->h_proto == bpf_htons(ETH_P_IP))
 		return read_ipv4(ip, end, inner);
@@ -81,19 +80,30 @@ GLOBAL int read_inner(struct xdp_md *ctx, struct inner *inner)
 	return DROP_NOT_IP;
 }
 
+// read_and_find is apart from the rest so that the verifier follows its many paths
+// only to here, and the index after it once.
+GLOBAL int read_and_find(struct xdp_md *ctx, struct inner *inner)
+{
+	if (!inner)
+		return DROP_TRUNCATED;
+
+	enum reason reason = read_inner(ctx, inner);
+
+	if (!reason)
+		inner->leaf = find(&inner->destination, inner->hash);
+	return reason;
+}
+
 static __always_inline void copy_labels(__be32 *to, const __be32 *from)
 {
-	__u64 size = LABELS * LABEL_SIZE;
+	__be16 *to_depths = (void *)(to + LABELS);
+	const __be16 *from_depths = (const void *)(from + LABELS);
 
-#pragma unroll
-	for (int word = 0; word < MAX_LABELS * LABEL_SIZE / 4; word++) {
-		barrier_var(size);
-		if (size < 4 * word + 4)
-			break;
-		to[word] = from[word];
+#pragma nounroll
+	for (__u32 tree = 0; tree < MAX_LABELS && tree < LABELS; tree++) {
+		to[tree] = from[tree];
+		to_depths[tree] = from_depths[tree];
 	}
-	// An odd number of depths leaves half a word.
-	*(__be16 *)((void *)to + size - 2) = *(const __be16 *)((const void *)from + size - 2);
 }
 
 // write_header makes a frame, which has the room, a greedy one.
@@ -102,8 +112,7 @@ static __always_inline void write_header(struct ethhdr *ethernet, __u8 protocol,
 	struct header *header = (void *)(ethernet + 1);
 
 	ethernet->h_proto = bpf_htons(ETHER_TYPE);
-	*(__u64 *)header = self.signature;
-	header->protocol = protocol;
+	*(__u64 *)header = self.signature | (__u64)protocol << 56; // in one store, since transit loads it so
 	header->hop_limit = self.hop_limit;
 	header->flow = flow;
 	copy_labels((void *)(header + 1), labels);
@@ -134,31 +143,9 @@ static __always_inline bool is_call(struct xdp_md *ctx)
 	       ethernet->h_proto == bpf_htons(ETHER_TYPE) && header->protocol == PROTOCOL_CALL;
 }
 
-// inject adds the header to one of the host's packets, and forwards it.
-static __always_inline int inject(struct xdp_md *ctx)
+// enter gives an IP packet its header, and forwards it.
+static __always_inline int enter(struct xdp_md *ctx, __u8 protocol, __u32 hash, const __be32 *labels)
 {
-	struct inner inner = {};
-	int reason = read_inner(ctx, &inner);
-
-	if (unlikely(reason)) {
-		if (is_call(ctx))
-			bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
-		return drop(ctx, reason);
-	}
-
-	__u32 protocol = inner.destination.address.protocol;
-	const __be32 *labels = labels_of(&inner.destination, inner.hash);
-
-	// What lies behind this node is for its kernel to route.
-	if (!labels || labels[0] == self.position)
-		return refuse(ctx, protocol, DROP_NO_ROUTE);
-	if (FRAME_END(ctx) - FRAME_START(ctx) > ETH_HLEN + edge.mtu)
-		return refuse(ctx, protocol, DROP_TOO_BIG);
-
-	__u32 carried = unlikely(shared.suspecting) ? screen(ctx, labels[0], protocol) : protocol;
-
-	if (!carried)
-		return refuse(ctx, protocol, DROP_UNREACHABLE);
 	if (bpf_xdp_adjust_head(ctx, -HEADER_SIZE))
 		return drop(ctx, DROP_NO_HEADROOM);
 
@@ -166,7 +153,35 @@ static __always_inline int inject(struct xdp_md *ctx)
 
 	if ((void *)(ethernet + 1) + HEADER_SIZE > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
-	write_header(ethernet, carried, bpf_htons(inner.hash >> 16), labels);
+	write_header(ethernet, protocol, bpf_htons(hash >> 16), labels);
 	COUNT(injected);
-	return forward(ctx, ethernet);
+	return to_transit(ctx);
+}
+
+// inject adds the header to one of the host's packets, and forwards it.
+static __always_inline int inject(struct xdp_md *ctx)
+{
+	struct inner inner = {};
+	int reason = read_and_find(ctx, &inner);
+
+	if (unlikely(reason)) {
+		if (is_call(ctx))
+			bpf_tail_call(ctx, &jumps, JUMP_TRANSIT);
+		return drop(ctx, reason);
+	}
+
+	__u32 protocol = inner.destination.protocol;
+	const __be32 *labels = labels_at(inner.leaf);
+
+	// What lies behind this node is for its kernel to route.
+	if (!labels || labels[0] == self.position)
+		return refuse(ctx, protocol, DROP_NO_ROUTE);
+	if (likely_size(ctx) > ETH_HLEN + edge.mtu)
+		return refuse(ctx, protocol, DROP_TOO_BIG);
+
+	__u32 carried = unlikely(shared.suspecting) ? screen(ctx, labels[0], protocol) : protocol;
+
+	if (!carried)
+		return refuse(ctx, protocol, DROP_UNREACHABLE);
+	return enter(ctx, carried, inner.hash, labels);
 }

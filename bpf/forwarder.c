@@ -6,6 +6,7 @@
 #include "edge.h"
 #include "geocast.h"
 #include "ladder.h"
+#include "lan.h"
 
 char __license[] SEC("license") = "Dual MIT/GPL";
 
@@ -16,7 +17,7 @@ static __always_inline bool is_greedy_in_this_epoch(const struct header *header)
 }
 
 // transit runs on every Ethernet link.
-SEC("xdp")
+SEC("xdp.frags")
 int transit(struct xdp_md *ctx)
 {
 	struct ethhdr *ethernet = FRAME_START(ctx);
@@ -24,7 +25,7 @@ int transit(struct xdp_md *ctx)
 	void *end = FRAME_END(ctx);
 
 	if ((void *)header > end || ethernet->h_proto != bpf_htons(ETHER_TYPE))
-		return XDP_PASS;
+		return pass(ctx);
 	if (unlikely((void *)header + HEADER_SIZE > end || !is_greedy_in_this_epoch(header)))
 		return to_ladder(ctx);
 	if (*(__be32 *)(header + 1) == self.position)
@@ -33,21 +34,35 @@ int transit(struct xdp_md *ctx)
 }
 
 // tunnel runs on an interface that carries UDP links.
-SEC("xdp")
+SEC("xdp.frags")
 int tunnel(struct xdp_md *ctx)
 {
 	return unwrap(ctx);
 }
 
 // ingress runs on the peer of the host's own interface.
-SEC("xdp")
+SEC("xdp.frags")
 int ingress(struct xdp_md *ctx)
 {
 	return inject(ctx);
 }
 
-// ladder takes the Spinney frames that the index does not settle.
-SEC("xdp")
+// from_lan runs on the interface of a LAN.
+SEC("xdp.frags")
+int from_lan(struct xdp_md *ctx)
+{
+	return route_in(ctx);
+}
+
+// to_lan takes the frames that are ready for the host, if the node has a LAN.
+SEC("xdp.frags")
+int to_lan(struct xdp_md *ctx)
+{
+	return bpf_redirect(route_out(ctx) ?: edge.link.ifindex, 0);
+}
+
+// ladder takes the Spinney frames that the fast path does not settle.
+SEC("xdp.frags")
 int ladder(struct xdp_md *ctx)
 {
 	struct ethhdr *ethernet = FRAME_START(ctx);
@@ -74,13 +89,12 @@ int ladder(struct xdp_md *ctx)
 
 	if (!packet)
 		return drop(ctx, DROP_NO_PROGRAM);
-	packet->header = *header;
-	return forward_by_scan(ctx, packet);
+	return forward_by_ladder(ctx, packet);
 }
 
 // The rest are loaded once for a node, and only if it has geocast on. The first runs
 // on the end of its veth pair that the host's packets and the links' frames reach.
-SEC("xdp")
+SEC("xdp.frags")
 int geocast_match(struct xdp_md *ctx)
 {
 	struct copy *copy = FRAME_START(ctx);
@@ -94,14 +108,14 @@ int geocast_match(struct xdp_md *ctx)
 	return copy->type == bpf_htons(ETH_P_IPV6) ? admit(ctx) : drop(ctx, DROP_NOT_IP);
 }
 
-SEC("xdp/devmap")
+SEC("xdp.frags/devmap")
 int geocast_halve(struct xdp_md *ctx)
 {
 	return take_half(ctx);
 }
 
 // geocast_emit runs on the other end.
-SEC("xdp")
+SEC("xdp.frags")
 int geocast_emit(struct xdp_md *ctx)
 {
 	return send_copy(ctx);
@@ -126,4 +140,7 @@ const struct {
 	struct answer answer;
 	enum shared_constant shared;
 	enum tap_constant tap;
+	enum trie_layout trie;
+	struct lone lone;
+	enum directory_constant directory;
 } *generated __attribute__((unused));

@@ -9,11 +9,8 @@ enum geocast_constant {
 	GEOCAST_PREFIX = 0xfc67,
 	GEOCAST_HOPS = 129, // one for each router on the longest path
 	GEOCAST_BANKS = 4,
-};
-
-struct coverage {
-	__u64 area[2]; // its address, with every level filled in
-	__u64 port;    // of the next hop to its router
+	AREA_NIBBLES = 32,
+	SET_WORDS = MAX_ROUTERS / 64,
 };
 
 struct source {
@@ -22,14 +19,28 @@ struct source {
 	__u8 serves[MAX_ROUTERS / 8]; // a bit for each coverage, if this node is on the way there
 };
 
-struct geocast_table {
+// Two areas overlap if they share a bit at every level. So the coverages that an area
+// overlaps are those that are in one set of each level.
+struct level {
+	__u64 nibble;			  // of the area's two words
+	__u64 overlapping[16][SET_WORDS]; // by the nibble's value
+};
+
+struct way {
+	__u64 port;
+	__u64 coverages[SET_WORDS]; // that it leads to
+};
+
+struct geocast_bank {
 	__u32 sources;
-	__u32 coverages;
+	__u32 levels; // at which some coverage lacks a quadrant
+	__u32 ways;
 	struct source source[MAX_ROUTERS]; // in order of their IDs
-	struct coverage coverage[MAX_ROUTERS];
+	struct level level[AREA_NIBBLES];
+	struct way way[GEOCAST_PORTS];
 };
 // The agent writes the bank after the one in use, and then switches to it.
-MAP_ARRAY(struct geocast_table, geocast_tables);
+MAP_ARRAY(struct geocast_bank, geocast_tables);
 
 struct geocast_edge {
 	__u64 most_cells; // in an area
@@ -39,43 +50,44 @@ struct geocast_edge {
 	__u32 bank;
 } geocast_edge SEC(".data.geocast_edge");
 
-#define LEVELS 0x1111111111111111ULL
-
-// occupied has the lowest bit of each level that has any.
-static __always_inline __u64 occupied(__u64 word)
-{
-	word |= word >> 2;
-	return (word | word >> 1) & LEVELS;
-}
-
-// filled gives an empty level all four quadrants.
-static __always_inline __u64 filled(__u64 word)
-{
-	return word | (occupied(word) ^ LEVELS) * 0xf;
-}
-
 struct match {
-	const struct geocast_table *table;
-	const struct source *source;
+	const struct geocast_bank *table;
 	__u64 area[2];
+	__u64 coverages[SET_WORDS];
 	__u64 ports;
 };
 
-static long match_one(__u64 i, struct match *m)
+static long match_level(__u64 i, struct match *m)
 {
 	barrier_var(i);
-	i &= MAX_ROUTERS - 1;
 
-	const struct coverage *coverage = &m->table->coverage[i];
-	__u64 shared = occupied(coverage->area[0] & m->area[0]) & occupied(coverage->area[1] & m->area[1]);
+	const struct level *level = &m->table->level[i % AREA_NIBBLES];
+	__u64 word = level->nibble < 16 ? m->area[0] : m->area[1];
+	const __u64 *overlapping = level->overlapping[word >> level->nibble % 16 * 4 & 0xf];
 
-	m->ports |= ((below(shared, LEVELS) ^ 1) & m->source->serves[i / 8] >> i % 8) << coverage->port % GEOCAST_PORTS;
+#pragma unroll
+	for (int at = 0; at < SET_WORDS; at++)
+		m->coverages[at] &= overlapping[at];
+	return 0;
+}
+
+static long match_way(__u64 i, struct match *m)
+{
+	barrier_var(i);
+
+	const struct way *way = &m->table->way[i % GEOCAST_PORTS];
+	__u64 wanted = 0;
+
+#pragma unroll
+	for (int at = 0; at < SET_WORDS; at++)
+		wanted |= m->coverages[at] & way->coverages[at];
+	m->ports |= below(0, (__u32)wanted | wanted >> 32) << way->port % GEOCAST_PORTS;
 	return 0;
 }
 
 // source_of halves the table with no branch. Its comparison leaves out the last bit,
 // since no two names will have hashes that differ only there.
-static __always_inline const struct source *source_of(const struct geocast_table *table, __u64 id)
+static __always_inline const struct source *source_of(const struct geocast_bank *table, __u64 id)
 {
 	__u64 found = 0;
 
@@ -109,12 +121,16 @@ GLOBAL int distribute(struct xdp_md *ctx)
 		return drop(ctx, DROP_HOP_LIMIT);
 	if (!m.table)
 		return drop(ctx, DROP_OFF_TREE);
-	m.source = source_of(m.table, bpf_be64_to_cpu(frame->geocast.source));
-	if (!m.source || m.source->previous != frame->geocast.sender)
+
+	const struct source *source = source_of(m.table, bpf_be64_to_cpu(frame->geocast.source));
+
+	if (!source || source->previous != frame->geocast.sender)
 		return drop(ctx, DROP_OFF_TREE);
-	m.area[0] = filled(frame->destination[0]);
-	m.area[1] = filled(frame->destination[1]);
-	bpf_loop(m.table->coverages, match_one, &m, 0);
+	m.area[0] = frame->destination[0];
+	m.area[1] = frame->destination[1];
+	__builtin_memcpy(m.coverages, __builtin_assume_aligned(source->serves, 8), sizeof(m.coverages));
+	bpf_loop(m.table->levels, match_level, &m, 0);
+	bpf_loop(m.table->ways, match_way, &m, 0);
 	if (!m.ports)
 		return drop(ctx, DROP_NOT_COVERED);
 	frame->header.hop_limit = bpf_htons(bpf_ntohs(frame->header.hop_limit) - 1);

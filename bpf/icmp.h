@@ -86,7 +86,7 @@ GLOBAL int refuse(struct xdp_md *ctx, __u32 protocol, __u32 reason)
 {
 	struct reply reply = {};
 	bool ipv4 = protocol == IPPROTO_IPIP, too_big = reason == DROP_TOO_BIG;
-	__u64 size = FRAME_END(ctx) - FRAME_START(ctx) - ETH_HLEN, quoted = size;
+	__u64 size = frame_size(ctx) - ETH_HLEN, quoted = size;
 
 	drop(ctx, reason);
 	barrier_var(quoted);

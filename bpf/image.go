@@ -13,12 +13,13 @@ type Image struct {
 	Trees       int // that normal forwarding uses
 	Labels      int
 	Modes       uint32
-	Steps       int
+	Steps       int // that a search of the most crowded bucket takes
 	BucketBits  int
 	Self        Self
 	Buckets     []uint32
 	Ends        []uint32
 	Keys        []uint32
+	Bearings    []Bearing
 	Neighbours  []Neighbour
 	Coordinates []Coordinate
 	Intervals   []Interval
@@ -27,17 +28,12 @@ type Image struct {
 	Parallel    []int // how many links lead to each neighbour
 }
 
-// A GeocastImage is what geocast.h needs of a router's routes.
-type GeocastImage struct {
-	Sources   []Source
-	Coverages []Coverage
-}
-
 // A Shape is what is fixed when the programs are loaded. They can hold any image
 // of their shape.
 type Shape struct {
-	Trees, Labels, Steps, BucketBits int
-	Modes                            uint32
+	Trees, Labels, BucketBits int
+	Steps                     int // is always 0: any programs can search any bucket
+	Modes                     uint32
 	// The room in each array, a power of two so that a mask bounds an index.
 	Ranges, Ports, Links, Intervals, Bypasses int
 }
@@ -50,7 +46,7 @@ func (im *Image) Shape() Shape {
 	}
 	room := func(n int) int { return 1 << bits.Len(uint(max(n, 8)-1)) }
 	return Shape{
-		Trees: im.Trees, Labels: im.Labels, Steps: im.Steps, BucketBits: im.BucketBits, Modes: im.Modes,
+		Trees: im.Trees, Labels: im.Labels, BucketBits: im.BucketBits, Modes: im.Modes,
 		Ranges: room(len(im.Ends)), Ports: room(len(im.Neighbours)), Links: room(links),
 		Intervals: room(len(im.Intervals)), Bypasses: room(len(im.Bypasses)),
 	}
@@ -79,6 +75,7 @@ func (im *Image) Ancestors() []Ancestor {
 // Bytes is the size of the image's contents.
 func (im *Image) Bytes() int {
 	return binary.Size(im.Self) + binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Keys) +
+		binary.Size(im.Bearings) +
 		binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + len(im.Intervals)*binary.Size(Ancestor{}) + binary.Size(im.Bypasses)
 }
 

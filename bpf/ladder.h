@@ -64,16 +64,15 @@ GLOBAL int next_hop(struct packet *packet)
 	return next;
 }
 
-// forward_by_scan sends on a packet of this epoch, in any mode.
-static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *packet)
+// forward_by_ladder sends on a packet of this epoch, in any mode.
+static __always_inline int forward_by_ladder(struct xdp_md *ctx, struct packet *packet)
 {
 	struct header *header = &packet->header;
+	int reason = read_packet(ctx, packet);
 	__u32 old_size = header->state_size;
 
-	if (!well_formed(packet))
-		return drop(ctx, DROP_BAD_HEADER);
-	if (!read_rest(ctx, packet))
-		return drop(ctx, DROP_TRUNCATED);
+	if (reason)
+		return drop(ctx, reason);
 	if (packet->positions[0] == self.position)
 		return deliver(ctx, header->protocol, HEADER_SIZE + old_size);
 	if (!header->hop_limit)
@@ -100,5 +99,5 @@ static __always_inline int forward_by_scan(struct xdp_md *ctx, struct packet *pa
 		return drop(ctx, DROP_TRUNCATED);
 	ethernet->h_proto = bpf_htons(ETHER_TYPE);
 	COUNT(scanned[header->mode % MODE_ROOM]);
-	return send(ctx, ethernet, FRAME_END(ctx) - (void *)ethernet, link);
+	return send(ctx, ethernet, link);
 }

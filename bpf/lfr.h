@@ -2,7 +2,7 @@
 // Link failure recovery on the coloured trees (Sahhaf et al., section IV.A).
 #pragma once
 
-#include "scan.h"
+#include "greedy.h"
 
 static __always_inline enum direction failure_direction(const struct packet *packet)
 {
@@ -24,10 +24,8 @@ static __always_inline __u32 tree_to_destination(const struct packet *packet)
 }
 
 // lfr goes to the root on one colour, and from there down the other.
-GLOBAL int lfr(struct packet *packet)
+static __always_inline int lfr(struct packet *packet)
 {
-	if (!packet)
-		return STUCK;
 	if (!packet->header.direction)
 		packet->header.direction = failure_direction(packet);
 	if (interval_of(SELF, PRIMARY).first == 0)
@@ -58,12 +56,10 @@ static __always_inline bool under_detector(const struct packet *packet, __u32 po
 
 // ilfr heads for the root only until it is out of the detecting node's subtree,
 // and then stays out.
-GLOBAL int ilfr(struct packet *packet)
+static __always_inline int ilfr(struct packet *packet)
 {
 	int next;
 
-	if (!packet)
-		return STUCK;
 	if (packet->header.mode == MODE_PRIMARY) {
 		next = greedy(packet, PRIMARY, true);
 		if (next != STUCK)

@@ -64,12 +64,14 @@ static __always_inline void set_addresses(struct ethhdr *ethernet, const struct 
 	to[2] = from[2];
 }
 
-// send passes a finished frame of the given size to a neighbour.
-static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, __u64 size, const struct link *link)
+// send passes a finished frame to a neighbour.
+static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, const struct link *link)
 {
+	__u64 size = likely_size(ctx);
+
 	set_addresses(ethernet, link);
 	tap(ctx, FATE_SENT, link->slot);
-	if (unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))
+	if (HAS_UDP && unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))
 		return drop(ctx, DROP_NO_HEADROOM);
 	count_sent(link->slot, size);
 	return bpf_redirect(link->ifindex, 0);
@@ -140,5 +142,6 @@ static __always_inline int deliver(struct xdp_md *ctx, __u8 protocol, __u32 head
 	set_addresses(ethernet, &edge.link);
 	ethernet->h_proto = protocol == IPPROTO_IPIP ? bpf_htons(ETH_P_IP) : bpf_htons(ETH_P_IPV6);
 	COUNT(delivered);
+	bpf_tail_call(ctx, &jumps, JUMP_TO_LAN); // there is no such program unless the node has a LAN
 	return bpf_redirect(edge.link.ifindex, 0);
 }

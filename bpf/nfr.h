@@ -2,29 +2,30 @@
 // Node failure recovery by way of hubs (Sahhaf et al., section IV.B).
 #pragma once
 
-#include "scan.h"
+#include "greedy.h"
+
+static long halve_bypasses(__u32 step, struct halving *search)
+{
+	__u32 at = search->first + search->left / 2;
+	const struct bypass *middle = bpf_map_lookup_elem(&bypasses, &at);
+
+	return keep_half(search, middle && middle->destinations.first <= search->position);
+}
 
 // push_bypass copies into the header the hubs that lead round the neighbour on
 // the tree path to the destination, and reports whether there are any.
 GLOBAL int push_bypass(struct packet *packet)
 {
-	const struct bypass *bypass;
-
 	if (!packet || !self.bypasses)
 		return false;
 
-	__u32 position = destination(packet, PRIMARY), found = 0, left = self.bypasses;
+	__u32 position = destination(packet, PRIMARY);
+	struct halving search = { position, 0, self.bypasses };
 
-	for (int step = 0; step < 32 && left > 1; step++) {
-		__u32 half = left / 2, at = found + half;
+	bpf_loop(32, halve_bypasses, &search, 0);
 
-		bypass = bpf_map_lookup_elem(&bypasses, &at);
-		if (!bypass)
-			return false;
-		found += half & (below(position, bypass->destinations.first) - 1);
-		left -= half;
-	}
-	bypass = bpf_map_lookup_elem(&bypasses, &found);
+	const struct bypass *bypass = bpf_map_lookup_elem(&bypasses, &search.first);
+
 	if (!bypass || !holds(&bypass->destinations, position))
 		return false;
 	__builtin_memcpy(packet->state.hubs, bypass->hubs, sizeof(bypass->hubs));
@@ -55,18 +56,12 @@ static __always_inline int to_hub(struct packet *packet)
 
 	if (!hub || hub->tree >= LABELS)
 		return STUCK;
-	aim(packet, hub->tree, bpf_ntohl(hub->position), hub->flags & HUB_SHORTCUTS);
-	packet->search.lane = 0;
-	packet->search.to_hub = true;
-	return scan(packet);
+	return step(packet, hub->tree, bpf_ntohl(hub->position), TO_HUB | (hub->flags & SHORTCUTS));
 }
 
 // nfr routes on the primary tree, and from hub to hub round a dead neighbour.
-GLOBAL int nfr(struct packet *packet)
+static __always_inline int nfr(struct packet *packet)
 {
-	if (!packet)
-		return STUCK;
-
 	const struct hub *hub = next_hub(packet);
 
 	if (hub && is_here(hub))

@@ -6,16 +6,16 @@
 
 #define FOREST 0xff // in place of a tree: the least distance over the greedy trees
 
-// What a scan looks for, and the least key that it has found.
+// What a rule is looking for, and what the index says of that.
 struct search {
-	__u64 least;
+	__u64 least;	// key
+	__u64 nearest;	// the same, if the links' lengths do not count
 	__u32 position; // of the target, unless the tree is FOREST
-	__u32 here;	// the distance that a neighbour must beat
+	__u32 here;	// this node's distance, which a neighbour must beat
+	__u16 along;	// the port that the tree itself takes
 	__u8 tree;
 	__u8 lane;
-	bool to_hub; // the links' lengths do not count
-	bool shortcuts;
-	bool dead_too;
+	bool to_hub;   // the links' lengths do not count
 	bool pressure; // the fewest visits come before the distance
 };
 
@@ -25,7 +25,7 @@ struct packet {
 	struct header header;
 	__be32 positions[MAX_LABELS];
 	__be16 depths[MAX_LABELS];
-	union state state;
+	union state state __attribute__((aligned(8)));
 };
 
 // On the stack it would leave too little for the calls below it: Linux 6.1 counts 32
@@ -48,11 +48,8 @@ static __always_inline bool has_mode(__u32 mode)
 }
 
 // well_formed reports whether the header is one that its mode can produce.
-GLOBAL int well_formed(const struct packet *packet)
+static __always_inline bool well_formed(const struct packet *packet)
 {
-	if (!packet)
-		return false;
-
 	__u32 size = packet->header.state_size, direction = packet->header.direction;
 	bool directed = direction == DIRECTION_UPWARD || direction == DIRECTION_DOWNWARD;
 
@@ -76,8 +73,6 @@ GLOBAL int well_formed(const struct packet *packet)
 	}
 }
 
-#define POSITIONS_AT (ETH_HLEN + sizeof(struct header))
-#define DEPTHS_AT (POSITIONS_AT + LABELS * sizeof(__be32))
 #define STATE_AT (ETH_HLEN + HEADER_SIZE)
 
 // has_state gives the size of the state, if there is any, in a form that the
@@ -94,35 +89,87 @@ static __always_inline bool has_state(const struct packet *packet, __u64 *size)
 	return true;
 }
 
-// read_rest copies what follows the fixed header, and reports whether it was there.
-static __always_inline bool read_rest(struct xdp_md *ctx, struct packet *packet)
+// The usual states fit a word, which a payload lets the program copy without the kernel's help.
+#define SMALL_STATE sizeof(__u64)
+
+static __always_inline bool read_state(struct xdp_md *ctx, struct packet *packet, const void *state, const void *end)
 {
 	__u64 size;
 
-	if (has_state(packet, &size) && bpf_xdp_load_bytes(ctx, STATE_AT, &packet->state, size))
-		return false;
-	return !bpf_xdp_load_bytes(ctx, POSITIONS_AT, packet->positions, LABELS * sizeof(__be32)) &&
-	       !bpf_xdp_load_bytes(ctx, DEPTHS_AT, packet->depths, LABELS * sizeof(__be16));
+	if (!has_state(packet, &size))
+		return true;
+	if (size <= SMALL_STATE && state + SMALL_STATE <= end)
+		*(__u64 *)&packet->state = *(const __u64 *)state;
+	else if (size == sizeof(struct visits) && state + sizeof(struct visits) <= end)
+		__builtin_memcpy(&packet->state, __builtin_assume_aligned(state, 8), sizeof(struct visits));
+	else
+		return !bpf_xdp_load_bytes(ctx, STATE_AT, &packet->state, size);
+	return true;
+}
+
+static __always_inline bool write_state(struct xdp_md *ctx, struct packet *packet, void *state, const void *end)
+{
+	__u64 size;
+
+	if (!has_state(packet, &size))
+		return true;
+	if (size <= SMALL_STATE && state + SMALL_STATE <= end) {
+		__u64 kept = -2ULL << (8 * size - 1); // the payload's bytes in the word
+
+		*(__u64 *)state = (*(__u64 *)state & kept) | (*(__u64 *)&packet->state & ~kept);
+	} else if (size == sizeof(struct visits) && state + sizeof(struct visits) <= end) {
+		__builtin_memcpy(__builtin_assume_aligned(state, 8), &packet->state, sizeof(struct visits));
+	} else {
+		return !bpf_xdp_store_bytes(ctx, STATE_AT, &packet->state, size);
+	}
+	return true;
+}
+
+// read_packet copies a frame's header, and returns the reason to drop it, if there is one.
+GLOBAL int read_packet(struct xdp_md *ctx, struct packet *packet)
+{
+	const struct header *header = FRAME_START(ctx) + ETH_HLEN;
+	const __be32 *positions = (const void *)(header + 1);
+	const __be16 *depths = (const void *)(positions + LABELS);
+	const void *end = FRAME_END(ctx);
+
+	if (!packet || (const void *)positions > end)
+		return DROP_TRUNCATED;
+	packet->header = *header;
+	if (!well_formed(packet))
+		return DROP_BAD_HEADER;
+	if ((const void *)(depths + LABELS) > end)
+		return DROP_TRUNCATED;
+#pragma nounroll
+	for (__u32 tree = 0; tree < MAX_LABELS && tree < LABELS; tree++) {
+		packet->positions[tree] = positions[tree];
+		packet->depths[tree] = depths[tree];
+	}
+	return read_state(ctx, packet, depths + LABELS, end) ? DROP_NONE : DROP_TRUNCATED;
 }
 
 // write_back replaces a header that had old_size bytes of state, and reports
 // whether there was room.
-GLOBAL int write_back(struct xdp_md *ctx, struct packet *packet, __u32 old_size)
+static __always_inline bool write_back(struct xdp_md *ctx, struct packet *packet, __u32 old_size)
 {
-	if (!packet)
+	__u32 size = packet->header.state_size;
+
+	if (size != old_size && bpf_xdp_adjust_head(ctx, old_size - size))
 		return false;
 
-	__u64 size = packet->header.state_size;
+	struct header *header = FRAME_START(ctx) + ETH_HLEN;
+	__be32 *positions = (void *)(header + 1);
+	__be16 *depths = (void *)(positions + LABELS);
 
-	if (size != old_size) {
-		if (bpf_xdp_adjust_head(ctx, old_size - size))
-			return false;
-		bpf_xdp_store_bytes(ctx, POSITIONS_AT, packet->positions, LABELS * sizeof(__be32));
-		bpf_xdp_store_bytes(ctx, DEPTHS_AT, packet->depths, LABELS * sizeof(__be16));
+	if ((void *)(depths + LABELS) > FRAME_END(ctx))
+		return false;
+	*header = packet->header;
+#pragma nounroll
+	for (__u32 tree = 0; size != old_size && tree < MAX_LABELS && tree < LABELS; tree++) {
+		positions[tree] = packet->positions[tree];
+		depths[tree] = packet->depths[tree];
 	}
-	if (has_state(packet, &size))
-		bpf_xdp_store_bytes(ctx, STATE_AT, &packet->state, size);
-	return !bpf_xdp_store_bytes(ctx, ETH_HLEN, &packet->header, sizeof(packet->header));
+	return write_state(ctx, packet, depths + LABELS, FRAME_END(ctx));
 }
 
 // A rule returns the port of the next hop, or one of these.

@@ -2,7 +2,7 @@
 // Gravity-pressure on the forest distance (Cvetkovski and Crovella, figure 5).
 #pragma once
 
-#include "scan.h"
+#include "greedy.h"
 
 // visit counts a visit to this node, and reports whether its counter had room.
 static __always_inline bool visit(struct packet *packet)
@@ -31,23 +31,21 @@ static __always_inline bool next_round(struct visits *visits)
 	return true;
 }
 
-GLOBAL int gravity_pressure(struct packet *packet)
+static __always_inline int gravity_pressure(struct packet *packet)
 {
-	if (!packet)
-		return STUCK;
 	if (!packet->header.state_size) {
 		packet->header.state_size = sizeof(struct visits);
 		__builtin_memset(&packet->state, 0, sizeof(packet->state));
 	}
-	aim(packet, FOREST, 0, true);
+	aim_in_forest(packet);
 
-	__u16 here = distance(packet, SELF) - KEY_DISTANCE_BIAS;
+	__u16 here = packet->search.here - KEY_DISTANCE_BIAS;
 	int next;
 
 	if (here < bpf_ntohs(packet->state.visits.valley))
 		packet->header.mode = MODE_GRAVITY;
 	if (packet->header.mode == MODE_GRAVITY) {
-		next = scan(packet);
+		next = best_neighbour(packet);
 		if (next != STUCK)
 			return next;
 		packet->header.mode = MODE_PRESSURE;

@@ -23,11 +23,13 @@ const (
 	refusalsMapJumps          = "jumps"
 	refusalsMapNeighbours     = "neighbours"
 	refusalsMapSent           = "sent"
+	refusalsMapTallies        = "tallies"
 	refusalsMapTapRecords     = "tap_records"
 	refusalsMapTaps           = "taps"
 	refusalsMapTotals         = "totals"
 	refusalsProgAfterRedirect = "after_redirect"
 	refusalsProgAfterTransmit = "after_transmit"
+	refusalsVarBearings       = "bearings"
 	refusalsVarBuckets        = "buckets"
 	refusalsVarEnds           = "ends"
 	refusalsVarKeys           = "keys"
@@ -92,6 +94,7 @@ type refusalsMapSpecs struct {
 	Jumps       *ebpf.MapSpec `ebpf:"jumps"`
 	Neighbours  *ebpf.MapSpec `ebpf:"neighbours"`
 	Sent        *ebpf.MapSpec `ebpf:"sent"`
+	Tallies     *ebpf.MapSpec `ebpf:"tallies"`
 	TapRecords  *ebpf.MapSpec `ebpf:"tap_records"`
 	Taps        *ebpf.MapSpec `ebpf:"taps"`
 	Totals      *ebpf.MapSpec `ebpf:"totals"`
@@ -101,11 +104,12 @@ type refusalsMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type refusalsVariableSpecs struct {
-	Buckets *ebpf.VariableSpec `ebpf:"buckets"`
-	Ends    *ebpf.VariableSpec `ebpf:"ends"`
-	Keys    *ebpf.VariableSpec `ebpf:"keys"`
-	Self    *ebpf.VariableSpec `ebpf:"self"`
-	Shared  *ebpf.VariableSpec `ebpf:"shared"`
+	Bearings *ebpf.VariableSpec `ebpf:"bearings"`
+	Buckets  *ebpf.VariableSpec `ebpf:"buckets"`
+	Ends     *ebpf.VariableSpec `ebpf:"ends"`
+	Keys     *ebpf.VariableSpec `ebpf:"keys"`
+	Self     *ebpf.VariableSpec `ebpf:"self"`
+	Shared   *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // refusalsObjects contains all objects after they have been loaded into the kernel.
@@ -135,6 +139,7 @@ type refusalsMaps struct {
 	Jumps       *ebpf.Map `ebpf:"jumps"`
 	Neighbours  *ebpf.Map `ebpf:"neighbours"`
 	Sent        *ebpf.Map `ebpf:"sent"`
+	Tallies     *ebpf.Map `ebpf:"tallies"`
 	TapRecords  *ebpf.Map `ebpf:"tap_records"`
 	Taps        *ebpf.Map `ebpf:"taps"`
 	Totals      *ebpf.Map `ebpf:"totals"`
@@ -149,6 +154,7 @@ func (m *refusalsMaps) Close() error {
 		m.Jumps,
 		m.Neighbours,
 		m.Sent,
+		m.Tallies,
 		m.TapRecords,
 		m.Taps,
 		m.Totals,
@@ -159,11 +165,12 @@ func (m *refusalsMaps) Close() error {
 //
 // It can be passed to loadRefusalsObjects or ebpf.CollectionSpec.LoadAndAssign.
 type refusalsVariables struct {
-	Buckets *ebpf.Variable `ebpf:"buckets"`
-	Ends    *ebpf.Variable `ebpf:"ends"`
-	Keys    *ebpf.Variable `ebpf:"keys"`
-	Self    *ebpf.Variable `ebpf:"self"`
-	Shared  *ebpf.Variable `ebpf:"shared"`
+	Bearings *ebpf.Variable `ebpf:"bearings"`
+	Buckets  *ebpf.Variable `ebpf:"buckets"`
+	Ends     *ebpf.Variable `ebpf:"ends"`
+	Keys     *ebpf.Variable `ebpf:"keys"`
+	Self     *ebpf.Variable `ebpf:"self"`
+	Shared   *ebpf.Variable `ebpf:"shared"`
 }
 
 // refusalsPrograms contains all programs after they have been loaded into the kernel.

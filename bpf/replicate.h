@@ -137,5 +137,5 @@ static __always_inline int send_copy(struct xdp_md *ctx)
 	copy->type = bpf_htons(ETHER_TYPE);
 	if (port == HOST_PORT)
 		return to_socket(ctx);
-	return send(ctx, (void *)copy, FRAME_END(ctx) - (void *)copy, &exits.links[port % GEOCAST_PORTS]);
+	return send(ctx, (void *)copy, &exits.links[port % GEOCAST_PORTS]);
 }

@@ -25,16 +25,16 @@ static __always_inline bool read_source(struct xdp_md *ctx, __u32 at, struct add
 // whether it could. One that was going back already is not turned again.
 GLOBAL int turn_back(struct xdp_md *ctx, const struct packet *packet, __u32 state_size)
 {
-	struct prefix source = { .bits = 8 * sizeof(struct address) };
+	struct address source = {};
 	__u32 inner_at = STATE_AT + state_size;
 
 	if (!packet || packet->header.protocol == PROTOCOL_RETURNED || packet->header.protocol == PROTOCOL_CALL)
 		return false;
-	if (!read_source(ctx, inner_at, &source.address))
+	if (!read_source(ctx, inner_at, &source))
 		return false;
 
-	const __be32 *labels = labels_of(&source, 0);
-	int excess = bpf_xdp_get_buff_len(ctx) - inner_at - ICMP_QUOTE;
+	const __be32 *labels = labels_at(look_up(&source, 0));
+	int excess = frame_size(ctx) - inner_at - ICMP_QUOTE;
 
 	if (!labels || (excess > 0 && bpf_xdp_adjust_tail(ctx, -excess)) ||
 	    bpf_xdp_adjust_head(ctx, state_size - sizeof(struct returned)))

@@ -2,15 +2,14 @@
 // Local recovery in Resilient Routing Layers, each of which is one more tree.
 #pragma once
 
-#include "scan.h"
+#include "greedy.h"
 
 // failed_neighbour is the one on the tree path to the destination.
 static __always_inline const struct neighbour *failed_neighbour(struct packet *packet)
 {
-	aim(packet, 0, destination(packet, 0), false);
-	packet->search.dead_too = true;
+	aim(packet, 0, destination(packet, 0));
 
-	__u32 port = scan(packet);
+	__u32 port = packet->search.along;
 
 	return bpf_map_lookup_elem(&neighbours, &port);
 }
@@ -23,10 +22,8 @@ static __always_inline int in_layer(struct packet *packet)
 }
 
 // rrl moves a packet, once, to a layer in which the failed neighbour is a leaf.
-GLOBAL int rrl(struct packet *packet)
+static __always_inline int rrl(struct packet *packet)
 {
-	if (!packet)
-		return STUCK;
 	if (packet->header.state_size)
 		return in_layer(packet);
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-// The scan: the papers' greedy rule, one live neighbour at a time.
+// The scan: the papers' greedy rule, one live neighbour at a time. It serves where the
+// index has no answer.
 #pragma once
 
 #include "packet.h"
@@ -100,17 +101,13 @@ GLOBAL int consider(struct packet *packet, __u32 port)
 
 	if (!packet || !neighbour)
 		return 0;
-	if (!is_live(port) && !packet->search.dead_too && !(packet->desperate && last_resort_to(port)))
+	if (!is_live(port) && !(packet->desperate && last_resort_to(port)))
 		return 0;
 
 	struct search *search = &packet->search;
-
-	if (!search->shortcuts && !(neighbour->tree_links >> search->tree % MAX_LABELS & 1))
-		return 0;
-
 	__u64 left = (__u32)distance(packet, port);
 
-	if (left >= search->here)
+	if (left >= search->here && !search->pressure)
 		return 0;
 	if (!search->to_hub)
 		left += neighbour->extra;
@@ -137,42 +134,10 @@ GLOBAL int scan(struct packet *packet)
 
 	if (!packet)
 		return STUCK;
+	TALLY(scans);
 	packet->search.least = NO_KEY;
-	packet->search.here = packet->search.pressure ? ~0U : distance(packet, SELF);
 	bpf_loop(self.neighbours, consider_each, &context, 0);
 	if (!(packet->search.least & KEY_NEIGHBOUR))
 		return STUCK;
 	return port_of(packet->search.least, packet->search.lane);
-}
-
-// aim sets the target of the next scan, with ties broken by the packet's flow.
-static __always_inline void aim(struct packet *packet, __u32 tree, __u32 position, bool shortcuts)
-{
-	packet->search = (struct search){
-		.tree = tree,
-		.position = position,
-		.lane = lane_of(spread(&packet->header)),
-		.shortcuts = shortcuts,
-	};
-}
-
-// gfr routes on the least distance over the forest.
-static __always_inline int gfr(struct packet *packet)
-{
-	aim(packet, FOREST, 0, true);
-	return scan(packet);
-}
-
-// greedy routes to the destination in one tree.
-static __always_inline int greedy(struct packet *packet, __u32 tree, bool shortcuts)
-{
-	aim(packet, tree, destination(packet, tree), shortcuts);
-	return scan(packet);
-}
-
-// to_root routes to the root of one tree, whose position is 0.
-static __always_inline int to_root(struct packet *packet, __u32 tree)
-{
-	aim(packet, tree, 0, true);
-	return scan(packet);
 }

@@ -8,6 +8,7 @@ enum shared_constant {
 	HEARD_ROOM = 256,
 	HEARD_PROBE = 1, // the bits of a report's heard
 	HEARD_DATA = 2,
+	MAX_LANS = 32,
 	MARK_BITS = 9,
 	MARK_MULTIPLIER = 0x1e3779b1,
 };
@@ -20,6 +21,16 @@ struct mark {
 	__u64 until;	 // on the monotonic clock
 };
 
+// An interface whose packets the programs route.
+struct lan {
+	__u32 port;    // that its frames seem to come in by: itself, or one of its bond's
+	__u32 ifindex; // that its routes name
+	__u32 outlet;  // that takes frames for it, or 0 if they must go through the kernel
+	__u8 mac[ETH_ALEN];
+	bool forwards[2]; // IPv4, and IPv6
+	bool offloaded;	  // its senders may leave their checksums to hardware that is not there
+};
+
 struct shared {
 	// The number of captures, and LISTENING. While it is 0, a frame costs one test of it.
 	__u32 tapping;
@@ -29,4 +40,7 @@ struct shared {
 	// Interfaces that data has come in by while the agent listened, each at its low bits.
 	__u32 heard[HEARD_ROOM];
 	struct mark marks[1 << MARK_BITS];
+	__u32 host; // the index of the host's own interface
+	__u32 lan_count;
+	struct lan lans[MAX_LANS];
 } shared SEC(".data.shared");

@@ -13,18 +13,21 @@ enum table_constant {
 	LANES = 8,
 	BUNDLE_SLOTS = 8,
 	NO_MEMBER = 0xff,
+	NO_PORT = 0xffff,
+	CUT_BUCKET = 1 << 30, // a flag: it has several ranges
 };
 
 // The table's shape is fixed when the program is loaded.
 #define TREES CONSTANT(shape_trees)   // trees that normal forwarding uses
 #define LABELS CONSTANT(shape_labels) // those, and then the coloured trees or the layers
 #define MODES CONSTANT(shape_modes)   // a bit for each mode of the scheme
-#define STEPS CONSTANT(shape_steps)   // of the search inside a bucket
 #define BUCKET_SHIFT CONSTANT(shape_bucket_shift)
-#define BUCKET_BYTES CONSTANT(shape_bucket_bytes) // of one tree
+#define BUCKET_BITS CONSTANT(shape_bucket_bits) // 32 less that
 #define RANGE_MASK CONSTANT(shape_range_mask)
 #define PORT_MASK CONSTANT(shape_port_mask)
 #define LINK_MASK CONSTANT(shape_link_mask)
+
+#define HAS_UDP CONSTANT(node_has_udp) // or could come to have
 
 #define PRIMARY (LABELS - 2)
 #define SECONDARY (LABELS - 1)
@@ -52,7 +55,8 @@ struct self {
 	__u16 rounds;	   // of gravity-pressure
 	__be16 hop_limit;
 	__u8 node[8];
-	bool joined; // its links were found, and not planned: see struct endpoint
+	bool joined;	    // its links were found, and not planned: see struct endpoint
+	__u32 last_resorts; // ports that have one
 } self SEC(".data.self");
 
 // An array that the packet path reads is a data section, which the loader sizes.
@@ -79,9 +83,17 @@ SIZED_ARRAY(__u32, buckets); // top bits of a position -> first range that has t
 SIZED_ARRAY(__u32, ends);    // range -> its last position
 SIZED_ARRAY(__u32, keys);    // range, lane -> least key, less the destination's depth
 
+// What else a detour needs to know of a range.
+struct bearing {
+	__u32 nearest; // the least key of lane 0, if the links' lengths do not count
+	__u16 own;     // this node's distance, as in a key
+	__u16 along;   // the port that the tree itself takes, or NO_PORT
+};
+SIZED_ARRAY(struct bearing, bearings); // by range
+
 // The neighbours by port. The node itself comes after the last.
 struct neighbour {
-	__u32 tree_links; // a bit for each tree that has the link to this neighbour
+	__u32 tree_links; // a bit for each tree that has the link to this neighbour; only Go reads it
 	__u16 number;	  // its low bits, for the visit table
 	__u16 rank;
 	__u8 layer;	       // RRL: the tree in which it is a leaf, or 0
@@ -125,6 +137,8 @@ enum jump {
 	JUMP_TRANSIT,
 	JUMP_LADDER,
 	JUMP_OTHER_EPOCH,
+	JUMP_FROM_LAN,
+	JUMP_TO_LAN,
 	JUMP_COUNT,
 };
 
@@ -134,6 +148,13 @@ struct {
 	__type(key, __u32);
 	__type(value, __u32);
 } jumps SEC(".maps");
+
+// pass leaves a frame that is not Spinney's to the kernel, unless the link's interface is a LAN's too.
+static __always_inline int pass(struct xdp_md *ctx)
+{
+	bpf_tail_call(ctx, &jumps, JUMP_FROM_LAN);
+	return XDP_PASS;
+}
 
 static __always_inline bool holds(const struct interval *interval, __u32 position)
 {

@@ -56,7 +56,7 @@ static __always_inline void copy_to_tap(struct xdp_md *ctx, __u32 fate, __u32 de
 	__u32 zero = 0;
 	void *ring = bpf_map_lookup_elem(&taps, &zero);
 	struct tap_record *record = bpf_map_lookup_elem(&tap_records, &zero);
-	__u64 last = bpf_xdp_get_buff_len(ctx) - 1;
+	__u64 last = frame_size(ctx) - 1;
 
 	barrier_var(last);
 	if (last >= MOST_TAPPED)

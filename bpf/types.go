@@ -29,11 +29,14 @@ type (
 	Interval   = xdpInterval
 	Ancestor   = xdpAncestor
 	Bypass     = xdpBypass
+	Bearing    = xdpBearing
+	Tallies    = xdpTallies
 	Bundle     = xdpBundle
 	Link       = xdpLink
 	Edge       = xdpEdge
 	Peer       = xdpPeer
-	Prefix     = xdpPrefix
+	LAN        = xdpLan
+	Lone       = xdpLone
 	Address    = xdpAddress
 	Totals     = xdpTotals
 	Traffic    = xdpTraffic
@@ -46,12 +49,13 @@ type (
 	Answer     = xdpAnswer
 	Choice     = xdpChoice
 
-	Geocast      = xdpGeocast
-	GeocastTable = xdpGeocastTable
-	GeocastEdge  = xdpGeocastEdge
-	Source       = xdpSource
-	Coverage     = xdpCoverage
-	Exits        = xdpExits
+	Geocast     = xdpGeocast
+	GeocastBank = xdpGeocastBank
+	Level       = xdpLevel
+	Way         = xdpWay
+	GeocastEdge = xdpGeocastEdge
+	Source      = xdpSource
+	Exits       = xdpExits
 )
 
 // Constants of the wire format.
@@ -82,14 +86,33 @@ const (
 	Lanes            = int(xdpTableConstantLANES)
 	BundleSlots      = int(xdpTableConstantBUNDLE_SLOTS)
 	NoMember         = uint8(xdpTableConstantNO_MEMBER)
+	NoPort           = uint16(xdpTableConstantNO_PORT)
+	CutBucket        = uint32(xdpTableConstantCUT_BUCKET)
 	KeyDistanceShift = int(xdpKeyLayoutKEY_DISTANCE_SHIFT)
 	KeyDistanceBias  = int(xdpKeyLayoutKEY_DISTANCE_BIAS)
 	KeyNeighbour     = int(xdpKeyLayoutKEY_NEIGHBOUR)
 	RankClassShift   = int(xdpKeyLayoutRANK_CLASS_SHIFT)
 	JumpTransit      = uint32(xdpJumpJUMP_TRANSIT)
 	JumpOtherEpoch   = uint32(xdpJumpJUMP_OTHER_EPOCH)
+	JumpFromLAN      = uint32(xdpJumpJUMP_FROM_LAN)
+	JumpToLAN        = uint32(xdpJumpJUMP_TO_LAN)
+	MaxLANs          = int(xdpSharedConstantMAX_LANS)
 	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
 )
+
+// The layout of a trie.
+const (
+	TrieFanout      = int(xdpTrieLayoutTRIE_FANOUT)
+	TrieLones       = int(xdpTrieLayoutTRIE_LONES)
+	TrieChunk       = int(xdpTrieLayoutTRIE_CHUNK)
+	TrieLoneBits    = int(xdpTrieLayoutTRIE_LONE_BITS)
+	TrieLengthShift = int(xdpTrieLayoutTRIE_LENGTH_SHIFT)
+	TrieLone        = uint32(xdpTrieLayoutTRIE_LONE)
+	TrieTable       = uint32(xdpTrieLayoutTRIE_TABLE)
+)
+
+// HostMultiplier mixes a word of a node's address into its hash.
+const HostMultiplier = uint32(xdpDirectoryConstantHOST_MULTIPLIER)
 
 // Limits of geocast. A node's neighbours have the ports below the host's.
 const (

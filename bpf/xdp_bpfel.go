@@ -35,6 +35,13 @@ type xdpAnswer struct {
 	CalledAt uint64
 }
 
+type xdpBearing struct {
+	_       structs.HostLayout
+	Nearest uint32
+	Own     uint16
+	Along   uint16
+}
+
 type xdpBpfDevmapVal struct {
 	_       structs.HostLayout
 	Ifindex uint32
@@ -79,12 +86,6 @@ type xdpCoordinate struct {
 	Depth uint32
 }
 
-type xdpCoverage struct {
-	_    structs.HostLayout
-	Area [2]uint64
-	Port uint64
-}
-
 type xdpDetector struct {
 	_     structs.HostLayout
 	First uint32
@@ -97,6 +98,13 @@ const (
 	xdpDirectionDIRECTION_NONE     xdpDirection = 0
 	xdpDirectionDIRECTION_UPWARD   xdpDirection = 1
 	xdpDirectionDIRECTION_DOWNWARD xdpDirection = 2
+)
+
+type xdpDirectoryConstant uint32
+
+const (
+	xdpDirectoryConstantCHOICE_SLOTS    xdpDirectoryConstant = 32
+	xdpDirectoryConstantHOST_MULTIPLIER xdpDirectoryConstant = 2654435761
 )
 
 type xdpEcho struct {
@@ -159,6 +167,17 @@ type xdpGeocast struct {
 	Sender uint64
 }
 
+type xdpGeocastBank struct {
+	_       structs.HostLayout
+	Sources uint32
+	Levels  uint32
+	Ways    uint32
+	_       [4]byte
+	Source  [1024]xdpSource
+	Level   [32]xdpLevel
+	Way     [64]xdpWay
+}
+
 type xdpGeocastConstant uint32
 
 const (
@@ -166,6 +185,8 @@ const (
 	xdpGeocastConstantGEOCAST_PREFIX xdpGeocastConstant = 64615
 	xdpGeocastConstantGEOCAST_HOPS   xdpGeocastConstant = 129
 	xdpGeocastConstantGEOCAST_BANKS  xdpGeocastConstant = 4
+	xdpGeocastConstantAREA_NIBBLES   xdpGeocastConstant = 32
+	xdpGeocastConstantSET_WORDS      xdpGeocastConstant = 16
 )
 
 type xdpGeocastEdge struct {
@@ -176,14 +197,6 @@ type xdpGeocastEdge struct {
 	PaidUntil uint64
 	Bank      uint32
 	_         [4]byte
-}
-
-type xdpGeocastTable struct {
-	_         structs.HostLayout
-	Sources   uint32
-	Coverages uint32
-	Source    [1024]xdpSource
-	Coverage  [1024]xdpCoverage
 }
 
 type xdpHeader struct {
@@ -218,7 +231,9 @@ const (
 	xdpJumpJUMP_TRANSIT     xdpJump = 0
 	xdpJumpJUMP_LADDER      xdpJump = 1
 	xdpJumpJUMP_OTHER_EPOCH xdpJump = 2
-	xdpJumpJUMP_COUNT       xdpJump = 3
+	xdpJumpJUMP_FROM_LAN    xdpJump = 3
+	xdpJumpJUMP_TO_LAN      xdpJump = 4
+	xdpJumpJUMP_COUNT       xdpJump = 5
 )
 
 type xdpKeyLayout uint32
@@ -231,10 +246,27 @@ const (
 	xdpKeyLayoutLANE_SCRAMBLE      xdpKeyLayout = 585
 )
 
+type xdpLan struct {
+	_         structs.HostLayout
+	Port      uint32
+	Ifindex   uint32
+	Outlet    uint32
+	Mac       [6]uint8
+	Forwards  [2]bool
+	Offloaded bool
+	_         [3]byte
+}
+
 type xdpLayer struct {
 	_     structs.HostLayout
 	Tree  uint8
 	Flags uint8
+}
+
+type xdpLevel struct {
+	_           structs.HostLayout
+	Nibble      uint64
+	Overlapping [16][16]uint64
 }
 
 type xdpLink struct {
@@ -244,6 +276,14 @@ type xdpLink struct {
 	Slot      uint16
 	Udp       bool
 	_         [1]byte
+}
+
+type xdpLone struct {
+	_       structs.HostLayout
+	Prefix  [4]uint32
+	Mask    [4]uint32
+	Inside  uint32
+	Outside uint32
 }
 
 type xdpMode uint8
@@ -284,12 +324,6 @@ type xdpPeer struct {
 	NextHop    [6]uint8
 	Up         bool
 	_          [1]byte
-}
-
-type xdpPrefix struct {
-	_       structs.HostLayout
-	Bits    uint32
-	Address xdpAddress
 }
 
 type xdpProbe struct {
@@ -361,18 +395,19 @@ type xdpReturned struct {
 }
 
 type xdpSelf struct {
-	_          structs.HostLayout
-	Signature  uint64
-	Position   uint32
-	Salt       uint32
-	Neighbours uint32
-	Bypasses   uint32
-	OtherEpoch uint32
-	Rounds     uint16
-	HopLimit   uint16
-	Node       [8]uint8
-	Joined     bool
-	_          [7]byte
+	_           structs.HostLayout
+	Signature   uint64
+	Position    uint32
+	Salt        uint32
+	Neighbours  uint32
+	Bypasses    uint32
+	OtherEpoch  uint32
+	Rounds      uint16
+	HopLimit    uint16
+	Node        [8]uint8
+	Joined      bool
+	_           [3]byte
+	LastResorts uint32
 }
 
 type xdpShared struct {
@@ -392,6 +427,18 @@ type xdpShared struct {
 		Used     uint32
 		Until    uint64
 	}
+	Host     uint32
+	LanCount uint32
+	Lans     [32]struct {
+		_         structs.HostLayout
+		Port      uint32
+		Ifindex   uint32
+		Outlet    uint32
+		Mac       [6]uint8
+		Forwards  [2]bool
+		Offloaded bool
+		_         [3]byte
+	}
 }
 
 type xdpSharedConstant uint32
@@ -400,6 +447,7 @@ const (
 	xdpSharedConstantHEARD_ROOM      xdpSharedConstant = 256
 	xdpSharedConstantHEARD_PROBE     xdpSharedConstant = 1
 	xdpSharedConstantHEARD_DATA      xdpSharedConstant = 2
+	xdpSharedConstantMAX_LANS        xdpSharedConstant = 32
 	xdpSharedConstantMARK_BITS       xdpSharedConstant = 9
 	xdpSharedConstantMARK_MULTIPLIER xdpSharedConstant = 506952113
 )
@@ -421,7 +469,17 @@ const (
 	xdpTableConstantLANES        xdpTableConstant = 8
 	xdpTableConstantBUNDLE_SLOTS xdpTableConstant = 8
 	xdpTableConstantNO_MEMBER    xdpTableConstant = 255
+	xdpTableConstantNO_PORT      xdpTableConstant = 65535
+	xdpTableConstantCUT_BUCKET   xdpTableConstant = 1073741824
 )
+
+type xdpTallies struct {
+	_       structs.HostLayout
+	Scans   uint64
+	FromLan uint64
+	ToLan   uint64
+	Spare   [13]uint64
+}
 
 type xdpTapConstant uint32
 
@@ -454,11 +512,29 @@ type xdpTraffic struct {
 	Bytes   uint64
 }
 
+type xdpTrieLayout uint32
+
+const (
+	xdpTrieLayoutTRIE_FANOUT       xdpTrieLayout = 256
+	xdpTrieLayoutTRIE_LONES        xdpTrieLayout = 25
+	xdpTrieLayoutTRIE_LONE_BITS    xdpTrieLayout = 5
+	xdpTrieLayoutTRIE_CHUNK        xdpTrieLayout = 128
+	xdpTrieLayoutTRIE_LENGTH_SHIFT xdpTrieLayout = 22
+	xdpTrieLayoutTRIE_LONE         xdpTrieLayout = 1073741824
+	xdpTrieLayoutTRIE_TABLE        xdpTrieLayout = 3221225472
+)
+
 type xdpVisits struct {
 	_        structs.HostLayout
 	Valley   uint16
 	Round    uint16
 	Counters [64]uint8
+}
+
+type xdpWay struct {
+	_         structs.HostLayout
+	Port      uint64
+	Coverages [16]uint64
 }
 
 type xdpWireConstant uint32
@@ -485,30 +561,35 @@ const (
 	xdpMapBypasses      = "bypasses"
 	xdpMapChoices       = "choices"
 	xdpMapCoordinates   = "coordinates"
-	xdpMapGateways      = "gateways"
+	xdpMapDestinations  = "destinations"
 	xdpMapGeocastTables = "geocast_tables"
-	xdpMapHosts         = "hosts"
 	xdpMapIntervals     = "intervals"
 	xdpMapJumps         = "jumps"
 	xdpMapNeighbours    = "neighbours"
 	xdpMapNetworks      = "networks"
+	xdpMapNextHops      = "next_hops"
+	xdpMapOwnRoutes     = "own_routes"
 	xdpMapPeers         = "peers"
 	xdpMapReports       = "reports"
 	xdpMapSent          = "sent"
 	xdpMapSlots         = "slots"
+	xdpMapTallies       = "tallies"
 	xdpMapTapRecords    = "tap_records"
 	xdpMapTaps          = "taps"
 	xdpMapTotals        = "totals"
 	xdpMapTwins         = "twins"
 	xdpMapTwinsSeen     = "twins_seen"
 	xdpMapWorkspace     = "workspace"
+	xdpProgFromLan      = "from_lan"
 	xdpProgGeocastEmit  = "geocast_emit"
 	xdpProgGeocastHalve = "geocast_halve"
 	xdpProgGeocastMatch = "geocast_match"
 	xdpProgIngress      = "ingress"
 	xdpProgLadder       = "ladder"
+	xdpProgToLan        = "to_lan"
 	xdpProgTransit      = "transit"
 	xdpProgTunnel       = "tunnel"
+	xdpVarBearings      = "bearings"
 	xdpVarBuckets       = "buckets"
 	xdpVarBundles       = "bundles"
 	xdpVarEdge          = "edge"
@@ -516,10 +597,12 @@ const (
 	xdpVarExits         = "exits"
 	xdpVarGenerated     = "generated"
 	xdpVarGeocastEdge   = "geocast_edge"
+	xdpVarHosts         = "hosts"
 	xdpVarKeys          = "keys"
 	xdpVarLinks         = "links"
 	xdpVarSelf          = "self"
 	xdpVarShared        = "shared"
+	xdpVarSoleChoices   = "sole_choices"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -564,11 +647,13 @@ type xdpSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpProgramSpecs struct {
+	FromLan      *ebpf.ProgramSpec `ebpf:"from_lan"`
 	GeocastEmit  *ebpf.ProgramSpec `ebpf:"geocast_emit"`
 	GeocastHalve *ebpf.ProgramSpec `ebpf:"geocast_halve"`
 	GeocastMatch *ebpf.ProgramSpec `ebpf:"geocast_match"`
 	Ingress      *ebpf.ProgramSpec `ebpf:"ingress"`
 	Ladder       *ebpf.ProgramSpec `ebpf:"ladder"`
+	ToLan        *ebpf.ProgramSpec `ebpf:"to_lan"`
 	Transit      *ebpf.ProgramSpec `ebpf:"transit"`
 	Tunnel       *ebpf.ProgramSpec `ebpf:"tunnel"`
 }
@@ -580,17 +665,19 @@ type xdpMapSpecs struct {
 	Bypasses      *ebpf.MapSpec `ebpf:"bypasses"`
 	Choices       *ebpf.MapSpec `ebpf:"choices"`
 	Coordinates   *ebpf.MapSpec `ebpf:"coordinates"`
-	Gateways      *ebpf.MapSpec `ebpf:"gateways"`
+	Destinations  *ebpf.MapSpec `ebpf:"destinations"`
 	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
-	Hosts         *ebpf.MapSpec `ebpf:"hosts"`
 	Intervals     *ebpf.MapSpec `ebpf:"intervals"`
 	Jumps         *ebpf.MapSpec `ebpf:"jumps"`
 	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
 	Networks      *ebpf.MapSpec `ebpf:"networks"`
+	NextHops      *ebpf.MapSpec `ebpf:"next_hops"`
+	OwnRoutes     *ebpf.MapSpec `ebpf:"own_routes"`
 	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Reports       *ebpf.MapSpec `ebpf:"reports"`
 	Sent          *ebpf.MapSpec `ebpf:"sent"`
 	Slots         *ebpf.MapSpec `ebpf:"slots"`
+	Tallies       *ebpf.MapSpec `ebpf:"tallies"`
 	TapRecords    *ebpf.MapSpec `ebpf:"tap_records"`
 	Taps          *ebpf.MapSpec `ebpf:"taps"`
 	Totals        *ebpf.MapSpec `ebpf:"totals"`
@@ -603,6 +690,7 @@ type xdpMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
+	Bearings    *ebpf.VariableSpec `ebpf:"bearings"`
 	Buckets     *ebpf.VariableSpec `ebpf:"buckets"`
 	Bundles     *ebpf.VariableSpec `ebpf:"bundles"`
 	Edge        *ebpf.VariableSpec `ebpf:"edge"`
@@ -610,10 +698,12 @@ type xdpVariableSpecs struct {
 	Exits       *ebpf.VariableSpec `ebpf:"exits"`
 	Generated   *ebpf.VariableSpec `ebpf:"generated"`
 	GeocastEdge *ebpf.VariableSpec `ebpf:"geocast_edge"`
+	Hosts       *ebpf.VariableSpec `ebpf:"hosts"`
 	Keys        *ebpf.VariableSpec `ebpf:"keys"`
 	Links       *ebpf.VariableSpec `ebpf:"links"`
 	Self        *ebpf.VariableSpec `ebpf:"self"`
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
+	SoleChoices *ebpf.VariableSpec `ebpf:"sole_choices"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -639,17 +729,19 @@ type xdpMaps struct {
 	Bypasses      *ebpf.Map `ebpf:"bypasses"`
 	Choices       *ebpf.Map `ebpf:"choices"`
 	Coordinates   *ebpf.Map `ebpf:"coordinates"`
-	Gateways      *ebpf.Map `ebpf:"gateways"`
+	Destinations  *ebpf.Map `ebpf:"destinations"`
 	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
-	Hosts         *ebpf.Map `ebpf:"hosts"`
 	Intervals     *ebpf.Map `ebpf:"intervals"`
 	Jumps         *ebpf.Map `ebpf:"jumps"`
 	Neighbours    *ebpf.Map `ebpf:"neighbours"`
 	Networks      *ebpf.Map `ebpf:"networks"`
+	NextHops      *ebpf.Map `ebpf:"next_hops"`
+	OwnRoutes     *ebpf.Map `ebpf:"own_routes"`
 	Peers         *ebpf.Map `ebpf:"peers"`
 	Reports       *ebpf.Map `ebpf:"reports"`
 	Sent          *ebpf.Map `ebpf:"sent"`
 	Slots         *ebpf.Map `ebpf:"slots"`
+	Tallies       *ebpf.Map `ebpf:"tallies"`
 	TapRecords    *ebpf.Map `ebpf:"tap_records"`
 	Taps          *ebpf.Map `ebpf:"taps"`
 	Totals        *ebpf.Map `ebpf:"totals"`
@@ -663,17 +755,19 @@ func (m *xdpMaps) Close() error {
 		m.Bypasses,
 		m.Choices,
 		m.Coordinates,
-		m.Gateways,
+		m.Destinations,
 		m.GeocastTables,
-		m.Hosts,
 		m.Intervals,
 		m.Jumps,
 		m.Neighbours,
 		m.Networks,
+		m.NextHops,
+		m.OwnRoutes,
 		m.Peers,
 		m.Reports,
 		m.Sent,
 		m.Slots,
+		m.Tallies,
 		m.TapRecords,
 		m.Taps,
 		m.Totals,
@@ -687,6 +781,7 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
+	Bearings    *ebpf.Variable `ebpf:"bearings"`
 	Buckets     *ebpf.Variable `ebpf:"buckets"`
 	Bundles     *ebpf.Variable `ebpf:"bundles"`
 	Edge        *ebpf.Variable `ebpf:"edge"`
@@ -694,32 +789,38 @@ type xdpVariables struct {
 	Exits       *ebpf.Variable `ebpf:"exits"`
 	Generated   *ebpf.Variable `ebpf:"generated"`
 	GeocastEdge *ebpf.Variable `ebpf:"geocast_edge"`
+	Hosts       *ebpf.Variable `ebpf:"hosts"`
 	Keys        *ebpf.Variable `ebpf:"keys"`
 	Links       *ebpf.Variable `ebpf:"links"`
 	Self        *ebpf.Variable `ebpf:"self"`
 	Shared      *ebpf.Variable `ebpf:"shared"`
+	SoleChoices *ebpf.Variable `ebpf:"sole_choices"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpPrograms struct {
+	FromLan      *ebpf.Program `ebpf:"from_lan"`
 	GeocastEmit  *ebpf.Program `ebpf:"geocast_emit"`
 	GeocastHalve *ebpf.Program `ebpf:"geocast_halve"`
 	GeocastMatch *ebpf.Program `ebpf:"geocast_match"`
 	Ingress      *ebpf.Program `ebpf:"ingress"`
 	Ladder       *ebpf.Program `ebpf:"ladder"`
+	ToLan        *ebpf.Program `ebpf:"to_lan"`
 	Transit      *ebpf.Program `ebpf:"transit"`
 	Tunnel       *ebpf.Program `ebpf:"tunnel"`
 }
 
 func (p *xdpPrograms) Close() error {
 	return _XdpClose(
+		p.FromLan,
 		p.GeocastEmit,
 		p.GeocastHalve,
 		p.GeocastMatch,
 		p.Ingress,
 		p.Ladder,
+		p.ToLan,
 		p.Transit,
 		p.Tunnel,
 	)

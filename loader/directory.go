@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/bits"
 	"net/netip"
 	"sync/atomic"
+	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -33,19 +35,42 @@ func (d Directory) room() directoryRoom {
 	return directoryRoom{len(d.Hosts), d.Sets, len(d.Gateways)}
 }
 
-// labelsStride is the bytes from one gateway's labels to the next in the kernel's array.
-func labelsStride(m *ebpf.Map) int { return (int(m.ValueSize()) + 7) &^ 7 }
+// hostBits sizes the hash table, so that most other addresses find their place in it empty.
+func (room directoryRoom) hostBits() int { return bits.Len(uint(room.hosts+room.hosts/2)) + 1 }
 
 // sizeDirectory makes the room, and that for one entry at least.
 func sizeDirectory(spec *ebpf.CollectionSpec, shape bpf.Shape, room directoryRoom) {
-	for name, entries := range map[string]int{"hosts": room.hosts, "gateways": room.gateways} {
-		m := spec.Maps[name]
-		m.Key = nil
-		m.Value = nil
-		m.ValueSize *= uint32(shape.Labels)
-		m.MaxEntries += uint32(entries)
-	}
+	destinations := spec.Maps["destinations"]
+	destinations.Key = nil
+	destinations.ValueSize = uint32(destinationSize(shape))
+	destinations.MaxEntries += uint32(room.gateways + room.hosts)
 	spec.Maps["choices"].MaxEntries += uint32(room.sets)
+	spec.Maps[".data.hosts"].ValueSize <<= room.hostBits()
+	spec.Maps[".data.sole_choices"].ValueSize *= uint32(1 + room.sets)
+	setConstants(spec, map[string]int{"shape_sets": 1 + room.sets, "shape_host_shift": 32 - room.hostBits()})
+}
+
+// destinationSize is rounded up, as the kernel spaces an array's elements.
+func destinationSize(shape bpf.Shape) int {
+	const labelSize = 6
+	return (sizeOf[destination]() + shape.Labels*labelSize + 7) &^ 7
+}
+
+// A destination is the start of one in the kernel. The gateways come first, and then the hosts.
+type destination struct {
+	address bpf.Address
+	next    uint32
+}
+
+func (f *Forwarder) destination(at int) (start *destination, labels []byte) {
+	size := destinationSize(f.shape)
+	bytes := f.destinations[at*size:][:size]
+	return (*destination)(unsafe.Pointer(&bytes[0])), bytes[sizeOf[destination]():]
+}
+
+func (f *Forwarder) setLabels(at int, labels []byte) {
+	_, room := f.destination(at)
+	copy(room, labels)
 }
 
 func keyOf(addr netip.Addr) (key bpf.Address) {
@@ -62,34 +87,69 @@ func keyOf(addr netip.Addr) (key bpf.Address) {
 // fill takes a directory that fits. No set has a gateway yet.
 func (f *Forwarder) fill(d Directory) error {
 	clear(f.choices)
+	clear(f.soleChoices)
+	clear(f.hosts)
+	f.hostCount = 0
 	for gateway, labels := range d.Gateways {
-		copy(f.gateways[gateway*f.stride:], labels)
+		f.setLabels(gateway, labels)
 	}
 	return f.AddEntries(d.Hosts)
 }
 
 // SetChoice says where the flows to a set of gateways go. Each slot changes in one store.
 func (f *Forwarder) SetChoice(set int, choice bpf.Choice) {
+	sole := choice.Gateways[0]
 	for slot, gateway := range choice.Gateways {
 		atomic.StoreUint32(&f.choices[set].Gateways[slot], gateway)
+		if gateway != sole {
+			sole = 0
+		}
 	}
+	atomic.StoreUint32(&f.soleChoices[set], sole)
 }
 
 // AddEntries adds to the directory, or replaces what it says of a prefix. Only a forwarder
 // from Load takes more than single addresses.
 func (f *Forwarder) AddEntries(entries []Entry) error {
 	for _, entry := range entries {
-		if !entry.Prefix.IsSingleIP() {
-			if err := f.addNetwork(entry); err != nil {
-				return err
-			}
-			continue
+		add := f.addNetwork
+		if entry.Prefix.IsSingleIP() {
+			add = f.addHost
 		}
-		key := keyOf(entry.Prefix.Addr())
-		if err := f.hosts.Put(&key, entry.Labels); err != nil {
-			return fmt.Errorf("adding %s to the directory: %w", entry.Prefix, err)
+		if err := add(entry); err != nil {
+			return err
 		}
 	}
+	return nil
+}
+
+// hashOf is hash_of in bpf/directory.h.
+func hashOf(address bpf.Address) uint32 {
+	word := func(i int) uint32 { return bits.ReverseBytes32(address.Words[i]) }
+	middle := (word(1)*bpf.HostMultiplier + word(2)) * bpf.HostMultiplier
+	return (word(0) + middle + word(3)) * bpf.HostMultiplier
+}
+
+func (f *Forwarder) addHost(entry Entry) error {
+	address := keyOf(entry.Prefix.Addr())
+	link := &f.hosts[hashOf(address)>>(32-f.room.hostBits())]
+	for *link != 0 {
+		host, labels := f.destination(int(*link - 1))
+		if host.address == address {
+			copy(labels, entry.Labels)
+			return nil
+		}
+		link = &host.next
+	}
+	at := f.room.gateways + f.hostCount
+	if f.hostCount > f.room.hosts || at > maxLeafValue {
+		return fmt.Errorf("adding %s to the directory: it is full", entry.Prefix)
+	}
+	f.hostCount++
+	host, labels := f.destination(at)
+	*host = destination{address: address}
+	copy(labels, entry.Labels)
+	atomic.StoreUint32(link, uint32(at+1))
 	return nil
 }
 
@@ -107,11 +167,11 @@ func (f *Forwarder) addNetwork(entry Entry) error {
 	if !known {
 		place = len(f.own.places)
 	}
-	if place == len(f.choices) {
+	if place == f.room.gateways {
 		return fmt.Errorf("adding %s to the directory: it is full", entry.Prefix)
 	}
 	f.own.places[entry.Prefix] = place
-	copy(f.gateways[place*f.stride:][:f.stride], entry.Labels)
+	f.setLabels(place, entry.Labels)
 	var choice bpf.Choice
 	for slot := range choice.Gateways {
 		choice.Gateways[slot] = uint32(place + 1)

@@ -22,19 +22,21 @@ type Forwarder struct {
 	Transit *ebpf.Program // for Ethernet links
 	Tunnel  *ebpf.Program // for interfaces that carry UDP links; nil if the node is EthernetOnly
 	Ingress *ebpf.Program // for the peer of the host's interface
+	FromLAN *ebpf.Program // for the interfaces of LANs; nil unless the node has OwnRoutes
 
-	node         *Node
-	pin          string
-	shape        bpf.Shape
-	room         directoryRoom
-	jumps, hosts *ebpf.Map
-	own          *ownNetworks // or nil
-	handsTo      *Forwarder   // as the jump table has it
+	node    *Node
+	pin     string
+	shape   bpf.Shape
+	room    directoryRoom
+	jumps   *ebpf.Map
+	own     *ownNetworks // or nil
+	handsTo *Forwarder   // as the jump table has it
 
 	mappings            mappings
 	self                []bpf.Self
 	edge                []bpf.Edge
 	buckets, ends, keys []uint32
+	bearings            []bpf.Bearing
 	neighbours          []bpf.Neighbour
 	coordinates         []bpf.Coordinate
 	intervals           []bpf.Ancestor
@@ -42,8 +44,10 @@ type Forwarder struct {
 	bundles             []bpf.Bundle
 	links               []bpf.Link
 	choices             []bpf.Choice
-	gateways            []byte
-	stride              int // of the gateways
+	destinations        []byte
+	hosts               []uint32
+	soleChoices         []uint32
+	hostCount           int
 }
 
 // Load loads a table and the edge's directory. Every link starts down.
@@ -57,10 +61,8 @@ func (n *Node) Load(image *bpf.Image, directory []Entry) (*Forwarder, error) {
 			room.gateways++
 		}
 	}
-	networks, err := NewNetworks(room.sets)
-	if err != nil {
-		return nil, err
-	}
+	room.gateways++ // for one that is added later
+	networks := &Networks{Complete: true}
 	f, err := n.loadShaped(image.Shape(), room, image, Directory{Networks: networks})
 	if err != nil {
 		networks.Close()
@@ -90,7 +92,15 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if n.ethernetOnly {
 		delete(spec.Programs, "tunnel")
 	}
-	c, err := n.load(spec, namedMap{"networks", directory.Networks.trie})
+	networks, err := directory.Networks.inKernel()
+	if err != nil {
+		return nil, err
+	}
+	more, err := n.prepareLANs(spec)
+	if err != nil {
+		return nil, err
+	}
+	c, err := n.load(spec, append(more, namedMap{"networks", networks})...)
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +118,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(f.jumps.Put(bpf.JumpTransit, f.Transit), f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])); err != nil {
+	if err := errors.Join(f.jumps.Put(bpf.JumpTransit, f.Transit), f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"]), f.linkLANs(c)); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)
 	}
 	if err := errors.Join(f.Overwrite(image), f.fill(directory)); err != nil {
@@ -119,13 +129,13 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 
 // keep takes what the forwarder needs later.
 func (f *Forwarder) keep(c *ebpf.Collection) error {
-	var errTransit, errTunnel, errIngress error
+	var errTransit, errTunnel, errIngress, errLAN error
 	f.Transit, errTransit = bare(c.Programs["transit"])
 	f.Tunnel, errTunnel = bare(c.Programs["tunnel"])
 	f.Ingress, errIngress = bare(c.Programs["ingress"])
+	f.FromLAN, errLAN = bare(c.Programs["from_lan"])
 	f.jumps = c.DetachMap("jumps")
-	f.hosts = c.DetachMap("hosts")
-	return errors.Join(errTransit, errTunnel, errIngress)
+	return errors.Join(errTransit, errTunnel, errIngress, errLAN)
 }
 
 // bare returns a program, or nil, without the second descriptor that the library keeps for
@@ -148,6 +158,7 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	f.buckets = mapArray[uint32](ms, named[".data.buckets"])
 	f.ends = mapArray[uint32](ms, named[".data.ends"])
 	f.keys = mapArray[uint32](ms, named[".data.keys"])
+	f.bearings = mapArray[bpf.Bearing](ms, named[".data.bearings"])
 	f.bundles = mapArray[bpf.Bundle](ms, named[".data.bundles"])
 	f.links = mapArray[bpf.Link](ms, named[".data.links"])
 	f.neighbours = mapArray[bpf.Neighbour](ms, named["neighbours"])
@@ -155,8 +166,9 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	f.intervals = mapArray[bpf.Ancestor](ms, named["intervals"])
 	f.bypasses = mapArray[bpf.Bypass](ms, named["bypasses"])
 	f.choices = mapArray[bpf.Choice](ms, named["choices"])
-	f.stride = labelsStride(named["gateways"])
-	f.gateways = ms.region(named["gateways"], f.stride*int(named["gateways"].MaxEntries()))
+	f.soleChoices = mapArray[uint32](ms, named[".data.sole_choices"])
+	f.hosts = mapArray[uint32](ms, named[".data.hosts"])
+	f.destinations = mapArray[byte](ms, named["destinations"])
 	return ms.err
 }
 
@@ -169,12 +181,10 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 	self := image.Self
 	self.OtherEpoch = noEpoch
 	f.self[0] = self
-	finer := f.shape.BucketBits - image.BucketBits
-	for bucket := range f.buckets[:len(image.Buckets)<<finer] {
-		f.buckets[bucket] = image.Buckets[bucket>>finer]
-	}
+	f.writeBuckets(image)
 	copy(f.ends, image.Ends)
 	copy(f.keys, image.Keys)
+	copy(f.bearings, image.Bearings)
 	copy(f.neighbours, image.Neighbours)
 	copy(f.coordinates, image.Coordinates)
 	copy(f.intervals, image.Ancestors())
@@ -185,6 +195,25 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 		first += count
 	}
 	return nil
+}
+
+// writeBuckets divides the image's buckets, if the programs have more.
+func (f *Forwarder) writeBuckets(image *bpf.Image) {
+	finer := f.shape.BucketBits - image.BucketBits
+	size := uint32(1) << (32 - f.shape.BucketBits)
+	buckets := f.buckets[:len(image.Buckets)<<finer+1]
+	for bucket := range len(buckets) - 1 {
+		position := uint32(bucket) * size // the tree's number overflows
+		first := image.Buckets[bucket>>finer]
+		for image.Ends[first] < position {
+			first++
+		}
+		if image.Ends[first] < position+(size-1) {
+			first |= bpf.CutBucket
+		}
+		buckets[bucket] = first
+	}
+	buckets[len(buckets)-1] = uint32(len(image.Ends) - 1)
 }
 
 // SetEdge says how to reach the host's own interface, and the largest packet to take from it.
@@ -203,7 +232,14 @@ func (f *Forwarder) SetUp(port int, up []bool) {
 
 // SetLastResort names a link to a neighbour that serves when all else has failed, or none with -1.
 func (f *Forwarder) SetLastResort(port, member int) {
+	had := f.bundles[port].LastResort != 0
+	if member >= 0 && !had {
+		atomic.AddUint32(&f.self[0].LastResorts, 1)
+	}
 	atomic.StoreUint32(&f.bundles[port].LastResort, uint32(member+1))
+	if member < 0 && had {
+		atomic.StoreUint32(&f.self[0].LastResorts, f.self[0].LastResorts-1)
+	}
 }
 
 // SetKeys rebuilds the index under traffic. That is safe while both the old and
@@ -213,6 +249,16 @@ func (f *Forwarder) SetKeys(keys []uint32) {
 	for i, key := range keys {
 		if f.keys[i] != key {
 			atomic.StoreUint32(&f.keys[i], key)
+		}
+	}
+}
+
+// SetNearest is SetKeys for the keys that only detours use. Until it is called, those that
+// meet a dead neighbour take the scan.
+func (f *Forwarder) SetNearest(keys []uint32) {
+	for i, key := range keys {
+		if f.bearings[i].Nearest != key {
+			atomic.StoreUint32(&f.bearings[i].Nearest, key)
 		}
 	}
 }
@@ -254,7 +300,7 @@ func (f *Forwarder) pinAll() error {
 // attached stop recovering, since the kernel empties a jump table that nobody holds.
 func (f *Forwarder) Close() {
 	f.mappings.close()
-	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.jumps, f.hosts} {
+	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.FromLAN, f.jumps} {
 		_ = object.Close()
 	}
 	if f.own != nil {

@@ -11,20 +11,20 @@ import (
 
 const frontPin = "front"
 
-// A Front is three programs that only jump to those of a forwarder. With them on the
+// A Front is programs that only jump to those of a forwarder. With them on the
 // interfaces, a new table needs no other program attached. Some drivers drop their carrier
 // whenever theirs is swapped.
 type Front struct {
-	Transit, Tunnel, Ingress *ebpf.Program
+	Transit, Tunnel, Ingress, FromLAN *ebpf.Program
 
 	jumps *ebpf.Map
 	leads *Forwarder
 }
 
-var frontNames = []string{"transit", "tunnel", "ingress"}
+var frontNames = []string{"transit", "tunnel", "from_lan", "ingress"}
 
 func (f *Front) programs() []**ebpf.Program {
-	return []**ebpf.Program{&f.Transit, &f.Tunnel, &f.Ingress}
+	return []**ebpf.Program{&f.Transit, &f.Tunnel, &f.FromLAN, &f.Ingress}
 }
 
 // LoadFront loads the node's front, or adopts the one that is pinned.
@@ -37,9 +37,12 @@ func (n *Node) LoadFront() (*Front, error) {
 	if err == nil && n.pins == nil && n.ethernetOnly { // no later agent can need it
 		err = f.Tunnel.Close()
 	}
+	if err == nil && n.pins == nil && n.ownRoutes == nil {
+		err = f.FromLAN.Close()
+	}
 	if err == nil && n.pins != nil {
 		n.pins.remove(frontPin) // what an agent that was killed left of it
-		err = n.pins.addFolder(frontPin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "ingress": f.Ingress, "jumps": f.jumps})
+		err = n.pins.addFolder(frontPin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "from_lan": f.FromLAN, "ingress": f.Ingress, "jumps": f.jumps})
 	}
 	if err != nil {
 		f.Close()
@@ -54,16 +57,12 @@ func (f *Front) load() (err error) {
 		if err != nil {
 			return err
 		}
-		*program, err = ebpf.NewProgram(&ebpf.ProgramSpec{
-			Name: frontNames[place], Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL",
-			Instructions: asm.Instructions{
-				asm.LoadMapPtr(asm.R2, f.jumps.FD()),
-				asm.Mov.Imm(asm.R3, int32(place)),
-				asm.FnTailCall.Call(),
-				asm.Mov.Imm(asm.R0, int32(Pass)), // only before the first Lead
-				asm.Return(),
-			},
-		})
+		*program, err = assemble(frontNames[place],
+			asm.LoadMapPtr(asm.R2, f.jumps.FD()),
+			asm.Mov.Imm(asm.R3, int32(place)),
+			asm.FnTailCall.Call(),
+			asm.Mov.Imm(asm.R0, int32(Pass)), // only before the first Lead
+			asm.Return())
 	}
 	return err
 }
@@ -94,7 +93,7 @@ func (f *Front) Lead(to *Forwarder) (err error) {
 	if f.leads == to {
 		return nil
 	}
-	for place, program := range []*ebpf.Program{to.Transit, to.Tunnel, to.Ingress} {
+	for place, program := range []*ebpf.Program{to.Transit, to.Tunnel, to.FromLAN, to.Ingress} {
 		if program != nil {
 			err = errors.Join(err, f.jumps.Put(uint32(place), program))
 		}

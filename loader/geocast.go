@@ -23,7 +23,7 @@ type Geocast struct {
 	halve    *ebpf.Program
 	twins    *ebpf.Map
 	mappings mappings
-	tables   []bpf.GeocastTable
+	tables   []bpf.GeocastBank
 	limits   []bpf.GeocastEdge
 	exits    []bpf.Exits
 	edge     []bpf.Edge
@@ -55,6 +55,7 @@ func (n *Node) LoadGeocast(id [8]byte, limits GeocastLimits) (*Geocast, error) {
 		return nil, err
 	}
 	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return !slices.Contains(geocastPrograms, name) })
+	withoutLANs(spec)
 	spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks
 	c, err := n.load(spec)
 	if err != nil {
@@ -62,7 +63,7 @@ func (n *Node) LoadGeocast(id [8]byte, limits GeocastLimits) (*Geocast, error) {
 	}
 	defer c.Close()
 	g := &Geocast{Match: c.DetachProgram("geocast_match"), Emit: c.DetachProgram("geocast_emit"), halve: c.DetachProgram("geocast_halve"), twins: c.DetachMap("twins")}
-	g.tables = mapArray[bpf.GeocastTable](&g.mappings, c.Maps["geocast_tables"])
+	g.tables = mapArray[bpf.GeocastBank](&g.mappings, c.Maps["geocast_tables"])
 	g.limits = mapArray[bpf.GeocastEdge](&g.mappings, c.Maps[".data.geocast_edge"])
 	g.exits = mapArray[bpf.Exits](&g.mappings, c.Maps[".data.exits"])
 	g.edge = mapArray[bpf.Edge](&g.mappings, c.Maps[".data.edge"])
@@ -97,8 +98,7 @@ func (g *Geocast) SetExit(port int, link bpf.Link) { g.exits[0].Links[port] = li
 // several calls later, so calls must be far more than a packet's time apart.
 func (g *Geocast) Publish(image bpf.GeocastImage) {
 	bank := (g.limits[0].Bank + 1) % bpf.GeocastBanks
-	table := &g.tables[bank]
-	table.Sources, table.Coverages = uint32(copy(table.Source[:], image.Sources)), uint32(copy(table.Coverage[:], image.Coverages))
+	image.Fill(&g.tables[bank])
 	atomic.StoreUint32(&g.limits[0].Bank, bank)
 }
 

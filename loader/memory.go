@@ -18,14 +18,6 @@ type mappings struct {
 // mapArray maps the values of m, which must be laid out as T.
 func mapArray[T any](ms *mappings, m *ebpf.Map) []T {
 	size := int(m.ValueSize()) * int(m.MaxEntries())
-	region := ms.region(m, size)
-	if region == nil {
-		return nil
-	}
-	return unsafe.Slice((*T)(unsafe.Pointer(&region[0])), size/sizeOf[T]())
-}
-
-func (ms *mappings) region(m *ebpf.Map, size int) []byte {
 	region, err := unix.Mmap(m.FD(), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	if err != nil {
 		if ms.err == nil {
@@ -34,7 +26,7 @@ func (ms *mappings) region(m *ebpf.Map, size int) []byte {
 		return nil
 	}
 	ms.regions = append(ms.regions, region)
-	return region
+	return unsafe.Slice((*T)(unsafe.Pointer(&region[0])), size/sizeOf[T]())
 }
 
 func (ms *mappings) close() {

@@ -24,6 +24,7 @@ type Node struct {
 	tap          *Tap
 	ownsTap      bool
 	ethernetOnly bool
+	ownRoutes    *Networks
 	mappings     mappings
 	shared       []bpf.Shared
 	peers        []bpf.Peer
@@ -37,6 +38,9 @@ type NodeOptions struct {
 	Tap          *Tap   // if several nodes share one
 	Pins         string // a folder in a BPF file system, if the node is to outlive the process
 	EthernetOnly bool   // it will have no UDP links, so their program is not loaded
+	// OwnRoutes makes the node a gateway for LANs. They lead from the host's routes that are not
+	// Spinney's to their interfaces, or to 0. The caller fills and closes them.
+	OwnRoutes *Networks
 }
 
 // spareKeys is room for the ports of bonds.
@@ -49,13 +53,14 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		return nil, err
 	}
 	n := &Node{maps: map[string]*ebpf.Map{}, pins: newPins(options.Pins), tap: options.Tap, ownsTap: options.Tap == nil, ethernetOnly: options.EthernetOnly}
+	n.ownRoutes = options.OwnRoutes
 	defer func() {
 		if err != nil {
 			n.Close()
 		}
 	}()
 	links := uint32(max(options.Links, 1))
-	for name, entries := range map[string]uint32{"totals": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys} {
+	for name, entries := range map[string]uint32{"totals": 1, "tallies": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys} {
 		spec.Maps[name].MaxEntries = entries
 		if n.maps[name], err = n.pins.adoptMap(spec.Maps[name]); err != nil {
 			return nil, explain(fmt.Errorf("the map %s: %w", name, err))
@@ -95,6 +100,11 @@ func (n *Node) load(spec *ebpf.CollectionSpec, more ...namedMap) (*ebpf.Collecti
 	}
 	shared["taps"] = n.tap.rings
 	shared["tap_records"] = n.tap.records
+	hasUDP := 1
+	if n.ethernetOnly {
+		hasUDP = 0
+	}
+	setConstants(spec, map[string]int{"node_has_udp": hasUDP})
 	for name, m := range shared {
 		spec.Maps[name].MaxEntries = m.MaxEntries()
 	}
@@ -144,6 +154,20 @@ func (n *Node) Totals() (sum bpf.Totals, err error) {
 		for reason, count := range t.Dropped {
 			sum.Dropped[reason] += count
 		}
+	}
+	return sum, nil
+}
+
+// Tallies adds up the rest of the node's counters.
+func (n *Node) Tallies() (sum bpf.Tallies, err error) {
+	var perCPU []bpf.Tallies
+	if err := n.maps["tallies"].Lookup(uint32(0), &perCPU); err != nil {
+		return sum, fmt.Errorf("reading the counters: %w", err)
+	}
+	for _, t := range perCPU {
+		sum.Scans += t.Scans
+		sum.FromLan += t.FromLan
+		sum.ToLan += t.ToLan
 	}
 	return sum, nil
 }

@@ -1,11 +1,7 @@
 package loader
 
 import (
-	"errors"
-	"fmt"
 	"sync/atomic"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/spinney-net/spinney/bpf"
 )
@@ -18,7 +14,7 @@ const noEpoch = 1 << 16
 // spare. Otherwise it loads one with room to grow. The spare may be nil, and no frame may be reaching it.
 func (n *Node) Reload(spare *Forwarder, image *bpf.Image, directory Directory) (*Forwarder, error) {
 	if spare != nil && spare.Fits(image, directory) {
-		if err := errors.Join(spare.Overwrite(image), spare.clearHosts()); err != nil {
+		if err := spare.Overwrite(image); err != nil {
 			return nil, err
 		}
 		return spare, spare.fill(directory)
@@ -38,7 +34,7 @@ func (f *Forwarder) Fits(image *bpf.Image, directory Directory) bool {
 
 // LoadSpare loads a forwarder with the room of this one, for Reload to write over.
 func (f *Forwarder) LoadSpare(networks *Networks) (*Forwarder, error) {
-	empty := &bpf.Image{Trees: f.shape.Trees, Labels: f.shape.Labels, Modes: f.shape.Modes, Steps: f.shape.Steps}
+	empty := &bpf.Image{Trees: f.shape.Trees, Labels: f.shape.Labels, Modes: f.shape.Modes}
 	return f.node.loadShaped(f.shape, f.room, empty, Directory{Networks: networks})
 }
 
@@ -53,30 +49,9 @@ func roomy(s bpf.Shape) bpf.Shape {
 }
 
 func fits(s, in bpf.Shape) bool {
-	alike := s.Trees == in.Trees && s.Labels == in.Labels && s.Modes == in.Modes && s.Steps == in.Steps
+	alike := s.Trees == in.Trees && s.Labels == in.Labels && s.Modes == in.Modes
 	return alike && s.BucketBits <= in.BucketBits && s.Ranges <= in.Ranges && s.Ports <= in.Ports &&
 		s.Links <= in.Links && s.Intervals <= in.Intervals && s.Bypasses <= in.Bypasses
-}
-
-func (f *Forwarder) clearHosts() error {
-	var (
-		key  bpf.Address
-		keys []bpf.Address
-		err  error
-	)
-	for err = f.hosts.NextKey(nil, &key); err == nil; err = f.hosts.NextKey(&keys[len(keys)-1], &key) {
-		keys = append(keys, key)
-	}
-	if errors.Is(err, ebpf.ErrKeyNotExist) {
-		err = nil
-	}
-	if err == nil && len(keys) > 0 {
-		_, err = f.hosts.BatchDelete(keys, nil)
-	}
-	if err != nil {
-		return fmt.Errorf("emptying the directory: %w", err)
-	}
-	return nil
 }
 
 // StopHandingOver is HandOver with nil, but leaves the jump table alone, since to take a

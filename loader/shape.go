@@ -5,6 +5,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/jumbo"
 )
 
 // specFor returns a copy of the programs and maps that holds tables of one shape.
@@ -16,24 +17,17 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 	word, bucketBytes := sizeOf[uint32](), sizeOf[uint32]()<<shape.BucketBits
 	constants := map[string]int{
 		"shape_trees": shape.Trees, "shape_labels": shape.Labels, "shape_modes": int(shape.Modes),
-		"shape_steps": shape.Steps, "shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bytes": bucketBytes,
+		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bits": shape.BucketBits,
 		"shape_range_mask": shape.Ranges - 1, "shape_port_mask": shape.Ports - 1, "shape_link_mask": shape.Links - 1,
 	}
-	for _, program := range spec.Programs {
-		for i, ins := range program.Instructions {
-			if value, ok := constants[ins.Reference()]; ok {
-				program.Instructions[i].Constant = int64(value)
-			}
-		}
-	}
-	// The verifier cannot know that a search stays inside its tree's ranges.
-	reach := shape.Ranges + 1<<shape.Steps
+	setConstants(spec, constants)
 	for name, size := range map[string]int{
-		".data.buckets": shape.Trees * bucketBytes,
-		".data.ends":    reach * word,
-		".data.keys":    reach * bpf.Lanes * word,
-		".data.bundles": shape.Ports * sizeOf[bpf.Bundle](),
-		".data.links":   shape.Links * sizeOf[bpf.Link](),
+		".data.buckets":  shape.Labels*bucketBytes + word,
+		".data.ends":     shape.Ranges * word,
+		".data.keys":     shape.Ranges * bpf.Lanes * word,
+		".data.bearings": shape.Ranges * sizeOf[bpf.Bearing](),
+		".data.bundles":  shape.Ports * sizeOf[bpf.Bundle](),
+		".data.links":    shape.Links * sizeOf[bpf.Link](),
 	} {
 		spec.Maps[name].ValueSize = uint32(size)
 	}
@@ -44,6 +38,17 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 		spec.Maps[name].MaxEntries = uint32(entries)
 	}
 	return spec, nil
+}
+
+// setConstants writes numbers into the instructions that name them.
+func setConstants(spec *ebpf.CollectionSpec, constants map[string]int) {
+	for _, program := range spec.Programs {
+		for i, ins := range program.Instructions {
+			if value, ok := constants[ins.Reference()]; ok {
+				program.Instructions[i].Constant = int64(value)
+			}
+		}
+	}
 }
 
 // baseSpec returns a copy whose data sections start as zeros and can be resized.
@@ -57,6 +62,9 @@ func baseSpec() (*ebpf.CollectionSpec, error) {
 		section := spec.Maps[variable.SectionName]
 		section.Key, section.Value, section.Contents = nil, nil, nil
 		section.Flags |= unix.BPF_F_MMAPABLE
+	}
+	for _, program := range spec.Programs {
+		program.Flags = jumbo.ProgramFlags()
 	}
 	spec.Variables = nil
 	delete(spec.Maps, ".bss") // it only brings types into the object

@@ -9,25 +9,26 @@ import (
 )
 
 // The kernel's own limit is a million for each program. But a lab pays for
-// verification on every node, so the budgets are about half again what Linux 6.1 or
-// 6.18 needs, whichever is more.
+// verification on every node, so the budgets are little over what Linux 6.1 or
+// 6.18 needs, whichever is more. Only a gateway has the programs for LANs.
 func TestVerifierBudget(t *testing.T) {
 	fixture.NeedRoot(t)
 	node, err := NewNode(NodeOptions{})
 	fixture.Check(t, err)
 	defer node.Close()
 	for _, c := range []struct {
-		topology string
-		options  plan.Options
-		geocast  bool
-		budget   uint32
+		topology      string
+		options       plan.Options
+		geocast, lans bool
+		budget        uint32
 	}{
-		{"abilene", plan.Options{}, false, 12_000},
-		{"abilene", plan.Options{}, true, 14_000},
-		{"abilene", plan.Options{Scheme: plan.Tree}, false, 11_000},
-		{"abilene", plan.Options{Scheme: plan.LFR}, false, 11_000},
-		{"ring:60", plan.Options{Scheme: plan.RRL}, false, 11_000},
-		{"ba:20000,2", plan.Options{Trees: 16}, false, 16_000},
+		{"abilene", plan.Options{}, false, false, 12_000},
+		{"abilene", plan.Options{}, true, false, 14_000},
+		{"abilene", plan.Options{}, false, true, 28_000},
+		{"abilene", plan.Options{Scheme: plan.Tree}, false, false, 11_000},
+		{"abilene", plan.Options{Scheme: plan.LFR}, false, false, 11_000},
+		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 12_000},
+		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 16_000},
 	} {
 		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
 		spec, err := specFor(image.Shape())
@@ -35,6 +36,9 @@ func TestVerifierBudget(t *testing.T) {
 		sizeDirectory(spec, image.Shape(), directoryRoom{})
 		if spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks; !c.geocast {
 			withoutGeocast(spec)
+		}
+		if !c.lans {
+			withoutLANs(spec)
 		}
 		loaded, err := node.load(spec)
 		fixture.Check(t, err)

@@ -7,6 +7,7 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 
 # node: ams                       # by default, the host name
 # prefix: [10.1.0.0/24]           # the networks behind this host
+# lan: [eth0]                     # route them in XDP, past netfilter
 # cost: [eth1=10, lon=3]          # by interface or neighbour; by default, the round trip
 # import: 100                     # announce the routes of this kernel table too
 # table: main                     # for the routes to others' prefixes, or off

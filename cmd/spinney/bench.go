@@ -15,6 +15,7 @@ import (
 type measurements struct {
 	cases      []bench.Case
 	chains     []bench.Chain
+	gateways   []bench.Gateway
 	outages    []bench.Outage
 	repairs    []bench.Repair
 	formations []bench.Formation
@@ -49,8 +50,8 @@ func benchCommand(e *env) *cobra.Command {
 			}
 			return err
 		})
-	cmd.Flags().Var(oneOf(&part, "packet", "chain", "outage", "join", "geocast", "all"), "part", "what to measure; outage and join take minutes if BIRD or babeld is installed")
-	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain, 3 for join, 5 for the rest)")
+	cmd.Flags().Var(oneOf(&part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part", "what to measure; outage and join take minutes if BIRD or babeld is installed")
+	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain and gateway, 3 for join, 5 for the rest)")
 	cmd.Flags().StringVar(&options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
 	cmd.Flags().StringVar(&benchstat, "benchstat", "", "write every sample to this `FILE` in benchstat's format, or - for standard output")
 	return cmd
@@ -67,6 +68,7 @@ func (e *env) measure(ctx context.Context, chosen string, options bench.Options)
 	}
 	part("packet", func() { m.cases, err = bench.PerPacket(ctx, options) })
 	part("chain", func() { m.chains, err = bench.Chains(ctx, options) })
+	part("gateway", func() { m.gateways, err = bench.Gateways(ctx, options) })
 	part("outage", func() { m.outages, err = bench.Outages(ctx, options) })
 	part("join", func() { m.formations, err = bench.Formations(ctx, options) })
 	part("geocast", func() { m.repairs, err = bench.Repairs(ctx, options) })
@@ -86,6 +88,9 @@ func (m measurements) benchstat() (text []byte) {
 		add("Chain/forwarder="+c.Name, c.PacketsPerSecond, "packets/s")
 		add("Chain/forwarder="+c.Name, c.NanosecondsAHop, "ns/hop")
 		add("Chain/forwarder="+c.Name, c.TCPBitsPerSecond, "tcp-bits/s")
+	}
+	for _, g := range m.gateways {
+		add("Gateways/forwarder="+g.Name, g.Nanoseconds, "ns-added")
 	}
 	for _, o := range m.outages {
 		add("Outage/router="+o.Name+"/event=cut", o.Cut, "lost")

@@ -12,6 +12,7 @@ import (
 type benchSummary struct {
 	Cases      []benchCase      `json:"cases,omitempty"`
 	Chains     []benchChain     `json:"chains,omitempty"`
+	Gateways   []benchGateway   `json:"gateways,omitempty"`
 	Outages    []benchOutage    `json:"outages,omitempty"`
 	Formations []benchFormation `json:"formations,omitempty"`
 	Repairs    []benchRepair    `json:"geocast_repairs,omitempty"`
@@ -33,6 +34,14 @@ type benchChain struct {
 	HopSpread     float64 `json:"hop_spread"`
 	TCP           float64 `json:"tcp_bits_per_second"`
 	TCPSpread     float64 `json:"tcp_spread"`
+}
+
+type benchGateway struct {
+	Name        string  `json:"name"`
+	About       string  `json:"about"`
+	Added       float64 `json:"ns_added"`
+	Spread      float64 `json:"spread"`
+	KernelShare float64 `json:"kernel_share"`
 }
 
 type benchOutage struct {
@@ -85,6 +94,9 @@ func (m measurements) summary() (s benchSummary) {
 			c.NanosecondsAHop.Median(), c.NanosecondsAHop.Spread(), c.TCPBitsPerSecond.Median(), c.TCPBitsPerSecond.Spread(),
 		})
 	}
+	for _, g := range m.gateways {
+		s.Gateways = append(s.Gateways, benchGateway{g.Name, g.About, g.Nanoseconds.Median(), g.Nanoseconds.Spread(), g.KernelShare})
+	}
 	for _, o := range m.outages {
 		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})
 	}
@@ -121,6 +133,12 @@ func (s benchSummary) describe(t *table) {
 			heading("8 VETH HOPS", "MPACKETS/S", "NS A HOP", "TCP GBIT/S", "FORWARDING")
 		}
 		t.row(c.Name, withSpread("%.2f", c.Packets/1e6, c.PacketsSpread), withSpread("%.1f", c.Hop, c.HopSpread), withSpread("%.2f", c.TCP/1e9, c.TCPSpread), c.About)
+	}
+	for i, g := range s.Gateways {
+		if i == 0 {
+			heading("LAN TO LAN, 3 ROUTERS", "NS ADDED", "HOPS BY A KERNEL", "FORWARDING")
+		}
+		t.row(g.Name, withSpread("%.0f", g.Added, g.Spread), fmt.Sprintf("%.2f%%", 100*g.KernelShare), g.About)
 	}
 	for i, o := range s.Outages {
 		if i == 0 {

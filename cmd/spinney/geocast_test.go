@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -16,6 +17,7 @@ import (
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/userspace/geocast"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 func TestGeocastAddress(t *testing.T) {
@@ -147,4 +149,54 @@ func TestBadAdvertisementsAreCounted(t *testing.T) {
 		t.Errorf("%+v", s.Geocast)
 	}
 	b.hears(a, "-10,10")
+}
+
+func TestARestartLosesNoGeocast(t *testing.T) {
+	for _, kind := range []string{"planned", "released", "joined"} {
+		t.Run(kind, func(t *testing.T) {
+			s := newSite(t, threePlaces+"links:\n- {a: eth1, b: eth1}\n- {b: eth2, c: eth1}")
+			s.key = s.dir + "/key"
+			spinney(t, "key", "-o", s.key).succeeds(t)
+			a, b, c := s.machine("a"), s.machine("b"), s.machine("c")
+			s.connect(a, b)
+			s.connect(b, c)
+			start := func(m *machine) {
+				if kind == "joined" {
+					m.join("eth*", "--geocast", "--geocast-coverage", map[bool]string{true: "50,8,51,9", false: "1,1"}[m == c])
+				} else {
+					m.startGeocast("this")
+				}
+			}
+			all := []*machine{b, a, c}
+			for _, m := range all {
+				if kind == "released" {
+					m.binary = released(t)
+				}
+				start(m)
+			}
+			for _, m := range all {
+				m.awaitRouters(3)
+			}
+			if kind == "joined" {
+				settle(all...)
+			}
+			path := between(a, a.status().IPv6.String(), c, c.status().IPv6.String())
+			path.Area = geocast.AreaOfBox(topo.Box{South: 50.4, West: 8.4, North: 50.6, East: 8.6}, 10).Addr()
+			stream := flow(path, t)
+			for _, m := range all {
+				program := m.ip("link show spinney-geo")
+				m.kill()
+				if kind == "planned" && m == b {
+					time.Sleep(geocast.Expiry + geocast.Interval)
+				}
+				m.binary = ""
+				start(m)
+				fixture.Eventually(t, "the new programs have taken over", func() bool { return m.ip("link show spinney-geo") != program })
+				m.awaitRouters(3)
+				if lost := lost(stream, t); lost != 0 {
+					t.Fatalf("the restart of %s lost %d packets", m.node, lost)
+				}
+			}
+		})
+	}
 }

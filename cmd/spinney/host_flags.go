@@ -64,7 +64,7 @@ func newHostFlags(k kind) *hostFlags {
 	}
 	f.set.StringVar(&o.Agent.Node, "node", "", "this node's `NAME` (default: as last time, or the host name)")
 	f.set.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on this `ADDRESS`, such as 127.0.0.1:9746")
-	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode", "auto is native if every interface can")
+	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode", "auto is native on each interface that can")
 	f.set.BoolVar(&o.Agent.Displace, "replace-xdp", false, "take another XDP program off the node's interfaces")
 	addStateDir(&o.Dir, f.set)
 	f.routes.add(f.set, k)

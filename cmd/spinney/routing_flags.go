@@ -13,19 +13,21 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 // routingFlags are those of a host about prefixes and costs.
 type routingFlags struct {
-	table, imported string
-	accept, costs   []string
-	most            int
+	table, imported     string
+	accept, costs, lans []string
+	most                int
 }
 
 func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
 	set.StringVar(&f.table, "table", "main", "the kernel `TABLE` for routes to the prefixes behind other nodes, or off")
 	set.StringArrayVar(&f.accept, "accept", nil, "take only those prefixes of other nodes that lie in this `CIDR` (repeatable)")
 	set.IntVar(&f.most, "max-prefixes", agent.MaxPrefixes, "refuse prefixes past this many")
+	set.StringArrayVar(&f.lans, "lan", nil, "route between this `IFACE` and the network in XDP, which bypasses netfilter (repeatable)")
 	if k != planned {
 		set.StringVar(&f.imported, "import", "", "announce the routes of this kernel `TABLE`, as it changes")
 		set.StringArrayVar(&f.costs, "cost", nil, "`IFACE=N` or NEIGHBOUR=N: what a link costs (repeatable; default: its round trip in ms, and 1 if it is local)")
@@ -37,6 +39,15 @@ func (f *routingFlags) routing() (r agent.Routing, err error) {
 		return r, wrongCall{fmt.Errorf("--max-prefixes is from 1 to %d", agent.MaxPrefixes)}
 	}
 	r.MaxPrefixes = f.most
+	for _, name := range f.lans {
+		if err := topo.CheckInterfaceName(name); err != nil {
+			return r, wrongCall{fmt.Errorf("--lan: %w", err)}
+		}
+		if agent.IsOwnInterface(name) || strings.ContainsAny(name, "*?[") {
+			return r, wrongCall{fmt.Errorf("--lan takes the name of a LAN's interface, and not %q", name)}
+		}
+	}
+	r.LANs = f.lans
 	if r.Accept, err = parsePrefixes("--accept", f.accept); err != nil {
 		return r, err
 	}

@@ -46,7 +46,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("plan", s.Plan)
 	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
 	t.row("prefixes", describePrefixes(s.Prefixes))
-	t.row("XDP", s.Mode)
+	t.row("XDP", describeMode(s))
 	t.row()
 	t.row("NEIGHBOUR", "LINK", "STATE", "COST", "LOSS", "RTT", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
 	var troubles []string
@@ -71,6 +71,13 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	for _, gateway := range s.Prefixes.DeadGateways {
 		troubles = append(troubles, fmt.Sprintf("the gateway %q does not answer", gateway))
 	}
+	if s.Gateway != nil {
+		for _, lan := range s.Gateway.LANs {
+			if !lan.XDP {
+				troubles = append(troubles, fmt.Sprintf("the kernel routes the LAN on %s: %s", lan.Interface, lan.Detail))
+			}
+		}
+	}
 	if s.Drained {
 		troubles = append(troubles, "this node is drained, so others' packets go round it where they can")
 	}
@@ -83,6 +90,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row()
 	c := s.Counters
 	t.row("host's packets", fmt.Sprintf("%d sent, %d received", c.Injected, c.Delivered))
+	if g := s.Gateway; g != nil {
+		t.row("LANs' in XDP", fmt.Sprintf("%d sent, %d received", g.FromLAN, g.ToLAN))
+	}
 	t.row("off the fast path", listCounts(c.Scanned))
 	t.row("dropped", listCounts(c.Dropped))
 	if s.NetworkStatus != nil {
@@ -92,6 +102,13 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 		t.row("geocast", fmt.Sprintf("covers %s, and reaches %s", cmp.Or(g.Coverage, "nothing"), count(g.Routers, "router")))
 		t.row("advertisements", fmt.Sprintf("%d frames accepted; refused: %s", g.Accepted, listCounts(g.Refused)))
 	}
+}
+
+func describeMode(s agent.Status) string {
+	if s.Mode != agent.Mixed {
+		return string(s.Mode)
+	}
+	return "mixed: generic on " + strings.Join(s.GenericInterfaces, ", ")
 }
 
 func stateOf(l agent.LinkStatus) string {

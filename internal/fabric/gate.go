@@ -5,6 +5,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
+
+	"github.com/spinney-net/spinney/internal/jumbo"
 )
 
 // The verdicts, as in the kernel's enum xdp_action.
@@ -40,7 +42,7 @@ func (g gates) open(place int, to *ebpf.Program) (*ebpf.Program, error) {
 		}
 	}
 	return ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "silence", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL",
+		Name: "silence", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL", Flags: jumbo.ProgramFlags(),
 		Instructions: asm.Instructions{
 			asm.LoadMapValue(asm.R2, g.flag.FD(), 0),
 			asm.LoadMem(asm.R2, asm.R2, 0, asm.Word),

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -48,6 +49,31 @@ func (h *Host) SetForwarding(on bool) error {
 		value = "1"
 	}
 	return errors.Join(h.Sysctl("ipv4/ip_forward", value), h.Sysctl("ipv6/conf/all/forwarding", value))
+}
+
+// Forwarded returns how many packets the kernel itself has forwarded.
+func (h *Host) Forwarded() (packets uint64, err error) {
+	err = h.Do(func() error {
+		ipv4, err := os.ReadFile("/proc/thread-self/net/snmp")
+		if err != nil {
+			return err
+		}
+		// It starts with a line of names, and one of their values.
+		lines := strings.SplitN(string(ipv4), "\n", 3)
+		packets = valueOf(strings.Fields(lines[0]), strings.Fields(lines[1]), "ForwDatagrams")
+		ipv6, _ := os.ReadFile("/proc/thread-self/net/snmp6") // it may be off
+		fields := strings.Fields(string(ipv6))
+		packets += valueOf(fields, fields[min(1, len(fields)):], "Ip6OutForwDatagrams")
+		return nil
+	})
+	return packets, err
+}
+
+func valueOf(names, values []string, name string) (value uint64) {
+	if at := slices.Index(names, name); at >= 0 {
+		value, _ = strconv.ParseUint(values[at], 10, 64)
+	}
+	return value
 }
 
 // Sysctl changes a setting under /proc/sys/net, if the kernel has it and it differs.

@@ -14,6 +14,8 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/jumbo"
 )
 
 // Frames that XDP redirects pass no qdisc, so netem could not touch them. Instead a detour
@@ -117,7 +119,7 @@ func newDetour(iface *netlink.LinkAttrs) (*muzzle, error) {
 		return nil, errors.Join(err, m.remove())
 	}
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "impair", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL", Instructions: detour(m.behind),
+		Name: "impair", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL", Flags: jumbo.ProgramFlags(), Instructions: detour(m.behind),
 	})
 	if err == nil {
 		err = errors.Join(m.link.Update(program), program.Close())

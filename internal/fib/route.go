@@ -23,6 +23,7 @@ type Route struct {
 	Metric    uint32
 	Interface int        // 0 if it has none, or several
 	Source    netip.Addr // that the host's own packets get
+	Via       netip.Addr // the next hop, if there is one; it is only written
 
 	// These are only read.
 	Multipath bool
@@ -126,12 +127,13 @@ func (r Route) request(kind, flags uint16) []byte {
 	switch {
 	case kind == unix.RTM_DELROUTE:
 		head.Scope = unix.RT_SCOPE_NOWHERE // any
-	case r.Type == unix.RTN_UNICAST && r.Prefix.Addr().Is4():
+	case r.Type == unix.RTN_UNICAST && r.Prefix.Addr().Is4() && !r.Via.IsValid():
 		head.Scope = unix.RT_SCOPE_LINK
 	}
 	return newRequest(kind, flags, head).
 		with(unix.RTA_DST, r.Prefix.Addr().AsSlice()).
 		with(unix.RTA_PREFSRC, r.Source.AsSlice()).
+		with(unix.RTA_GATEWAY, r.Via.AsSlice()).
 		withNumber(unix.RTA_TABLE, r.Table).
 		withNumber(unix.RTA_PRIORITY, r.Metric).
 		withNumber(unix.RTA_OIF, uint32(r.Interface)).

@@ -50,3 +50,28 @@ func (q Queues) Advise(name, driver string, cpus int) (problem, cure string) {
 	}
 	return problem, cure
 }
+
+const (
+	// OneBufferMTU is about the most that fits a page, with XDP's headroom.
+	OneBufferMTU = 3498
+	// JumboMTU is the least at which some drivers split a frame.
+	JumboMTU = 3001
+)
+
+// HidesHeaders says why a driver would give a program frames whose first buffer is empty, if it would.
+func HidesHeaders(name, driver string, mtu int) (problem, cure string) {
+	if driver != "mlx5_core" || mtu <= OneBufferMTU || isPrivateFlagOff(name, "rx_striding_rq") {
+		return "", ""
+	}
+	return "at this MTU mlx5 keeps a frame's headers out of a program's reach", fmt.Sprintf("ethtool --set-priv-flags %s rx_striding_rq off", name)
+}
+
+func isPrivateFlagOff(name, flag string) bool {
+	reply, _ := ask(unix.ETHTOOL_GENL_NAME, unix.ETHTOOL_MSG_PRIVFLAGS_GET, device(name))
+	for _, bit := range find(reply, unix.ETHTOOL_A_PRIVFLAGS_FLAGS, unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT) {
+		if names := find(bit, unix.ETHTOOL_A_BITSET_BIT_NAME); len(names) == 1 && unix.ByteSliceToString(names[0]) == flag {
+			return len(find(bit, unix.ETHTOOL_A_BITSET_BIT_VALUE)) == 0
+		}
+	}
+	return false
+}

@@ -24,6 +24,10 @@ const (
 	Basic    XDPFeatures = 1 << iota // runs a program
 	Redirect                         // the program can redirect
 	Transmit                         // sends what is redirected to it
+	_
+	_
+	ReceiveJumbo  // gives a program frames in several buffers
+	TransmitJumbo // and sends such
 )
 
 // XDP returns the features of an interface, if the kernel tells them (6.3 and later).

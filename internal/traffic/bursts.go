@@ -3,22 +3,23 @@ package traffic
 import (
 	"errors"
 	"fmt"
-	"net"
-	"slices"
+	"net/netip"
+	"os"
 	"time"
+	"unsafe"
 
-	"golang.org/x/net/ipv4"
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/namespace"
 )
 
 const (
-	burstPackets = 64 // the most that UDP_SEGMENT gives on every kernel
+	// BurstPackets is the most that UDP_SEGMENT gives on every kernel.
+	BurstPackets = 64
 	burstPayload = 18 // which fills the shortest Ethernet frame
 )
 
-// Bursts sends bursts of small packets along the paths in turn, each once the last
+// Bursts sends bursts of small IPv4 packets along the paths in turn, each once the last
 // has arrived, and returns by path and burst the nanoseconds that a packet took.
 // Sender, veths and receiver all run on one CPU, so that time is their whole cost.
 func Bursts(count int, paths ...Path) (nanoseconds [][]float64, err error) {
@@ -37,7 +38,7 @@ func Bursts(count int, paths ...Path) (nanoseconds [][]float64, err error) {
 				if err := bursters[i].burst(); err != nil {
 					return fmt.Errorf("a burst did not arrive whole: %w", err)
 				}
-				nanoseconds[i] = append(nanoseconds[i], float64(time.Since(start))/burstPackets)
+				nanoseconds[i] = append(nanoseconds[i], float64(time.Since(start))/BurstPackets)
 			}
 		}
 		return nil
@@ -45,67 +46,91 @@ func Bursts(count int, paths ...Path) (nanoseconds [][]float64, err error) {
 	return nanoseconds, err
 }
 
+// A burster's sockets are not Go's. Its poller would be woken for each packet, at more than the cost of a hop.
 type burster struct {
-	Path
-	sender, receiver *net.UDPConn
-	batches          *ipv4.PacketConn
-	payloads         [burstPackets * burstPayload]byte
-	messages         []ipv4.Message
+	sender, receiver *os.File
+	payloads         [BurstPackets * burstPayload]byte
+	messages         [BurstPackets]message // that keep no bytes
+}
+
+// A message is the kernel's struct mmsghdr.
+type message struct {
+	_ unix.Msghdr
+	_ uint32
 }
 
 func (b *burster) open(path Path) (err error) {
-	if b.receiver, err = ListenUDP(path.To, path.Destination); err != nil {
+	if b.receiver, err = blockingSocket(path.To, path.Destination); err != nil {
 		return err
 	}
-	if b.sender, err = ListenUDP(path.From, path.Source); err != nil {
+	if b.sender, err = blockingSocket(path.From, path.Source); err != nil {
 		return err
 	}
-	b.Path, b.batches = path, ipv4.NewPacketConn(b.receiver)
-	for payload := range slices.Chunk(b.payloads[:], burstPayload) {
-		b.messages = append(b.messages, ipv4.Message{Buffers: [][]byte{payload}})
+	sender, timeout := int(b.sender.Fd()), unix.NsecToTimeval(int64(patience))
+	return errors.Join(
+		unix.Connect(sender, &unix.SockaddrInet4{Addr: path.Destination.Addr().As4(), Port: int(path.Destination.Port())}),
+		unix.SetsockoptInt(sender, unix.SOL_UDP, unix.UDP_SEGMENT, burstPayload),
+		unix.SetsockoptTimeval(int(b.receiver.Fd()), unix.SOL_SOCKET, unix.SO_RCVTIMEO, &timeout))
+}
+
+func blockingSocket(on Host, addr netip.AddrPort) (*os.File, error) {
+	conn, err := ListenUDP(on, addr)
+	if err != nil {
+		return nil, err
 	}
-	return errors.Join(segment(b.sender), b.receiver.SetReadDeadline(time.Now().Add(patience)))
+	defer func() { _ = conn.Close() }()
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	var fd int
+	errControl := raw.Control(func(polled uintptr) { fd, err = unix.FcntlInt(polled, unix.F_DUPFD_CLOEXEC, 1) })
+	if err := errors.Join(errControl, err); err != nil {
+		return nil, err
+	}
+	if err := unix.SetNonblock(fd, false); err != nil {
+		return nil, errors.Join(err, unix.Close(fd))
+	}
+	return os.NewFile(uintptr(fd), "udp"), nil
 }
 
 func (b *burster) burst() error {
-	_, err := b.sender.WriteToUDPAddrPort(b.payloads[:], b.Destination)
-	for left := burstPackets; err == nil && left > 0; {
-		var got int
-		got, err = b.batches.ReadBatch(b.messages[:left], 0)
-		left -= got
+	if _, err := b.sender.Write(b.payloads[:]); err != nil {
+		return err
 	}
-	return err
+	for left := uintptr(BurstPackets); left > 0; {
+		got, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, b.receiver.Fd(), uintptr(unsafe.Pointer(&b.messages)), left, 0, 0, 0)
+		if errno == 0 {
+			left -= got
+		} else if errno != unix.EINTR {
+			return errno
+		}
+	}
+	return nil
 }
 
 func (b *burster) close() {
-	for _, socket := range []*net.UDPConn{b.sender, b.receiver} {
-		if socket != nil {
-			_ = socket.Close()
-		}
-	}
-}
-
-func segment(socket *net.UDPConn) error {
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return err
-	}
-	errControl := raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_UDP, unix.UDP_SEGMENT, burstPayload) })
-	return errors.Join(errControl, err)
+	_ = b.sender.Close()
+	_ = b.receiver.Close()
 }
 
 // OnOneCPU calls f on a thread that stays on one CPU, so its packets keep their order.
-func OnOneCPU(f func() error) error {
+func OnOneCPU(f func() error) error { return OnCPU(0, f) }
+
+// OnCPU is OnOneCPU for one of those that the process may use, counted from 0 and round again.
+func OnCPU(number int, f func() error) error {
 	return namespace.OnOwnThread(func() (reusable bool, err error) {
 		var allowed, one unix.CPUSet
 		if err := unix.SchedGetaffinity(0, &allowed); err != nil {
 			return true, err
 		}
-		for cpu := 0; one.Count() == 0; cpu++ {
+		var cpus []int
+		for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
 			if allowed.IsSet(cpu) {
-				one.Set(cpu)
+				cpus = append(cpus, cpu)
 			}
 		}
+		one.Set(cpus[number%len(cpus)])
 		if err := unix.SchedSetaffinity(0, &one); err != nil {
 			return true, err
 		}

@@ -41,7 +41,7 @@ func TestDropsAreNotTimed(t *testing.T) {
 	r := &rig{fabric: f, plans: map[table]*plan.Plan{}}
 	defer func() { fixture.Check(t, r.close()) }()
 	h, err := r.prepare(recipe{make: func(r *rig) (subject, error) {
-		n, errLoad := table{}.load(r, nil)
+		n, errLoad := table{}.load(r)
 		s, err := n.subject(n.indexed, func(h *wire.Header, destination int) bool {
 			h.HopLimit = uint16(destination % 100)
 			return true
@@ -58,13 +58,22 @@ func TestChainsCarryTheirLoads(t *testing.T) {
 	fixture.NeedRoot(t)
 	chains, err := Chains(t.Context(), Options{Rounds: 1})
 	fixture.Check(t, err)
-	if len(chains) != 3 {
+	if len(chains) != 4 {
 		t.Fatalf("%d chains", len(chains))
 	}
 	for _, c := range chains {
 		if c.PacketsPerSecond[0] <= 0 || c.TCPBitsPerSecond[0] <= 0 {
 			t.Errorf("%+v", c)
 		}
+	}
+}
+
+func TestGatewaysCarryTheirLoads(t *testing.T) {
+	fixture.NeedRoot(t)
+	gateways, err := Gateways(t.Context(), Options{Rounds: 1})
+	fixture.Check(t, err)
+	if len(gateways) != 3 || gateways[0].KernelShare > 0.01 || gateways[1].KernelShare < 0.6 || gateways[2].KernelShare < 0.99 {
+		t.Errorf("%+v", gateways)
 	}
 }
 

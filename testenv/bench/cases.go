@@ -2,15 +2,13 @@ package bench
 
 import (
 	"errors"
-	"net/netip"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 func (t table) transit(r *rig) (subject, error) {
-	n, err := t.load(r, nil)
+	n, err := t.load(r)
 	if err != nil {
 		return subject{}, err
 	}
@@ -19,7 +17,7 @@ func (t table) transit(r *rig) (subject, error) {
 
 // fronted is transit as a joined node has it, behind the program that stays attached.
 func (t table) fronted(r *rig) (subject, error) {
-	n, err := t.load(r, nil)
+	n, err := t.load(r)
 	if err != nil {
 		return subject{}, err
 	}
@@ -34,7 +32,7 @@ func (t table) fronted(r *rig) (subject, error) {
 }
 
 func (t table) egress(r *rig) (subject, error) {
-	n, err := t.load(r, nil)
+	n, err := t.load(r)
 	if err != nil {
 		return subject{}, err
 	}
@@ -48,42 +46,13 @@ func (t table) egress(r *rig) (subject, error) {
 	})
 }
 
-func (t table) toNodes(ipv6 bool) func(*rig) (subject, error) {
-	return func(r *rig) (subject, error) {
-		return t.ingress(r, func(_ int, destination topo.Node) netip.Prefix {
-			if ipv6 {
-				return netip.PrefixFrom(destination.IPv6, 128)
-			}
-			return netip.PrefixFrom(destination.IPv4, 32)
-		})
-	}
-}
-
-func (t table) toNetworks(r *rig) (subject, error) {
-	prefixes := routes{count: few}.prefixes()
-	return t.ingress(r, func(i int, _ topo.Node) netip.Prefix { return prefixes[i] })
-}
-
-func (t table) ingress(r *rig, prefixOf func(i int, destination topo.Node) netip.Prefix) (subject, error) {
-	n, err := t.load(r, prefixOf)
-	if err != nil {
-		return subject{}, err
-	}
-	var to []netip.Addr
-	for i, d := range n.destinations {
-		to = append(to, prefixOf(i, n.plan.Graph.Nodes[d]).Addr())
-	}
-	frames, headers := ipFrames(to)
-	return subject{program: n.Ingress, frames: frames, headers: headers, handled: n.indexed}, nil
-}
-
 func allLive(int) bool { return true }
 
 // staleIndex takes the packets whose best neighbour has just gone down, and that
 // another neighbour still brings nearer.
 func (t table) staleIndex(r *rig) (subject, error) {
 	const dead = 0
-	n, err := t.load(r, nil)
+	n, err := t.load(r)
 	if err != nil {
 		return subject{}, err
 	}
@@ -95,15 +64,38 @@ func (t table) staleIndex(r *rig) (subject, error) {
 	})
 }
 
+// detecting takes the packets that meet a dead link here, and start a detour.
+func (t table) detecting(r *rig) (subject, error) {
+	n, err := t.load(r)
+	if err != nil {
+		return subject{}, err
+	}
+	// Only a packet that is stuck in the forest, and then in the primary tree, gets a larger header.
+	parent := n.table.Self.Coordinates[len(n.plan.Embedding)-2].Parent.Node
+	dead, _ := n.plan.Graph.Port(n.table.Self.Node, parent)
+	live := func(port int) bool { return port != dead }
+	n.SetUp(dead, []bool{false})
+	n.SetKeys(n.index.Keys(live))
+	n.SetNearest(n.index.Nearest(live))
+	return n.subject(n.detouredIn(bpf.ModeILFR), func(h *wire.Header, _ int) bool {
+		decision, mode := n.decide(*h, live)
+		return decision.Fate == bpf.FateSent && mode == bpf.ModeILFR
+	})
+}
+
 // recovering takes packets that met a failure elsewhere, and stay in their mode here.
 func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
 	return func(r *rig) (subject, error) {
-		n, err := t.load(r, nil)
+		n, err := t.load(r)
 		if err != nil {
 			return subject{}, err
 		}
 		primary := len(n.plan.Embedding) - 2
-		return n.subject(n.scannedIn(mode), func(h *wire.Header, destination int) bool {
+		handled := n.detouredIn(mode)
+		if mode == bpf.ModePressure {
+			handled = n.scannedIn(mode)
+		}
+		return n.subject(handled, func(h *wire.Header, destination int) bool {
 			switch h.Mode = mode; mode {
 			case bpf.ModeLFRBeforeRoot, bpf.ModeILFR:
 				h.Direction, h.Detector = bpf.DirectionUpward, n.table.Neighbours[0].Coordinates[primary].Interval

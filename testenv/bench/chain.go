@@ -25,8 +25,10 @@ const (
 	longHops  = 8
 
 	burstsInSample = 1000
+	quietProbes    = 100 * time.Millisecond
 	transferTime   = 300 * time.Millisecond
 	trafficPort    = 5001
+	jumboMTU       = 9000
 )
 
 // A Chain is the speed of one way to forward along eight veths.
@@ -39,22 +41,31 @@ type Chain struct {
 	on func(node int) traffic.Host
 }
 
-// Chains measures Spinney, and the kernel's forwarding with its offloads off and on.
+// Chains measures Spinney, the kernel's forwarding with its offloads off and on, and Spinney with jumbo frames.
 func Chains(ctx context.Context, options Options) (chains []Chain, err error) {
 	p, err := plan.Open(fmt.Sprint("line:", longHops+1))
 	if err != nil {
 		return nil, err
 	}
-	// The kernel's chains have no probes to pay for.
-	l, err := lab.Up(ctx, p, lab.Options{ProbeInterval: 100 * time.Millisecond})
+	l, err := quietLab(ctx, p, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, l.Down()) }()
+	jumboLab, err := quietLab(ctx, p, jumboMTU)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, jumboLab.Down()) }()
+	jumboNode, err := jumboLab.Show(p.Graph.Nodes[1].Name)
+	if err != nil {
+		return nil, err
+	}
 	chains = []Chain{
 		{Name: "spinney", About: "native XDP", on: func(node int) traffic.Host { return onLabNode(l, node) }},
 		{Name: "kernel", About: "IP forwarding, a packet at a time"},
 		{Name: "kernel-offloads", About: "IP forwarding; up to 64 KB cross as one, with no checksum"},
+		{Name: "spinney-jumbo", About: fmt.Sprintf("%s XDP, at an MTU of 9,000", jumboNode.Mode), on: func(node int) traffic.Host { return onLabNode(jumboLab, node) }},
 	}
 	for i, offloads := range []bool{false, true} {
 		n, errNew := newRoutedNetwork(p.Graph)
@@ -77,6 +88,17 @@ func Chains(ctx context.Context, options Options) (chains []Chain, err error) {
 		options.report(round+1, rounds)
 	}
 	return chains, nil
+}
+
+// quietLab has few probes, since the kernel's chains have none to pay for.
+func quietLab(ctx context.Context, p *plan.Plan, mtu int) (*lab.Lab, error) {
+	g := *p.Graph
+	g.MTU = mtu
+	p, err := plan.New(&g, plan.Options{})
+	if err != nil {
+		return nil, err
+	}
+	return lab.Up(ctx, p, lab.Options{ProbeInterval: quietProbes})
 }
 
 func onLabNode(l *lab.Lab, node int) traffic.Host {

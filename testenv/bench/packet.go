@@ -16,8 +16,9 @@ import (
 const (
 	packetRounds = 21
 
-	few  = 1 << 10 // destinations
-	many = 1 << 16
+	few     = 1 << 10 // destinations
+	many    = 1 << 16
+	million = 1_000_000
 )
 
 // A Case is the cost of one kind of packet.
@@ -39,6 +40,9 @@ var recipes = []recipe{
 	{"tree", "transit, 1 tree", table{scheme: plan.Tree}.transit},
 	{"forest", "transit at the defaults: 4 trees, with recovery", table{}.transit},
 	{"forest-front", "forest, behind the front of a node whose plans change by themselves", table{}.fronted},
+	{"forest-joined", "forest, at the last of 100 nodes to join a plan that keeps its coordinates", table{joins: 100}.transit},
+	{"forest-two-cpus", "forest, on two CPUs at once", onTwoCPUs(table{}.transit)},
+	{"floor-two-cpus", "floor, on two CPUs at once: how far the machine itself scales", onTwoCPUs((*rig).floor)},
 	{"forest-no-recovery", "the same under --scheme gfr", table{scheme: plan.GFR}.transit},
 	{"forest-15-trees", "15 trees", table{trees: 15}.transit},
 	{"forest-32-neighbours", "32 neighbours in place of 4", table{neighbours: 32}.transit},
@@ -47,16 +51,24 @@ var recipes = []recipe{
 	{"forest-65536", "65,536 destinations in place of 1,024", table{destinations: many}.transit},
 	{"fib4-65536", "65,536 scattered /24s", routes{count: many}.lookUp},
 	{"fib6-65536", "65,536 scattered /64s", routes{count: many, ipv6: true}.lookUp},
+	{"fib4-1m", "a million prefixes, with the Internet's mix of lengths", routes{count: million, internet: true}.lookUp},
 	{"fib4-adjacent", "1,024 adjacent /24s", routes{count: few, adjacent: true}.lookUp},
 	{"fib4-adjacent-65536", "65,536 adjacent /24s", routes{count: many, adjacent: true}.lookUp},
 	{"fib6-adjacent", "1,024 adjacent /64s", routes{count: few, adjacent: true, ipv6: true}.lookUp},
 	{"ingress4", "first hop, to a node's IPv4 address", table{}.toNodes(false)},
 	{"ingress6", "first hop, to a node's IPv6 address", table{}.toNodes(true)},
-	{"ingress4-prefix", "first hop, to 1,024 scattered /24s behind nodes", table{}.toNetworks},
+	{"ingress4-prefix", "first hop, to 1,024 scattered /24s behind nodes", routes{count: few}.behindNodes},
+	{"ingress6-prefix", "1,024 scattered /64s", routes{count: few, ipv6: true}.behindNodes},
+	{"ingress4-prefix-65536", "65,536 scattered /24s", routes{count: many}.behindNodes},
+	{"ingress4-prefix-1m", "a million prefixes, with the Internet's mix of lengths", routes{count: million, internet: true}.behindNodes},
+	{"gateway-in", "first hop from a LAN, as its router", (*rig).gatewayIn},
+	{"gateway-out", "last hop to a LAN", (*rig).gatewayOut},
 	{"egress", "last hop", table{}.egress},
 	{"scan", "greedy, before the index is rebuilt round a dead link", table{}.staleIndex},
+	{"detect", "the hop that meets a failure, and starts ILFR", table{}.detecting},
 	{"lfr", "a hop in LFR", table{scheme: plan.LFR}.recovering(bpf.ModeLFRBeforeRoot)},
 	{"ilfr", "a hop in ILFR", table{}.recovering(bpf.ModeILFR)},
+	{"ilfr-256-neighbours", "the same with 256 neighbours", table{neighbours: 256}.recovering(bpf.ModeILFR)},
 	{"nfr", "a hop towards a hub in NFR", table{}.recovering(bpf.ModeNFR)},
 	{"gravity", "a hop in gravity mode", table{}.recovering(bpf.ModeGravity)},
 	{"pressure", "a hop under pressure", table{}.recovering(bpf.ModePressure)},
@@ -65,6 +77,14 @@ var recipes = []recipe{
 	{"geocast-64", "64 routers", matching(64)},
 	{"geocast-256", "256 routers", matching(256)},
 	{"geocast-1024", "1,024 routers", matching(1024)},
+}
+
+func onTwoCPUs(one func(*rig) (subject, error)) func(*rig) (subject, error) {
+	return func(r *rig) (subject, error) {
+		s, err := one(r)
+		s.twoCPUs = true
+		return s, err
+	}
 }
 
 // A rig owns what the cases have put in the kernel.
@@ -126,7 +146,7 @@ func (r *rig) prepare(recipe recipe) (*harness, error) {
 	}
 	h, err := newHarness(s)
 	if err == nil {
-		r.undo = append(r.undo, func() { _ = h.objects.Close() })
+		r.undo = append(r.undo, h.close)
 	}
 	return h, err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
@@ -25,14 +26,19 @@ const (
 	ethernetMTU       = 1500
 )
 
-// A table describes the node that is timed: one that has joined a Barabási-Albert
-// network by links to random nodes. The zero value gives the defaults.
+// A table describes the node that is timed, which has links to random nodes of a
+// Barabási-Albert network. The zero value gives the defaults.
 type table struct {
 	scheme                          plan.Scheme
 	trees, neighbours, destinations int
+	// joins is how many plans have followed the first, each with one node more, and keeping the
+	// coordinates of the rest. The timed node is the last to join.
+	joins   int
+	gateway bool // it has LANs
 }
 
 func (t table) plan(r *rig) (*plan.Plan, error) {
+	t.gateway = false // its plan is any node's
 	if p := r.plans[t]; p != nil {
 		return p, nil
 	}
@@ -40,47 +46,80 @@ func (t table) plan(r *rig) (*plan.Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, neighbour := range seeded().Perm(len(g.Nodes))[:cmp.Or(t.neighbours, defaultNeighbours)] {
-		g.Links = append(g.Links, topo.Link{A: neighbour, B: len(g.Nodes)})
+	options := plan.Options{Scheme: t.scheme, Trees: t.trees}
+	random := seeded()
+	timed := random.Perm(len(g.Nodes))[:cmp.Or(t.neighbours, defaultNeighbours)]
+	var p *plan.Plan
+	for join := range t.joins {
+		if p, err = planAfter(p, g, options); err != nil {
+			return nil, err
+		}
+		if join == t.joins-1 {
+			break
+		}
+		if g, err = withNode(g, fmt.Sprint("joiner ", join), random.Perm(len(g.Nodes))[:defaultNeighbours]); err != nil {
+			return nil, err
+		}
 	}
-	if g, err = topo.New(append(g.Nodes, topo.Node{Name: "timed"}), g.Links); err != nil {
+	if g, err = withNode(g, "timed", timed); err != nil {
 		return nil, err
 	}
-	r.plans[t], err = plan.New(g, plan.Options{Scheme: t.scheme, Trees: t.trees})
+	r.plans[t], err = planAfter(p, g, options)
 	return r.plans[t], err
+}
+
+func withNode(g *topo.Graph, name string, neighbours []int) (*topo.Graph, error) {
+	links := slices.Clone(g.Links)
+	for _, neighbour := range neighbours {
+		links = append(links, topo.Link{A: neighbour, B: len(g.Nodes)})
+	}
+	return topo.New(append(slices.Clone(g.Nodes), topo.Node{Name: name}), links)
+}
+
+// planAfter makes the first plan if there is none before.
+func planAfter(before *plan.Plan, g *topo.Graph, options plan.Options) (*plan.Plan, error) {
+	if before == nil {
+		return plan.New(g, options)
+	}
+	return before.Next(g, options)
 }
 
 // A node is a table in the kernel, with all of its links up.
 type node struct {
 	*loader.Forwarder
-	kernel       *loader.Node
-	plan         *plan.Plan
-	table        *plan.Table
-	destinations []int
+	kernel              *loader.Node
+	plan                *plan.Plan
+	table               *plan.Table
+	index               *plan.Index
+	destinations        []int
+	networks, ownRoutes *loader.Networks
 }
 
-// load takes a function that gives the directory's prefix for each destination, or nil.
-func (t table) load(r *rig, prefixOf func(i int, destination topo.Node) netip.Prefix) (n node, err error) {
+func (t table) load(r *rig) (n node, err error) {
 	if n.plan, err = t.plan(r); err != nil {
 		return n, err
 	}
 	self, random := len(n.plan.Graph.Nodes)-1, seeded()
 	random.Uint64() // or the neighbours would be the first destinations
 	n.table, n.destinations = n.plan.Table(self), random.Perm(self)[:cmp.Or(t.destinations, few)]
-	var directory []loader.Entry
-	for i := 0; prefixOf != nil && i < len(n.destinations); i++ {
-		d := n.destinations[i]
-		directory = append(directory, loader.Entry{Prefix: prefixOf(i, n.plan.Graph.Nodes[d]), Labels: wire.AppendLabels(nil, n.plan.Labels(d))})
+	n.networks = &loader.Networks{}
+	n.ownRoutes = &loader.Networks{}
+	r.undo = append(r.undo, n.networks.Close, n.ownRoutes.Close)
+	options := loader.NodeOptions{Links: len(n.table.Neighbours)}
+	if t.gateway {
+		options.OwnRoutes = n.ownRoutes
 	}
-	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: len(n.table.Neighbours)}); err != nil {
+	if n.kernel, err = loader.NewNode(options); err != nil {
 		return n, err
 	}
 	r.undo = append(r.undo, n.kernel.Close)
-	image, _ := n.table.Image()
-	if n.Forwarder, err = n.kernel.Load(image, directory); err != nil {
+	image, index := n.table.Image()
+	n.index = index
+	if n.Forwarder, err = n.kernel.LoadWith(image, n.directory()); err != nil {
 		return n, err
 	}
 	r.undo = append(r.undo, n.Close)
+	n.chooseGateways()
 	n.SetEdge(bpf.Edge{Link: bpf.Link{Ifindex: 1}, Mtu: ethernetMTU})
 	for port := range n.table.Neighbours {
 		n.SetLink(port, 0, bpf.Link{Ifindex: uint32(2 + port), Slot: uint16(port)})
@@ -89,7 +128,7 @@ func (t table) load(r *rig, prefixOf func(i int, destination topo.Node) netip.Pr
 	return n, nil
 }
 
-// indexed counts the frames that were sent on without a scan.
+// indexed counts the frames that were sent on without the ladder.
 func (n node) indexed() (packets uint64, err error) {
 	for slot := range n.table.Neighbours {
 		sent, err := n.kernel.Sent(slot)
@@ -106,6 +145,15 @@ func (n node) scannedIn(mode bpf.Mode) func() (uint64, error) {
 	return func() (uint64, error) {
 		totals, err := n.kernel.Totals()
 		return totals.Scanned[mode], err
+	}
+}
+
+// detouredIn counts the frames that the ladder has sent in a mode, less those that needed a scan.
+func (n node) detouredIn(mode bpf.Mode) func() (uint64, error) {
+	return func() (uint64, error) {
+		frames, errFrames := n.scannedIn(mode)()
+		tallies, err := n.kernel.Tallies()
+		return frames - tallies.Scans, errors.Join(errFrames, err)
 	}
 }
 

@@ -33,8 +33,7 @@ func TestFlowsShareEqualGateways(t *testing.T) {
 		g.Nodes[leaf].Prefixes = []netip.Prefix{shared}
 	}
 	p := fixture.Plan(t, g, plan.Options{})
-	networks, err := loader.NewNetworks(1)
-	fixture.Check(t, err)
+	networks := &loader.Networks{}
 	defer networks.Close()
 	fixture.Check(t, networks.Put(shared, 1))
 	directory := loader.Directory{Networks: networks, Sets: 2}
@@ -42,8 +41,9 @@ func TestFlowsShareEqualGateways(t *testing.T) {
 		directory.Gateways = append(directory.Gateways, wire.AppendLabels(nil, p.Labels(leaf)))
 	}
 	image, _ := p.Table(0).Image()
-	b.loaded[image.Shape()], err = b.kernel.LoadWith(image, directory)
+	loaded, err := b.kernel.LoadWith(image, directory)
 	fixture.Check(t, err)
+	b.loaded[image.Shape()] = loaded
 	tw := b.twin(p, 0, allUp, false)
 	if got := tw.ingress(datagram(addr("10.7.0.2"), 1, 1)); got.Reason != bpf.DropNoRoute {
 		t.Errorf("a set with no gateway: %+v", got.Decision)

@@ -33,12 +33,16 @@ type bench struct {
 	totals  bpf.Totals
 	modes   map[bpf.Mode]bool
 	reasons map[bpf.Reason]bool
+	payload int                 // bytes more in each packet of a walk
+	fresh   bool                // no index is stale
 	poor    func(link int) bool // among those that are not up; or nil
 }
 
-func newBench(t testing.TB) *bench {
+func newBench(t testing.TB) *bench { return newBenchWith(t, loader.NodeOptions{Links: 4}) }
+
+func newBenchWith(t testing.TB, options loader.NodeOptions) *bench {
 	fixture.NeedRoot(t)
-	kernel, err := loader.NewNode(loader.NodeOptions{Links: 4})
+	kernel, err := loader.NewNode(options)
 	fixture.Check(t, err)
 	b := &bench{TB: t, kernel: kernel, loaded: map[bpf.Shape]*loader.Forwarder{}, modes: map[bpf.Mode]bool{}, reasons: map[bpf.Reason]bool{}}
 	t.Cleanup(func() {
@@ -91,8 +95,9 @@ func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool)
 		tw.xdp.SetLastResort(port, slices.IndexFunc(links, func(l model.Link) bool { return l.Poor }))
 		tw.model.Links, live = append(tw.model.Links, links), append(live, slices.Contains(ups, true))
 	}
-	if !stale {
+	if !stale || b.fresh {
 		tw.xdp.SetKeys(index.Keys(func(port int) bool { return live[port] }))
+		tw.xdp.SetNearest(index.Nearest(func(port int) bool { return live[port] }))
 	}
 	return tw
 }

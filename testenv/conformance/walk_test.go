@@ -9,6 +9,7 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/frame"
+	"github.com/spinney-net/spinney/internal/jumbo"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -36,7 +37,7 @@ type visitor func(tw twin, frame []byte)
 // walk follows one packet hop by hop, and reports whether it arrived.
 func (b *bench) walk(p *plan.Plan, random *rand.Rand, src, dst int, up func(link int) bool, visit visitor) bool {
 	b.Helper()
-	sent := datagram(prefixes[random.IntN(len(prefixes))].Addr(), uint16(random.Uint32()), random.IntN(100))
+	sent := datagram(prefixes[random.IntN(len(prefixes))].Addr(), uint16(random.Uint32()), b.payload+random.IntN(100))
 	tw := b.twin(p, src, up, random.IntN(2) == 0)
 	tw.direct(p, func(int) int { return dst })
 	outcome, at := tw.ingress(sent), src
@@ -146,5 +147,45 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 		if !b.reasons[reason] && reason != bpf.DropDriver {
 			t.Errorf("no frame was dropped as %v", reason)
 		}
+	}
+}
+
+func TestOnlyPressureNeedsAScan(t *testing.T) {
+	b := newBench(t)
+	b.fresh = true
+	for _, options := range schemes {
+		for seed := range uint64(3) {
+			b.walks(fixture.Plan(t, fixture.Random(t, seed, 30), options), seed, 15, 0.2, nil)
+		}
+	}
+	tallies, err := b.kernel.Tallies()
+	fixture.Check(t, err)
+	// Pressure's scan may also end in a drop.
+	pressed := b.totals.Scanned[bpf.ModePressure] + b.totals.Dropped[bpf.DropSearchedOut] + b.totals.Dropped[bpf.DropDeadEnd]
+	if tallies.Scans == 0 || tallies.Scans > pressed || b.totals.Scanned[bpf.ModeILFR] == 0 {
+		t.Errorf("%d scans, and %+v", tallies.Scans, b.totals)
+	}
+}
+
+func TestJumboFramesInSeveralBuffers(t *testing.T) {
+	if !jumbo.Redirected() {
+		return // the programs do not offer to take them
+	}
+	defer func(mtu uint32) { edge.Mtu = mtu }(edge.Mtu)
+	edge.Mtu = 8900
+	b := newBench(t)
+	b.payload = 8700
+	for seed, options := range schemes {
+		b.walks(fixture.Plan(t, fixture.Random(t, uint64(seed), 20), options), 1, 8, 0.2, nil)
+	}
+	tw, _ := b.hub()
+	before, err := b.kernel.Sent(0)
+	fixture.Check(t, err)
+	out := tw.ingress(datagram(addr("10.1.2.3"), 1, 8900-28))
+	if after, _ := b.kernel.Sent(0); after.Bytes-before.Bytes != uint64(len(out.Frame)) {
+		t.Errorf("%d bytes were counted", after.Bytes-before.Bytes)
+	}
+	if got := tw.ingress(datagram(addr("10.1.2.3"), 1, 8901-28)); got.Reason != bpf.DropTooBig {
+		t.Error(got.Decision)
 	}
 }

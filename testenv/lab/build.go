@@ -118,7 +118,7 @@ func (l *Lab) give(name string, p *plan.Plan) (err error) {
 	}
 	config := agent.Config{
 		Node: name, Namespace: &n.host.Namespace, Tap: l.tap, Log: l.options.Log.With("node", name),
-		ProbeInterval: l.options.ProbeInterval, ProbeMisses: l.options.ProbeMisses, Geocast: l.options.Geocast,
+		ProbeInterval: l.options.ProbeInterval, ProbeMisses: l.options.ProbeMisses, Geocast: l.options.Geocast, EthernetOnly: true,
 		Wiring: func(p *plan.Plan, link int) (agent.Cable, error) {
 			return agent.Cable{Interface: l.wiring[p][link].endAt(name).Interface}, nil
 		},

@@ -141,7 +141,7 @@ func geocastAcrossAFailure(t *testing.T, join bool) {
 
 func TestGeocastAcrossJumboLinks(t *testing.T) {
 	g := fixture.Generate(t, "abilene")
-	g.MTU = 9000 // too much for native XDP
+	g.MTU = 9000
 	a := newAudience(t, g, false)
 	a.expect(g, 0, "-90,-180,90,180", false)
 }

@@ -28,15 +28,18 @@ const (
 // HostInterface is the ordinary interface through which a host uses the network.
 const HostInterface = edge.HostInterface
 
-// A Mode is where in the kernel the programs run. All of a node's interfaces
-// have the same, since a driver cannot redirect to an interface that lacks XDP.
+// IsOwnInterface reports whether a name is one that an agent gives to an interface of its making.
+func IsOwnInterface(name string) bool { return edge.IsOwn(name) }
+
+// A Mode is where in the kernel the programs run.
 type Mode string
 
 // The modes.
 const (
-	Auto    Mode = "auto"    // native if every interface can, or else generic
+	Auto    Mode = "auto"    // native on each interface that can, and generic on the rest
 	Native  Mode = "native"  // in the driver
 	Generic Mode = "generic" // after it: works anywhere, several times slower
+	Mixed   Mode = "mixed"   // in a Status: native on some links, and generic on others
 )
 
 // A Config says which node to be, and where.
@@ -51,6 +54,7 @@ type Config struct {
 	Tap           *loader.Tap
 	Mode          Mode
 	Displace      bool // another XDP program from the node's interfaces
+	EthernetOnly  bool // no plan will give it a UDP link, so it loads less
 	HostMTU       int  // in place of the plan's
 	ProbeInterval time.Duration
 	ProbeMisses   int
@@ -83,6 +87,7 @@ func (c Config) forNode() node.Config {
 		Generic:       c.Mode == Generic,
 		MayFallBack:   c.Mode == Auto,
 		Displace:      c.Displace,
+		EthernetOnly:  c.EthernetOnly,
 		ProbeInterval: c.ProbeInterval,
 		ProbeMisses:   c.ProbeMisses,
 		Routing:       c.Routing.forNode(),

@@ -3,8 +3,11 @@ package agent
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
+	"slices"
 
 	"github.com/spinney-net/spinney/userspace/internal/directory"
 	"github.com/spinney-net/spinney/userspace/internal/links"
@@ -98,6 +101,9 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 	ids, specs, err := a.wire(p, self)
 	if err != nil {
 		return nil, err
+	}
+	if a.EthernetOnly && slices.ContainsFunc(slices.Collect(maps.Values(specs)), links.Spec.IsUDP) {
+		return nil, errors.New("the plan has a UDP link, and the agent was started for Ethernet only")
 	}
 	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) links.ID { return ids[link] })
 	t.AddDestinations(p, self, func(n int) (directory.ID, bool) {

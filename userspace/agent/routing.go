@@ -25,14 +25,42 @@ type Routing struct {
 	NoRoutes    bool           // the prefixes are only in the directory
 	Accept      []netip.Prefix // if there are any, a prefix must lie in one
 	MaxPrefixes int            // if it is to be lower
+	// LANs are interfaces whose packets to and from the network are routed in XDP, past netfilter.
+	LANs []string
 }
 
 func (r Routing) forNode() node.Routing {
 	policy := directory.Policy{Accept: r.Accept, MaxPrefixes: min(cmp.Or(r.MaxPrefixes, MaxPrefixes), MaxPrefixes)}
+	routing := node.Routing{Policy: policy, Table: cmp.Or(r.Table, fib.Main), LANs: slices.Compact(slices.Sorted(slices.Values(r.LANs)))}
 	if r.NoRoutes {
-		return node.Routing{Policy: policy, Table: routes.Off}
+		routing.Table = routes.Off
 	}
-	return node.Routing{Policy: policy, Table: cmp.Or(r.Table, fib.Main)}
+	return routing
+}
+
+// A GatewayStatus describes the routing of a node's LANs in XDP.
+type GatewayStatus struct {
+	LANs    []LANStatus `json:"lans"`
+	FromLAN uint64      `json:"from_lan"` // packets; they count as injected too
+	ToLAN   uint64      `json:"to_lan"`   // and these as delivered
+}
+
+// A LANStatus says whether a LAN's packets are routed in XDP, or why the kernel does that.
+type LANStatus struct {
+	Interface string `json:"interface"`
+	XDP       bool   `json:"xdp"`
+	Detail    string `json:"detail,omitempty"`
+}
+
+func gatewayStatusOf(state node.Status) *GatewayStatus {
+	if state.LANs == nil {
+		return nil
+	}
+	s := &GatewayStatus{FromLAN: state.Tallies.FromLan, ToLAN: state.Tallies.ToLan}
+	for _, lan := range state.LANs {
+		s.LANs = append(s.LANs, LANStatus{Interface: lan.Interface, XDP: lan.Obstacle == "", Detail: lan.Obstacle})
+	}
+	return s
 }
 
 // A PrefixStatus describes a node's directory.

@@ -32,21 +32,23 @@ const (
 
 // A Status describes a node under its active plan.
 type Status struct {
-	Node           string            `json:"node"`
-	IPv4           netip.Addr        `json:"ipv4"`
-	IPv6           netip.Addr        `json:"ipv6"`
-	MTU            int               `json:"mtu"`
-	Mode           Mode              `json:"xdp_mode"`
-	Epoch          uint16            `json:"epoch"`
-	Plan           string            `json:"plan"`        // the active one's digest
-	Coordinates    []string          `json:"coordinates"` // in every tree
-	Neighbours     []NeighbourStatus `json:"neighbours"`
-	Unreachable    int               `json:"unreachable"` // nodes to which no path is found, so that their packets are refused
-	Drained        bool              `json:"drained,omitempty"`
-	Prefixes       PrefixStatus      `json:"prefixes"`
-	Counters       Counters          `json:"counters"`
-	Geocast        *GeocastStatus    `json:"geocast,omitempty"`
-	*NetworkStatus                   // nil with a plan file
+	Node              string            `json:"node"`
+	IPv4              netip.Addr        `json:"ipv4"`
+	IPv6              netip.Addr        `json:"ipv6"`
+	MTU               int               `json:"mtu"`
+	Mode              Mode              `json:"xdp_mode"`
+	Epoch             uint16            `json:"epoch"`
+	Plan              string            `json:"plan"`        // the active one's digest
+	Coordinates       []string          `json:"coordinates"` // in every tree
+	Neighbours        []NeighbourStatus `json:"neighbours"`
+	Unreachable       int               `json:"unreachable"` // nodes to which no path is found, so that their packets are refused
+	Drained           bool              `json:"drained,omitempty"`
+	Prefixes          PrefixStatus      `json:"prefixes"`
+	Counters          Counters          `json:"counters"`
+	GenericInterfaces []string          `json:"generic_interfaces,omitempty"` // that cannot run natively
+	Gateway           *GatewayStatus    `json:"gateway,omitempty"`
+	Geocast           *GeocastStatus    `json:"geocast,omitempty"`
+	*NetworkStatus                      // nil with a plan file
 }
 
 // A NeighbourStatus describes a neighbour, which is up while any link to it is.
@@ -82,7 +84,7 @@ type Counters struct {
 	Delivered uint64            `json:"delivered"` // packets to the host
 	Probes    uint64            `json:"probes"`    // answered
 	Echoes    uint64            `json:"echoes"`    // received
-	Scanned   map[string]uint64 `json:"scanned"`   // packets sent without the index, by mode
+	Scanned   map[string]uint64 `json:"scanned"`   // packets sent off the fast path, by mode
 	Dropped   map[string]uint64 `json:"dropped"`   // by reason
 }
 
@@ -92,13 +94,11 @@ func (a *Agent) Status() (Status, error) {
 	state, err := a.node.Status()
 	t := state.Table
 	s := Status{
-		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: Native, Epoch: t.Epoch,
+		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: modeOf(state), Epoch: t.Epoch,
 		Plan: fmt.Sprintf("%016x", t.Digest), NetworkStatus: network,
 		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals), Unreachable: state.Unreachable,
 		Drained: t.Drained, Prefixes: prefixStatusOf(state),
-	}
-	if state.Generic {
-		s.Mode = Generic
+		GenericInterfaces: state.GenericInterfaces, Gateway: gatewayStatusOf(state),
 	}
 	for i, port := range t.Ports {
 		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}
@@ -115,6 +115,20 @@ func (a *Agent) Status() (Status, error) {
 		s.Geocast = &GeocastStatus{Coverage: g.Coverage, Routers: g.Routers, Accepted: g.Accepted, Refused: g.Refused}
 	}
 	return s, err
+}
+
+func modeOf(state node.Status) Mode {
+	isNative := func(l node.LinkStatus) bool { return !slices.Contains(state.GenericInterfaces, l.Interface) }
+	switch {
+	case state.Generic:
+		return Generic
+	case len(state.GenericInterfaces) == 0:
+		return Native
+	case slices.ContainsFunc(slices.Concat(slices.Concat(state.Links...), state.Unplanned), isNative):
+		return Mixed
+	default:
+		return Generic
+	}
 }
 
 // neighbour adds one of this name if there is none.

@@ -136,6 +136,7 @@ func (e *xdpEngine) become(net *network, node int) (*loader.Forwarder, error) {
 	}
 	if want.scenario != 0 && !want.stale {
 		f.SetKeys(im.index.Keys(net.node(node).Live))
+		f.SetNearest(im.index.Nearest(net.node(node).Live))
 	}
 	return f.Forwarder, nil
 }

@@ -45,8 +45,19 @@ type heading struct {
 	Sender, Receiver ID
 	Nonce, Echo      uint64
 	Sequence         uint64
-	Part, Parts      uint16 // no parts: the frame only exchanges nonces
+	Part, Parts      uint16 // with no parts, Part is one of the notices
 }
+
+// The notices. The first release of Spinney has only the first. It reads the second as that, and
+// is sent no other.
+const (
+	plainNonces = 0
+	nonces      = 0x8000 // and the sender takes the two below
+	changes     = 0x8001 // the digest of the sender's table, and what leads to that from its last
+	repeat      = 0x8002 // asks for the whole table
+)
+
+func (h heading) is(notice uint16) bool { return h.Parts == 0 && h.Part == notice }
 
 var headingSize = binary.Size(heading{})
 
@@ -77,20 +88,38 @@ func open(key, frame []byte) (h heading, routes []byte, err error) {
 	}
 }
 
-const routeSize = 16 + 2 // and 8 for each router
+const (
+	routeSize  = 16 + 2 // and 8 for each router
+	digestSize = 8
+	partSize   = maxFrame - macSize - 48 // what the heading leaves
+)
+
+func appendRoute(to []byte, route Route) []byte {
+	var coverage [16]byte
+	if route.Coverage != nil {
+		coverage = route.Coverage.Addr().As16()
+	}
+	to = binary.BigEndian.AppendUint16(append(to, coverage[:]...), uint16(len(route.Path)))
+	for _, id := range route.Path {
+		to = binary.BigEndian.AppendUint64(to, uint64(id))
+	}
+	return to
+}
+
+// digest is a route's share of its table's, which is their sum. No route has 0.
+func (r Route) digest() uint64 {
+	if r.Path == nil {
+		return 0
+	}
+	sum := sha256.Sum256(appendRoute(make([]byte, 0, 128), r))
+	return binary.BigEndian.Uint64(sum[:])
+}
 
 // encode splits routes into parts that fit a frame each.
 func encode(routes []Route) (parts [][]byte) {
 	for _, route := range routes {
-		var coverage [16]byte
-		if route.Coverage != nil {
-			coverage = route.Coverage.Addr().As16()
-		}
-		entry := binary.BigEndian.AppendUint16(coverage[:], uint16(len(route.Path)))
-		for _, id := range route.Path {
-			entry = binary.BigEndian.AppendUint64(entry, uint64(id))
-		}
-		if last := len(parts) - 1; last >= 0 && headingSize+len(parts[last])+len(entry)+macSize <= maxFrame {
+		entry := appendRoute(nil, route)
+		if last := len(parts) - 1; last >= 0 && len(parts[last])+len(entry) <= partSize {
 			parts[last] = append(parts[last], entry...)
 		} else {
 			parts = append(parts, entry)
@@ -101,27 +130,66 @@ func encode(routes []Route) (parts [][]byte) {
 
 func decode(part []byte, sender ID) (routes []Route, err error) {
 	for len(part) > 0 {
-		if len(part) < routeSize {
-			return nil, Malformed
+		route, rest, err := readRoute(part, sender)
+		if err != nil {
+			return nil, err
 		}
-		coverage, length := netip.AddrFrom16([16]byte(part)), int(binary.BigEndian.Uint16(part[16:]))
-		if length > maxPath {
-			return nil, Oversized
-		}
-		if length == 0 || len(part) < routeSize+8*length || !coverage.IsUnspecified() && !Prefix.Contains(coverage) {
-			return nil, Malformed
-		}
-		var route Route
-		for id := range slices.Chunk(part[routeSize:][:8*length], 8) {
-			route.Path = append(route.Path, ID(binary.BigEndian.Uint64(id)))
-		}
-		if slices.Index(route.Path, sender) != length-1 {
-			return nil, Malformed
-		}
-		if !coverage.IsUnspecified() {
-			route.Coverage = new(AreaOf(coverage))
-		}
-		routes, part = append(routes, route), part[routeSize+8*length:]
+		routes = append(routes, route)
+		part = rest
 	}
 	return routes, nil
+}
+
+func readRoute(part []byte, sender ID) (route Route, rest []byte, err error) {
+	if len(part) < routeSize {
+		return route, nil, Malformed
+	}
+	coverage := netip.AddrFrom16([16]byte(part))
+	length := int(binary.BigEndian.Uint16(part[16:]))
+	if length > maxPath {
+		return route, nil, Oversized
+	}
+	if length == 0 || len(part) < routeSize+8*length || !coverage.IsUnspecified() && !Prefix.Contains(coverage) {
+		return route, nil, Malformed
+	}
+	route.Path = make(Path, length)
+	for i := range route.Path {
+		route.Path[i] = ID(binary.BigEndian.Uint64(part[routeSize+8*i:]))
+	}
+	if slices.Index(route.Path, sender) != length-1 {
+		return route, nil, Malformed
+	}
+	if !coverage.IsUnspecified() {
+		route.Coverage = new(AreaOf(coverage))
+	}
+	return route, part[routeSize+8*length:], nil
+}
+
+// appendChange writes a router's new route. If it has none, that is an empty path, and then its ID.
+func appendChange(to []byte, origin ID, route Route) []byte {
+	to = appendRoute(to, route)
+	if route.Path == nil {
+		to = binary.BigEndian.AppendUint64(to, uint64(origin))
+	}
+	return to
+}
+
+func decodeChanges(body []byte, sender ID) (digest uint64, routes map[ID]Route, err error) {
+	if len(body) < digestSize {
+		return 0, nil, Malformed
+	}
+	routes = map[ID]Route{}
+	for rest := body[digestSize:]; len(rest) > 0; {
+		if len(rest) >= routeSize+8 && [routeSize]byte(rest) == [routeSize]byte{} {
+			routes[ID(binary.BigEndian.Uint64(rest[routeSize:]))] = Route{}
+			rest = rest[routeSize+8:]
+			continue
+		}
+		var route Route
+		if route, rest, err = readRoute(rest, sender); err != nil {
+			return 0, nil, err
+		}
+		routes[route.Path[0]] = route
+	}
+	return binary.BigEndian.Uint64(body), routes, nil
 }

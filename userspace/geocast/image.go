@@ -22,24 +22,45 @@ func (t *Table) Image() (im bpf.GeocastImage) {
 		if router != t.Self {
 			entry.Port = uint64(t.lowestNextHop(router))
 		}
-		covering, im.Coverages = append(covering, router), append(im.Coverages, entry)
+		covering = append(covering, router)
+		im.Coverages = append(im.Coverages, entry)
+	}
+	heard := make([][]Path, len(t.Links)) // by port, and then by coverage
+	for port, link := range t.Links {
+		for _, router := range covering {
+			heard[port] = append(heard[port], link.Routes[router].Path)
+		}
 	}
 	for _, router := range routers {
-		from, previous := noPort, t.Self
-		if router != t.Self {
-			from = t.upstream(router)
-			previous = t.Links[from].Neighbour
-		}
-		// The programs compare this with a frame's bytes as they are.
-		source := bpf.Source{Id: uint64(router), Previous: bits.ReverseBytes64(uint64(previous))}
-		for i, dst := range covering {
-			if next := int(im.Coverages[i].Port); dst == t.Self || next != from && t.serves(PathBased, router, dst, from, next) {
-				source.Serves[i/8] |= 1 << (i % 8)
-			}
-		}
-		im.Sources = append(im.Sources, source)
+		im.Sources = append(im.Sources, t.source(router, im.Coverages, heard))
 	}
 	return im
+}
+
+// source finds the coverages that this router serves with another's packets.
+func (t *Table) source(router ID, coverages []bpf.Coverage, heard [][]Path) bpf.Source {
+	from, previous := noPort, t.Self
+	if router != t.Self {
+		from = t.upstream(router)
+		previous = t.Links[from].Neighbour
+	}
+	fromSource := make([]Path, len(t.Links))
+	for port, link := range t.Links {
+		fromSource[port] = link.Routes[router].Path
+	}
+	// The programs compare this with a frame's bytes as they are.
+	source := bpf.Source{Id: uint64(router), Previous: bits.ReverseBytes64(uint64(previous))}
+	for i, coverage := range coverages {
+		next := int(coverage.Port)
+		serves := next == bpf.HostPort || from == noPort
+		if !serves && next != from {
+			serves = t.findDiff(paths{fromSource[from], heard[from][i]}, paths{fromSource[next], heard[next][i]})
+		}
+		if serves {
+			source.Serves[i/8] |= 1 << (i % 8)
+		}
+	}
+	return source
 }
 
 // words is the area's address with every level filled in.

@@ -218,3 +218,37 @@ func FuzzAdvertisement(f *testing.F) {
 		}
 	})
 }
+
+func TestOnlyChangesAreSent(t *testing.T) {
+	w := newWorld(t, fixture.Generate(t, "ba:100,2"), 1)
+	w.wait(geocast.Interval)
+	size := func(during func()) int {
+		w.frames = nil
+		during()
+		return len(slices.Concat(w.frames...)) / len(w.graph.Neighbours(0))
+	}
+	quiet := size(func() { w.wait(geocast.Interval) })
+	moved := size(func() {
+		w.routers[99].SetCoverage(&geocast.Area{1})
+		w.exchange()
+	})
+	if got := w.routers[0].CoverageOf(w.routers[99].Self); quiet > 100 || moved > 500 || got == nil {
+		t.Errorf("a link carries %d bytes when nothing happens, and %d for the coverage %v", quiet, moved, got)
+	}
+}
+
+func TestARouterThatListensFirstChangesNothing(t *testing.T) {
+	w := newWorld(t, fixture.Generate(t, "abilene"), 1)
+	versions := func() (sum uint64) {
+		for _, r := range w.routers[1:] {
+			sum += r.Version
+		}
+		return sum
+	}
+	before := versions()
+	w.start(0, 1<<40)
+	w.routers[0].ListenUntil = time.Minute
+	if w.wait(time.Second); !w.settledAs() || versions() != before {
+		t.Errorf("the others' tables changed %d times", versions()-before)
+	}
+}

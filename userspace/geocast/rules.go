@@ -66,38 +66,51 @@ func (t *Table) serves(rule Rule, source, dst ID, from, next int) bool {
 	case from == noPort, rule == DV1:
 		return true
 	case rule == PathBased:
-		return t.findDiff(source, dst, from, next)
+		previous, onward := t.Links[from].Routes, t.Links[next].Routes
+		return t.findDiff(paths{previous[source].Path, previous[dst].Path}, paths{onward[source].Path, onward[dst].Path})
 	default:
 		// The paper's formula for DV3 has this inequality backwards; its prose is right.
 		return t.cost(dst) < t.costAt(from, dst) && (rule == DV2 || t.costAt(next, source) > t.cost(source))
 	}
 }
 
+// paths are those that one neighbour advertises from a packet's source, and from a destination.
+type paths struct{ source, destination Path }
+
 // findDiff is Algorithm 2. It reports whether the path from the source through this
 // router is the best that it, the previous hop or the next hop knows.
-func (t *Table) findDiff(source, dst ID, from, next int) bool {
-	previous, onward := t.Links[from].Routes, t.Links[next].Routes
-	own := slices.Concat(previous[source].Path, Path{t.Self}, reversed(onward[dst].Path))
-	if seen := join(previous[source].Path, previous[dst].Path); seen != nil && len(seen) < len(own) {
+func (t *Table) findDiff(previous, onward paths) bool {
+	hops := len(previous.source) + 1 + len(onward.destination)
+	if head, tail := previous.join(); tail != nil && len(head)+len(tail) < hops {
 		return false
 	}
-	seen := join(onward[source].Path, onward[dst].Path)
-	return seen == nil || slices.Contains(onward[source].Path, t.Self) || own.compare(seen) < 0
+	head, tail := onward.join()
+	switch {
+	case tail == nil || slices.Contains(onward.source, t.Self):
+		return true
+	case len(head)+len(tail) != hops:
+		return hops < len(head)+len(tail)
+	}
+	var room [2][32]ID // an image asks this of every pair of routers
+	own := appendReversed(append(append(room[0][:0], previous.source...), t.Self), onward.destination)
+	seen := appendReversed(append(room[1][:0], head...), tail)
+	return own.compare(seen) < 0
 }
 
-// join is the paper's triangle: the path from one router to another, given the paths
-// of both to a third, without the part that they share.
-func join(fromSource, fromDestination Path) Path {
-	for i, router := range fromSource {
-		if j := slices.Index(fromDestination, router); j >= 0 {
-			return slices.Concat(fromSource[:i], reversed(fromDestination[:j+1]))
+// join is the paper's triangle: the path from the source to the destination, without the part that
+// their two paths share. The tail is still backwards, and nil if they share nothing.
+func (p paths) join() (head, tail Path) {
+	for i, router := range p.source {
+		if j := slices.Index(p.destination, router); j >= 0 {
+			return p.source[:i], p.destination[:j+1]
 		}
 	}
-	return nil
+	return nil, nil
 }
 
-func reversed(p Path) Path {
-	p = slices.Clone(p)
-	slices.Reverse(p)
-	return p
+func appendReversed(to, p Path) Path {
+	for _, router := range slices.Backward(p) {
+		to = append(to, router)
+	}
+	return to
 }

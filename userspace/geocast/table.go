@@ -30,6 +30,10 @@ type Route struct {
 	Coverage *Area // nil if the router only forwards
 }
 
+func (r Route) equal(other Route) bool {
+	return slices.Equal(r.Path, other.Path) && sameArea(r.Coverage, other.Coverage)
+}
+
 // A Link is what one neighbour advertises.
 type Link struct {
 	Neighbour ID

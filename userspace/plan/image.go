@@ -13,8 +13,9 @@ import (
 func (t *Table) Image() (*bpf.Image, *Index) {
 	index := newIndex(t)
 	im := &bpf.Image{
-		Trees: t.Trees, Labels: len(t.Self.Coordinates), Steps: index.steps, BucketBits: index.bucketBits,
+		Trees: t.Trees, Labels: len(t.Self.Coordinates), Steps: index.steps(), BucketBits: index.bucketBits,
 		Buckets: index.buckets(), Ends: index.ends(), Keys: index.Keys(func(int) bool { return true }),
+		Bearings: index.bearings(),
 	}
 	for mode := range bpf.ModeCount {
 		if t.Has(mode) {

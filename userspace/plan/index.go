@@ -6,13 +6,11 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
 )
 
-// A tree gets from 256 buckets up to four for each of its ranges: more would
-// shorten the search no further than they would cost in cache. The exception is up
-// to 32 KB of them, if that leaves nothing to search, which saves a third of a packet's cost.
+// A tree gets the fewest buckets, from 256 up, that leave one range in each. Where that would
+// take more than 32 KB, and four buckets for each range, it gets that many, and a few are cut.
 const (
 	minBucketBits    = 8
 	spareBucketBits  = 2
@@ -27,7 +25,6 @@ type Index struct {
 	neighbours []Neighbour
 	trees      []treeIndex
 	bucketBits int
-	steps      int // of the binary search inside a bucket
 }
 
 type treeIndex struct {
@@ -52,19 +49,25 @@ type positionRange struct {
 }
 
 func newIndex(t *Table) *Index {
-	index, most := &Index{neighbours: t.Neighbours, steps: math.MaxInt}, 0
-	for tree := range t.Trees {
+	index := &Index{neighbours: t.Neighbours, bucketBits: minBucketBits}
+	for tree := range t.Self.Coordinates {
 		ti := treeIndex{ancestors: ancestorsOf(t, tree)}
 		ti.cut()
-		index.trees, most = append(index.trees, ti), max(most, len(ti.ranges))
+		index.trees = append(index.trees, ti)
 	}
-	usual := max(minBucketBits, bits.Len(uint(most))+spareBucketBits)
-	for bucketBits := minBucketBits; index.steps > 0 && bucketBits <= max(usual, directBucketBits); bucketBits++ {
-		if steps := index.stepsWith(bucketBits); steps < index.steps && (bucketBits <= usual || steps == 0) {
-			index.bucketBits, index.steps = bucketBits, steps
-		}
+	most := max(directBucketBits, rangeBits(index.trees)+spareBucketBits)
+	for index.bucketBits < most && index.steps() > 0 {
+		index.bucketBits++
 	}
 	return index
+}
+
+// rangeBits is enough to number the ranges of any one of some trees.
+func rangeBits(trees []treeIndex) (most int) {
+	for _, ti := range trees {
+		most = max(most, bits.Len(uint(len(ti.ranges))))
+	}
+	return most
 }
 
 func ancestorsOf(t *Table, tree int) (all []ancestor) {
@@ -111,9 +114,9 @@ func (ti *treeIndex) cut() {
 	extend(math.MaxUint32, 0)
 }
 
-// stepsWith returns the steps that the most crowded bucket would need.
-func (index *Index) stepsWith(bucketBits int) (steps int) {
-	shift := 32 - bucketBits
+// steps returns those of a binary search in the most crowded bucket.
+func (index *Index) steps() (steps int) {
+	shift := 32 - index.bucketBits
 	for _, ti := range index.trees {
 		cuts := 0 // inside the bucket in hand
 		for i, r := range ti.ranges {
@@ -129,9 +132,7 @@ func (index *Index) stepsWith(bucketBits int) (steps int) {
 	return steps
 }
 
-// padding follows each tree's ranges, since a search may look past the last.
-func (index *Index) padding() int { return 1<<index.steps - 1 }
-
+// buckets returns the first range of each.
 func (index *Index) buckets() (buckets []uint32) {
 	start := 0
 	for _, ti := range index.trees {
@@ -142,9 +143,21 @@ func (index *Index) buckets() (buckets []uint32) {
 			}
 			buckets = append(buckets, uint32(start+r))
 		}
-		start += len(ti.ranges) + index.padding()
+		start += len(ti.ranges)
 	}
 	return buckets
+}
+
+// byRange lays out what of says of each ancestor in a tree.
+func byRange[T any](index *Index, of func(ti *treeIndex) []T) (all []T) {
+	for tree := range index.trees {
+		ti := &index.trees[tree]
+		known := of(ti)
+		for _, r := range ti.ranges {
+			all = append(all, known[r.ancestor])
+		}
+	}
+	return all
 }
 
 func (index *Index) ends() (ends []uint32) {
@@ -152,55 +165,6 @@ func (index *Index) ends() (ends []uint32) {
 		for _, r := range ti.ranges {
 			ends = append(ends, r.last)
 		}
-		ends = append(ends, slices.Repeat([]uint32{math.MaxUint32}, index.padding())...)
 	}
 	return ends
-}
-
-// Keys returns the least key of every range and lane, given which neighbours are
-// live. Nothing else in the index depends on that.
-func (index *Index) Keys(live func(port int) bool) (keys []uint32) {
-	for _, ti := range index.trees {
-		least := ti.leastKeys(index.neighbours, live)
-		for _, r := range ti.ranges {
-			for _, key := range least[r.ancestor] {
-				keys = append(keys, uint32(key+bpf.KeyDistanceBias<<bpf.KeyDistanceShift))
-			}
-		}
-		keys = append(keys, make([]uint32, index.padding()*bpf.Lanes)...)
-	}
-	return keys
-}
-
-// leastKeys finds for each ancestor a the least of depth(n) - 2 depth(b), over b
-// at or above a and candidates n under b. Where b is not the deepest ancestor
-// that n shares with the destination, the value is too high, and so harmless.
-// With its link's extra length, a neighbour that beats the node itself is nearer too.
-func (ti *treeIndex) leastKeys(neighbours []Neighbour, live func(port int) bool) [][bpf.Lanes]int {
-	const none = math.MaxInt / 2
-	least := make([][bpf.Lanes]int, len(ti.ancestors))
-	for i, a := range ti.ancestors {
-		for lane := range bpf.Lanes {
-			switch {
-			case a.port == isSelf:
-				least[i][lane] = a.Length() << bpf.KeyDistanceShift
-			case a.port != isNeither && live(a.port):
-				n := &neighbours[a.port]
-				least[i][lane] = (a.Length()+n.Extra)<<bpf.KeyDistanceShift | bpf.KeyNeighbour | bpf.Scramble(n.Rank, lane)
-			default:
-				least[i][lane] = none
-			}
-		}
-	}
-	for i, a := range slices.Backward(ti.ancestors) {
-		for lane := range bpf.Lanes {
-			least[a.parent][lane] = min(least[a.parent][lane], least[i][lane])
-		}
-	}
-	for i, a := range ti.ancestors {
-		for lane := range bpf.Lanes {
-			least[i][lane] = min(least[i][lane]-2*a.Length()<<bpf.KeyDistanceShift, least[a.parent][lane])
-		}
-	}
-	return least
 }

@@ -4,24 +4,20 @@ import (
 	"cmp"
 	"fmt"
 	"runtime"
-	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/spinney-net/spinney/internal/jumbo"
 	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
-// largestMTU is about what fits one page with XDP's headroom. The programs do not
-// take frames in several pieces.
-const largestMTU = 3498
-
 func ethernetInterfaces() (names []string) {
 	links, _ := netlink.LinkList()
 	for _, link := range links {
-		if attrs := link.Attrs(); attrs.EncapType == "ether" && !strings.HasPrefix(attrs.Name, agent.HostInterface) && !strings.HasPrefix(attrs.Name, agent.GeocastInterface) {
+		if attrs := link.Attrs(); attrs.EncapType == "ether" && !agent.IsOwnInterface(attrs.Name) {
 			names = append(names, attrs.Name)
 		}
 	}
@@ -49,6 +45,7 @@ func examineInterface(name string) []Finding {
 		e.note(Fault, "it is not an Ethernet interface", "run the link over Ethernet, or in UDP over Ethernet")
 	default:
 		e.driver()
+		e.jumbo()
 		e.state()
 		e.program()
 	}
@@ -62,7 +59,7 @@ func (e *exam) driver() {
 	case !known:
 		e.note(OK, driver+"; before Linux 6.3 only attaching tells whether it has native XDP", "")
 	case features&needed != needed:
-		e.note(Warning, driver+" has no native XDP, so the whole node would run in generic mode, several times slower",
+		e.note(Warning, driver+" has no native XDP, so its traffic would go in generic mode, several times slower",
 			"use a NIC whose driver has it, such as ice, i40e, mlx5, bnxt, ena or virtio_net")
 	case e.Type() == "veth" && features&nic.Transmit == 0:
 		e.note(OK, "veth, with native XDP once its far end runs Spinney or has GRO on (`ethtool -K PEER gro on`)", "")
@@ -82,11 +79,25 @@ func (e *exam) driver() {
 	}
 }
 
+func (e *exam) jumbo() {
+	mtu := e.Attrs().MTU
+	features, _ := nic.XDP(e)
+	driver := nic.Driver(e.name)
+	tooLarge := fmt.Sprintf("its MTU of %d is too large for native XDP", mtu)
+	lower := fmt.Sprintf("ip link set %s mtu 3000", e.name)
+	switch problem, cure := nic.HidesHeaders(e.name, driver, mtu); {
+	case mtu <= nic.OneBufferMTU:
+	case !jumbo.Redirected():
+		e.note(Warning, tooLarge+" before Linux 6.3", lower)
+	case features&nic.Basic != 0 && features&nic.ReceiveJumbo == 0:
+		e.note(Warning, tooLarge+" in "+driver, lower)
+	case problem != "":
+		e.note(Warning, problem, cure)
+	}
+}
+
 func (e *exam) state() {
 	attrs := e.Attrs()
-	if attrs.MTU > largestMTU {
-		e.note(Warning, fmt.Sprintf("its MTU of %d is too large for native XDP", attrs.MTU), fmt.Sprintf("ip link set %s mtu 3000", e.name))
-	}
 	if attrs.RawFlags&unix.IFF_UP == 0 {
 		e.note(Warning, "it is set down", fmt.Sprintf("ip link set %s up", e.name))
 	} else if attrs.RawFlags&unix.IFF_LOWER_UP == 0 {
@@ -113,5 +124,5 @@ func isSpinney(id ebpf.ProgramID) bool {
 	}
 	defer func() { _ = program.Close() }()
 	info, err := program.Info()
-	return err == nil && (info.Name == "transit" || info.Name == "tunnel")
+	return err == nil && (info.Name == "transit" || info.Name == "tunnel" || info.Name == "from_lan")
 }

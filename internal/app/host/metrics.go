@@ -65,7 +65,9 @@ var (
 	sentBytes      = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
 	injected       = counter("injected_packets", "Packets taken from the host.")
 	delivered      = counter("delivered_packets", "Packets given to the host.")
-	scanned        = counter("scanned_packets", "Packets sent on without the index, by mode.", "mode")
+	lanInXDP       = gauge("lan_in_xdp", "Whether the LAN's packets are routed in XDP.", "interface")
+	lanPackets     = counter("lan_packets", "Packets routed in XDP from or to a LAN.", "direction")
+	scanned        = counter("scanned_packets", "Packets sent on off the fast path, by mode.", "mode")
 	dropped        = counter("dropped_packets", "Packets dropped, by reason.", "reason")
 	routers        = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
 	accepted       = counter("geocast_accepted", "Frames of advertisements that were accepted.")
@@ -151,6 +153,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		}
 		for reason, frames := range network.Refused {
 			put(controlRefused, frames, reason)
+		}
+	}
+	if g := s.Gateway; g != nil {
+		put(lanPackets, g.FromLAN, "from_lan")
+		put(lanPackets, g.ToLAN, "to_lan")
+		for _, lan := range g.LANs {
+			put(lanInXDP, truth[lan.XDP], lan.Interface)
 		}
 	}
 	if s.Geocast != nil {

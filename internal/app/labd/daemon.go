@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"runtime/debug"
 	"sync"
 	"syscall"
 	"time"
@@ -123,6 +124,7 @@ func run(ctx context.Context, end func(), order Order, tell func(news)) (err err
 		return err
 	}
 	defer func() { err = errors.Join(err, l.Down()) }()
+	debug.FreeOSMemory() // loading takes more than running does
 	s := server{l, dir}
 	if err := s.writeHosts(); err != nil {
 		return err

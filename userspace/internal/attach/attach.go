@@ -18,14 +18,14 @@ import (
 	"github.com/spinney-net/spinney/loader"
 )
 
-// An Attacher serves the interfaces of one node. All have the same mode, since a
-// driver cannot redirect to an interface that lacks XDP.
+// An Attacher serves the interfaces of one node.
 type Attacher struct {
 	Kernel      *loader.Node
 	MayFallBack bool // to generic mode, if an interface cannot run natively
 	Displace    bool // other programs
 	Log         *slog.Logger
-	Generic     atomic.Bool
+	Generic     atomic.Bool // on every interface
+	Jumbo       bool        // frames may be redirected in several buffers
 }
 
 // errNotNative marks a refusal that generic mode would not meet.
@@ -49,6 +49,8 @@ func (a *Attacher) Find(i *Interface) error {
 	}
 	if i.Link == nil || found.Attrs().Index != i.Index() {
 		i.Driver = nic.Driver(i.Name)
+		i.NotNative = nil
+		i.Lane = 0
 		a.checkQueues(i)
 	}
 	i.Link = found
@@ -91,48 +93,86 @@ func (a *Attacher) adopt(i *Interface) {
 	i.adopted = ebpf.ProgramID(xdp.ProgId)
 	i.attachment = a.Kernel.Adopt(i.Index(), i.adopted)
 	i.generic = xdp.AttachMode == nl.XDP_ATTACHED_SKB
-	if i.generic && i.attachment != nil && a.MayFallBack {
-		a.fallBack(errors.New("the node ran in generic mode before; unload it to try native mode again"))
+	if i.generic && i.attachment != nil && a.MayFallBack && i.Role != LaneEnd {
+		a.fallBack(i, errors.New("it ran in generic mode before; unload the node to try native mode again"))
 	}
 }
 
-func (a *Attacher) fallBack(cause error) {
-	if !a.Generic.Swap(true) {
+func (a *Attacher) fallBack(i *Interface, cause error) {
+	i.NotNative = cause
+	switch {
+	case a.Generic.Load(), i.Role == LAN:
+	case i.Role == Edge:
+		a.Generic.Store(true)
 		a.Log.Warn("using generic XDP on every interface, which is several times slower", "cause", cause)
+	default:
+		a.Log.Warn("using generic XDP on one interface, whose traffic is several times slower", "interface", i.Name, "cause", cause)
+	}
+}
+
+// IsGeneric reports whether an interface runs its program after the driver, or is to.
+func (a *Attacher) IsGeneric(i *Interface) bool {
+	return i.Role == LaneEnd || i.Role != AlwaysNative && (a.Generic.Load() || i.NotNative != nil)
+}
+
+// NeedsLane reports whether a native program's frames for an interface would be lost without one.
+func (a *Attacher) NeedsLane(i *Interface) bool {
+	switch {
+	case i.Link == nil || a.Generic.Load():
+		return false
+	case i.NotNative != nil:
+		return i.Role == Link
+	default:
+		return i.IsLAN && i.Attached() && (!nic.TakesRedirects(i.Link) || a.checkJumbo(i) != nil)
 	}
 }
 
 // AttachAll gives each interface that is there its program, in order. It reports
-// whether one has begun or ceased to refuse.
+// whether one has begun or ceased to refuse, or has changed its mode.
 func (a *Attacher) AttachAll(interfaces []*Interface) (changed bool, refusals error) {
 	for _, i := range interfaces {
 		if i.Link == nil {
 			continue
 		}
 		err := a.attach(i)
-		if errors.Is(err, errNotNative) && a.MayFallBack {
-			a.fallBack(err)
-			return a.AttachAll(interfaces)
+		if errors.Is(err, errNotNative) && (a.MayFallBack || i.Role == LAN) && i.NotNative == nil {
+			a.fallBack(i, err)
+			_, refusals = a.AttachAll(interfaces)
+			return true, refusals
 		}
 		if errors.Is(err, unix.ENODEV) {
 			err = nil // it has just been deleted, and netlink will say so
 		}
 		changed = changed || (err == nil) != (i.Refusal == nil)
 		i.Refusal = err
-		refusals = errors.Join(refusals, err)
+		if i.Role != LAN {
+			refusals = errors.Join(refusals, err)
+		}
 	}
 	return changed, refusals
 }
 
 func (a *Attacher) attach(i *Interface) (err error) {
+	generic := a.IsGeneric(i)
+	if generic && i.Role == LAN {
+		i.Detach() // the kernel routes as quickly
+		return nil
+	}
 	if i.Occupied() {
 		if err := a.displace(i); err != nil {
 			return err
 		}
 	}
-	generic := a.Generic.Load() && !i.AlwaysNative
 	if i.generic != generic {
 		i.Detach()
+	}
+	if i.Held && i.Attached() {
+		return nil
+	}
+	if !generic {
+		if err := a.checkDriver(i); err != nil {
+			return err
+		}
 	}
 	if i.attachment == nil {
 		err = a.attachAnew(i, generic)
@@ -154,6 +194,27 @@ func (a *Attacher) attach(i *Interface) (err error) {
 	return nil
 }
 
+// checkDriver finds what a driver would not refuse, and yet could not do.
+func (a *Attacher) checkDriver(i *Interface) error {
+	if problem, cure := nic.HidesHeaders(i.Name, i.Driver, i.Link.Attrs().MTU); problem != "" {
+		return fmt.Errorf("%w on %s: %s; run `%s`", errNotNative, i.Name, problem, cure)
+	}
+	if i.Role == LAN {
+		return nil // it can have a lane
+	}
+	return a.checkJumbo(i)
+}
+
+func (a *Attacher) checkJumbo(i *Interface) error {
+	if !a.Jumbo || i.Driver == "veth" {
+		return nil
+	}
+	if features, _ := nic.XDP(i.Link); features&(nic.Transmit|nic.TransmitJumbo) == nic.Transmit {
+		return fmt.Errorf("%w on %s, which cannot send redirected jumbo frames", errNotNative, i.Name)
+	}
+	return nil
+}
+
 func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {
 	if i.Link.Attrs().EncapType != "ether" {
 		return fmt.Errorf("%s is not an Ethernet interface", i.Name)
@@ -170,7 +231,7 @@ func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {
 	case generic && isVeth:
 		// Without this or a native program, what the far end redirects is lost.
 		return nic.SetFeatures(i.Name, map[string]bool{"rx-gro": true})
-	case !generic && (i.UDP || !isVeth) && i.Link.Type() != "bond" && !nic.TakesRedirects(i.Link):
+	case !generic && i.Role != LAN && (i.UDP || !isVeth) && i.Link.Type() != "bond" && !nic.TakesRedirects(i.Link):
 		// On an Ethernet link, a veth's far end will have a program in time, and so will those of a bond of veths.
 		i.Detach()
 		return errNoRedirects(i)

@@ -1,6 +1,7 @@
 package attach
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/cilium/ebpf"
@@ -9,20 +10,36 @@ import (
 	"github.com/spinney-net/spinney/loader"
 )
 
+// A Role says what becomes of an interface that cannot run its program natively.
+type Role int
+
+// The roles.
+const (
+	Link Role = iota // it runs in generic mode, and gets a lane
+	Edge             // every interface runs in generic mode
+	LAN              // it runs no program, and the kernel routes its packets
+	AlwaysNative
+	LaneEnd // it is always generic
+)
+
 // An Interface is one that should run a program.
 type Interface struct {
-	Name         string
-	Program      *ebpf.Program
-	UDP          bool // it carries UDP links
-	AlwaysNative bool
+	Name    string
+	Program *ebpf.Program
+	UDP     bool // it carries UDP links
+	Role    Role
+	Held    bool // it keeps an earlier agent's program for now
+	IsLAN   bool // if perhaps a link's too
 	// Heard says that a neighbour has just been found on it. So if it is a veth that takes no
 	// redirects, its far end is a switch's port, and never will.
 	Heard bool
 
-	Link    netlink.Link // nil while there is none of that name
-	Driver  string
-	Ports   []int // of a bond, or a netvsc's VF, whose index a frame has in native mode
-	Refusal error // why it does not run the program
+	Link      netlink.Link // nil while there is none of that name
+	Driver    string
+	Ports     []int // of a bond, or a netvsc's VF, whose index a frame has in native mode
+	Refusal   error // why it does not run the program
+	NotNative error // why it does not run it in the driver
+	Lane      int   // the index of a veth that passes frames on to it, or 0
 
 	attachment *loader.Attachment
 	running    *ebpf.Program // nil if it is an earlier agent's
@@ -33,11 +50,17 @@ type Interface struct {
 // Index is the kernel's number for an interface that is there.
 func (i *Interface) Index() int { return i.Link.Attrs().Index }
 
+// Outlet is the index to which programs redirect its frames.
+func (i *Interface) Outlet() int { return cmp.Or(i.Lane, i.Index()) }
+
 // Attached reports whether it runs a program of this node's, if only an earlier agent's.
 func (i *Interface) Attached() bool { return i.attachment != nil }
 
 // Current reports whether this agent has given it a program.
 func (i *Interface) Current() bool { return i.running != nil }
+
+// Inherited reports whether it still runs an earlier agent's.
+func (i *Interface) Inherited() bool { return i.Attached() && !i.Current() }
 
 // Occupied reports whether it runs somebody else's program.
 func (i *Interface) Occupied() bool { return i.attachment == nil && HasProgram(i.Link) }

@@ -23,7 +23,7 @@ type ID uint64
 // A Kernel holds the first level of the directory.
 type Kernel interface {
 	Put(prefix netip.Prefix, set uint32) error
-	Delete(prefix netip.Prefix) error
+	Delete(prefix netip.Prefix)
 }
 
 // A Policy limits what a host takes from other nodes.
@@ -128,9 +128,7 @@ func (d *Directory) place(key cidr.Key, set uint32, held bool) {
 	}
 	delete(d.prefixes, key)
 	d.Route(key, false)
-	if err := d.Kernel.Delete(key.Prefix()); err != nil {
-		d.failure = err
-	}
+	d.Kernel.Delete(key.Prefix())
 }
 
 // admit gives room that has come free to prefixes that wait, and tries a bounded number.

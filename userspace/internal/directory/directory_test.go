@@ -25,9 +25,8 @@ func (b *bench) Put(prefix netip.Prefix, set uint32) error {
 	return nil
 }
 
-func (b *bench) Delete(prefix netip.Prefix) error {
+func (b *bench) Delete(prefix netip.Prefix) {
 	delete(b.trie, prefix)
-	return nil
 }
 
 // newBench numbers the gateways from 0, which is the node itself.

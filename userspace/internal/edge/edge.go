@@ -33,6 +33,11 @@ const (
 	peerMTU = 3500
 )
 
+// IsOwn reports whether an interface's name is one that Spinney gives.
+func IsOwn(name string) bool {
+	return strings.HasPrefix(name, HostInterface) || strings.HasPrefix(name, GeocastInterface) || isLane(name)
+}
+
 // Settings are what a plan gives the host.
 type Settings struct {
 	IPv4, IPv6 netip.Addr
@@ -65,7 +70,7 @@ type Edge struct {
 
 // New returns an edge that has not been looked for yet.
 func New(keeper *routes.Keeper, log *slog.Logger) *Edge {
-	return &Edge{Peer: attach.Interface{Name: PeerInterface}, routes: keeper, log: log, warned: map[string]bool{}}
+	return &Edge{Peer: attach.Interface{Name: PeerInterface, Role: attach.Edge}, routes: keeper, log: log, warned: map[string]bool{}}
 }
 
 // Prepare makes the pair if it is missing, and returns the way to the host.
@@ -217,5 +222,5 @@ func Remove() error {
 	if err != nil || attach.HasProgram(peer) {
 		return err
 	}
-	return errors.Join(netlink.LinkDel(peer), RemoveGeocast(), routes.RemoveAll())
+	return errors.Join(netlink.LinkDel(peer), RemoveGeocast(), removeLanesBut(nil), routes.RemoveAll())
 }

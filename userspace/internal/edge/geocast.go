@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
 
@@ -29,13 +30,14 @@ type GeocastPair struct {
 	programs *loader.Geocast
 	source   netip.Addr // of the host's route into it, if it has one
 	mtu      int
+	released atomic.Bool
 }
 
 // NewGeocastPair returns a pair that has not been looked for yet.
 func NewGeocastPair(programs *loader.Geocast) *GeocastPair {
 	return &GeocastPair{
-		Emit:     attach.Interface{Name: GeocastInterface, Program: programs.Emit},
-		Match:    attach.Interface{Name: geocastPeer, Program: programs.Match, AlwaysNative: true},
+		Emit:     attach.Interface{Name: GeocastInterface, Program: programs.Emit, Role: attach.Edge},
+		Match:    attach.Interface{Name: geocastPeer, Program: programs.Match, Role: attach.AlwaysNative},
 		programs: programs,
 	}
 }
@@ -51,11 +53,23 @@ func (p *GeocastPair) Prepare(a *attach.Attacher) (ifindex uint32, err error) {
 	if err != nil || p.Emit.Link == nil || p.Match.Link == nil {
 		return 0, fmt.Errorf("making %s: %w", GeocastInterface, cmp.Or(err, errGone))
 	}
+	held := !p.released.Load() && p.Emit.Inherited() && p.Match.Inherited()
+	if !held {
+		p.Release()
+	}
+	p.Emit.Held = held
+	p.Match.Held = held
 	if !p.source.IsValid() {
 		err = p.programs.Connect(p.Match.Index())
 	}
 	return uint32(p.Emit.Index()), err
 }
+
+// IsHeld reports whether the pair keeps an earlier agent's programs. It does until Release.
+func (p *GeocastPair) IsHeld() bool { return !p.released.Load() }
+
+// Release lets the next Prepare give the pair over to the new programs.
+func (p *GeocastPair) Release() { p.released.Store(true) }
 
 // Route sends the host's packets for areas into the pair.
 func (p *GeocastPair) Route(source netip.Addr, mtu int) error {

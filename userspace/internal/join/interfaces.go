@@ -7,7 +7,6 @@ import (
 	"maps"
 	"path"
 	"slices"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 
@@ -26,21 +25,18 @@ type interfaces struct {
 	tunnels map[string]bool
 }
 
-func isOwnInterface(name string) bool {
-	return strings.HasPrefix(name, edge.HostInterface) || strings.HasPrefix(name, edge.GeocastInterface)
-}
-
 // chooses reports whether the operator has named an interface. A pattern passes over those
-// that cannot be links, and the ports of a bond or a bridge.
-func (s Settings) chooses(attrs *netlink.LinkAttrs) bool {
-	if slices.Contains(s.Interfaces, attrs.Name) {
+// that cannot be links, the ports of a bond or a bridge, and LANs.
+func (m *Member) chooses(attrs *netlink.LinkAttrs) bool {
+	if slices.Contains(m.Interfaces, attrs.Name) {
 		return true
 	}
-	return attrs.EncapType == "ether" && attrs.MasterIndex == 0 && s.matches(attrs.Name)
+	isLAN := slices.Contains(m.config.Routing.LANs, attrs.Name)
+	return attrs.EncapType == "ether" && attrs.MasterIndex == 0 && !isLAN && m.matches(attrs.Name)
 }
 
 func (s Settings) matches(name string) bool {
-	return !isOwnInterface(name) && slices.ContainsFunc(s.Interfaces, func(pattern string) bool {
+	return !edge.IsOwn(name) && slices.ContainsFunc(s.Interfaces, func(pattern string) bool {
 		matches, _ := path.Match(pattern, name) // Check has refused a bad one
 		return matches
 	})
@@ -100,7 +96,7 @@ func (i interfaces) mayCarry(ifindex int) error {
 	switch attrs := i.all[ifindex]; {
 	case attrs == nil:
 		return errors.New("its interface is not known yet")
-	case isOwnInterface(attrs.Name):
+	case edge.IsOwn(attrs.Name):
 		return errors.New("the way between the two hosts leads through Spinney itself")
 	case attrs.EncapType != "ether":
 		return fmt.Errorf("it would cross %s, which is not an Ethernet interface", attrs.Name)

@@ -25,7 +25,7 @@ const MaxGiven = 4096
 
 // sources are where a member's own prefixes come from.
 type sources struct {
-	importer  *routes.Importer // or nil
+	importer  *routes.Follower // or nil
 	hostIndex atomic.Int64
 	relook    chan struct{} // an interface has changed
 	unrouted  atomic.Pointer[[]netip.Prefix]

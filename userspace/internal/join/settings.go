@@ -19,6 +19,7 @@ import (
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/channel"
+	"github.com/spinney-net/spinney/userspace/internal/edge"
 	"github.com/spinney-net/spinney/userspace/internal/mesh"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -79,7 +80,7 @@ func isPattern(name string) bool { return strings.ContainsAny(name, "*?[") }
 
 func checkInterface(name string) error {
 	switch _, err := path.Match(name, ""); {
-	case isOwnInterface(name):
+	case edge.IsOwn(name):
 		return fmt.Errorf("%s is Spinney's own interface; name those that lead to other nodes", name)
 	case !isPattern(name):
 		return topo.CheckInterfaceName(name)

@@ -61,6 +61,7 @@ type Link struct {
 	// These are set while the interface is there.
 	endpoint loader.Endpoint
 	ports    []int // of the interface, if it is a bond
+	outlet   int   // to which its frames are redirected
 	slot     int
 	peer     *bpf.Peer // in the kernel
 	report   *bpf.Report
@@ -99,6 +100,7 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.No
 		atomic.StoreUint64(&l.report.Expected[place], binary.NativeEndian.Uint64(id[:]))
 	}
 	l.ports = i.Ports
+	l.outlet = i.Outlet()
 	for _, alias := range l.Endpoints()[1:] {
 		if err := kernel.Alias(alias, l.slot); err != nil {
 			return err
@@ -168,7 +170,7 @@ func (l *Link) Succeed(old *Link) {
 // InKernel is what the programs need to send on a link that is up.
 func (l *Link) InKernel() bpf.Link {
 	return bpf.Link{
-		Ifindex: uint32(l.endpoint.Ifindex), Slot: uint16(l.slot), Udp: l.IsUDP(),
+		Ifindex: uint32(l.outlet), Slot: uint16(l.slot), Udp: l.IsUDP(),
 		Addresses: nic.Addresses(l.peer.NextHop[:], l.peer.OwnMac[:]),
 	}
 }

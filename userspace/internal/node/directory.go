@@ -22,7 +22,8 @@ const (
 // Routing says what a node does with the prefixes of others.
 type Routing struct {
 	directory.Policy
-	Table uint32 // of the kernel's, or routes.Off
+	Table uint32   // of the kernel's, or routes.Off
+	LANs  []string // the interfaces whose packets the programs route
 }
 
 // prefixes are a directory and its first level in the kernel. A plan file's belong to its epoch.
@@ -33,44 +34,35 @@ type prefixes struct {
 	routed   map[cidr.Key]bool // of a plan file: what gets a route while it is active
 }
 
-func (n *Node) newPrefixes(self directory.ID, sets int, route func(cidr.Key, bool)) (*prefixes, error) {
-	networks, err := loader.NewNetworks(n.Routing.MaxPrefixes)
-	if err != nil {
-		return nil, err
-	}
+func (n *Node) newPrefixes(self directory.ID, sets int, route func(cidr.Key, bool)) *prefixes {
+	networks := &loader.Networks{Complete: n.Joined == nil}
 	return &prefixes{networks: networks, Directory: directory.New(directory.Config{
 		Policy: n.Routing.Policy, Self: self, Kernel: networks, MaxSets: sets,
 		Route: route, Chosen: func() { nudge(n.rewatch) },
-	})}, nil
+	})}
 }
 
 // joinPrefixes makes the directory of a joined node, and has its owner fill it.
-func (n *Node) joinPrefixes(self directory.ID) (err error) {
+func (n *Node) joinPrefixes(self directory.ID) {
 	sets := joinedSets
 	if n.Pins == "" {
 		sets = labSets
 	}
-	n.joined, err = n.newPrefixes(self, sets, func(key cidr.Key, wanted bool) {
+	n.joined = n.newPrefixes(self, sets, func(key cidr.Key, wanted bool) {
 		n.routes.Want(key, wanted)
 		nudge(n.reroute)
 	})
-	if err == nil {
-		n.Joined.Fill(n.joined.Directory)
-	}
-	return err
+	n.Joined.Fill(n.joined.Directory)
 }
 
 // planPrefixes makes the directory of a plan file's table.
-func (n *Node) planPrefixes(t *Table) (*prefixes, error) {
+func (n *Node) planPrefixes(t *Table) *prefixes {
 	routed := map[cidr.Key]bool{}
 	sets := 1 // the empty one
 	for _, keys := range t.Prefixes {
 		sets += len(keys) // no prefix makes more than one
 	}
-	p, err := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+joinedSets), func(key cidr.Key, wanted bool) { routed[key] = wanted })
-	if err != nil {
-		return nil, err
-	}
+	p := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+joinedSets), func(key cidr.Key, wanted bool) { routed[key] = wanted })
 	p.routed = routed
 	for _, key := range t.Unreached {
 		routed[key] = n.Routing.Accepts(key.Prefix())
@@ -81,7 +73,7 @@ func (n *Node) planPrefixes(t *Table) (*prefixes, error) {
 	if c := p.Counts(); c.Trouble != nil {
 		n.Log.Warn("some of the plan's prefixes are refused", "epoch", t.Epoch, "refused", c.Refused, "cause", c.Trouble)
 	}
-	return p, nil
+	return p
 }
 
 func (p *prefixes) forLoader(t *Table) loader.Directory {

@@ -145,7 +145,9 @@ func (e *epoch) setStates(transitions []transition) {
 		}
 	}
 	if !slices.Equal(wasIndexed, e.indexed) {
-		e.SetKeys(e.table.Index.Keys(func(port int) bool { return e.indexed[port] }))
+		isIndexed := func(port int) bool { return e.indexed[port] }
+		e.SetKeys(e.table.Index.Keys(isIndexed))
+		e.SetNearest(e.table.Index.Nearest(isIndexed))
 	}
 	for _, t := range transitions {
 		e.SetUp(t.port, e.up(t.port))

@@ -23,6 +23,15 @@ const (
 	holdDown = 5 * time.Millisecond
 	// advertisementBacklog is how many frames may wait for the router.
 	advertisementBacklog = 512
+	// A neighbour whose agent has stopped still forwards, so its routes outlast a restart.
+	routePatience = 10 * time.Second
+	// An agent that takes over from another listens for this long at most, and leaves the old
+	// programs on until the routes have stood still for a moment, or for twice as long.
+	mostListening = 3 * time.Second
+	stillness     = 100 * time.Millisecond
+	// A table takes time that grows with the square of the routers. While changes keep coming,
+	// it gets this share of the time at most.
+	tableShare = 20
 )
 
 // Geocast is how a node carries datagrams to areas.
@@ -38,7 +47,7 @@ type GeocastStatus struct {
 	Accepted uint64
 	Refused  map[geocast.Refusal]uint64
 	Changed  time.Time // when the links or the routes last did
-	HeardAll bool      // whether every live neighbour has advertised
+	HeardAll bool      // whether every live neighbour has advertised, and the kernel knows
 }
 
 // An areaRouter runs the advertisement protocol on the node's links, and keeps the
@@ -56,6 +65,8 @@ type areaRouter struct {
 	ports     []wire.NodeID              // neighbours keep theirs from plan to plan; zero is free
 	senders   map[int]func(frame []byte) // by port
 	published uint64
+	nextTable time.Time
+	inherited bool // the kernel still runs an earlier agent's programs
 
 	mu     sync.Mutex
 	status GeocastStatus
@@ -82,6 +93,7 @@ func (n *Node) newAreaRouter() (*areaRouter, error) {
 		r.status.Refused[refusal] = 0
 	}
 	r.router = geocast.NewRouter(routerID(n.ID), n.Geocast.Key, uint64(max(0, r.started.UnixNano())), random.Number)
+	r.router.Patience = routePatience
 	return r, nil
 }
 
@@ -107,6 +119,9 @@ func (n *Node) routeAreas(ctx context.Context) {
 	r := n.areas
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	if r.inherited = r.pair.IsHeld(); r.inherited {
+		r.router.ListenUntil = time.Since(r.started) + mostListening
+	}
 	for {
 		select {
 		case <-ctx.Done():
@@ -124,8 +139,24 @@ func (n *Node) routeAreas(ctx context.Context) {
 		}
 		out, next := r.router.Poll(time.Since(r.started))
 		r.send(out)
-		r.publish()
-		timer.Reset(next - time.Since(r.started))
+		wait := min(next-time.Since(r.started), r.publish())
+		if r.inherited {
+			n.takeOver()
+			wait = min(wait, stillness)
+		}
+		timer.Reset(wait)
+	}
+}
+
+// takeOver lets this agent's programs replace the earlier one's, once they have the routes.
+func (n *Node) takeOver() {
+	r := n.areas
+	status := n.GeocastStatus()
+	ready := r.router.ListenUntil == 0 && status.HeardAll && time.Since(status.Changed) >= stillness
+	if ready || time.Since(r.started) >= 2*mostListening {
+		r.inherited = false
+		r.pair.Release()
+		nudge(n.resurvey)
 	}
 }
 
@@ -215,19 +246,26 @@ func (r *areaRouter) send(out []geocast.Outgoing) {
 	}
 }
 
-func (r *areaRouter) publish() {
-	changed := r.published != r.router.Version
-	r.published = r.router.Version
+// publish gives the kernel the routes, if they have changed, and returns how soon to call it again.
+func (r *areaRouter) publish() time.Duration {
+	began := time.Now()
+	due := r.published != r.router.Version && !began.Before(r.nextTable)
 	var image bpf.GeocastImage
-	if changed {
+	if due {
+		r.published = r.router.Version
 		image = r.router.Image()
 		r.Publish(image)
+		r.nextTable = began.Add(min(tableShare*time.Since(began), geocast.Interval))
 	}
+	current := r.published == r.router.Version
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.status.HeardAll = r.router.HeardAll()
-	if !changed {
-		return
+	r.status.HeardAll = current && r.router.HeardAll()
+	if !current {
+		return time.Until(r.nextTable)
+	}
+	if !due {
+		return geocast.Interval
 	}
 	r.status.Changed = time.Now()
 	r.status.Routers = len(image.Sources)
@@ -235,6 +273,7 @@ func (r *areaRouter) publish() {
 	if r.router.Coverage != nil {
 		r.status.Coverage = r.router.Coverage.String()
 	}
+	return geocast.Interval
 }
 
 // GeocastStatus returns nil if geocast is off.

@@ -14,10 +14,7 @@ func (n *Node) loadEpoch(t *Table) (*epoch, error) {
 }
 
 func (n *Node) loadPlanned(t *Table) (*epoch, error) {
-	p, err := n.planPrefixes(t)
-	if err != nil {
-		return nil, err
-	}
+	p := n.planPrefixes(t)
 	defer p.networks.Close() // they never change, and a large lab has no descriptors to spare
 	forwarder, err := n.kernel.LoadWith(t.Image, p.forLoader(t))
 	if err != nil {

@@ -43,6 +43,7 @@ type Config struct {
 	Generic       bool            // start in generic mode
 	MayFallBack   bool            // to it
 	Displace      bool            // other XDP programs
+	EthernetOnly  bool            // no table will have a UDP link
 	ProbeInterval time.Duration
 	ProbeMisses   int
 	Routing       Routing
@@ -58,6 +59,7 @@ type Node struct {
 	attacher attach.Attacher
 	sender   *links.Sender
 	areas    *areaRouter // nil unless geocast is on
+	gateway  *gateway    // nil unless it has LANs
 	socket   socket
 	notices  syscall.RawConn  // netlink's
 	returns  chan []byte      // packets that have come back undelivered
@@ -70,13 +72,16 @@ type Node struct {
 	rewatch  chan struct{} // other gateways may matter
 	answers  chan answer
 	stop     context.CancelFunc
-	running  sync.WaitGroup
+	// background runs work until the node is closed.
+	background func(work func(context.Context))
+	running    sync.WaitGroup
 
 	// changing is held for slow work, such as netlink calls and loading.
 	changing   sync.Mutex
 	interfaces map[string]*attach.Interface
 	wanted     map[string]bool // as Found.Interfaces
 	edge       *edge.Edge
+	lanes      edge.Lanes
 	toHost     bpf.Edge
 	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
@@ -92,6 +97,7 @@ type Node struct {
 	active, other *epoch
 	links         map[links.ID]*links.Link
 	sightings     map[links.ID]Sighting // that its owner knows of
+	generic       []string              // the interfaces that alone run in that mode
 	gates         map[links.ID]Gate     // of a joined node
 	sharing       map[string]int        // the links on each interface
 	expected      []netip.Addr
@@ -115,6 +121,7 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 		rewatch:    make(chan struct{}, 1),
 		answers:    make(chan answer, returnBacklog),
 	}
+	n.background = func(work func(context.Context)) { n.running.Go(func() { work(ctx) }) }
 	n.edge = edge.New(n.routes, config.Log)
 	n.attacher.Generic.Store(config.Generic)
 	defer func() {
@@ -136,13 +143,13 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 	}
 	n.sweep()
 	if n.areas != nil {
-		n.running.Go(func() { n.routeAreas(ctx) })
+		n.background(n.routeAreas)
 	}
-	n.running.Go(func() { n.probe(ctx) })
-	n.running.Go(func() { n.followReturns(ctx) })
-	n.running.Go(func() { n.watchGateways(ctx) })
-	n.running.Go(func() { n.keepRoutes(ctx) })
-	n.running.Go(func() { n.maintain(ctx) })
+	n.background(n.probe)
+	n.background(n.followReturns)
+	n.background(n.watchGateways)
+	n.background(n.keepRoutes)
+	n.background(n.maintain)
 	return n, nil
 }
 
@@ -154,7 +161,15 @@ func (n *Node) load(active, other *Table) (err error) {
 	if n.Pins != "" {
 		room += sparePinnedLinks
 	}
-	if n.kernel, err = loader.NewNode(loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.Joined != nil && !n.Joined.UDP}); err != nil {
+	options := loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.EthernetOnly}
+	if n.Joined != nil {
+		options.EthernetOnly = !n.Joined.UDP
+	}
+	if len(n.Routing.LANs) > 0 {
+		n.gateway = &gateway{}
+		options.OwnRoutes = &n.gateway.ownRoutes
+	}
+	if n.kernel, err = loader.NewNode(options); err != nil {
 		return err
 	}
 	n.attacher.Kernel = n.kernel
@@ -163,9 +178,7 @@ func (n *Node) load(active, other *Table) (err error) {
 		n.wanted = n.Joined.Interfaces
 		n.expected = n.Joined.Expected
 		n.setLinks(n.Joined.Links)
-		if err := n.joinPrefixes(active.Self); err != nil {
-			return err
-		}
+		n.joinPrefixes(active.Self)
 		if n.front, err = n.kernel.LoadFront(); err != nil {
 			return err
 		}
@@ -236,6 +249,10 @@ func (n *Node) Close() {
 	for _, e := range n.epochs() {
 		e.prefixes.Detach(e.view)
 		e.Close() // twice does no harm
+	}
+	n.lanes.Close()
+	if n.gateway != nil {
+		n.gateway.ownRoutes.Close()
 	}
 	if n.joined != nil {
 		n.joined.networks.Close()

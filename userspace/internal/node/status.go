@@ -14,14 +14,17 @@ import (
 
 // A Status describes a node under its active table.
 type Status struct {
-	Table       *Table
-	Generic     bool
-	Links       [][]LinkStatus // by port
-	Unplanned   []LinkStatus   // links of a joined node that the table lacks
-	Totals      bpf.Totals
-	Unreachable int
-	Prefixes    directory.Counts
-	Dead        []string // gateways
+	Table             *Table
+	Generic           bool
+	GenericInterfaces []string // that have no other mode
+	LANs              []LANStatus
+	Tallies           bpf.Tallies
+	Links             [][]LinkStatus // by port
+	Unplanned         []LinkStatus   // links of a joined node that the table lacks
+	Totals            bpf.Totals
+	Unreachable       int
+	Prefixes          directory.Counts
+	Dead              []string // gateways
 }
 
 // A LinkStatus describes one link, and what has been sent on it.
@@ -52,6 +55,9 @@ func (n *Node) Status() (s Status, err error) {
 			}
 		}
 	}
+	if s.Tallies, err = n.kernel.Tallies(); err != nil {
+		return s, err
+	}
 	s.Totals, err = n.kernel.Totals()
 	return s, err
 }
@@ -66,7 +72,10 @@ func (n *Node) readSent(l *LinkStatus) (err error) {
 func (n *Node) state() Status {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	s := Status{Table: n.active.table, Generic: n.attacher.Generic.Load()}
+	s := Status{Table: n.active.table, Generic: n.attacher.Generic.Load(), GenericInterfaces: n.generic}
+	if n.gateway != nil {
+		s.LANs = n.gateway.statuses
+	}
 	if !n.closed {
 		s.Unreachable = n.marked()
 	}

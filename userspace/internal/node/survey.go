@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/attach"
 	"github.com/spinney-net/spinney/userspace/internal/links"
@@ -63,6 +64,9 @@ func (n *Node) survey() error {
 		if err := n.prepareEdge(); err != nil {
 			return err
 		}
+		if err := n.followOwnRoutes(); err != nil {
+			return err
+		}
 		if err := n.updateLinks(); err != nil {
 			return err
 		}
@@ -73,7 +77,7 @@ func (n *Node) survey() error {
 	})
 }
 
-// findInterfaces looks up the interface of every link, and lets go of the others.
+// findInterfaces looks up the interface of every link and LAN, and lets go of the others.
 func (n *Node) findInterfaces() error {
 	carriesUDP := map[string]bool{}
 	maps.Copy(carriesUDP, n.wanted)
@@ -87,17 +91,26 @@ func (n *Node) findInterfaces() error {
 			carriesUDP[name] = true
 		}
 	}
-	for name, udp := range carriesUDP {
+	roles := map[string]attach.Role{}
+	for _, name := range n.Routing.LANs {
+		roles[name] = attach.LAN
+	}
+	for name := range carriesUDP {
+		roles[name] = attach.Link
+	}
+	for name, role := range roles {
 		if n.interfaces[name] == nil {
 			n.interfaces[name] = &attach.Interface{Name: name}
 		}
-		n.interfaces[name].UDP = udp
+		n.interfaces[name].UDP = carriesUDP[name]
+		n.interfaces[name].Role = role
+		n.interfaces[name].IsLAN = slices.Contains(n.Routing.LANs, name)
 		if err := n.attacher.Find(n.interfaces[name]); err != nil {
 			return err
 		}
 	}
 	for name, i := range n.interfaces {
-		if _, used := carriesUDP[name]; !used {
+		if _, used := roles[name]; !used {
 			i.Detach()
 			delete(n.interfaces, name)
 		}
@@ -131,6 +144,7 @@ func (n *Node) followAddresses() (names []string) {
 
 func (n *Node) prepareEdge() (err error) {
 	host := n.active.table.Host
+	n.attacher.Jumbo = slices.ContainsFunc(n.epochs(), func(e *epoch) bool { return e.table.LinkMTU >= nic.JumboMTU })
 	n.toHost.Link, err = n.edge.Prepare(&n.attacher, host.MTU)
 	if err != nil || n.areas == nil {
 		return err
@@ -141,6 +155,7 @@ func (n *Node) prepareEdge() (err error) {
 }
 
 func (n *Node) updateLinks() error {
+	n.reportOnce(n.lanes.Keep(&n.attacher, n.interfaces))
 	findings := map[*links.Link]links.Finding{}
 	for _, l := range n.links {
 		findings[l] = links.Examine(l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)
@@ -148,6 +163,7 @@ func (n *Node) updateLinks() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	defer n.publish()
+	n.generic = n.genericInterfaces()
 	n.sharing = map[string]int{}
 	for id, l := range n.links {
 		if err := l.Bind(n.kernel, n.interfaces[l.Interface], n.expectedOn(id)); err != nil {
@@ -203,7 +219,7 @@ func (n *Node) routeToEdge() error {
 	n.wantActiveRoutes()
 	err := n.edge.Apply(t.Host)
 	nudge(n.reroute)
-	if n.attacher.Generic.Load() && n.hasUDP.Load() {
+	if n.hasUDP.Load() && (n.attacher.Generic.Load() || len(n.generic) > 0) {
 		n.reportOnce(n.edge.VerifyChecksums())
 	}
 	if n.areas != nil {

@@ -142,5 +142,7 @@ func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 		}
 		nudge(n.resurvey)
 	}
-	n.publish()
+	if n.sharing != nil { // or the first survey has yet to find the links
+		n.publish()
+	}
 }

@@ -12,10 +12,11 @@
 #define MAX_WORDS 24
 #define MANY_FRAMES 0xffff
 
-volatile const __u32 frame_size;
+volatile const __u32 frame_bytes;
 volatile const __u32 frame_words; // that the program reads or changes
 volatile const __u32 frame_mask;  // one less than the number of frames
 volatile const __u64 timed_runs;
+volatile const __u64 first_word; // of every frame, if the program reads the address there, or 0
 
 // The kernel reports whole nanoseconds a run, which is too coarse.
 struct clock {
@@ -23,9 +24,15 @@ struct clock {
 	__u64 started;
 	__u64 ended;
 	__u64 random;
+	__u64 waited; // runs
 } clock SEC(".data.clock");
 
 __u64 frames[1] SEC(".data.frames"); // the loader sizes it
+
+// The kernel starts the test runs of several CPUs milliseconds apart, so each waits for the others.
+volatile const __u64 runners;
+volatile const __u64 most_waited;
+__u64 arrived SEC(".data.arrived");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
@@ -44,10 +51,22 @@ static __always_inline __u64 next_frame(void)
 	return clock.random >> 40 & frame_mask;
 }
 
-SEC("xdp")
+static __always_inline bool is_waiting(void)
+{
+	if (runners == 1 || clock.waited == most_waited)
+		return false;
+	if (!clock.waited)
+		__sync_fetch_and_add(&arrived, 1);
+	else if (*(volatile __u64 *)&arrived >= runners)
+		return false;
+	clock.waited++;
+	return true;
+}
+
+SEC("xdp.frags")
 int harness(struct xdp_md *ctx)
 {
-	__u64 left = --clock.runs_left;
+	__u64 left = is_waiting() ? clock.runs_left : --clock.runs_left;
 	__s64 size = FRAME_END(ctx) - FRAME_START(ctx);
 
 	barrier_var(size);
@@ -55,7 +74,7 @@ int harness(struct xdp_md *ctx)
 		clock.started = bpf_ktime_get_ns();
 	if (unlikely(!left))
 		clock.ended = bpf_ktime_get_ns();
-	if (unlikely(size != frame_size) && bpf_xdp_adjust_head(ctx, size - frame_size))
+	if (unlikely(size != frame_bytes) && bpf_xdp_adjust_head(ctx, size - frame_bytes))
 		return XDP_ABORTED;
 
 	__u64 words = frame_words, *to = FRAME_START(ctx) + FIRST_BYTE, *from = frames;
@@ -64,6 +83,8 @@ int harness(struct xdp_md *ctx)
 	from += next_frame() * words;
 	if ((void *)(to + words) > FRAME_END(ctx))
 		return XDP_ABORTED;
+	if (first_word)
+		*(__u64 *)((void *)to - FIRST_BYTE) = first_word;
 #pragma unroll
 	for (int word = 0; word < MAX_WORDS; word++) {
 		barrier_var(words);

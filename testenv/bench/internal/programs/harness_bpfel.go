@@ -19,6 +19,7 @@ type HarnessClock struct {
 	Started  uint64
 	Ended    uint64
 	Random   uint64
+	Waited   uint64
 }
 
 // Names of all BPF objects in the ELF.
@@ -27,11 +28,15 @@ type HarnessClock struct {
 const (
 	HarnessMapSubject    = "subject"
 	HarnessProgHarness   = "harness"
+	HarnessVarArrived    = "arrived"
 	HarnessVarClock      = "clock"
+	HarnessVarFirstWord  = "first_word"
+	HarnessVarFrameBytes = "frame_bytes"
 	HarnessVarFrameMask  = "frame_mask"
-	HarnessVarFrameSize  = "frame_size"
 	HarnessVarFrameWords = "frame_words"
 	HarnessVarFrames     = "frames"
+	HarnessVarMostWaited = "most_waited"
+	HarnessVarRunners    = "runners"
 	HarnessVarTimedRuns  = "timed_runs"
 )
 
@@ -91,11 +96,15 @@ type HarnessMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type HarnessVariableSpecs struct {
+	Arrived    *ebpf.VariableSpec `ebpf:"arrived"`
 	Clock      *ebpf.VariableSpec `ebpf:"clock"`
+	FirstWord  *ebpf.VariableSpec `ebpf:"first_word"`
+	FrameBytes *ebpf.VariableSpec `ebpf:"frame_bytes"`
 	FrameMask  *ebpf.VariableSpec `ebpf:"frame_mask"`
-	FrameSize  *ebpf.VariableSpec `ebpf:"frame_size"`
 	FrameWords *ebpf.VariableSpec `ebpf:"frame_words"`
 	Frames     *ebpf.VariableSpec `ebpf:"frames"`
+	MostWaited *ebpf.VariableSpec `ebpf:"most_waited"`
+	Runners    *ebpf.VariableSpec `ebpf:"runners"`
 	TimedRuns  *ebpf.VariableSpec `ebpf:"timed_runs"`
 }
 
@@ -132,11 +141,15 @@ func (m *HarnessMaps) Close() error {
 //
 // It can be passed to LoadHarnessObjects or ebpf.CollectionSpec.LoadAndAssign.
 type HarnessVariables struct {
+	Arrived    *ebpf.Variable `ebpf:"arrived"`
 	Clock      *ebpf.Variable `ebpf:"clock"`
+	FirstWord  *ebpf.Variable `ebpf:"first_word"`
+	FrameBytes *ebpf.Variable `ebpf:"frame_bytes"`
 	FrameMask  *ebpf.Variable `ebpf:"frame_mask"`
-	FrameSize  *ebpf.Variable `ebpf:"frame_size"`
 	FrameWords *ebpf.Variable `ebpf:"frame_words"`
 	Frames     *ebpf.Variable `ebpf:"frames"`
+	MostWaited *ebpf.Variable `ebpf:"most_waited"`
+	Runners    *ebpf.Variable `ebpf:"runners"`
 	TimedRuns  *ebpf.Variable `ebpf:"timed_runs"`
 }
 

@@ -1,0 +1,51 @@
+package loader
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// prepareLANs leaves a gateway's programs out of a node that is none, and returns the maps that they need.
+func (n *Node) prepareLANs(spec *ebpf.CollectionSpec) ([]namedMap, error) {
+	if n.ownRoutes == nil {
+		withoutLANs(spec)
+		return nil, nil
+	}
+	routes, err := n.ownRoutes.inKernel()
+	return []namedMap{{"own_routes", routes}}, err
+}
+
+func withoutLANs(spec *ebpf.CollectionSpec) {
+	delete(spec.Programs, "from_lan")
+	delete(spec.Programs, "to_lan")
+	delete(spec.Maps, "own_routes")
+	delete(spec.Maps, "next_hops")
+}
+
+func (f *Forwarder) linkLANs(c *ebpf.Collection) error {
+	if f.FromLAN == nil {
+		return nil
+	}
+	return errors.Join(f.jumps.Put(bpf.JumpFromLAN, f.FromLAN), f.jumps.Put(bpf.JumpToLAN, c.Programs["to_lan"]))
+}
+
+// SetLANs names the interfaces whose packets the programs route, up to bpf.MaxLANs, and the
+// host's own. While the list changes, the kernel routes them.
+func (n *Node) SetLANs(host int, lans []bpf.LAN) {
+	shared := n.Shared()
+	atomic.StoreUint32(&shared.Host, uint32(host))
+	known := (*[bpf.MaxLANs]bpf.LAN)(unsafe.Pointer(&shared.Lans))
+	if slices.Equal(known[:shared.LanCount], lans) {
+		return
+	}
+	if atomic.SwapUint32(&shared.LanCount, 0) > 0 {
+		quiesce()
+	}
+	atomic.StoreUint32(&shared.LanCount, uint32(copy(known[:], lans)))
+}
