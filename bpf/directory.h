@@ -117,6 +117,8 @@ static __always_inline __u32 choose(__u64 set, __u32 hash)
 	return choice ? choice->gateways[hash % CHOICE_SLOTS] : 0;
 }
 
+#define LEAF_OF_HOST (1 << 30)
+
 // find returns a leaf with the destination for a flow to an address. The nodes' own
 // addresses come first, since no prefix is longer.
 static __always_inline __u32 find(const struct address *address, __u32 hash)
@@ -124,7 +126,7 @@ static __always_inline __u32 find(const struct address *address, __u32 hash)
 	__u32 host = find_host(address);
 
 	if (host)
-		return (address->protocol == IPPROTO_IPV6 ? 128 : 32) << TRIE_LENGTH_SHIFT | host;
+		return LEAF_OF_HOST | (address->protocol == IPPROTO_IPV6 ? 128 : 32) << TRIE_LENGTH_SHIFT | host;
 
 	__u32 leaf = longest_prefix(&networks, address);
 

@@ -6,16 +6,20 @@
 #include "edge.h"
 #include "nexthop.h"
 
-// The host's routes that are not Spinney's. Each leads to its interface, or to 0 if that is not a single one.
+// The host's routes, but for those that Spinney has made. Each leads to its interface, or to 0 if that is not a single one.
 TRIE(own_routes);
 
-// lies_in_network reports whether the directory has a longer prefix for an address than
-// the host's own route, and another node behind it.
-static __always_inline bool lies_in_network(__u32 leaf, __u32 own)
+// lies_in_network reports whether the directory has another node for an address, and the kernel
+// would take that way: by the host's own route, or by a longer one of Spinney's.
+static __always_inline bool lies_in_network(const struct routed *packet, __u32 leaf, __u32 own)
 {
 	const struct destination *destination = destination_at(leaf);
 
-	return destination && destination->labels[0] != self.position && (!own || length_of(leaf) > length_of(own));
+	if (!destination || destination->labels[0] == self.position)
+		return false;
+	if ((own & LEAF_VALUE) == shared.host + 1)
+		return true;
+	return (rules_for(packet)->into_network || leaf & LEAF_OF_HOST) && (!own || length_of(leaf) > length_of(own));
 }
 
 // find_later_lan returns the place of the LAN that has an interface, or MAX_LANS.
@@ -53,7 +57,7 @@ GLOBAL int may_enter(const struct routed *packet, struct inner *inner, __u32 ifi
 	if (!packet || !inner)
 		return false;
 	inner->leaf = find(&packet->destination, inner->hash);
-	if (!lies_in_network(inner->leaf, longest_prefix(&own_routes, &packet->destination)))
+	if (!lies_in_network(packet, inner->leaf, longest_prefix(&own_routes, &packet->destination)))
 		return false;
 
 	__u32 back = longest_prefix(&own_routes, &packet->source);
@@ -62,7 +66,7 @@ GLOBAL int may_enter(const struct routed *packet, struct inner *inner, __u32 ifi
 		return false;
 	if (!find_host(&packet->source) && length_of(longest_prefix(&networks, &packet->source)) <= length_of(back))
 		return true; // whichever gateway that prefix has
-	return !lies_in_network(look_up(&packet->source, 0), back);
+	return !lies_in_network(packet, look_up(&packet->source, 0), back);
 }
 
 // route_in takes a LAN's packets for the network.
@@ -97,11 +101,11 @@ static __always_inline int route_in(struct xdp_md *ctx)
 }
 
 // is_forged reports whether a packet from the network claims to be from one of the host's own.
-static __always_inline bool is_forged(const struct address *source)
+static __always_inline bool is_forged(const struct routed *packet)
 {
-	__u32 own = longest_prefix(&own_routes, source);
+	__u32 own = longest_prefix(&own_routes, &packet->source);
 
-	return length_of(own) && !lies_in_network(look_up(source, 0), own);
+	return length_of(own) && !lies_in_network(packet, look_up(&packet->source, 0), own);
 }
 
 // route_out readies a packet from the network for a LAN. It returns the interface that
@@ -110,7 +114,7 @@ static __always_inline __u32 route_out(struct xdp_md *ctx)
 {
 	struct routed packet = {};
 
-	if (!shared.lan_count || !is_plain(ctx, &packet) || find_host(&packet.destination) || is_forged(&packet.source))
+	if (!shared.lan_count || !is_plain(ctx, &packet) || find_host(&packet.destination) || is_forged(&packet))
 		return 0;
 
 	const struct next_hop *next = next_hop_for(ctx, &packet);

@@ -47,8 +47,8 @@ GLOBAL int ask_kernel(struct xdp_md *ctx, const struct routed *packet, struct ne
 #pragma unroll
 	for (int i = 0; i < 4; i++)
 		relayed |= route.ipv6_dst[i] ^ packet->destination.words[i];
-	// Among routers on the LAN the choice may depend on the flow, so it is not kept.
-	next->tick = relayed ? 0 : bpf_jiffies64();
+	// A choice among routers on the LAN, or a rule's, may depend on the flow, so it is not kept.
+	next->tick = relayed || !rules_for(packet)->by_destination ? 0 : bpf_jiffies64();
 	next->destination = packet->destination;
 	next->size = packet->size;
 	next->link.ifindex = route.ifindex;

@@ -24,6 +24,11 @@ static __always_inline bool is_ipv6(const struct routed *packet)
 	return packet->source.protocol == IPPROTO_IPV6;
 }
 
+static __always_inline const struct rules *rules_for(const struct routed *packet)
+{
+	return is_ipv6(packet) ? &shared.rules[1] : &shared.rules[0];
+}
+
 // is_routable4 rules out "this network", loopback, multicast and what lies above.
 static __always_inline bool is_routable4(__be32 address)
 {

@@ -31,6 +31,12 @@ struct lan {
 	bool offloaded;	  // its senders may leave their checksums to hardware that is not there
 };
 
+// What the host's policy rules come to, for one family.
+struct rules {
+	bool into_network;   // any packet for a prefix of the directory finds Spinney's route
+	bool by_destination; // and nothing else decides its way
+};
+
 struct shared {
 	// The number of captures, and LISTENING. While it is 0, a frame costs one test of it.
 	__u32 tapping;
@@ -43,4 +49,5 @@ struct shared {
 	__u32 host; // the index of the host's own interface
 	__u32 lan_count;
 	struct lan lans[MAX_LANS];
+	struct rules rules[2]; // IPv4, and IPv6
 } shared SEC(".data.shared");

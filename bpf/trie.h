@@ -52,7 +52,7 @@ union block {
 
 static __always_inline __u32 length_of(__u32 leaf)
 {
-	return leaf >> TRIE_LENGTH_SHIFT;
+	return leaf >> TRIE_LENGTH_SHIFT & 0xff;
 }
 
 static __always_inline const union block *block_of(void *trie, __u32 number)

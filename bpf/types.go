@@ -36,6 +36,7 @@ type (
 	Edge       = xdpEdge
 	Peer       = xdpPeer
 	LAN        = xdpLan
+	Rules      = xdpRules
 	Lone       = xdpLone
 	Address    = xdpAddress
 	Totals     = xdpTotals

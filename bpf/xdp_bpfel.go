@@ -394,6 +394,12 @@ type xdpReturned struct {
 	Position uint32
 }
 
+type xdpRules struct {
+	_             structs.HostLayout
+	IntoNetwork   bool
+	ByDestination bool
+}
+
 type xdpSelf struct {
 	_           structs.HostLayout
 	Signature   uint64
@@ -439,6 +445,12 @@ type xdpShared struct {
 		Offloaded bool
 		_         [3]byte
 	}
+	Rules [2]struct {
+		_             structs.HostLayout
+		IntoNetwork   bool
+		ByDestination bool
+	}
+	_ [4]byte
 }
 
 type xdpSharedConstant uint32

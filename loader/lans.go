@@ -35,6 +35,12 @@ func (f *Forwarder) linkLANs(c *ebpf.Collection) error {
 	return errors.Join(f.jumps.Put(bpf.JumpFromLAN, f.FromLAN), f.jumps.Put(bpf.JumpToLAN, c.Programs["to_lan"]))
 }
 
+// SetRules says what the host's policy rules come to.
+func (n *Node) SetRules(ipv4, ipv6 bpf.Rules) {
+	n.Shared().Rules[0] = ipv4
+	n.Shared().Rules[1] = ipv6
+}
+
 // SetLANs names the interfaces whose packets the programs route, up to bpf.MaxLANs, and the
 // host's own. While the list changes, the kernel routes them.
 func (n *Node) SetLANs(host int, lans []bpf.LAN) {

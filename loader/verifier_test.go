@@ -28,7 +28,7 @@ func TestVerifierBudget(t *testing.T) {
 		{"abilene", plan.Options{Scheme: plan.Tree}, false, false, 11_000},
 		{"abilene", plan.Options{Scheme: plan.LFR}, false, false, 11_000},
 		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 12_000},
-		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 16_000},
+		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 18_000},
 	} {
 		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
 		spec, err := specFor(image.Shape())

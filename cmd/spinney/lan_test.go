@@ -101,7 +101,7 @@ func TestAGatewayIsAHop(t *testing.T) {
 func TestAGatewayFollowsItsHost(t *testing.T) {
 	a, c, left, right := lans(t, false)
 	across := between(left, "10.1.0.2", right, "203.0.113.2")
-	stream := flow(across, t)
+	stream := flow(between(right, "203.0.113.2", left, "10.1.0.2"), t) // through a's lane
 	for _, flags := range [][]string{{"--lan", "eth2"}, nil, {"--lan", "eth2"}} {
 		a.kill()
 		a.start(flags...)
@@ -123,6 +123,11 @@ func TestAGatewayFollowsItsHost(t *testing.T) {
 	right.ip("neighbour replace 203.0.113.1 dev eth1 nud permanent lladdr " + strings.Fields(c.ip("-br link show eth2"))[2])
 	c.ip("neighbour replace 203.0.113.2 dev eth2 nud stale lladdr 02:00:00:00:99:99")
 	reaches(across, t)
+
+	a.ip("xfrm policy add dst 192.0.2.0/24 dir fwd action block")
+	a.awaitLAN(false)
+	a.ip("xfrm policy flush")
+	a.awaitLAN(true)
 
 	fixture.Check(t, a.SetForwarding(false))
 	if detail := a.awaitLAN(false).Gateway.LANs[0].Detail; !strings.Contains(detail, "forwarding is off") {

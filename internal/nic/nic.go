@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -48,4 +49,12 @@ func TakesRedirects(link netlink.Link) bool {
 		return features&Transmit != 0
 	}
 	return link.Type() != "veth"
+}
+
+// SurelyTakesRedirects is TakesRedirects for where no probe would show a mistake.
+func SurelyTakesRedirects(link netlink.Link, driver string) bool {
+	if features, known := XDP(link); known {
+		return features&Transmit != 0
+	}
+	return slices.Contains([]string{"virtio_net", "mlx5_core", "i40e", "ice", "ixgbe", "igb", "igc", "bnxt_en", "ena"}, driver)
 }

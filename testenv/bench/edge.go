@@ -19,6 +19,7 @@ const (
 	ownSet = few
 	// testRunIndex is the interface by which a test run's frame seems to come.
 	testRunIndex = 1
+	hostIndex    = 99
 	lanHosts     = 128
 )
 
@@ -92,6 +93,7 @@ func (r *rig) gateway(prefixes []netip.Prefix, ifindex int) (node, error) {
 	if err != nil {
 		return n, err
 	}
+	n.kernel.SetRules(bpf.Rules{IntoNetwork: true, ByDestination: true}, bpf.Rules{})
 	lan := linkAddress(0, 0, false).Masked()
 	return n, errors.Join(
 		n.networks.Put(lan, ownSet),
@@ -124,7 +126,7 @@ func (r *rig) gatewayIn() (subject, error) {
 		s.frames[i] = frame.UDP(netip.AddrPortFrom(lanHost(i), 9), netip.AddrPortFrom(to, 9), make([]byte, payloadSize))
 		copy(s.frames[i], mac[:])
 	}
-	n.kernel.SetLANs(0, []bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: mac, Forwards: [2]bool{true, true}}})
+	n.kernel.SetLANs(hostIndex, []bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: mac, Forwards: [2]bool{true, true}}})
 	return s, nil
 }
 

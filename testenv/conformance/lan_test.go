@@ -17,6 +17,8 @@ import (
 	"github.com/spinney-net/spinney/loader"
 )
 
+const hostIndex = 9
+
 var lan = bpf.LAN{Port: testRunIfindex, Ifindex: 7, Mac: [6]byte{2, 0, 0, 0, 0, 7}, Forwards: [2]bool{true, true}}
 
 // newGateway is the hub, with a LAN and some other routes of its host's.
@@ -25,12 +27,13 @@ func newGateway(t *testing.T) twin {
 	t.Cleanup(own.Close)
 	for prefix, ifindex := range map[string]uint32{
 		"10.0.0.0/8": lan.Ifindex, "2001:db8::/64": lan.Ifindex, "fe80::/64": lan.Ifindex, "0.0.0.0/0": 8,
-		"10.0.0.1/32": 0, "10.1.7.0/24": 8, "10.1.128.0/17": 8,
+		"10.0.0.1/32": 0, "10.1.7.0/24": 8, "10.1.128.0/17": 8, "10.1.8.0/24": hostIndex,
 	} {
 		fixture.Check(t, own.Put(netip.MustParsePrefix(prefix), ifindex))
 	}
 	tw, _ := newBenchWith(t, loader.NodeOptions{Links: 4, OwnRoutes: own}).hub()
-	tw.kernel.SetLANs(0, []bpf.LAN{{Port: 99}, lan})
+	tw.kernel.SetRules(bpf.Rules{IntoNetwork: true}, bpf.Rules{IntoNetwork: true})
+	tw.kernel.SetLANs(hostIndex, []bpf.LAN{{Port: 99}, lan})
 	return tw
 }
 
@@ -113,9 +116,14 @@ func TestAGatewayLeavesTheRestToItsKernel(t *testing.T) {
 			t.Errorf("it took a packet %s", name)
 		}
 	}
+	tw.kernel.SetRules(bpf.Rules{}, bpf.Rules{})
+	if !tw.passes(good) || tw.passes(fromLAN("10.0.0.2", "10.1.8.1", 9, nil)) || tw.passes(fromLAN("10.0.0.2", "10.1.2.3", 9, nil)) {
+		t.Error("with no routes of Spinney's, it must take only what the host's own send to it, and a node's address")
+	}
+	tw.kernel.SetRules(bpf.Rules{IntoNetwork: true}, bpf.Rules{IntoNetwork: true})
 	off := lan
 	off.Forwards[0] = false
-	if tw.kernel.SetLANs(0, []bpf.LAN{off}); !tw.passes(good) || tw.passes(fromLAN("2001:db8::2", "fd00::4", 9, nil)) {
+	if tw.kernel.SetLANs(hostIndex, []bpf.LAN{off}); !tw.passes(good) || tw.passes(fromLAN("2001:db8::2", "fd00::4", 9, nil)) {
 		t.Error("it disregards the host's forwarding")
 	}
 }
@@ -124,7 +132,7 @@ func TestAGatewayFinishesChecksumsLeftToHardware(t *testing.T) {
 	tw := newGateway(t)
 	veth := lan
 	veth.Offloaded = true
-	tw.kernel.SetLANs(0, []bpf.LAN{veth})
+	tw.kernel.SetLANs(hostIndex, []bpf.LAN{veth})
 	for _, flow := range lanFlows {
 		for size := 0; size < 1300; size += 17 {
 			want := tw.model.Ingress(fromLAN(flow[0], flow[1], size, living(63)))

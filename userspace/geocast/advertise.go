@@ -18,17 +18,20 @@ func (out *outbound) oweTable() { *out = outbound{} }
 
 func (r *Router) advertise(now time.Duration, port int) []Outgoing {
 	s := &r.sessions[port]
-	mayTell := s.theirs != 0 && r.ListenUntil == 0
+	mayTell := s.theirs != 0 && (r.ListenUntil == 0 || s.listens)
 	var out []Outgoing
+	if r.ListenUntil != 0 && s.theirs != 0 && now >= s.due {
+		out = append(out, r.frame(port, s.theirs, listening, 0, nil))
+	}
 	switch {
 	case mayTell && s.offered == nil:
 		s.offered = map[ID]Route{}
 		r.revise(port, r.Routers())
-		out = r.wholeTable(port)
+		out = append(out, r.wholeTable(port)...)
 	case mayTell:
-		out = r.tellChanges(port, now >= s.due)
-	case now >= s.due:
-		out = []Outgoing{r.frame(port, s.theirs, nonces, 0, nil)}
+		out = append(out, r.tellChanges(port, now >= s.due)...)
+	case s.theirs == 0 && now >= s.due:
+		out = append(out, r.frame(port, 0, nonces, 0, nil))
 	}
 	if len(out) > 0 {
 		s.due = now + Interval

@@ -48,13 +48,16 @@ type heading struct {
 	Part, Parts      uint16 // with no parts, Part is one of the notices
 }
 
-// The notices. The first release of Spinney has only the first. It reads the second as that, and
-// is sent no other.
+// The notices. The first release of Spinney has only the first. It reads the second and the last
+// as that, and is sent no other.
 const (
 	plainNonces = 0
 	nonces      = 0x8000 // and the sender takes the two below
 	changes     = 0x8001 // the digest of the sender's table, and what leads to that from its last
 	repeat      = 0x8002 // asks for the whole table
+	// listening says that the sender has restarted, and that its last table stands. The first release takes
+	// it for the last part of one, and so keeps that too.
+	listening = 0xffff
 )
 
 func (h heading) is(notice uint16) bool { return h.Parts == 0 && h.Part == notice }

@@ -45,6 +45,8 @@ func (r *Router) Receive(now time.Duration, frame []byte) ([]Outgoing, error) {
 		err = r.hearPart(now, port, h, body)
 	case h.is(changes):
 		err = r.hearChanges(now, port, body)
+	case h.is(listening):
+		s.heardAt = now
 	case h.is(repeat):
 		s.oweTable()
 	}
@@ -66,6 +68,11 @@ func (s *session) accept(h heading) {
 	}
 	if s.theirs != h.Nonce {
 		s.takesChanges = false
+		s.listens = false
+	}
+	if h.is(listening) && !s.listens {
+		s.listens = true
+		s.oweTable()
 	}
 	if h.Parts == 0 && h.Part != plainNonces {
 		s.takesChanges = true

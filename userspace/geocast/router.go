@@ -2,6 +2,7 @@ package geocast
 
 import (
 	"cmp"
+	"slices"
 	"time"
 )
 
@@ -31,6 +32,7 @@ type Router struct {
 	key      []byte
 	random   func() uint64
 	sequence uint64
+	stirred  time.Duration   // when the table last changed
 	sessions []session       // by port
 	changed  map[ID]struct{} // the routers whose routes have, since the last Poll
 }
@@ -40,6 +42,7 @@ type session struct {
 	nonce, theirs uint64
 	highest       uint64 // of their sequence numbers
 	takesChanges  bool   // it is not of the first release
+	listens       bool   // it has restarted, and may have waited for this router's table
 	inbound
 	outbound
 }
@@ -110,8 +113,9 @@ func (r *Router) Poll(now time.Duration) (out []Outgoing, next time.Duration) {
 	for port := range r.sessions {
 		next = min(next, r.expire(now, port))
 	}
-	if len(r.Links) > 0 && r.HeardAll() || now >= r.ListenUntil {
-		r.ListenUntil = 0
+	if r.ListenUntil != 0 {
+		next = min(next, now+stillness)
+		r.listen(now)
 	}
 	for port := range r.sessions {
 		if s := &r.sessions[port]; s.up {
@@ -125,6 +129,20 @@ func (r *Router) Poll(now time.Duration) (out []Outgoing, next time.Duration) {
 	}
 	clear(r.changed)
 	return out, next
+}
+
+// stillness is long enough for routes to cross several routers that are all listening.
+const stillness = 200 * time.Millisecond
+
+// listen ends that when the table is whole. A neighbour that listens too may have told only what it has heard so far.
+func (r *Router) listen(now time.Duration) {
+	if len(r.changed) > 0 {
+		r.stirred = now
+	}
+	settled := now >= r.stirred+stillness || !slices.ContainsFunc(r.sessions, func(s session) bool { return s.listens })
+	if len(r.Links) > 0 && r.HeardAll() && settled || now >= r.ListenUntil {
+		r.ListenUntil = 0
+	}
 }
 
 // expire returns when it may next have anything to do.

@@ -252,3 +252,17 @@ func TestARouterThatListensFirstChangesNothing(t *testing.T) {
 		t.Errorf("the others' tables changed %d times", versions()-before)
 	}
 }
+
+func TestNeighboursThatRestartTogetherChangeNothing(t *testing.T) {
+	w := newWorld(t, fixture.Generate(t, "line:6"), 1)
+	before := w.routers[0].Version + w.routers[5].Version
+	for n := 1; n < 5; n++ {
+		w.start(n, 1<<40)
+		w.routers[n].ListenUntil = time.Minute
+	}
+	w.wait(time.Second)
+	listening := slices.ContainsFunc(w.routers, func(r *geocast.Router) bool { return r.ListenUntil != 0 })
+	if after := w.routers[0].Version + w.routers[5].Version; listening || !w.settledAs() || after != before {
+		t.Errorf("the ends' tables changed %d times; some still listen: %v", after-before, listening)
+	}
+}

@@ -123,7 +123,7 @@ func (a *Attacher) NeedsLane(i *Interface) bool {
 	case i.NotNative != nil:
 		return i.Role == Link
 	default:
-		return i.IsLAN && i.Attached() && (!nic.TakesRedirects(i.Link) || a.checkJumbo(i) != nil)
+		return i.IsLAN && i.Attached() && (!nic.SurelyTakesRedirects(i.Link, i.Driver) || a.checkJumbo(i) != nil)
 	}
 }
 

@@ -35,7 +35,7 @@ const (
 
 // IsOwn reports whether an interface's name is one that Spinney gives.
 func IsOwn(name string) bool {
-	return strings.HasPrefix(name, HostInterface) || strings.HasPrefix(name, GeocastInterface) || isLane(name)
+	return strings.HasPrefix(name, HostInterface) || strings.HasPrefix(name, GeocastInterface) || IsLane(name)
 }
 
 // Settings are what a plan gives the host.

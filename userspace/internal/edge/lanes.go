@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -21,7 +23,8 @@ const (
 	laneMTU   = 0xffff // it is the interface that limits a frame
 )
 
-func isLane(name string) bool {
+// IsLane reports whether a name is that of a lane's end.
+func IsLane(name string) bool {
 	return strings.HasPrefix(name, laneStart) || strings.HasPrefix(name, laneEnd)
 }
 
@@ -29,13 +32,17 @@ func isLane(name string) bool {
 // pair. A frame that is redirected into it comes out as an ordinary packet, which a
 // generic program can send by any interface. The zero value has none.
 type Lanes struct {
-	ends  map[int]*attach.Interface // by the index that they lead to
-	swept bool
+	ends   map[int]*attach.Interface // by the index that they lead to
+	unused map[int]*attach.Interface
+	swept  bool
 }
 
-// Keep gives a lane to each of some interfaces that needs one, and removes all others.
+// Keep gives a lane to each of some interfaces that needs one.
 func (l *Lanes) Keep(a *attach.Attacher, interfaces map[string]*attach.Interface) (err error) {
-	unused := l.ends
+	unused := map[int]*attach.Interface{}
+	maps.Copy(unused, l.unused)
+	maps.Copy(unused, l.ends)
+	l.unused = unused
 	l.ends = map[int]*attach.Interface{}
 	for _, i := range interfaces {
 		i.Lane = 0
@@ -50,14 +57,21 @@ func (l *Lanes) Keep(a *attach.Attacher, interfaces map[string]*attach.Interface
 			err = errors.Join(err, i.Refusal)
 		}
 	}
-	for _, end := range unused {
+	return err
+}
+
+// Sweep removes the other lanes, an earlier agent's too. No program may redirect to them any more.
+func (l *Lanes) Sweep() error {
+	if l.swept && len(l.unused) == 0 {
+		return nil
+	}
+	for _, end := range l.unused {
 		end.Detach()
 		_ = end.Program.Close()
 	}
-	if len(unused) > 0 || !l.swept {
-		err = errors.Join(err, removeLanesBut(l.ends))
-		l.swept = err == nil
-	}
+	l.unused = nil
+	err := removeLanesBut(l.ends)
+	l.swept = err == nil
 	return err
 }
 
@@ -65,6 +79,9 @@ func prepareLane(a *attach.Attacher, end, to *attach.Interface) (err error) {
 	startName := laneStart + strings.TrimPrefix(end.Name, laneEnd)
 	if err := a.Find(end); err != nil {
 		return err
+	}
+	if end.Program != nil && (end.Link == nil || !nic.HasCarrier(end.Link.Attrs())) {
+		a.Log.Warn("another program has deleted a lane or set it down, so it is put back", "interface", to.Name)
 	}
 	if end.Link == nil {
 		if err := errors.Join(makePair(end.Name, startName, laneMTU, 5), a.Find(end)); err != nil || end.Link == nil {
@@ -92,7 +109,7 @@ func prepareLane(a *attach.Attacher, end, to *attach.Interface) (err error) {
 
 // Close lets go of the lanes. Those whose programs are pinned go on working.
 func (l *Lanes) Close() {
-	for _, end := range l.ends {
+	for _, end := range slices.Concat(slices.Collect(maps.Values(l.ends)), slices.Collect(maps.Values(l.unused))) {
 		end.Close()
 		_ = end.Program.Close()
 	}

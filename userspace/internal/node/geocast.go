@@ -25,10 +25,9 @@ const (
 	advertisementBacklog = 512
 	// A neighbour whose agent has stopped still forwards, so its routes outlast a restart.
 	routePatience = 10 * time.Second
-	// An agent that takes over from another listens for this long at most, and leaves the old
-	// programs on until the routes have stood still for a moment, or for twice as long.
-	mostListening = 3 * time.Second
-	stillness     = 100 * time.Millisecond
+	// An agent that takes over from another listens for as long at most, and leaves the old
+	// programs on until the routes have stood still for a moment.
+	stillness = 100 * time.Millisecond
 	// A table takes time that grows with the square of the routers. While changes keep coming,
 	// it gets this share of the time at most.
 	tableShare = 20
@@ -120,7 +119,7 @@ func (n *Node) routeAreas(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	if r.inherited = r.pair.IsHeld(); r.inherited {
-		r.router.ListenUntil = time.Since(r.started) + mostListening
+		r.router.ListenUntil = time.Since(r.started) + routePatience
 	}
 	for {
 		select {
@@ -153,7 +152,7 @@ func (n *Node) takeOver() {
 	r := n.areas
 	status := n.GeocastStatus()
 	ready := r.router.ListenUntil == 0 && status.HeardAll && time.Since(status.Changed) >= stillness
-	if ready || time.Since(r.started) >= 2*mostListening {
+	if ready || time.Since(r.started) >= routePatience+time.Second {
 		r.inherited = false
 		r.pair.Release()
 		nudge(n.resurvey)

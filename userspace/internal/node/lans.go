@@ -34,13 +34,13 @@ type gateway struct {
 	statuses  []LANStatus // is guarded by n.mu
 }
 
-// followOwnRoutes must come after the edge is there, and before any LAN is named to the programs.
+// followOwnRoutes must come before any LAN is named to the programs.
 func (n *Node) followOwnRoutes() error {
 	g := n.gateway
 	if g == nil || g.following {
 		return nil
 	}
-	follower, err := routes.FollowOwn(n.edge.HostIndex, n.takeOwnRoutes)
+	follower, err := routes.FollowOwn(n.takeOwnRoutes)
 	if err != nil {
 		return fmt.Errorf("following the host's routes, for its LANs: %w", err)
 	}
@@ -92,6 +92,7 @@ func (n *Node) publishLANs() {
 		}
 		statuses = append(statuses, status)
 	}
+	n.kernel.SetRules(routes.RulesOf(netlink.FAMILY_V4, n.Routing.Table), routes.RulesOf(netlink.FAMILY_V6, n.Routing.Table))
 	n.kernel.SetLANs(n.edge.HostIndex(), lans)
 	n.mu.Lock()
 	before := n.gateway.statuses
@@ -120,6 +121,8 @@ func (n *Node) obstacleFor(i *attach.Interface) error {
 		return cmp.Or(i.NotNative, errors.New("the node runs in generic mode"))
 	case !i.Attached():
 		return cmp.Or(i.Refusal, errors.New("it has no program yet"))
+	case routes.HasIPsec():
+		return errors.New("the host has IPsec policies, which XDP would bypass")
 	case !forwards("ipv4", i.Name) && !forwards("ipv6", "all"):
 		return errors.New("the host's forwarding is off")
 	}

@@ -45,7 +45,7 @@ func (n *Node) attachAll() error {
 		}
 	}
 	n.edge.Peer.Program = n.programsFor(&n.edge.Peer).Ingress
-	if slices.ContainsFunc(n.Routing.LANs, func(name string) bool { return n.interfaces[name].Inherited() }) {
+	if !slices.ContainsFunc(n.Routing.LANs, func(name string) bool { return !n.interfaces[name].Inherited() }) {
 		n.publishLANs() // so that no packet takes another way during the swap
 	}
 	changed, refusals := n.attacher.AttachAll(n.allInterfaces())
@@ -56,6 +56,7 @@ func (n *Node) attachAll() error {
 		refusals = errors.Join(refusals, n.updateLinks()) // for the lanes
 	}
 	n.publishLANs()
+	n.reportOnce(n.lanes.Sweep())
 	return errors.Join(refusals, n.watchRefusals())
 }
 

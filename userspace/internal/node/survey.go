@@ -25,7 +25,11 @@ const longestRest = 100 * time.Millisecond
 // maintain surveys the interfaces when netlink has news of one, and now and then
 // in case the news was lost or a next hop has changed.
 func (n *Node) maintain(ctx context.Context) {
-	ticker := time.NewTicker(max(time.Second, 100*n.ProbeInterval))
+	interval := max(time.Second, 100*n.ProbeInterval)
+	if n.gateway != nil {
+		interval = time.Second // netlink does not tell of all that a LAN depends on
+	}
+	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	n.countRefusals()
 	for {

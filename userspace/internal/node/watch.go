@@ -14,6 +14,7 @@ import (
 	"github.com/spinney-net/spinney/internal/fib"
 	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/userspace/internal/edge"
 	"github.com/spinney-net/spinney/userspace/internal/links"
 	"github.com/spinney-net/spinney/userspace/internal/routes"
 )
@@ -124,6 +125,9 @@ func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 	if n.edge.Notice(attrs) {
 		nudge(n.resurvey)
 		return
+	}
+	if edge.IsLane(attrs.Name) || n.gateway != nil {
+		nudge(n.resurvey) // no probe would tell of a lane's trouble, or of a LAN's
 	}
 	if n.Joined != nil {
 		n.Joined.InterfacesChanged()

@@ -25,11 +25,7 @@ func Import(table uint32, brake *pace.Brake, skipped func() int, changed func(ma
 	})
 }
 
-// FollowOwn follows the host's routes, in every table, that do not lead to Spinney's interface.
-func FollowOwn(skipped func() int, changed func(map[cidr.Key]int)) (*Follower, error) {
-	takes := func(r fib.Route) bool {
-		intoSpinney := r.Type == unix.RTN_UNICAST && r.Interface != 0 && r.Interface == skipped()
-		return !intoSpinney && r.Type != unix.RTN_THROW
-	}
-	return follow(0, nil, takes, changed)
+// FollowOwn follows the host's own routes, in every table.
+func FollowOwn(changed func(map[cidr.Key]int)) (*Follower, error) {
+	return follow(0, nil, func(r fib.Route) bool { return r.Type != unix.RTN_THROW }, changed)
 }
