@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -62,13 +61,8 @@ func (l *labVerbs) exec() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		for _, named := range []func(labd.Node) bool{
-			func(n labd.Node) bool { return n.Name == args[0] },
-			func(n labd.Node) bool { return n.Hostname == args[0] },
-		} {
-			if i := slices.IndexFunc(status.Nodes, named); i >= 0 {
-				return labd.Exec(l.dir, status.Nodes[i], args[1:])
-			}
+		if node, found := status.Find(args[0]); found {
+			return labd.Exec(l.dir, node, args[1:])
 		}
 		_, err = labd.ShowCall.Do(ctx, l.dir, args[0]) // which suggests a name
 		return err

@@ -58,7 +58,13 @@ func TestLabVerbs(t *testing.T) {
 	if got := l.do("exec", "1", "--", "sh", "-c", "exit 7"); got.status != 7 {
 		t.Errorf("%+v", got)
 	}
-	l.do("fail", "node", "1", "--silent").succeeds(t)
+	if got := l.do("exec", "node-1", "--", "sh", "-c", "getent hosts $(uname -n)").succeeds(t); !strings.HasSuffix(got, " node-1\n") {
+		t.Errorf("its own name resolves as %q", got)
+	}
+	for _, verb := range []string{"show node-1", "trace node-0 node-2", "impair link node-3 node-4 --delay 1ms", "fail link node-0 node-1", "capture node-1 --duration 10ms", "heal"} {
+		l.do(strings.Fields(verb)...).succeeds(t)
+	}
+	l.do("fail", "node", "node-1", "--silent").succeeds(t)
 	detour := path()
 	l.do("heal").succeeds(t)
 	if direct := path(); detour != "[0 4 3 2]" || direct != "[0 1 2]" {

@@ -181,7 +181,7 @@ func TestOneInterfaceWithoutNativeXDPSlowsOnlyItsOwnTraffic(t *testing.T) {
 		_, err := traffic.Transfer(t.Context(), path, func(sent int64) bool { return sent < 4<<20 })
 		fixture.Check(t, err)
 	}
-	for _, line := range strings.Split(b.ip("-br link"), "\n") { // another program deletes the lane
+	for line := range strings.SplitSeq(b.ip("-br link"), "\n") { // another program deletes the lane
 		if name, _, _ := strings.Cut(line, "@"); strings.HasPrefix(name, "spinney-in") {
 			b.ip("link delete " + name)
 		}

@@ -15,7 +15,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, JSON, DOT, CSV, an edge list or a plan),
+const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, JSON, DOT, Repetita, CSV, an edge list or a plan),
 - for standard input, the built-in abilene, or a generator: ba:500,3  waxman:32,64
 gnm:50,75  ring:N  line:N  star:N  grid:WxH  fattree:K.`
 
@@ -63,6 +63,7 @@ func (s *source) addSomeFlags(cmd *cobra.Command, listed ...string) *cobra.Comma
 func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	g, err := topo.Generate(arg, s.options.Seed)
 	if err == nil {
+		s.tell(arg, g)
 		g, err = s.measure(arg, g)
 		return g, nil, err
 	}
@@ -80,15 +81,25 @@ func (s *source) read(arg string) (*topo.Graph, *plan.Plan, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	for _, note := range g.Notes {
-		if s.noted == nil {
-			s.noted = map[string]bool{}
-		}
-		if s.noted[name] = true; !s.quiet {
-			s.warn("%s: %s", name, note)
-		}
-	}
+	s.tell(name, g)
 	return g, p, nil
+}
+
+// tell gives a graph's notes, once. That it has no links is too much for a summary.
+func (s *source) tell(name string, g *topo.Graph) {
+	if len(g.Notes) == 0 || s.noted[name] {
+		return
+	}
+	if s.noted == nil {
+		s.noted = map[string]bool{}
+	}
+	s.noted[name] = true
+	if s.quiet && len(g.Links) > 0 {
+		return
+	}
+	for _, note := range g.Notes {
+		s.warn("%s: %s", name, note)
+	}
 }
 
 func (s *source) parse(name string, data []byte) (*topo.Graph, *plan.Plan, error) {

@@ -98,6 +98,9 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 	if err := a.Geocast.check(p, self); err != nil {
 		return nil, err
 	}
+	if len(p.Graph.Nodes) > 1 && len(p.Graph.Links) == 0 {
+		a.Log.Warn("the plan has no links, so no node can reach another", "epoch", p.Epoch)
+	}
 	ids, specs, err := a.wire(p, self)
 	if err != nil {
 		return nil, err

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
+	"github.com/spinney-net/spinney/internal/memory"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -71,7 +72,7 @@ func Read(name string, in io.Reader) ([]byte, error) {
 	size := sizeOf(in)
 	switch in = r; {
 	case IsFile(head):
-		limit = maxFileSize
+		limit = min(maxFileSize, max(limit, memory.Room()/3))
 	case bytes.HasPrefix(head, []byte("\xff\xfe")): // as PowerShell redirects a plan
 		in = transform.NewReader(r, unicode.BOMOverride(transform.Nop))
 	case bytes.HasPrefix(head, []byte("\x1f\x8b")):

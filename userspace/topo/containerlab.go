@@ -21,7 +21,23 @@ func valueOf(n *yaml.Node, key string) *yaml.Node {
 // outside names the ends of links that lead out of a lab.
 var outside = []string{"host", "mgmt-net", "macvlan"}
 
-func readContainerlab(d *draft, topology *yaml.Node) error {
+func isContainerlab(document *yaml.Node) bool {
+	for i := 0; document.Kind == yaml.MappingNode && i < len(document.Content); i += 2 {
+		if strings.EqualFold(document.Content[i].Value, "topology") {
+			return true
+		}
+	}
+	return false
+}
+
+func readContainerlab(d *draft, document *yaml.Node) error {
+	if err := checkKeys(document, nil); err != nil {
+		return err
+	}
+	topology := valueOf(document, "topology")
+	if valueOf(topology, "nodes") == nil {
+		return errorAtNode(document, "the topology has no nodes")
+	}
 	nodes, err := entriesOf(valueOf(topology, "nodes"), "nodes")
 	if err != nil {
 		return err
@@ -31,9 +47,30 @@ func readContainerlab(d *draft, topology *yaml.Node) error {
 			return err
 		}
 	}
+	return readContainerlabLinks(d, itemsOf(valueOf(topology, "links")))
+}
+
+// cables has the line of the link on each interface of each node.
+type cables map[[2]string]int
+
+func (c cables) plug(at *yaml.Node, node, iface string) error {
+	if line, used := c[[2]string{node, iface}]; used {
+		return errorAtNode(at, "%s of %q already has the link on line %d", iface, node, line)
+	}
+	c[[2]string{node, iface}] = at.Line
+	return nil
+}
+
+func readContainerlabLinks(d *draft, links []*yaml.Node) error {
 	leaving := 0
-	for _, link := range itemsOf(valueOf(topology, "links")) {
-		if valueOf(link, "endpoint") != nil {
+	plugged := cables{}
+	isOutside := func(name string) bool { return !d.knows(name) && slices.Contains(outside, name) }
+	for _, link := range links {
+		if at := valueOf(link, "endpoint"); at != nil && valueOf(link, "endpoints") == nil {
+			node, iface := endpointOf(at)
+			if err := plugged.plug(at, node, iface); err != nil {
+				return err
+			}
 			leaving++
 			continue
 		}
@@ -46,8 +83,12 @@ func readContainerlab(d *draft, topology *yaml.Node) error {
 			if names[i], interfaces[i] = endpointOf(at); names[i] == "" || interfaces[i] == "" {
 				return errorAtNode(at, "the endpoint %q needs a node and an interface, such as r1:eth1", names[i]+interfaces[i])
 			}
+			// Several links may hang on one of the host's interfaces.
+			if err := plugged.plug(at, names[i], interfaces[i]); err != nil && !isOutside(names[i]) {
+				return err
+			}
 		}
-		if slices.ContainsFunc(names[:], func(name string) bool { return !d.knows(name) && slices.Contains(outside, name) }) {
+		if slices.ContainsFunc(names[:], isOutside) {
 			leaving++
 		} else if err := d.addCosted(edge{from: names[0], to: names[1], line: link.Line, ends: endsOf(interfaces[0], interfaces[1])}, varsOf(link)); err != nil {
 			return err

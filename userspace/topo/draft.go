@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -14,7 +13,7 @@ import (
 // A draft collects what a reader finds, as the file has it. Every format gets
 // the same treatment of repeated labels, self-loops and parallel links from it.
 type draft struct {
-	nodes []Node
+	nodes []draftNode
 	byID  map[string]int
 	edges edgeList
 	notes []string
@@ -24,6 +23,20 @@ type draft struct {
 	unplaced int
 	// costKey is the attribute that gives the links their costs, or "".
 	costKey string
+	metric  Metric
+
+	unusedLocations, costKeys map[string]bool // that have been seen
+	labelled                  int             // nodes
+}
+
+// With manyNodes, a draft makes room for the most at once. Memory that is not touched costs
+// nothing, and to grow by steps would need the old list beside the new.
+const manyNodes = 1 << 16
+
+// A draftNode is a third of the size of a Node.
+type draftNode struct {
+	id, Name string
+	Location *Location
 }
 
 // A lineError is a fault at a line of the file, or at 0 if that is not known.
@@ -39,7 +52,7 @@ func errorAt(line int, format string, args ...any) error {
 }
 
 func newDraft(metric Metric) *draft {
-	return &draft{byID: map[string]int{}, costKey: metric.attribute()}
+	return &draft{byID: map[string]int{}, costKey: metric.attribute(), metric: metric, unusedLocations: map[string]bool{}, costKeys: map[string]bool{}}
 }
 
 // addNode declares a node. attrs holds its attributes under lower-case keys.
@@ -60,12 +73,14 @@ func (d *draft) addNode(line int, id string, attrs map[string]string) error {
 	name := cleanName(firstOf(attrs, "label", "name"))
 	if name == "" {
 		name = cleanName(id)
+	} else {
+		d.labelled++
 	}
 	d.byID[id] = len(d.nodes)
-	if len(d.nodes) == cap(d.nodes) { // faster than append would
-		d.nodes = slices.Grow(d.nodes, min(len(d.nodes), maxNodes-len(d.nodes)))
+	if len(d.nodes) == manyNodes {
+		d.nodes = slices.Grow(d.nodes, maxNodes-manyNodes)
 	}
-	d.nodes = append(d.nodes, Node{Name: name, Location: location})
+	d.nodes = append(d.nodes, draftNode{id, name, location})
 	return nil
 }
 
@@ -86,13 +101,20 @@ func (d *draft) addEdge(e edge) error {
 	if d.edges.count == maxLinks {
 		return tooMany(e.line, "links", maxLinks)
 	}
-	d.edges.add(e)
+	d.pack(e)
 	return nil
 }
 
 // addLink is addEdge for formats that do not declare their nodes.
 func (d *draft) addLink(e edge) error {
 	return cmp.Or(d.mention(e.line, e.from), d.mention(e.line, e.to), d.addEdge(e))
+}
+
+// noteUnlabelled is for the formats that declare every node.
+func (d *draft) noteUnlabelled() {
+	if d.labelled > 0 {
+		d.note(len(d.nodes)-d.labelled, "nodes that have no label while others do, and are named by their ids")
+	}
 }
 
 // noteCaseTwins warns of what is most likely one node, typed in two ways.
@@ -102,36 +124,6 @@ func (d *draft) noteCaseTwins() {
 		folded[strings.ToLower(node.Name)] = true
 	}
 	d.note(len(d.nodes)-len(folded), "names that differ only in letter case, and were kept apart")
-}
-
-func (d *draft) location(line int, attrs map[string]string) (*Location, error) {
-	lat, lon := firstOf(attrs, "latitude", "lat"), firstOf(attrs, "longitude", "lon", "lng", "long")
-	if lat == "" || lon == "" {
-		return nil, nil
-	}
-	var degrees [2]float64
-	for i, text := range []string{lat, lon} {
-		// No angle reaches 1,000, so a comma can only be a decimal one.
-		value, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64)
-		if err != nil {
-			return nil, errorAt(line, "%q is not a number of degrees", text)
-		}
-		degrees[i] = value
-	}
-	if (Location{degrees[0], degrees[1]}).onEarth() {
-		return &Location{degrees[0], degrees[1]}, nil
-	}
-	d.unplaced++
-	return nil, nil
-}
-
-func firstOf(attrs map[string]string, keys ...string) string {
-	for _, key := range keys {
-		if value := strings.TrimSpace(attrs[key]); value != "" {
-			return value
-		}
-	}
-	return ""
 }
 
 // cleanName keeps a name to one line that is safe to print on a terminal, and that
@@ -147,6 +139,10 @@ func cleanName(name string) string {
 
 func (d *draft) note(count int, what string) {
 	if count > 0 {
-		d.notes = append(d.notes, fmt.Sprintf("%s: %d", what, count))
+		d.say("%s: %d", what, count)
 	}
+}
+
+func (d *draft) say(format string, args ...any) {
+	d.notes = append(d.notes, fmt.Sprintf(format, args...))
 }

@@ -9,13 +9,51 @@ func (d *draft) graph() (*Graph, error) {
 		return nil, err
 	}
 	d.note(d.unplaced, "locations ignored for being out of range")
-	d.note(renameRepeats(d.nodes), `repeated labels renamed with "#2", "#3", ...`)
-	g, err := New(d.nodes, links)
+	nodes := make([]Node, len(d.nodes))
+	for n, node := range d.nodes {
+		nodes[n] = Node{Name: node.Name, Location: node.Location}
+	}
+	d.note(renameRepeats(nodes), `repeated labels renamed with "#2", "#3", ...`)
+	g, err := New(nodes, links)
 	if err != nil {
 		return nil, err
 	}
-	g.Notes = d.notes
-	return g, nil
+	d.noteUnused()
+	return d.annotate(g), nil
+}
+
+// annotate gives a graph the notes, with those that any format can need.
+func (d *draft) annotate(g *Graph) *Graph {
+	d.note(repeatedLinks(g), "links that repeat another, and were kept as parallel ones")
+	g.Notes = append(d.notes, g.Notes...)
+	return g
+}
+
+// repeatedLinks counts the parallel links that nothing tells from an earlier one.
+func repeatedLinks(g *Graph) (count int) {
+	type link struct {
+		Pair
+		ends [2]End
+	}
+	pairs := 0
+	for _, neighbours := range g.neighbours {
+		pairs += len(neighbours)
+	}
+	if pairs == 2*len(g.Links) {
+		return 0
+	}
+	seen := map[link]bool{}
+	for _, l := range g.Links {
+		key := link{Pair: PairOf(l.A, l.B)}
+		if l.Ends != nil {
+			key.ends = *l.Ends
+		}
+		if seen[key] {
+			count++
+		}
+		seen[key] = true
+	}
+	return count
 }
 
 // A cable is an edge in one direction. Two with other ports are two links.
@@ -31,7 +69,7 @@ func (d *draft) links() ([]Link, error) {
 		uneven        int
 		unanswered    = map[cable][]int{} // a->b links that no b->a has matched yet
 	)
-	for e := range d.edges.all() {
+	for e := range d.allEdges() {
 		var ends [2]int
 		for i, id := range []string{e.from, e.to} {
 			n, known := d.byID[id]

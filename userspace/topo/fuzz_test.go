@@ -43,11 +43,12 @@ func fuzz(f *testing.F, examples ...string) {
 
 func keys(examples map[string]string) []string { return slices.Sorted(maps.Keys(examples)) }
 
-func FuzzGraphML(f *testing.F) { fuzz(f, graphML) }
-func FuzzTable(f *testing.F)   { fuzz(f, keys(tables)...) }
-func FuzzJSON(f *testing.F)    { fuzz(f, keys(jsons)...) }
-func FuzzDOT(f *testing.F)     { fuzz(f, keys(dots)...) }
-func FuzzYAML(f *testing.F)    { fuzz(f, append(keys(containerlabs), operatorYAML)...) }
+func FuzzGraphML(f *testing.F)  { fuzz(f, append(keys(graphMLs), graphML)...) }
+func FuzzRepetita(f *testing.F) { fuzz(f, keys(repetitas)...) }
+func FuzzTable(f *testing.F)    { fuzz(f, keys(tables)...) }
+func FuzzJSON(f *testing.F)     { fuzz(f, keys(jsons)...) }
+func FuzzDOT(f *testing.F)      { fuzz(f, keys(dots)...) }
+func FuzzYAML(f *testing.F)     { fuzz(f, append(keys(containerlabs), operatorYAML)...) }
 
 func FuzzGML(f *testing.F) {
 	fuzz(f, `graph [ directed 1 node [ id 1 label "K&#246;ln" lat 1 lon 2 x [ y 1 ] ] node [ id 2 ] edge [ source 1 target 2 ] ]`)

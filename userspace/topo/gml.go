@@ -12,7 +12,7 @@ func readGML(d *draft, text []byte) error {
 	graphs := 0
 	_, err := s.list(0, func(key string, line int) error {
 		if key != "graph" {
-			return s.skip(line)
+			return s.skipInner(key, line)
 		}
 		if graphs++; graphs > 1 {
 			return errorAt(line, "a second graph starts here; keep one graph to a file")
@@ -21,12 +21,13 @@ func readGML(d *draft, text []byte) error {
 		d.directed = attrs["directed"] == "1"
 		return err
 	})
+	d.noteUnlabelled()
 	return err
 }
 
 // item reads one list inside the graph.
 func (s *gmlScanner) item(d *draft, key string, line int) error {
-	attrs, err := s.list(line, func(_ string, line int) error { return s.skip(line) })
+	attrs, err := s.list(line, s.skipInner)
 	if err != nil {
 		return err
 	}
@@ -79,6 +80,8 @@ func (s *gmlScanner) list(opened int, inner func(key string, line int) error) (m
 		case err != nil:
 		case kind == gmlOpen:
 			err = inner(key, line)
+		case decidesGraph(key) && attrs[key] != "" && attrs[key] != value:
+			err = twice(line, key)
 		case kind == gmlWord || kind == gmlString:
 			attrs[key] = value
 		default:
@@ -88,6 +91,14 @@ func (s *gmlScanner) list(opened int, inner func(key string, line int) error) (m
 			return nil, err
 		}
 	}
+}
+
+// skipInner passes over a list that is not the graph's own.
+func (s *gmlScanner) skipInner(key string, opened int) error {
+	if key == "node" || key == "edge" {
+		return errorAt(opened, "this %s is not directly inside the graph; check the brackets before it", key)
+	}
+	return s.skip(opened)
 }
 
 // skip passes over a list, and those inside it.

@@ -55,7 +55,7 @@ type Graph struct {
 	Links []Link
 	MTU   int   // of the links, or 0 if the file does not say
 	Pools Pools // as far as the file names them
-	// Notes says what was merged, renamed or ignored while reading.
+	// Notes says what was merged, renamed or ignored while reading, and warns if there are no links.
 	Notes []string
 
 	neighbours [][]int
@@ -87,6 +87,9 @@ func New(nodes []Node, links []Link) (*Graph, error) {
 	for n, list := range g.neighbours {
 		slices.Sort(list)
 		g.neighbours[n] = slices.Compact(list)
+	}
+	if len(nodes) > 1 && len(links) == 0 {
+		g.Notes = []string{fmt.Sprintf("it has %d nodes and no links, so none can reach another", len(nodes))}
 	}
 	if err := g.weigh(); err != nil {
 		return nil, err

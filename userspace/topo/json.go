@@ -5,144 +5,274 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
-// A jsonReader reads node-link JSON, as NetworkX, D3 and TopoHub write it, an item at a time.
+// A jsonReader reads lists of nodes and of links, an item at a time. That is the shape of what
+// NetworkX, D3 and TopoHub write, of NetJSON, and of the maps of Freifunk and meshnet-lab.
 type jsonReader struct {
 	*draft
 	decoder *json.Decoder
 	text    []byte
 	counted int // the bytes whose lines are known
 	lines   int
-	placed  int // nodes, by "pos"
-	// Nodes without IDs are named by their places in the list, or in quotes by their names.
-	hasIDs, quoted bool
+	lists   map[string]int // the lines of the nodes and of the links
+	jsonGraph
 }
+
+// wrappers are keys under which a file may have its graph.
+var wrappers = []string{"graph", "graphs", "collection", "batadv", "elements", "topology"}
+
+var errJSONShape = errors.New(`it must be an object with "links" or "edges", and "nodes" if those need more than names`)
 
 func readJSON(d *draft, text []byte) error {
 	if err := checkBrackets(text); err != nil {
 		return err
 	}
-	r := &jsonReader{draft: d, decoder: json.NewDecoder(bytes.NewReader(text)), text: text, lines: 1}
+	text = withoutNaN(text)
+	r := &jsonReader{draft: d, decoder: json.NewDecoder(bytes.NewReader(text)), text: text, lines: 1, lists: map[string]int{}}
 	err := r.document()
-	if _, ours := errors.AsType[*lineError](err); err != nil && !ours {
-		if errors.Is(err, io.EOF) {
-			err = io.ErrUnexpectedEOF
-		}
-		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(struct{}))); ok {
-			return errorAt(1+bytes.Count(text[:max(0, syntax.Offset-1)], []byte("\n")), "not valid JSON: %v", syntax)
-		}
-		return errorAt(r.line(), "this JSON is not node-link data: %v", err)
+	if err == nil {
+		return r.finish()
 	}
-	if r.quoted && !r.hasIDs {
-		clear(d.byID)
-		for n, node := range slices.Backward(d.nodes) {
-			d.byID[node.Name] = n
+	if _, ours := errors.AsType[*lineError](err); ours {
+		return err
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(text, new(struct{}))); ok {
+		return errorAt(lineAt(text, int(max(0, syntax.Offset-1))), "not valid JSON: %v", syntax)
+	}
+	return errorAt(r.line(), "this JSON is not node-link data: %v", err)
+}
+
+var notANumber = regexp.MustCompile(`\A(NaN|-?Infinity)`)
+
+// withoutNaN makes an empty string of each number that Python writes and JSON lacks.
+func withoutNaN(text []byte) []byte {
+	quoted, copied := false, false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '"':
+			quoted = !quoted
+		case quoted && c == '\\':
+			i++
+		case !quoted && (c == 'N' || c == 'I' || c == '-' && bytes.HasPrefix(text[i:], []byte("-I"))):
+			word := notANumber.Find(text[i:])
+			if word != nil && !copied {
+				text = bytes.Clone(text)
+				copied = true
+			}
+			copy(text[i:i+len(word)], `""       `)
+			i += max(0, len(word)-1)
 		}
 	}
-	d.note(r.placed, `locations taken from "pos", as longitude and latitude`)
-	return err
+	return text
 }
 
 // line is that of what was last read.
 func (r *jsonReader) line() int {
 	offset := int(r.decoder.InputOffset())
-	r.lines, r.counted = r.lines+bytes.Count(r.text[r.counted:offset], []byte("\n")), offset
+	r.lines += bytes.Count(r.text[r.counted:offset], []byte("\n"))
+	r.counted = offset
 	return r.lines
 }
 
-func (r *jsonReader) expect(delimiter json.Delim, otherwise string) error {
-	token, err := r.decoder.Token()
-	if err == nil && token != delimiter {
-		return errors.New(otherwise)
+// peek returns the first byte of the next value.
+func (r *jsonReader) peek() byte {
+	rest := bytes.TrimLeft(r.text[r.decoder.InputOffset():], ":, \t\n")
+	if len(rest) == 0 {
+		return 0
+	}
+	return rest[0]
+}
+
+// each reads an object, and calls take with each key; or a list, and calls it with "".
+func (r *jsonReader) each(take func(key string) error) error {
+	opening, err := r.decoder.Token()
+	for err == nil && r.decoder.More() {
+		key := json.Token("")
+		if opening == json.Delim('{') {
+			key, err = r.decoder.Token()
+		}
+		if name, isKey := key.(string); isKey {
+			err = take(name)
+		}
+	}
+	if err == nil {
+		_, err = r.decoder.Token()
 	}
 	return err
 }
 
+func (r *jsonReader) skip() error { return r.decoder.Decode(new(json.RawMessage)) }
+
 func (r *jsonReader) document() error {
-	const wanted = `it must be one object with "nodes", and "links" or "edges"`
-	err, seen := r.expect('{', wanted), map[string]int{}
-	for err == nil && r.decoder.More() {
-		var token json.Token
-		if token, err = r.decoder.Token(); err != nil {
-			return err
-		}
-		switch key, _ := token.(string); strings.ToLower(key) {
-		case "nodes":
-			seen["nodes"]++
-			err = r.list(r.node)
-		case "links", "edges":
-			seen["links"]++
-			err = r.list(func(line int, attrs map[string]string) error {
-				return r.addCosted(edge{from: firstOf(attrs, "source", "from"), to: firstOf(attrs, "target", "to"), line: line}, attrs)
-			})
-		case "directed":
-			err = r.decoder.Decode(&r.directed)
-		default:
-			err = r.decoder.Decode(new(json.RawMessage))
-		}
+	if r.peek() != '{' {
+		return errJSONShape
 	}
-	if err == nil {
-		err = r.expect('}', wanted)
-	}
-	if err != nil {
+	if err := r.graph(); err != nil {
 		return err
 	}
-	if _, err := r.decoder.Token(); !errors.Is(err, io.EOF) || seen["nodes"] != 1 || seen["links"] != 1 {
-		return errors.New(wanted)
+	if _, err := r.decoder.Token(); !errors.Is(err, io.EOF) {
+		return errJSONShape
+	}
+	if r.lists["links"] == 0 && r.hasNodeInfo {
+		return errors.New("it is a map's nodes.json, which has no links; use its meshviewer.json or graph.json")
+	}
+	if r.lists["links"] == 0 {
+		return errJSONShape
 	}
 	return nil
 }
 
-// list gives each object's plain values as text, under lower-case keys.
-func (r *jsonReader) list(take func(line int, attrs map[string]string) error) error {
-	const wanted = "nodes and links are lists of objects"
-	if err := r.expect('[', wanted); err != nil {
-		return err
-	}
-	for r.decoder.More() {
-		var (
-			whole json.RawMessage
-			item  map[string]json.RawMessage
-		)
-		err := r.decoder.Decode(&whole)
-		if len(whole) > maxItem {
-			return tooLarge(r.line())
-		}
-		if err != nil || json.Unmarshal(whole, &item) != nil {
-			return errors.New(wanted)
-		}
-		attrs := map[string]string{}
-		for key, raw := range item {
-			var text string
-			if json.Unmarshal(raw, &text) != nil { // a number, or a list such as a grid's [0, 1]
-				var compact bytes.Buffer
-				_ = json.Compact(&compact, raw) // the decoder has checked it
-				text = compact.String()
-			}
-			r.quoted = r.quoted || raw[0] == '"' && (strings.EqualFold(key, "source") || strings.EqualFold(key, "from"))
-			// Of two keys that differ in case, the same one must win every time.
-			attrs[strings.ToLower(key)] = max(text, attrs[strings.ToLower(key)])
-		}
-		if err := take(r.line(), attrs); err != nil {
+// graph reads an object that may have the lists, or a list of such objects.
+func (r *jsonReader) graph() error {
+	return r.each(func(key string) error {
+		next := r.peek()
+		holdsItems := next == '[' || next == '{'
+		switch key = strings.ToLower(key); {
+		case key == "nodes" && holdsItems:
+			return r.list("nodes", maxNodes, r.node)
+		case (key == "links" || key == "edges") && next == '[':
+			return r.list("links", maxLinks, r.link)
+		case (key == "" || slices.Contains(wrappers, key)) && holdsItems && len(r.lists) < 2, key == "" && next == '{':
+			return r.graph()
+		case key == "directed" && (next == 't' || next == 'f'):
+			return r.decoder.Decode(&r.directed)
+		case key == "type" && next == '"':
+			var kind string
+			err := r.decoder.Decode(&kind)
+			r.directed = r.directed || kind == "NetworkGraph" // each end may report a link
 			return err
+		default:
+			return r.skip()
 		}
-	}
-	return r.expect(']', wanted)
+	})
 }
 
-func (r *jsonReader) node(line int, attrs map[string]string) error {
-	var pos []json.Number
-	if json.Unmarshal([]byte(attrs["pos"]), &pos) == nil && len(pos) == 2 && firstOf(attrs, "latitude", "lat") == "" {
-		attrs["longitude"], attrs["latitude"] = pos[0].String(), pos[1].String()
-		r.placed++
+func (r *jsonReader) list(what string, limit int, take func(item jsonItem) error) error {
+	if first := r.lists[what]; first != 0 {
+		return errorAt(r.line(), "here are more %s, after those of line %d; keep one graph to a file", what, first)
 	}
-	id := firstOf(attrs, "id")
-	if r.hasIDs = r.hasIDs || id != ""; id == "" {
-		id = strconv.Itoa(len(r.nodes))
+	r.lists[what] = r.line()
+	if countItems(r.text[r.decoder.InputOffset():]) > limit {
+		return tooMany(r.line(), what, limit)
 	}
-	return r.addNode(line, id, attrs)
+	return r.each(func(key string) error {
+		item, err := r.item()
+		if err != nil {
+			return err
+		}
+		if key != "" && item.attrs["id"] == "" {
+			item.attrs["id"] = key
+		}
+		return take(item)
+	})
+}
+
+// countItems counts the objects and lists in the first list or object, far faster than they can be read.
+func countItems(text []byte) (count int) {
+	depth, quoted := 0, false
+	for i := 0; i < len(text); i++ {
+		switch c := text[i]; {
+		case c == '"':
+			quoted = !quoted
+		case quoted && c == '\\':
+			i++
+		case quoted:
+		case c == '{', c == '[':
+			depth++
+		case (c == '}' || c == ']') && depth <= 1:
+			return count
+		case c == '}', c == ']':
+			depth--
+			if depth == 1 {
+				count++
+			}
+		}
+	}
+	return count
+}
+
+// A jsonItem has a node's or a link's plain values as text, under lower-case keys.
+type jsonItem struct {
+	line   int
+	attrs  map[string]string
+	quoted map[string]bool
+}
+
+// nests are the keys of objects whose values count as the item's own, unless it has them itself.
+var nests = []string{"location", "properties", "nodeinfo", "data", "metadata", "attributes", "position", "geo"}
+
+func (r *jsonReader) item() (jsonItem, error) {
+	item := jsonItem{attrs: map[string]string{}, quoted: map[string]bool{}}
+	opening := r.peek()
+	if opening != '{' && opening != '[' {
+		return item, errors.New("nodes and links are lists of objects")
+	}
+	start := r.decoder.InputOffset()
+	seen := map[string]bool{}
+	err := r.each(func(key string) error {
+		if opening == '[' { // a link as a list
+			key = []string{"source", "target", "weight", ""}[min(len(seen), 3)]
+		}
+		var raw json.RawMessage
+		if err := r.decoder.Decode(&raw); err != nil {
+			return err
+		}
+		switch {
+		case r.decoder.InputOffset()-start > maxItem:
+			return tooLarge(r.line())
+		case seen[key] && decidesGraph(strings.ToLower(key)):
+			return twice(r.line(), key)
+		}
+		seen[key] = true
+		item.set(strings.ToLower(key), raw)
+		return nil
+	})
+	item.line = r.line()
+	r.flatten(item, 2)
+	return item, err
+}
+
+func (item jsonItem) set(key string, raw json.RawMessage) {
+	text := string(raw)
+	switch raw[0] {
+	case '"', 'n':
+		text = ""
+		_ = json.Unmarshal(raw, &text) // the decoder has checked it
+	case '[', '{': // such as a grid's [0, 1]
+		var compact bytes.Buffer
+		_ = json.Compact(&compact, raw)
+		text = compact.String()
+	}
+	// Of two keys that differ in case, the same one must win every time.
+	item.attrs[key] = max(text, item.attrs[key])
+	item.quoted[key] = item.quoted[key] || raw[0] == '"'
+}
+
+func (r *jsonReader) flatten(item jsonItem, levels int) {
+	named := item.attrs["id"] != ""
+	for _, nest := range nests {
+		var values map[string]json.RawMessage
+		if !strings.HasPrefix(item.attrs[nest], "{") || json.Unmarshal([]byte(item.attrs[nest]), &values) != nil {
+			continue
+		}
+		delete(item.attrs, nest)
+		r.hasNodeInfo = r.hasNodeInfo || nest == "nodeinfo"
+		inner := jsonItem{attrs: map[string]string{}, quoted: map[string]bool{}}
+		for key, raw := range values {
+			inner.set(strings.ToLower(key), raw)
+		}
+		if levels > 1 {
+			r.flatten(inner, levels-1)
+		}
+		for key, text := range inner.attrs {
+			if item.attrs[key] == "" && (!named || key != "name" && key != "label") {
+				item.attrs[key] = text
+				item.quoted[key] = inner.quoted[key]
+			}
+		}
+	}
 }

@@ -9,10 +9,11 @@ const (
 	maxNodes    = 1_500_000
 	maxLinks    = 5_000_000
 	maxPrefixes = 1_000_000
+	maxGroups   = 50_000 // and keys, of GraphML
 	maxNesting  = 100
 	maxRow      = 16 << 10 // bytes in a row of a table
 	maxItem     = 4 << 20  // bytes that describe one node or link
-	// The libraries for YAML and DOT hold a whole file as a tree, a hundred times its size.
+	// YAML is held whole as a tree, and DOT's subgraphs are, at up to a hundred times the file's size.
 	maxTreeFileSize = 4 << 20
 )
 

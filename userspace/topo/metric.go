@@ -74,6 +74,9 @@ func kilometres(a, b Location) float64 {
 
 // addCosted is addEdge for an edge whose attributes are known, under lower-case keys.
 func (d *draft) addCosted(e edge, attrs map[string]string) (err error) {
+	for key := range attrs {
+		d.sawOnLink(key)
+	}
 	if e.cost, err = d.costOf(e, attrs[d.costKey]); err != nil {
 		return err
 	}
@@ -87,7 +90,11 @@ func (d *draft) costOf(e edge, text string) (float64, error) {
 	}
 	text = strings.TrimSpace(text)
 	if text == "" {
-		return 0, errorAt(e.line, "the link between %q and %q has no %s", d.nameOf(e.from), d.nameOf(e.to), d.costKey)
+		others := ""
+		if len(d.costKeys) > 0 && !d.costKeys[d.costKey] {
+			others = "; links here have " + quoteAll(d.costKeys)
+		}
+		return 0, errorAt(e.line, "the link between %q and %q has no %s%s", d.nameOf(e.from), d.nameOf(e.to), d.costKey, others)
 	}
 	cost, err := strconv.ParseFloat(text, 64)
 	if err != nil || !isCost(cost) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"unicode"
 )
 
 // Parse reads a topology file, and tells its format from the content. Errors
@@ -32,8 +33,8 @@ func parse(data []byte, metric Metric) (*Graph, error) {
 	if err != nil {
 		return nil, err
 	}
-	if other := otherStart.FindSubmatch(text[:min(len(text), 200)]); other != nil {
-		return nil, fmt.Errorf("a file that starts with %q is in a format that Spinney does not read; convert it to GraphML", other[1])
+	if err := checkForeign(text); err != nil {
+		return nil, err
 	}
 	start := skipComments(text)
 	switch start = start[:min(len(start), 4096)]; {
@@ -45,8 +46,11 @@ func parse(data []byte, metric Metric) (*Graph, error) {
 		err = readGML(d, text)
 	case dotStart.Match(start):
 		err = readDOT(d, text)
+	case repetitaStart.Match(start):
+		err = readRepetita(d, text)
 	case yamlStart.Match(start):
-		return readYAML(d, text)
+		g, err := readYAML(d, text)
+		return g, blameOddSpace(text, err)
 	default:
 		err = readTable(d, text)
 	}
@@ -58,17 +62,16 @@ func parse(data []byte, metric Metric) (*Graph, error) {
 
 var (
 	// A GML file may have keys such as Creator before its graph.
-	gmlStart  = regexp.MustCompile(`(?i)\A(\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,8}graph\s*\[`)
-	jsonStart = regexp.MustCompile(`\A[\[{]`)
-	dotStart  = regexp.MustCompile(`(?i)\A(strict\s+)?(di)?graph\b[^\n]*\s*\{`)
-	yamlStart = regexp.MustCompile(`\A(---|%YAML|["']?[\w-]+["']? *:(\s|\z))`)
-	// Pajek, Matrix Market, SNDlib, BRITE, Mermaid, PlantUML and scripts would pass for tables.
-	otherStart = regexp.MustCompile(`(?i)\A\s*(\*(vertices|network)|%%MatrixMarket|\?SNDlib|Topology: \(|(graph|flowchart) (TD|TB|LR)\s*\n[^{]*--|@startuml|#!)`)
+	gmlStart      = regexp.MustCompile(`(?i)\A(\w+[ \t]+("[^"]*"|[\d.]+)\s+){0,8}graph\s*\[`)
+	jsonStart     = regexp.MustCompile(`\A[\[{]`)
+	dotStart      = regexp.MustCompile(`(?i)\A(strict\s+)?(di)?graph\b[^\n]*(\s|//[^\n]*)*\{`)
+	repetitaStart = regexp.MustCompile(`\ANODES\b[^\n]*\s+label\s`)
+	yamlStart     = regexp.MustCompile(`\A(---|%YAML|["']?[\w-]+["']? *:(\s|\pZ|\z))`)
 )
 
 func skipComments(text []byte) []byte {
 	for {
-		switch text = bytes.TrimSpace(text); {
+		switch text = bytes.TrimLeftFunc(text, unicode.IsSpace); {
 		case bytes.HasPrefix(text, []byte("#")), bytes.HasPrefix(text, []byte("//")):
 			_, text, _ = bytes.Cut(text, []byte("\n"))
 		case bytes.HasPrefix(text, []byte("/*")):
@@ -78,3 +81,6 @@ func skipComments(text []byte) []byte {
 		}
 	}
 }
+
+// lineAt returns the line that holds a byte of a text.
+func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte("\n")) }

@@ -1,6 +1,7 @@
 package topo_test
 
 import (
+	"bytes"
 	"encoding/csv"
 	"fmt"
 	"os"
@@ -65,7 +66,7 @@ func TestLocationAndNotes(t *testing.T) {
 	if at := g.Nodes[0].Location; at == nil || *at != (topo.Location{Lat: 48, Lon: 0.2}) {
 		t.Errorf("location %v", at)
 	}
-	if len(g.Notes) != 2 || g.Notes[0] != "self-loops ignored: 1" {
+	if len(g.Notes) != 4 || g.Notes[1] != "self-loops ignored: 1" {
 		t.Errorf("notes %q", g.Notes)
 	}
 }
@@ -86,11 +87,11 @@ func TestRefusals(t *testing.T) {
 		"\x1f\x8b\x00":                      "f: this is not text",
 		"<svg/>":                            "f:1: this XML is not GraphML",
 		"<graphml>\n<graph>\n<node id='a'>": "f:3: malformed XML",
-		"graph [\nnode [ id 1 ]\nnode [ id 1 ] ]":              `f:3: two nodes have the id "1"`,
-		"graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]":  `f:2: a link ends at "2"`,
-		"graph [\nnode [ id 1 ":                                "f:2: this list is never closed",
-		"graph [ node [ id 1 lat north lon 3 ] ]":              `f:1: "north" is not a number of degrees`,
-		"<graphml><graph><node id='a'><graph/></node></graph>": "nested graph",
+		"graph [\nnode [ id 1 ]\nnode [ id 1 ] ]":             `f:3: two nodes have the id "1"`,
+		"graph [ node [ id 1 ]\nedge [ source 1 target 2 ] ]": `f:2: a link ends at "2"`,
+		"graph [\nnode [ id 1 ":                               "f:2: this list is never closed",
+		"graph [ node [ id 1 lat north lon 3 ] ]":             `f:1: "north" is not a number of degrees`,
+		"<graphml><graph><node id='a'><edge/></node></graph>": "f:1: this edge stands inside the node",
 	} {
 		if _, err := topo.Parse("f", []byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
@@ -116,6 +117,25 @@ func TestCorpusCounts(t *testing.T) {
 		_, components := g.Components()
 		if got, want := fmt.Sprint(len(g.Nodes), len(g.Pairs()), components), strings.Join(row[1:], " "); got != want {
 			t.Errorf("%s: got %s, want %s", row[0], got, want)
+		}
+	}
+}
+
+func TestCorpusSlips(t *testing.T) {
+	path := fixture.Corpus(t, "slips/expected.csv")[0]
+	data, err := os.ReadFile(path)
+	fixture.Check(t, err)
+	rows, err := csv.NewReader(bytes.NewReader(data)).ReadAll()
+	fixture.Check(t, err)
+	for _, row := range rows[1:] {
+		data, err := os.ReadFile(filepath.Join(filepath.Dir(path), row[0]))
+		fixture.Check(t, err)
+		g, err := topo.Parse("f", data)
+		if err != nil && (row[3] != "yes" || !hasLine.MatchString(err.Error())) {
+			t.Errorf("%s: %v", row[0], err)
+		}
+		if err == nil && fmt.Sprint(len(g.Nodes), len(g.Pairs())) != row[1]+" "+row[2] {
+			t.Errorf("%s: %d nodes, and %s", row[0], len(g.Nodes), describe(g))
 		}
 	}
 }

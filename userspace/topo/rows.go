@@ -8,10 +8,13 @@ import (
 	"strings"
 )
 
-// sampleRows is how many rows decide how a table is read.
-const sampleRows = 50
+// How many rows decide how a table is read, and whether it is an edge list at all.
+const (
+	sampleRows = 50
+	headRows   = 2000
+)
 
-// A row is a line that is neither blank nor a comment.
+// A row is a line that is neither blank nor a comment, or several if a cell in quotes runs on.
 type row struct {
 	line int
 	text string
@@ -19,18 +22,61 @@ type row struct {
 
 func rowsOf(text string) iter.Seq[row] {
 	return func(yield func(row) bool) {
-		line := 0
-		for text := range strings.Lines(text) {
-			line++
-			trimmed := strings.TrimSpace(text)
-			if strings.Trim(trimmed, ",;|\"\t ") == "" || trimmed[0] == '#' || trimmed[0] == '%' || strings.HasPrefix(trimmed, "//") {
-				continue
-			}
-			if !yield(row{line, strings.TrimSuffix(text, "\n")}) {
+		for line := 1; text != ""; {
+			r := row{line, firstRow(text)}
+			text = text[min(len(text), len(r.text)+1):]
+			line += 1 + strings.Count(r.text, "\n")
+			if !isComment(r.text) && strings.Trim(r.text, ",;|\"\t \u00a0") != "" && !yield(r) {
 				return
 			}
 		}
 	}
+}
+
+func isComment(text string) bool {
+	text = strings.TrimSpace(text)
+	return strings.HasPrefix(text, "#") || strings.HasPrefix(text, "%") || strings.HasPrefix(text, "//")
+}
+
+// quotedCell returns the length of one as RFC 4180 has it, with what parts it from the next, or 0.
+func quotedCell(text string) int {
+	end := 0
+	for strings.HasPrefix(text[end:], `"`) { // a quote that is doubled starts the next piece
+		length := strings.IndexByte(text[end+1:], '"')
+		if length < 0 {
+			return 0
+		}
+		end += length + 2
+	}
+	rest := strings.TrimLeft(text[end:], " ")
+	if end == 0 || rest != "" && strings.IndexByte(",;|\t\n", rest[0]) < 0 {
+		return 0
+	}
+	return min(len(text), len(text)-len(rest)+1)
+}
+
+// firstRow ends at the first line break that is not in such a cell.
+func firstRow(text string) string {
+	line, _, _ := strings.Cut(text, "\n")
+	if !strings.Contains(line, `"`) || isComment(line) {
+		return line
+	}
+	at := 0
+	for at < len(text) && at <= maxRow {
+		at += len(text[at:]) - len(strings.TrimLeft(text[at:], " "))
+		length := quotedCell(text[at:min(len(text), at+maxRow)])
+		if length == 0 {
+			length = 1 + strings.IndexAny(text[at:], ",;|\t\n")
+		}
+		if length == 0 {
+			break
+		}
+		at += length
+		if text[at-1] == '\n' {
+			return text[:at-1]
+		}
+	}
+	return text
 }
 
 const spaces = ' '

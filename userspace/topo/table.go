@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
+	"unicode"
+	"unsafe"
 )
 
 // A table is an edge list or a spreadsheet: one link a row.
@@ -15,32 +18,39 @@ type table struct {
 	headings    []string // if there are any
 	costColumns []string // the headings, also if they do not name the two ends
 	costColumn  int
+	skipped     int // rows before the links
 	wider       int // rows with more columns than the two
 	numbers     int // in the first row that had several after its names
 }
 
 func readTable(d *draft, data []byte) (err error) {
-	text, line := string(data), 0
-	for row := range strings.Lines(text) {
-		if line++; len(row) > maxRow {
-			return tooMany(line, "bytes in a row", maxRow)
-		}
-	}
-	var sample []row
+	text := unsafe.String(unsafe.SliceData(data), len(data)) // the decoder's own copy, which may be large
+	var head []row
 	for r := range rowsOf(text) {
-		if sample = append(sample, r); len(sample) == sampleRows {
-			break
+		if len(r.text) > maxRow {
+			return tooMany(r.line, "bytes in a row", maxRow)
+		}
+		if len(head) < headRows {
+			head = append(head, r)
 		}
 	}
+	sample := head[:min(len(head), sampleRows)]
 	t := table{draft: d, ends: [2]int{0, 1}}
 	if t.separator, err = separatorOf(sample); err != nil || sample == nil {
 		return err
 	}
-	if t.isMatrix(sample) {
-		return errorAt(sample[0].line, "this looks like an adjacency matrix; list its links instead")
+	skip, err := t.preamble(sample)
+	if err != nil {
+		return err
+	}
+	if t.headings == nil {
+		if err := checkShape(t.cellsOf(head), text); err != nil {
+			return err
+		}
+		skip += t.skipCounts(head[skip:], text, skip)
 	}
 	d.directed = true
-	skip := t.preamble(sample)
+	t.skipped = skip
 	for r := range rowsOf(text) {
 		if skip--; skip < 0 {
 			if err := t.link(r); err != nil {
@@ -48,8 +58,11 @@ func readTable(d *draft, data []byte) (err error) {
 			}
 		}
 	}
+	for _, heading := range t.costColumns {
+		d.sawOnLink(strings.ToLower(heading))
+	}
 	if d.costKey == "" {
-		d.note(t.wider, "links whose further columns were ignored")
+		t.noteFurtherColumns(head[min(len(head), t.skipped):])
 	} else if at := t.costColumn; at > 0 && at < len(t.costColumns) && !strings.EqualFold(t.costColumns[at], d.costKey) {
 		d.notes = append(d.notes, fmt.Sprintf("the weights were taken from the third column, %q", t.costColumns[at]))
 	}
@@ -58,83 +71,16 @@ func readTable(d *draft, data []byte) (err error) {
 	return nil
 }
 
-var (
-	punctuation = regexp.MustCompile(`[^a-z0-9]`)
-	noise       = regexp.MustCompile(`node|device|host|router|name|site|end|id$`)
-	endHeadings = [][2]string{
-		{"source", "target"}, {"source", "destination"}, {"source", "dest"}, {"src", "dst"}, {"src", "dest"}, {"from", "to"}, {"local", "remote"},
-	}
-	// These are headings only with a word such as "node": alone they are likely names.
-	shortHeadings = [][2]string{{"a", "b"}, {"a", "z"}}
-)
-
-// preamble finds the headings, and returns the number of rows that come before the links.
-func (t *table) preamble(sample []row) (rows int) {
-	for i, r := range sample[:min(len(sample), 10)] {
-		fields := split(r.text, t.separator)
-		ends, found := findEnds(fields)
-		// "Router A" is a node, and no heading, if another row names it.
-		if found && all(sample, func(other row) bool {
-			names := split(other.text, t.separator)
-			return slices.Equal(names, fields) || !slices.Contains(names, fields[ends[0]]) && !slices.Contains(names, fields[ends[1]])
-		}) {
-			t.headings, t.ends = fields, ends
-			t.costColumns = fields
-			t.note(i, "rows above the headings ignored")
-			return i + 1
-		}
-	}
-	for t.separator != spaces && rows < len(sample)-1 && len(split(sample[rows].text, t.separator)) == 1 {
-		rows++
-	}
-	t.note(rows, "rows at the top taken as a title")
-	// Words above a column of numbers can only be headings.
-	weighted := func(r row) bool {
-		fields := split(r.text, t.separator)
-		return len(fields) > 2 && isNumber(fields[2])
-	}
-	if first := split(sample[rows].text, t.separator); t.separator != spaces && len(first) > 2 && !isEdgeData(first[2]) && len(sample) > rows+1 && all(sample[rows+1:], weighted) {
-		t.notes = append(t.notes, "the first row was taken as column headings")
-		t.costColumns = first
-		return rows + 1
-	}
-	return rows
-}
-
-// findEnds returns the columns that a row of headings gives to the two nodes.
-func findEnds(fields []string) (ends [2]int, found bool) {
-	whole, bare := make([]string, len(fields)), make([]string, len(fields))
-	for i, field := range fields {
-		whole[i] = punctuation.ReplaceAllString(strings.ToLower(field), "")
-		bare[i] = noise.ReplaceAllString(whole[i], "")
-	}
-	for i, pair := range slices.Concat(endHeadings, shortHeadings) {
-		a, b := slices.Index(bare, pair[0]), slices.Index(bare, pair[1])
-		if a >= 0 && b >= 0 && (i < len(endHeadings) || whole[a] != bare[a] && strings.Contains(fields[a], " ")) {
-			// source_id goes with target_id, and not with target_name.
-			if twin := slices.Index(whole, strings.Replace(whole[a], pair[0], pair[1], 1)); twin >= 0 {
-				b = twin
-			}
-			return [2]int{a, b}, true
-		}
-	}
-	return ends, false
-}
-
-func (t *table) isMatrix(sample []row) bool {
-	return len(sample) > 2 && all(sample, func(r row) bool {
-		fields := split(r.text, t.separator)
-		return len(fields) >= len(sample) && !slices.ContainsFunc(fields, func(field string) bool { return strings.Trim(field, "0.") != "" && field != "1" })
-	})
-}
-
 func (t *table) link(r row) (err error) {
 	fields := split(r.text, t.separator)
 	if slices.Equal(fields, t.headings) { // again, where files were joined
 		return nil
 	}
 	if len(fields) <= max(t.ends[0], t.ends[1]) || fields[t.ends[0]] == "" || fields[t.ends[1]] == "" {
-		return errorAt(r.line, `expected two node names, with spaces, a tab, ",", ";" or "|" between them`)
+		return errorAt(r.line, `expected two node names, with spaces, a tab, ",", ";" or "|" between them; an edge list has no sections, counts or lone nodes`)
+	}
+	if err := t.checkNames(r.line, fields); err != nil {
+		return err
 	}
 	if len(fields) > 2 {
 		if err := t.checkRest(r.line, fields[2:]); err != nil {
@@ -144,7 +90,10 @@ func (t *table) link(r row) (err error) {
 	}
 	a, b := cleanName(fields[t.ends[0]]), cleanName(fields[t.ends[1]])
 	if strings.HasPrefix(a, `"`) && strings.Count(a, `"`) == 1 || strings.HasPrefix(b, `"`) && strings.Count(b, `"`) == 1 {
-		return errorAt(r.line, "a quote is not closed on its line")
+		return errorAt(r.line, "a quote is not closed at the end of its cell")
+	}
+	if t.headings != nil && areHeadings(a, b) {
+		return errorAt(r.line, "these are headings again, and unlike the first; keep one row of them")
 	}
 	e := edge{from: a, to: b, line: r.line}
 	if e.cost, err = t.readCost(e, t.costIn(r, fields)); err != nil {
@@ -213,18 +162,59 @@ func (t *table) checkRest(line int, rest []string) error {
 	return nil
 }
 
+var sections = []string{"nodes", "edges", "links", "vertices", "arcs"}
+
+// checkNames refuses a row that only has the look of a link.
+func (t *table) checkNames(line int, fields []string) error {
+	for _, column := range t.ends {
+		switch name := fields[column]; {
+		case t.headings != nil:
+		case strings.Trim(name, "<>=~-") == "" || !strings.ContainsFunc(name, isWordy):
+			return errorAt(line, "%q is not a node's name; put only the two names in a row, with no sign between them", name)
+		case strings.HasSuffix(name, ":") && !strings.HasSuffix(name, "::"):
+			return errorAt(line, "%q looks like a key, as in YAML or an adjacency list; give each link a row with its two nodes", name)
+		case column == 0 && len(fields) == 2 && isCount(fields[1]) && slices.Contains(sections, strings.ToLower(name)):
+			return errorAt(line, "this row seems to start a section, and an edge list has none; %s", convert)
+		}
+	}
+	return nil
+}
+
+func isWordy(r rune) bool { return unicode.In(r, unicode.Letter, unicode.Number, unicode.Symbol) }
+
+// noteFurtherColumns names both readings of rows that start with their own numbers.
+func (t *table) noteFurtherColumns(rows []row) {
+	numbered := t.headings == nil && len(rows) > 2
+	known := 0
+	for i, fields := range t.cellsOf(rows).rows {
+		numbered = numbered && len(fields) > 2 && (fields[0] == strconv.Itoa(i) || fields[0] == strconv.Itoa(i+1))
+		if numbered && t.knows(fields[2]) {
+			known++
+		}
+	}
+	switch {
+	case numbered && 2*known > len(rows):
+		t.say("the first two columns were read as the nodes; if the first only numbers the rows, head them id, source and target")
+	case len(t.costKeys) == 0 && t.headings == nil:
+		t.note(t.wider, "links whose further columns were ignored")
+	}
+}
+
 // doubtFirstRow warns of headings in another language, which would be an island of two nodes.
 func (t *table) doubtFirstRow() {
-	if t.headings != nil || t.edges.count < 3 {
+	if t.headings != nil || t.edges.count < 2 {
 		return
 	}
-	first, touching := t.edges.chunks[0][0], 0
-	for e := range t.edges.all() {
+	first := (&unpacker{t.edges.chunks[0]}).edge(t.draft)
+	touching := 0
+	for e := range t.allEdges() {
 		if e.from == first.from || e.from == first.to || e.to == first.from || e.to == first.to {
 			touching++
 		}
 	}
-	if touching == 1 {
+	if len(t.nodes) == 2*t.edges.count && t.edges.count > 2 {
+		t.say("no two links share a node, so this may be a list of something else")
+	} else if touching == 1 {
 		t.notes = append(t.notes, "the first row was read as a link, though no other has its names; if they are headings, make them source and target")
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -34,11 +35,14 @@ func readYAML(d *draft, text []byte) (*Graph, error) {
 	} else if err != nil && !errors.Is(err, io.EOF) {
 		return nil, yamlSyntaxError(err)
 	}
-	if topology := valueOf(document.Content[0], "topology"); topology != nil {
-		if err := readContainerlab(d, topology); err != nil {
+	if isContainerlab(document.Content[0]) {
+		if err := readContainerlab(d, document.Content[0]); err != nil {
 			return nil, err
 		}
 		return d.graph()
+	}
+	if err := checkForeignYAML(document.Content[0]); err != nil {
+		return nil, err
 	}
 	g, err := readOwnYAML(document.Content[0])
 	if err != nil {
@@ -47,8 +51,7 @@ func readYAML(d *draft, text []byte) (*Graph, error) {
 	if g.HasCosts() {
 		d.note(withoutCost(g.Links), "links that have no cost while others do, and count as 1")
 	}
-	g.Notes = d.notes
-	return Metric(d.costKey).Measure(g)
+	return Metric(d.costKey).Measure(d.annotate(g))
 }
 
 // readOwnYAML reads the topology that operators write. Unlike the other formats it
@@ -66,6 +69,9 @@ func readOwnYAML(document *yaml.Node) (*Graph, error) {
 		if mtu, err = strconv.Atoi(v.Value); err != nil || mtu < 1 || mtu > maxMTU {
 			return nil, errorAtNode(v, "the MTU must be a number of bytes up to %d", maxMTU)
 		}
+	}
+	if top["nodes"] == nil {
+		return nil, errorAtNode(document, "the topology has no nodes")
 	}
 	nodes, err := readYAMLNodes(top["nodes"])
 	if err != nil {
@@ -118,7 +124,28 @@ func yamlSyntaxError(err error) error {
 		}
 		return &lineError{line, "not valid YAML: " + parts[2]}
 	}
-	return fmt.Errorf("not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+	// The library leaves out the number of the first line.
+	return errorAt(1, "not valid YAML: %s", strings.TrimPrefix(err.Error(), "yaml: "))
+}
+
+// oddSpaces come with text that is copied from a web page, and cannot be seen.
+var oddSpaces = regexp.MustCompile(`(?m)^[^#\n]*?([\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}\x{feff}])`)
+
+// blameOddSpace replaces an error, which would puzzle, if the file has such a space.
+func blameOddSpace(text []byte, err error) error {
+	if err == nil || len(text) > maxTreeFileSize {
+		return err
+	}
+	at := oddSpaces.FindSubmatchIndex(text)
+	if at == nil {
+		return err
+	}
+	space, _ := utf8.DecodeRune(text[at[2]:])
+	name := "special space"
+	if space == '\u00a0' {
+		name = "no-break space"
+	}
+	return errorAt(lineAt(text, at[2]), "this line has a %s (%U), which YAML takes for a letter; type a plain space in its place", name, space)
 }
 
 func errorAtNode(n *yaml.Node, format string, args ...any) error {

@@ -15,7 +15,7 @@ var (
 	breaks  = regexp.MustCompile(`[^a-z0-9]+`)
 	// A resolver takes 7, 0x7 and 1.2 for addresses.
 	numeric = regexp.MustCompile(`^((0x[0-9a-f]*|[0-9]*)\.?)*$`)
-	oneWord = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]*$`)
+	oneWord = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]{0,63}$`)
 )
 
 // Names gives each node a name that a resolver accepts: new-york for

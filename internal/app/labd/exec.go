@@ -14,7 +14,7 @@ import (
 
 // Exec replaces this process with a command on a node of the lab in dir, which
 // so gets the terminal, the signals and the exit status. Like `ip netns exec`, it
-// gives the command mounts of its own, with the node's /sys and the lab's names.
+// gives the command mounts of its own, with the node's /sys and the lab's names, and the node's host name.
 func Exec(dir string, node Node, command []string) error {
 	path, err := exec.LookPath(command[0])
 	if err != nil {
@@ -25,8 +25,11 @@ func Exec(dir string, node Node, command []string) error {
 		return fmt.Errorf("opening the namespace %s: %w", node.Namespace, err)
 	}
 	runtime.LockOSThread()
-	if err := errors.Join(netns.Set(ns), unix.Unshare(unix.CLONE_NEWNS)); err != nil {
+	if err := errors.Join(netns.Set(ns), unix.Unshare(unix.CLONE_NEWNS|unix.CLONE_NEWUTS)); err != nil {
 		return fmt.Errorf("entering the namespace %s: %w", node.Namespace, err)
+	}
+	if err := unix.Sethostname([]byte(node.Hostname)); err != nil {
+		return fmt.Errorf("taking the host name %s: %w", node.Hostname, err)
 	}
 	if err := unix.Mount("", "/", "none", unix.MS_SLAVE|unix.MS_REC, ""); err != nil {
 		return fmt.Errorf("making the mounts private: %w", err)

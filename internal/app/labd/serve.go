@@ -83,6 +83,26 @@ func (s server) status() Status {
 	return status
 }
 
+// Find returns the node that has a name, or else a host name.
+func (s Status) Find(name string) (node Node, found bool) {
+	at := slices.IndexFunc(s.Nodes, func(n Node) bool { return n.Name == name })
+	if at < 0 {
+		at = slices.IndexFunc(s.Nodes, func(n Node) bool { return n.Hostname == name })
+	}
+	if at < 0 {
+		return node, false
+	}
+	return s.Nodes[at], true
+}
+
+// named returns the name of the node that the user means. It leaves any other for the lab to refuse.
+func (s server) named(given string) string {
+	if node, found := s.status().Find(given); found {
+		return node.Name
+	}
+	return given
+}
+
 // writeHosts writes in place, since running programs have the file mounted.
 func (s server) writeHosts() error {
 	file := []byte("127.0.0.1 localhost\n::1 localhost\n")
@@ -101,16 +121,16 @@ func (s server) calls(end func()) *http.ServeMux {
 		}
 		return nil, errors.New("the lab is going down")
 	})
-	ShowCall.Handle(calls, func(_ context.Context, node string) (agent.Status, error) { return s.Show(node) })
+	ShowCall.Handle(calls, func(_ context.Context, node string) (agent.Status, error) { return s.Show(s.named(node)) })
 	TraceCall.Handle(calls, s.trace)
 	FailCall.Handle(calls, s.fail)
 	ImpairCall.Handle(calls, func(_ context.Context, i Impairment) (Status, error) {
-		return s.after(s.ImpairLink(i.Nodes[0], i.Nodes[1], i.How))
+		return s.after(s.ImpairLink(s.named(i.Nodes[0]), s.named(i.Nodes[1]), i.How))
 	})
 	HealCall.Handle(calls, func(ctx context.Context, _ control.None) (Status, error) { return s.after(s.Heal(ctx)) })
 	ApplyCall.Handle(calls, s.apply)
 	capture.Call.Handle(calls, func(ctx context.Context, node string, send func(agent.Frame) error) error {
-		return capture.Relay(ctx, func(listener func(agent.Frame)) (func(), error) { return s.Capture(node, listener) }, send)
+		return capture.Relay(ctx, func(listener func(agent.Frame)) (func(), error) { return s.Capture(s.named(node), listener) }, send)
 	})
 	downCall.Handle(calls, func(context.Context, control.None) (control.None, error) {
 		defer end()
@@ -121,6 +141,7 @@ func (s server) calls(end func()) *http.ServeMux {
 
 func (s server) trace(ctx context.Context, ends [2]string) (t Trace, err error) {
 	cabled := s.Plan()
+	ends = [2]string{s.named(ends[0]), s.named(ends[1])}
 	if t.Route, err = s.Trace(ctx, ends[0], ends[1]); err != nil {
 		return t, err
 	}
@@ -142,9 +163,9 @@ func (s server) after(err error) (Status, error) { return s.status(), err }
 
 func (s server) fail(ctx context.Context, f Fault) (Status, error) {
 	if len(f.Nodes) == 2 {
-		return s.after(s.FailLink(ctx, f.Nodes[0], f.Nodes[1], f.How))
+		return s.after(s.FailLink(ctx, s.named(f.Nodes[0]), s.named(f.Nodes[1]), f.How))
 	}
-	return s.after(s.FailNode(ctx, f.Nodes[0], f.How))
+	return s.after(s.FailNode(ctx, s.named(f.Nodes[0]), f.How))
 }
 
 func (s server) apply(ctx context.Context, file []byte) (Status, error) {
