@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/jumbo"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/loader"
 )
@@ -124,7 +125,7 @@ func TestSilenceStrikesEveryEndAtOnce(t *testing.T) {
 func TestAnEndKeepsItsProgramUntilTheSilence(t *testing.T) {
 	wires, lanes := openWires(t, 4)
 	drop, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-		Type: ebpf.XDP, AttachType: ebpf.AttachXDP,
+		Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Flags: jumbo.ProgramFlags(),
 		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, int32(loader.Drop)), asm.Return()},
 	})
 	fixture.Check(t, err)
