@@ -208,3 +208,10 @@ func TestLocationsAndCostsOfMeshMaps(t *testing.T) {
 		}
 	}
 }
+
+func TestACellMayStartWithADoubledQuote(t *testing.T) {
+	g, err := topo.Parse("names.csv", []byte("source,target\na,\"\"\"b\"\n"))
+	if err != nil || g.Nodes[1].Name != `"b` {
+		t.Errorf("%+v, %v", g, err)
+	}
+}

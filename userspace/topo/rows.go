@@ -55,6 +55,12 @@ func quotedCell(text string) int {
 	return min(len(text), len(text)-len(rest)+1)
 }
 
+// leavesOpen reports whether a field's one quote opens it, and was not written doubled as part of a name.
+func (r row) leavesOpen(field string) bool {
+	opens := strings.HasPrefix(field, `"`) && strings.Count(field, `"`) == 1
+	return opens && !strings.Contains(r.text, `""`+field)
+}
+
 // firstRow ends at the first line break that is not in such a cell.
 func firstRow(text string) string {
 	line, _, _ := strings.Cut(text, "\n")

@@ -89,7 +89,7 @@ func (t *table) link(r row) (err error) {
 		t.wider++
 	}
 	a, b := cleanName(fields[t.ends[0]]), cleanName(fields[t.ends[1]])
-	if strings.HasPrefix(a, `"`) && strings.Count(a, `"`) == 1 || strings.HasPrefix(b, `"`) && strings.Count(b, `"`) == 1 {
+	if r.leavesOpen(fields[t.ends[0]]) || r.leavesOpen(fields[t.ends[1]]) {
 		return errorAt(r.line, "a quote is not closed at the end of its cell")
 	}
 	if t.headings != nil && areHeadings(a, b) {
