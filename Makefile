@@ -19,7 +19,7 @@ export GOFLAGS += -trimpath
 .PHONY: demo test test-race test-kernel soak released api fuzz bench lint generate install uninstall deb clean
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
-spinney: go.mod go.sum $(shell find . -path ./dist -prune -o -name '*.go' -print -o -name '*.o' -print)
+spinney: go.mod go.sum $(shell find . -path ./dist -prune -o -name '*.go' -print -o -name '*.o' -print -o -path '*/page*' -print)
 	go build -buildvcs=auto -o $@ ./cmd/spinney
 	@touch $@
 

@@ -64,7 +64,7 @@ func newRoot(e *env) *cobra.Command {
 		offline(drawCommand(e)), offline(reportCommand(e)), geocastCommand(e),
 		demoCommand(e), labCommand(e), benchCommand(e),
 		keyCommand(e), joinCommand(e), runCommand(e), serviceCommand(e), reloadCommand(e), applyCommand(e),
-		showCommand(e), nodesCommand(e), routesCommand(e), prefixCommand(e), drainCommand(e), exportCommand(e),
+		showCommand(e), mapCommand(e), nodesCommand(e), routesCommand(e), prefixCommand(e), drainCommand(e), exportCommand(e),
 		captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()
 	root.Long = root.Short + ".\n\n" + topologyHelp

@@ -42,10 +42,26 @@ type Picture struct {
 	Geocast *Geocast
 }
 
+// Places returns where a picture would have each node, with x as the real part.
+func Places(g *topo.Graph) ([]complex128, error) {
+	if err := checkSize(g); err != nil {
+		return nil, err
+	}
+	p := Picture{Graph: g}
+	return p.arrange().points, nil
+}
+
+func checkSize(g *topo.Graph) error {
+	if len(g.Nodes) > MaxNodes {
+		return fmt.Errorf("a picture takes up to %d nodes, and this network has %d", MaxNodes, len(g.Nodes))
+	}
+	return nil
+}
+
 // SVG draws the picture.
 func (p Picture) SVG() ([]byte, error) {
-	if len(p.Graph.Nodes) > MaxNodes {
-		return nil, fmt.Errorf("a picture takes up to %d nodes, and this network has %d", MaxNodes, len(p.Graph.Nodes))
+	if err := checkSize(p.Graph); err != nil {
+		return nil, err
 	}
 	if p.Disk != nil && p.Tree == nil {
 		return nil, errors.New("the disk is drawn with its tree")

@@ -21,6 +21,8 @@ import (
 
 const hostsName = "hosts"
 
+var errGoingDown = errors.New("the lab is going down")
+
 // The calls that a lab answers, with capture.Call. Plans travel as their files.
 const (
 	StatusCall control.Call[control.None, Status] = "status"
@@ -119,9 +121,10 @@ func (s server) calls(end func()) *http.ServeMux {
 		if p := s.Plan(); p != nil {
 			return p.Marshal()
 		}
-		return nil, errors.New("the lab is going down")
+		return nil, errGoingDown
 	})
 	ShowCall.Handle(calls, func(_ context.Context, node string) (agent.Status, error) { return s.Show(s.named(node)) })
+	SurveyCall.Handle(calls, s.survey)
 	TraceCall.Handle(calls, s.trace)
 	FailCall.Handle(calls, s.fail)
 	ImpairCall.Handle(calls, func(_ context.Context, i Impairment) (Status, error) {
