@@ -23,7 +23,7 @@ type testLab struct {
 
 func newTestLab(t *testing.T) testLab {
 	fixture.NeedRoot(t)
-	l := testLab{t, fmt.Sprintf("%.25s-%d", strings.ReplaceAll(t.Name(), "/", "-"), os.Getpid())}
+	l := testLab{t, fmt.Sprintf("%.25s-%d", t.Name(), os.Getpid())}
 	t.Cleanup(func() { l.do("down") })
 	return l
 }

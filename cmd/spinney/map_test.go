@@ -5,8 +5,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -94,26 +92,27 @@ func TestMapKeepsNamesAsText(t *testing.T) {
 	for i := range 2 {
 		rows += `"` + strings.ReplaceAll(names[i], `"`, `""`) + `","` + strings.ReplaceAll(names[i+1], `"`, `""`) + "\"\n"
 	}
-	files := []string{writeFile(t, "names.csv", "source,target\n"+rows)}
-	if os.Getenv("SPINNEY_TOPOLOGIES") != "" {
-		files = append(files, fixture.Corpus(t, "awkward/markup-in-names.graphml")...)
-	}
-	for _, file := range files {
-		t.Run(filepath.Ext(file)[1:], func(t *testing.T) {
-			nodes := fixture.Read(t, file).Nodes
-			all := nodes[0].Name + "|" + nodes[1].Name + "|" + nodes[2].Name
-			_, b, _ := openLabMap(t, file)
-			b.awaitTexts(".node text", all)
-			b.enter("#from", nodes[0].Name)
-			b.enter("#to", nodes[2].Name)
-			b.awaitTexts("#hops .name", all)
-			b.click(".node circle")
-			b.awaitTexts("#chosen-name", nodes[0].Name)
-			b.click("#fail")
-			b.awaitWithin("#events", nodes[0].Name)
-			b.awaitTexts("b, img", "")
-		})
-	}
+	checkNamesOnMap(t, writeFile(t, "names.csv", "source,target\n"+rows))
+}
+
+func TestMapKeepsCorpusNamesAsText(t *testing.T) {
+	checkNamesOnMap(t, fixture.Corpus(t, "awkward/markup-in-names.graphml")[0])
+}
+
+// checkNamesOnMap takes a line of three nodes.
+func checkNamesOnMap(t *testing.T, file string) {
+	nodes := fixture.Read(t, file).Nodes
+	all := nodes[0].Name + "|" + nodes[1].Name + "|" + nodes[2].Name
+	_, b, _ := openLabMap(t, file)
+	b.awaitTexts(".node text", all)
+	b.enter("#from", nodes[0].Name)
+	b.enter("#to", nodes[2].Name)
+	b.awaitTexts("#hops .name", all)
+	b.click(".node circle")
+	b.awaitTexts("#chosen-name", nodes[0].Name)
+	b.click("#fail")
+	b.awaitWithin("#events", nodes[0].Name)
+	b.awaitTexts("b, img", "")
 }
 
 func TestMapRefusesOtherSites(t *testing.T) {

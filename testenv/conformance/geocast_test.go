@@ -19,7 +19,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
-func (b *bench) caster(name string, limits loader.GeocastLimits) *loader.Geocast {
+func (b *bench) loadGeocast(name string, limits loader.GeocastLimits) *loader.Geocast {
 	g, err := b.kernel.LoadGeocast(wire.IDOf(name), limits)
 	fixture.Check(b, err)
 	b.Cleanup(g.Close)
@@ -57,7 +57,7 @@ func (b *bench) match(g *loader.Geocast, data []byte) (ports []int, reason bpf.R
 }
 
 func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
-	random, programs := rand.New(rand.NewPCG(seed, 0)), b.caster("", loader.GeocastLimits{PacketsPerSecond: 1})
+	random, programs := rand.New(rand.NewPCG(seed, 0)), b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1})
 	net := geocast.Settle(g, geocast.DefaultDepth)
 	for _, table := range net.Tables {
 		programs.Publish(table.Image())
@@ -94,7 +94,7 @@ func (b *bench) geocastDrops() {
 	abilene := fixture.Generate(b, "abilene")
 	b.compareGeocast(abilene, 1, 50)
 	america := geocast.Area{1}
-	g := b.caster("New York", loader.GeocastLimits{PacketsPerSecond: 3, Cells: america.Cells()})
+	g := b.loadGeocast("New York", loader.GeocastLimits{PacketsPerSecond: 3, Cells: america.Cells()})
 	g.Publish(geocast.Settle(abilene, geocast.DefaultDepth).Tables[0].Image())
 	if _, reason := b.match(g, toArea(geocast.Area{3})); reason != bpf.DropAreaTooLarge {
 		b.Errorf("half the world: %v", reason)

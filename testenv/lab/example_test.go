@@ -39,4 +39,5 @@ func Example() {
 	message, err := io.ReadAll(server)
 	check(err)
 	fmt.Printf("%s\n", message)
+	// Output: still here
 }

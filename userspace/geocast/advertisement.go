@@ -38,8 +38,8 @@ var Refusals = []Refusal{Truncated, Oversized, Forged, Replayed, Malformed, Stra
 
 func (r Refusal) Error() string { return "the advertisement is refused: " + string(r) }
 
-// A heading starts a frame. docs/wire-format.md describes it.
-type heading struct {
+// A frameHeader starts a frame. docs/wire-format.md describes it.
+type frameHeader struct {
 	Version, Kind    uint8
 	Length           uint16 // of the frame, which Ethernet may pad
 	Sender, Receiver ID
@@ -60,9 +60,9 @@ const (
 	listening = 0xffff
 )
 
-func (h heading) is(notice uint16) bool { return h.Parts == 0 && h.Part == notice }
+func (h frameHeader) is(notice uint16) bool { return h.Parts == 0 && h.Part == notice }
 
-var headingSize = binary.Size(heading{})
+var frameHeaderSize = binary.Size(frameHeader{})
 
 func mac(key, data []byte) []byte {
 	h := hmac.New(sha256.New, key)
@@ -70,31 +70,31 @@ func mac(key, data []byte) []byte {
 	return h.Sum(nil)[:macSize]
 }
 
-func seal(key []byte, h heading, routes []byte) []byte {
-	h.Version, h.Kind, h.Length = bpf.Version, uint8(bpf.ControlAdvertisement), uint16(headingSize+len(routes)+macSize)
+func seal(key []byte, h frameHeader, routes []byte) []byte {
+	h.Version, h.Kind, h.Length = bpf.Version, uint8(bpf.ControlAdvertisement), uint16(frameHeaderSize+len(routes)+macSize)
 	frame, _ := binary.Append(nil, binary.BigEndian, h) // it has a fixed size
 	frame = append(frame, routes...)
 	return append(frame, mac(key, frame)...)
 }
 
-func open(key, frame []byte) (h heading, routes []byte, err error) {
+func open(key, frame []byte) (h frameHeader, routes []byte, err error) {
 	_, err = binary.Decode(frame, binary.BigEndian, &h)
 	switch end := int(h.Length) - macSize; {
 	case len(frame) > maxFrame || h.Length > maxFrame:
 		return h, nil, Oversized
-	case err != nil || end < headingSize || len(frame) < int(h.Length):
+	case err != nil || end < frameHeaderSize || len(frame) < int(h.Length):
 		return h, nil, Truncated
 	case !hmac.Equal(frame[end:h.Length], mac(key, frame[:end])):
 		return h, nil, Forged
 	default:
-		return h, frame[headingSize:end], nil
+		return h, frame[frameHeaderSize:end], nil
 	}
 }
 
 const (
 	routeSize  = 16 + 2 // and 8 for each router
 	digestSize = 8
-	partSize   = maxFrame - macSize - 48 // what the heading leaves
+	partSize   = maxFrame - macSize - 48 // what the header leaves
 )
 
 func appendRoute(to []byte, route Route) []byte {

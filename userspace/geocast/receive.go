@@ -61,7 +61,7 @@ func (r *Router) Receive(now time.Duration, frame []byte) ([]Outgoing, error) {
 }
 
 // accept notes what a fresh frame says of its sender.
-func (s *session) accept(h heading) {
+func (s *session) accept(h frameHeader) {
 	// A neighbour that has just learnt this router's nonce, or has a new one, may lack its table.
 	if s.theirs != h.Nonce || s.highest == 0 {
 		s.oweTable()
@@ -82,7 +82,7 @@ func (s *session) accept(h heading) {
 }
 
 // hearPart takes a part of a whole table.
-func (r *Router) hearPart(now time.Duration, port int, h heading, body []byte) error {
+func (r *Router) hearPart(now time.Duration, port int, h frameHeader, body []byte) error {
 	s := &r.sessions[port]
 	routes, err := decode(body, h.Sender)
 	if err != nil {

@@ -169,7 +169,7 @@ func (r *Router) expire(now time.Duration, port int) time.Duration {
 
 func (r *Router) frame(port int, echo uint64, part, parts int, body []byte) Outgoing {
 	r.sequence++
-	return Outgoing{port, seal(r.key, heading{
+	return Outgoing{port, seal(r.key, frameHeader{
 		Sender: r.Self, Receiver: r.Links[port].Neighbour, Nonce: r.sessions[port].nonce, Echo: echo,
 		Sequence: r.sequence, Part: uint16(part), Parts: uint16(parts),
 	}, body)}

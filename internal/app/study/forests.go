@@ -16,7 +16,7 @@ var (
 
 const rateAxis = "% of removable links down"
 
-func forests(r runner) Section {
+func forests(r *runner) Section {
 	graphs, made := r.graphs(3, "ba:500,3"), map[plan.Options][]*plan.Plan{}
 	plans := func(scheme plan.Scheme, growth plan.Growth, trees int) []*plan.Plan {
 		options := plan.Options{Scheme: scheme, Growth: growth, Trees: trees}
@@ -36,7 +36,7 @@ func forests(r runner) Section {
 	}
 	for _, nodes := range []int{100, 500, 1000} {
 		stretches = append(stretches, line(fmt.Sprint(nodes, " nodes"), treeCounts, func(k int) draw.Point {
-			return r.run(r.plans(r.graphs(3, "ba:%d,3", nodes), plan.Options{Scheme: plan.GFR, Growth: plan.BFRM, Trees: k}), "none", 5000).stretchAt(k)
+			return r.run(r.plans(r.graphs(3, fmt.Sprintf("ba:%d,3", nodes)), plan.Options{Scheme: plan.GFR, Growth: plan.BFRM, Trees: k}), "none", 5000).stretchAt(k)
 		}))
 	}
 	for _, scheme := range []plan.Scheme{plan.GFR, plan.Auto} {

@@ -11,22 +11,23 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-func geocastPaper(r runner) Section {
-	return r.geocast(append(r.graphs(30, "waxman:26,34"), must(topo.Generate("abilene", 0))), true,
+func geocastPaper(r *runner) Section {
+	graphs := append(r.graphs(30, "waxman:26,34"), r.graphs(1, "abilene")...)
+	return r.geocast(graphs, true,
 		"Meijerink, Baratchi and Heijenk, Design and analysis of a distributed routing algorithm towards Internet-wide geocast "+
 			"(Computer Communications 146, 2019). The paper uses the Topology Zoo, on which DV4 takes 1.24 times the links of the "+
 			"shortest-path tree, and the path-based rule about as many. These are sparse Waxman graphs of 26 nodes, and Abilene; "+
 			"`spinney geocast eval` takes any others.")
 }
 
-func (s subject) geocast(r runner) Section {
+func (s subject) geocast(r *runner) Section {
 	if len(s.graph.Nodes) > geocast.MaxRouters {
 		return Section{Title: "Geocast", Text: fmt.Sprintf("It is left out: %v.", geocast.ErrTooLarge)}
 	}
 	return r.geocast([]*topo.Graph{s.graph}, false, "XDP runs the path-based rule.")
 }
 
-func (r runner) geocast(graphs []*topo.Graph, random bool, text string) Section {
+func (r *runner) geocast(graphs []*topo.Graph, random bool, text string) Section {
 	const bins = 10
 	var (
 		totals = map[geocast.Rule]*eval.GeocastResult{}
@@ -52,7 +53,12 @@ func (r runner) geocast(graphs []*topo.Graph, random bool, text string) Section 
 			random, e.Random = true, true
 			err = e.Run(r.ctx, g, take)
 		}
-		must(0, err)
+		if r.failed(err) {
+			break
+		}
+	}
+	if r.err != nil {
+		return Section{}
 	}
 	section := Section{Title: "Geocast", Text: text + " The destinations are those that cover an area.", Table: [][]string{{"Rule", "Reached", "Duplicates for each", "Links, over the shortest-path tree's"}}}
 	if random {

@@ -9,13 +9,14 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
-func routingLayers(r runner) Section {
+func routingLayers(r *runner) Section {
 	most := 0
 	var counts []draw.Series
 	for _, links := range []int{2, 3} {
 		counts = append(counts, line(fmt.Sprint(links, " links a node"), []int{16, 32, 128, 512, 1024}, func(nodes int) draw.Point {
 			var layers []float64
-			for _, p := range r.plans(r.graphs(min(100, 10240/nodes), "waxman:%d,%d", nodes, links*nodes), plan.Options{Scheme: plan.RRL}) {
+			graphs := r.graphs(min(100, 10240/nodes), fmt.Sprintf("waxman:%d,%d", nodes, links*nodes))
+			for _, p := range r.plans(graphs, plan.Options{Scheme: plan.RRL}) {
 				layers, most = append(layers, float64(len(p.Embedding)-1)), max(most, len(p.Embedding)-1)
 			}
 			return pointOf(float64(nodes), layers)
@@ -56,23 +57,25 @@ func routingLayers(r runner) Section {
 }
 
 // backupPaths returns the lengths that a method takes, and those of the best paths.
-func (r runner) backupPaths(plans []*plan.Plan, method eval.Method) (taken, best eval.Histogram) {
-	router := must(eval.NewRouter(method))
+func (r *runner) backupPaths(plans []*plan.Plan, method eval.Method) (taken, best eval.Histogram) {
+	router, err := eval.NewRouter(method)
+	if r.failed(err) {
+		return nil, nil
+	}
 	addMedian := func(h *eval.Histogram, hops []int) {
-		if slices.Sort(hops); hops != nil {
+		slices.Sort(hops)
+		if hops != nil {
 			h.Add(hops[len(hops)/2], 1)
 		}
 	}
 	for _, p := range plans {
-		must(0, r.ctx.Err())
 		for pair := range len(p.Graph.Nodes) * len(p.Graph.Nodes) {
 			src, dst := pair/len(p.Graph.Nodes), pair%len(p.Graph.Nodes)
-			router.Use(p, eval.Failure{})
 			var backups, shortest []int
-			primary := must(router.Route(src, dst)).Hops
+			primary := r.route(router, p, eval.Failure{}, src, dst).Hops
 			for i := 1; i < len(primary)-1; i++ {
-				router.Use(p, eval.Failure{Nodes: []int{primary[i].Node}})
-				if route := must(router.Route(src, dst)); route.Delivered() {
+				route := r.route(router, p, eval.Failure{Nodes: []int{primary[i].Node}}, src, dst)
+				if route.Delivered() {
 					backups, shortest = append(backups, len(route.Hops)-1), append(shortest, router.Shortest(src, dst))
 				}
 			}

@@ -13,5 +13,6 @@ func Papers(ctx context.Context, seed uint64, progress func(done, total int)) (*
 			"A point is the mean over the graphs, and its bar their standard deviation. Stretch is the hops that a packet took, "+
 			"divided by those of the shortest path that the failure left. The manual's page on experiments explains the differences.", seed),
 	}
-	return runner{ctx, seed}.write(page, progress, singleFailures, forests, gravityPressure, routingLayers, geocastPaper)
+	r := &runner{ctx: ctx, seed: seed}
+	return r.write(page, progress, singleFailures, forests, gravityPressure, routingLayers, geocastPaper)
 }

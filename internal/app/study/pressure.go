@@ -8,7 +8,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
-func gravityPressure(r runner) Section {
+func gravityPressure(r *runner) Section {
 	plans, rates := r.plans(r.graphs(30, "gnm:50,75"), plan.Options{Hyperbolic: true}), []int{0, 10, 20, 30}
 	first, reused := map[int]results{}, map[int]results{}
 	var (
@@ -16,7 +16,7 @@ func gravityPressure(r runner) Section {
 		all           eval.Result
 	)
 	for _, rate := range rates {
-		e := eval.Experiment{Failures: sample(must(eval.ParseFailures("nodes:"+share(rate))), 2), Pairs: 500}
+		e := eval.Experiment{Failures: sample(r.failures("nodes:"+share(rate)), 2), Pairs: 500}
 		first[rate] = r.runAs(e, plans...)
 		e.Reuse = true
 		reused[rate] = r.runAs(e, plans...)

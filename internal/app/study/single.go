@@ -11,14 +11,14 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-func singleFailures(r runner) Section {
+func singleFailures(r *runner) Section {
 	sizes := []int{100, 250, 500, 750, 1000}
 	var largest []*results // by series
 	stretch := func(name string, options plan.Options, fail func([]*plan.Plan) results) draw.Series {
 		rs := new(results)
 		largest = append(largest, rs)
 		return line(name, sizes, func(nodes int) draw.Point {
-			*rs = fail(r.plans(r.graphs(10, "ba:%d,5", nodes), options))
+			*rs = fail(r.plans(r.graphs(10, fmt.Sprintf("ba:%d,5", nodes)), options))
 			return rs.stretchAt(nodes)
 		})
 	}
@@ -62,7 +62,7 @@ func singleFailures(r runner) Section {
 	}
 }
 
-func (r runner) failTreeLinks(plans []*plan.Plan, pairs int) (rs results) {
+func (r *runner) failTreeLinks(plans []*plan.Plan, pairs int) (rs results) {
 	for _, p := range plans {
 		treeLinks := func(*topo.Graph, *rand.Rand) (all []eval.Failure) {
 			for n, c := range p.Embedding[0] {
@@ -79,20 +79,28 @@ func (r runner) failTreeLinks(plans []*plan.Plan, pairs int) (rs results) {
 
 // throughRoot fails each tree link on the paths of sampled pairs, and returns the
 // share of those packets that pass the root in recovery.
-func (r runner) throughRoot(plans []*plan.Plan) float64 {
-	router, random := must(eval.NewRouter(eval.Method{})), rand.New(rand.NewPCG(r.seed, 0))
-	affected, through := 0.0, 0.0
+func (r *runner) throughRoot(plans []*plan.Plan) float64 {
+	router, err := eval.NewRouter(eval.Method{})
+	if r.failed(err) {
+		return 0
+	}
+	random := rand.New(rand.NewPCG(r.seed, 0))
+	var affected, through float64
 	for _, p := range plans {
+		tree := p.Embedding[0]
 		for range 2000 {
-			src, dst := random.IntN(len(p.Graph.Nodes)), random.IntN(len(p.Graph.Nodes))
-			router.Use(p, eval.Failure{})
-			path := must(router.Route(src, dst)).Hops
-			for i := range path[1:] {
-				if a, b := path[i].Node, path[i+1].Node; p.Embedding[0][a].Joins(&p.Embedding[0][b]) {
-					router.Use(p, eval.Failure{Links: []topo.Pair{{a, b}}})
-					if affected++; must(router.Route(src, dst)).RecoversThrough(p.Root(src)) {
-						through++
-					}
+			src := random.IntN(len(p.Graph.Nodes))
+			dst := random.IntN(len(p.Graph.Nodes))
+			path := r.route(router, p, eval.Failure{}, src, dst).Hops
+			for i := 1; i < len(path); i++ {
+				link := topo.Pair{path[i-1].Node, path[i].Node}
+				if !tree[link[0]].Joins(&tree[link[1]]) {
+					continue
+				}
+				affected++
+				detour := r.route(router, p, eval.Failure{Links: []topo.Pair{link}}, src, dst)
+				if detour.RecoversThrough(p.Root(src)) {
+					through++
 				}
 			}
 		}
@@ -100,7 +108,7 @@ func (r runner) throughRoot(plans []*plan.Plan) float64 {
 	return through / affected
 }
 
-func (r runner) discoverHubs(graphs []*topo.Graph) (hubs eval.Histogram) {
+func (r *runner) discoverHubs(graphs []*topo.Graph) (hubs eval.Histogram) {
 	for _, p := range r.plans(graphs, plan.Options{Scheme: plan.NFR}) {
 		planner := protect.NewPlanner(p.Graph, p.Embedding)
 		for node := range p.Graph.Nodes {

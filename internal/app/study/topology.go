@@ -26,7 +26,8 @@ func Topology(ctx context.Context, name string, g *topo.Graph, options plan.Opti
 			"that still had a path. Stretch is the hops that a packet took, divided by those of the shortest path that the failure left.",
 	}
 	s := subject{name, g, options}
-	return runner{ctx, options.Seed}.write(page, progress, s.network, s.schemes, s.trees, s.geocast)
+	r := &runner{ctx: ctx, seed: options.Seed}
+	return r.write(page, progress, s.network, s.schemes, s.trees, s.geocast)
 }
 
 // sample keeps some of the scenarios.
@@ -38,24 +39,30 @@ func sample(failures eval.Failures, most int) eval.Failures {
 	}
 }
 
-func (s subject) plan(scheme plan.Scheme, trees int) *plan.Plan {
+// plans returns the one plan, or none if the study is over.
+func (s subject) plans(r *runner, scheme plan.Scheme, trees int) []*plan.Plan {
 	options := s.options
 	options.Scheme, options.Trees = scheme, trees
-	return must(plan.New(s.graph, options))
+	return r.plans([]*topo.Graph{s.graph}, options)
 }
 
-func (s subject) network(runner) Section {
+func (s subject) network(r *runner) Section {
 	bridges, cutNodes := s.graph.WeakPoints()
 	_, components := s.graph.Components()
 	section := Section{Title: "The network", Text: fmt.Sprintf("Nodes: %d. Links: %d. Components: %d. Bridges: %d. Cut nodes: %d. "+
 		"No scheme gets round a bridge or a cut node.", len(s.graph.Nodes), len(s.graph.Pairs()), components, len(bridges), len(cutNodes))}
-	if len(s.graph.Nodes) <= draw.MaxNodes {
-		section.Picture = must(draw.Picture{Graph: s.graph, Title: s.name, Tree: s.plan(plan.Tree, 1).Embedding[0]}.SVG())
+	if len(s.graph.Nodes) > draw.MaxNodes {
+		return section
+	}
+	for _, p := range s.plans(r, plan.Tree, 1) {
+		picture, err := draw.Picture{Graph: s.graph, Title: s.name, Tree: p.Embedding[0]}.SVG()
+		r.failed(err)
+		section.Picture = picture
 	}
 	return section
 }
 
-func (s subject) schemes(r runner) Section {
+func (s subject) schemes(r *runner) Section {
 	section := Section{
 		Title: "The schemes under one failure",
 		Text:  "Each cell is the share delivered, and the mean stretch. Up to 300 links or nodes fail in turn, with up to 100 pairs for each.",
@@ -74,7 +81,7 @@ func (s subject) schemes(r runner) Section {
 		}
 		row := []string{string(scheme)}
 		for i, failures := range []string{"none", "links", "nodes"} {
-			result := r.runAs(eval.Experiment{Failures: sample(must(eval.ParseFailures(failures)), 300), Pairs: []int{5000, 100, 100}[i]}, p).sum()
+			result := r.runAs(eval.Experiment{Failures: sample(r.failures(failures), 300), Pairs: []int{5000, 100, 100}[i]}, p).sum()
 			row = append(row, fmt.Sprintf("%s, %.3f", percent(result.Delivery()), result.MeanStretch()))
 			if failures == "links" {
 				distributions = append(distributions, cumulative(string(scheme), result))
@@ -87,15 +94,15 @@ func (s subject) schemes(r runner) Section {
 	return section
 }
 
-func (s subject) trees(r runner) Section {
+func (s subject) trees(r *runner) Section {
 	var rates []draw.Series
 	for _, scheme := range []plan.Scheme{plan.Auto, plan.GFR, plan.GP} {
-		p := s.plan(scheme, s.options.Trees)
+		plans := s.plans(r, scheme, s.options.Trees)
 		rates = append(rates, line(string(scheme), failureRates, func(rate int) draw.Point {
-			return r.run([]*plan.Plan{p}, "even:"+share(rate), 200).deliveryAt(rate)
+			return r.run(plans, "even:"+share(rate), 200).deliveryAt(rate)
 		}))
 	}
-	stretch := line("no failure", treeCounts, func(k int) draw.Point { return r.run([]*plan.Plan{s.plan(plan.GFR, k)}, "none", 5000).stretchAt(k) })
+	stretch := line("no failure", treeCounts, func(k int) draw.Point { return r.run(s.plans(r, plan.GFR, k), "none", 5000).stretchAt(k) })
 	return Section{
 		Title: "More trees, and more failures",
 		Text:  "Links fail by the GFR paper's distribution, 20 times over, and never split the network.",
