@@ -189,7 +189,8 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 	copy(f.coordinates, image.Coordinates)
 	copy(f.intervals, image.Ancestors())
 	copy(f.bypasses, image.Bypasses)
-	first, down := 0, bpf.Slots(nil)
+	first := 0
+	down := bpf.Slots(nil)
 	for port, count := range image.Parallel {
 		f.bundles[port] = bpf.Bundle{Members: down, FirstLink: uint32(first)}
 		first += count

@@ -123,7 +123,8 @@ func (n *Node) ReleaseAllBut(links []Endpoint) (err error) {
 	keep := map[bpf.Endpoint]bool{}
 	for _, e := range links {
 		key, port := e.keys()
-		keep[key], keep[port] = true, true
+		keep[key] = true
+		keep[port] = true
 	}
 	for key := range n.slots {
 		if !keep[key] {

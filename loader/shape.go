@@ -14,7 +14,8 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 	if err != nil {
 		return nil, err
 	}
-	word, bucketBytes := sizeOf[uint32](), sizeOf[uint32]()<<shape.BucketBits
+	word := sizeOf[uint32]()
+	bucketBytes := sizeOf[uint32]() << shape.BucketBits
 	constants := map[string]int{
 		"shape_trees": shape.Trees, "shape_labels": shape.Labels, "shape_modes": int(shape.Modes),
 		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bits": shape.BucketBits,
@@ -60,7 +61,9 @@ func baseSpec() (*ebpf.CollectionSpec, error) {
 	spec = spec.Copy()
 	for _, variable := range spec.Variables {
 		section := spec.Maps[variable.SectionName]
-		section.Key, section.Value, section.Contents = nil, nil, nil
+		section.Key = nil
+		section.Value = nil
+		section.Contents = nil
 		section.Flags |= unix.BPF_F_MMAPABLE
 	}
 	for _, program := range spec.Programs {

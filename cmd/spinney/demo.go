@@ -19,7 +19,8 @@ func demoCommand(e *env) *cobra.Command {
 		func(ctx context.Context, _ []string) (err error) {
 			var d demonstration
 			d.TCPBytes, err = demo.Run(ctx, func(step demo.Step) {
-				if d.Steps = append(d.Steps, step); !e.json {
+				d.Steps = append(d.Steps, step)
+				if !e.json {
 					_ = writeTable(e.stdout, d.describeLatest) // a failure shows at the end
 				}
 			})

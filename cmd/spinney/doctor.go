@@ -16,7 +16,8 @@ func doctorCommand(e *env) *cobra.Command {
 			findings := doctor.Examine(args)
 			err := report(e, map[string][]doctor.Finding{"findings": findings}, func(t *table) {
 				for _, f := range findings {
-					if t.row(f.Subject, f.Grade, f.Detail); f.Cure != "" {
+					t.row(f.Subject, f.Grade, f.Detail)
+					if f.Cure != "" {
 						t.row("", "", "cure: "+f.Cure)
 					}
 				}

@@ -19,7 +19,8 @@ func drainCommand(e *env) *cobra.Command {
 			e.warn("still waiting for the new plan, which waits up to 40 s for an agent that has stopped; the request stands if you interrupt this")
 		})
 		_, err := host.DrainCall.Do(ctx, dir, !undo)
-		if slow.Stop(); err != nil {
+		slow.Stop()
+		if err != nil {
 			return host.Explain(dir, err)
 		}
 		return report(e, map[string]bool{"drained": !undo}, func(t *table) {

@@ -42,7 +42,8 @@ func evalCommand(e *env) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if v.sumUpNotes(len(args)); v.csv {
+			v.sumUpNotes(len(args))
+			if v.csv {
 				return trials.WriteCSV(e.stdout, done)
 			}
 			total := trials.SumUp(done)
@@ -90,7 +91,8 @@ func (v *evaluator) run(ctx context.Context, args []string) (done []trials.Trial
 	progress, finish := v.progress("routing")
 	defer finish()
 	const steps = 1000 // in each experiment
-	specs, finished := v.specs(), 0
+	specs := v.specs()
+	finished := 0
 	v.experiment.Progress = func(jobs, total int) { progress(finished*steps+jobs*steps/total, v.seeds*len(specs)*steps) }
 	for seed := range v.seeds {
 		v.quiet = len(args) > 1 || seed > 0
@@ -104,7 +106,8 @@ func (v *evaluator) run(ctx context.Context, args []string) (done []trials.Trial
 				return nil, err
 			}
 			for i, t := range blanks {
-				t.Failure, t.Result = spec, results[i]
+				t.Failure = spec
+				t.Result = results[i]
 				done = append(done, t)
 			}
 			finished++
@@ -150,7 +153,8 @@ func (v *evaluator) planAll(ctx context.Context, args []string) (plans []*plan.P
 				return nil, nil, err
 			}
 		}
-		plans, blanks = append(plans, p), append(blanks, t)
+		plans = append(plans, p)
+		blanks = append(blanks, t)
 	}
 	return plans, blanks, nil
 }

@@ -8,7 +8,8 @@ import (
 )
 
 func summaryRow(t *table, ev trials.Summary, name string) {
-	share, stretch := "-", fmt.Sprintf("%.4f", ev.MeanStretch)
+	share := "-"
+	stretch := fmt.Sprintf("%.4f", ev.MeanStretch)
 	if ev.Reachable > 0 { // rounded down, so that 100% means all
 		share = fmt.Sprintf("%.2f%%", float64(10000*ev.Delivered/ev.Reachable)/100)
 	}
@@ -20,9 +21,11 @@ func summaryRow(t *table, ev trials.Summary, name string) {
 }
 
 func describeSummary(t *table, ev trials.Summary) {
-	heading, rows := "TOPOLOGY", ev.Topologies
+	heading := "TOPOLOGY"
+	rows := ev.Topologies
 	if len(ev.Failures) > 1 {
-		heading, rows = "FAILURE", ev.Failures
+		heading = "FAILURE"
+		rows = ev.Failures
 	}
 	t.row(heading, "TRIALS", "REACHABLE", "DELIVERED", "SHARE", "MEAN STRETCH", "MAX HOPS")
 	for _, each := range rows {

@@ -16,7 +16,8 @@ func geocastDraw(e *env) *cobra.Command {
 		output string
 		parse  func(string) (geocast.Area, error)
 	)
-	s, rule := &source{env: e}, geocast.PathBased
+	s := &source{env: e}
+	rule := geocast.PathBased
 	cmd := s.addSomeFlags(verb("draw TOPOLOGY SRC AREA", "Draw an area, and the tree along which a packet spreads to it",
 		func(_ context.Context, args []string) error {
 			if err := checkPictureName(output); err != nil {

@@ -23,13 +23,17 @@ type geocastEvaluation struct {
 
 func geocastEval(e *env) *cobra.Command {
 	var experiment eval.GeocastExperiment
-	s, rule, destinations := &source{env: e}, geocast.PathBased, "geographic"
+	s := &source{env: e}
+	rule := geocast.PathBased
+	destinations := "geographic"
 	cmd := s.addSomeFlags(verb("eval TOPOLOGY...", "Send packets to many areas, and count the links that a rule uses",
 		func(ctx context.Context, args []string) error {
 			if experiment.Packets < 1 {
 				return wrongCall{errors.New("--areas must be at least 1")}
 			}
-			experiment.Rules, experiment.Random, experiment.Seed = []geocast.Rule{rule}, destinations == "random", s.options.Seed
+			experiment.Rules = []geocast.Rule{rule}
+			experiment.Random = destinations == "random"
+			experiment.Seed = s.options.Seed
 			total, err := s.evaluateGeocast(ctx, experiment, args)
 			if err != nil {
 				return err
@@ -60,7 +64,8 @@ func (s *source) evaluateGeocast(ctx context.Context, experiment eval.GeocastExp
 		}
 		group.Go(func() error {
 			err := experiment.Run(ctx, g, func(_ geocast.Rule, packet eval.GeocastResult) { each[i].Add(packet) })
-			if progress(int(done.Add(1)), len(args)); err != nil && !errors.Is(err, eval.ErrNoLocations) {
+			progress(int(done.Add(1)), len(args))
+			if err != nil && !errors.Is(err, eval.ErrNoLocations) {
 				return fmt.Errorf("%s: %w", arg, err)
 			}
 			return nil
@@ -70,7 +75,8 @@ func (s *source) evaluateGeocast(ctx context.Context, experiment eval.GeocastExp
 		return total, err
 	}
 	for i, one := range each {
-		if one.Topology = args[i]; one.Packets == 0 {
+		one.Topology = args[i]
+		if one.Packets == 0 {
 			total.Skipped = append(total.Skipped, args[i])
 		} else {
 			total.Add(one.GeocastResult)

@@ -64,13 +64,15 @@ func (g *geocastFlags) config() (_ *agent.GeocastConfig, err error) {
 	c.MostCells = uint64(math.Ceil(min(1, g.largest/worldDegrees) * geocast.WorldCells))
 	if g.coverage != "" {
 		area, err := geocast.ParseArea(g.coverage, 0)
-		if c.Coverage = &area; err != nil {
+		c.Coverage = &area
+		if err != nil {
 			return nil, wrongCall{fmt.Errorf("--geocast-coverage: %w", err)}
 		}
 	}
 	if g.keyFile != "" {
 		key, err := os.ReadFile(g.keyFile)
-		if c.Key = bytes.TrimSpace(key); err != nil {
+		c.Key = bytes.TrimSpace(key)
+		if err != nil {
 			return nil, fmt.Errorf("%w; make one key with `head -c 32 /dev/urandom | base64`, and give it to every host", err)
 		}
 	}

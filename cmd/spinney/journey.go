@@ -19,7 +19,8 @@ type journey struct {
 
 func (j *journey) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().Func("fail-link", "take down the link between `A,B` (repeatable)", func(link string) error {
-		if j.links = append(j.links, link); !strings.Contains(link, ",") {
+		j.links = append(j.links, link)
+		if !strings.Contains(link, ",") {
 			return errors.New("give two names with a comma between")
 		}
 		return nil

@@ -89,7 +89,8 @@ func (l *labVerbs) up() *cobra.Command {
 		}
 		progress, finish := l.progress("building")
 		err = labd.Start(ctx, []string{"lab", "serve", "--name", l.name}, order, progress)
-		if finish(); err != nil {
+		finish()
+		if err != nil {
 			return err
 		}
 		status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, control.None{})

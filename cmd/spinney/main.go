@@ -68,7 +68,8 @@ func newRoot(e *env) *cobra.Command {
 		captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()
 	root.Long = root.Short + ".\n\n" + topologyHelp
-	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SilenceErrors = true
+	root.SilenceUsage = true
 	root.PersistentFlags().BoolVar(&e.json, "json", false, "write one JSON document to standard output")
 	root.SetOut(e.stdout)
 	root.SetErr(e.stderr)

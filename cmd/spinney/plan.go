@@ -109,7 +109,8 @@ func changeOf(old, next *plan.Plan) *change {
 			c.Joined++
 			continue
 		}
-		if c.Left--; !slices.Equal(old.Labels(was), next.Labels(n)) {
+		c.Left--
+		if !slices.Equal(old.Labels(was), next.Labels(n)) {
 			c.Renumbered++
 		}
 	}

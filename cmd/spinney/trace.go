@@ -83,7 +83,8 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 		if p.Disk != nil && h.Distance != nil {
 			least = p.Disk.Distance(hop.Node, dst)
 		}
-		tr.Path, tr.Hops = append(tr.Path, h.Node), append(tr.Hops, h)
+		tr.Path = append(tr.Path, h.Node)
+		tr.Hops = append(tr.Hops, h)
 	}
 	return tr
 }

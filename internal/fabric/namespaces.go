@@ -69,7 +69,8 @@ func endProcessesIn(paths []string) {
 	for _, path := range paths {
 		doomed[identify(path)] = true
 	}
-	if delete(doomed, identity{}); len(doomed) == 0 {
+	delete(doomed, identity{})
+	if len(doomed) == 0 {
 		return
 	}
 	entries, _ := os.ReadDir("/proc")

@@ -36,8 +36,13 @@ func (f *Fabric) Connect(a, b *Host, mtu int) (w Wire, err error) {
 		w[side] = &End{Host: h, Interface: fmt.Sprint("eth", h.interfaces.Add(1)), MAC: mac}
 	}
 	veth := netlink.NewVeth(netlink.NewLinkAttrs())
-	veth.Name, veth.HardwareAddr, veth.MTU, veth.Index = w[0].Interface, w[0].MAC, mtu, firstIndex+number
-	veth.PeerName, veth.PeerHardwareAddr, veth.PeerNamespace = w[1].Interface, w[1].MAC, netlink.NsFd(b.Namespace)
+	veth.Name = w[0].Interface
+	veth.HardwareAddr = w[0].MAC
+	veth.MTU = mtu
+	veth.Index = firstIndex + number
+	veth.PeerName = w[1].Interface
+	veth.PeerHardwareAddr = w[1].MAC
+	veth.PeerNamespace = netlink.NsFd(b.Namespace)
 	if err := a.Do(func() error { return netlink.LinkAdd(veth) }); err != nil {
 		return w, fmt.Errorf("making a veth between %s and %s: %w", a.Name, b.Name, err)
 	}

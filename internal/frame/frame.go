@@ -15,7 +15,8 @@ const EthernetSize = 14
 
 // UDP returns a datagram as a host sends it. Both sockets must be of one family.
 func UDP(from, to netip.AddrPort, payload []byte) []byte {
-	source, destination := from.Addr().AsSlice(), to.Addr().AsSlice()
+	source := from.Addr().AsSlice()
+	destination := to.Addr().AsSlice()
 	udp := &layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())}
 	if to.Addr().Is4() {
 		ip := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolUDP, SrcIP: source, DstIP: destination}

@@ -20,11 +20,13 @@ func device(name string) *nl.RtAttr {
 
 // SetFeatures turns offloads on and off, under ethtool's names for them.
 func SetFeatures(name string, features map[string]bool) error {
-	wanted, bits := nested(unix.ETHTOOL_A_FEATURES_WANTED), nested(unix.ETHTOOL_A_BITSET_BITS)
+	wanted := nested(unix.ETHTOOL_A_FEATURES_WANTED)
+	bits := nested(unix.ETHTOOL_A_BITSET_BITS)
 	wanted.AddChild(bits)
 	for feature, on := range features {
 		bit := nested(unix.ETHTOOL_A_BITSET_BITS_BIT)
-		if bit.AddRtAttr(unix.ETHTOOL_A_BITSET_BIT_NAME, nl.ZeroTerminated(feature)); on {
+		bit.AddRtAttr(unix.ETHTOOL_A_BITSET_BIT_NAME, nl.ZeroTerminated(feature))
+		if on {
 			bit.AddRtAttr(unix.ETHTOOL_A_BITSET_BIT_VALUE, nil)
 		}
 		bits.AddChild(bit)

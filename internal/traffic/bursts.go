@@ -66,7 +66,8 @@ func (b *burster) open(path Path) (err error) {
 	if b.sender, err = blockingSocket(path.From, path.Source); err != nil {
 		return err
 	}
-	sender, timeout := int(b.sender.Fd()), unix.NsecToTimeval(int64(patience))
+	sender := int(b.sender.Fd())
+	timeout := unix.NsecToTimeval(int64(patience))
 	return errors.Join(
 		unix.Connect(sender, &unix.SockaddrInet4{Addr: path.Destination.Addr().As4(), Port: int(path.Destination.Port())}),
 		unix.SetsockoptInt(sender, unix.SOL_UDP, unix.UDP_SEGMENT, burstPayload),

@@ -58,7 +58,8 @@ func StartStream(ctx context.Context, path Path) (_ *Stream, err error) {
 }
 
 func (s *Stream) send(path Path) {
-	packet, start := make([]byte, s.size), time.Now()
+	packet := make([]byte, s.size)
+	start := time.Now()
 	to := netip.AddrPortFrom(cmp.Or(path.Area, path.Destination.Addr()), path.Destination.Port())
 	for number := 0; number < maxPackets && !s.stopped.Load(); number++ {
 		// Go's own timers are no finer than the period.
@@ -88,10 +89,12 @@ func (s *Stream) note(number int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if gap := number - len(s.arrived); gap > 0 {
-		s.arrived, s.run = append(s.arrived, make([]bool, gap)...), 0
+		s.arrived = append(s.arrived, make([]bool, gap)...)
+		s.run = 0
 	}
 	if number == len(s.arrived) {
-		s.arrived, s.run = append(s.arrived, false), s.run+1
+		s.arrived = append(s.arrived, false)
+		s.run = s.run + 1
 	}
 	if s.arrived[number] {
 		s.duplicates++

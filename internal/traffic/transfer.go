@@ -29,7 +29,8 @@ func Transfer(ctx context.Context, path Path, more func(sent int64) bool) (bytes
 	context.AfterFunc(ctx, func() { _, _ = sender.Close(), receiver.Close() })
 
 	var sent atomic.Int64
-	sentSum, receivedSum := crc32.NewIEEE(), crc32.NewIEEE()
+	sentSum := crc32.NewIEEE()
+	receivedSum := crc32.NewIEEE()
 	group.Go(func() error {
 		// Each write starts somewhere else in the noise, so that no two are alike.
 		noise := make([]byte, 2*chunkSize)

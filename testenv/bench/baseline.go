@@ -31,7 +31,8 @@ var internetLengths = [24]int{14: 1, 15: 2, 16: 14, 17: 9, 18: 14, 19: 26, 20: 4
 func internetLength(random *rand.Rand) int {
 	share := random.IntN(1000)
 	for length, routes := range internetLengths {
-		if share -= routes; share < 0 {
+		share -= routes
+		if share < 0 {
 			return length
 		}
 	}
@@ -40,7 +41,8 @@ func internetLength(random *rand.Rand) int {
 
 // prefixes returns distinct /24s from the unicast space, or /64s from 2000::/3.
 func (rs routes) prefixes() (all []netip.Prefix) {
-	random, seen := seeded(), map[netip.Prefix]bool{}
+	random := seeded()
+	seen := map[netip.Prefix]bool{}
 	for len(all) < rs.count {
 		number := uint64(len(all))
 		if !rs.adjacent {
@@ -57,7 +59,8 @@ func (rs routes) prefixes() (all []netip.Prefix) {
 			prefix = netip.PrefixFrom(netip.AddrFrom16(b), 64)
 		}
 		if !seen[prefix] && prefix.Addr().IsGlobalUnicast() {
-			seen[prefix], all = true, append(all, prefix)
+			seen[prefix] = true
+			all = append(all, prefix)
 		}
 	}
 	return all
@@ -123,7 +126,8 @@ func (rs routes) lookUp(r *rig) (subject, error) {
 	if err != nil {
 		return s, err
 	}
-	s.program, s.on = objects.Fib, router.Do
+	s.program = objects.Fib
+	s.on = router.Do
 	var nextHops []fib.Route
 	for link := range defaultNeighbours {
 		hop, err := r.addNextHop(router, others, link, rs.ipv6)

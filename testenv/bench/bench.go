@@ -39,8 +39,10 @@ func (s Samples) Spread() float64 {
 }
 
 func (s Samples) quantile(q float64) float64 {
-	sorted, at := slices.Sorted(slices.Values(s)), q*float64(len(s)-1)
-	below, above := sorted[int(at)], sorted[min(int(at)+1, len(s)-1)]
+	sorted := slices.Sorted(slices.Values(s))
+	at := q * float64(len(s)-1)
+	below := sorted[int(at)]
+	above := sorted[min(int(at)+1, len(s)-1)]
 	return below + (above-below)*(at-float64(int(at)))
 }
 

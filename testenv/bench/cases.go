@@ -96,9 +96,11 @@ func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
 			handled = n.scannedIn(mode)
 		}
 		return n.subject(handled, func(h *wire.Header, destination int) bool {
-			switch h.Mode = mode; mode {
+			h.Mode = mode
+			switch mode {
 			case bpf.ModeLFRBeforeRoot, bpf.ModeILFR:
-				h.Direction, h.Detector = bpf.DirectionUpward, n.table.Neighbours[0].Coordinates[primary].Interval
+				h.Direction = bpf.DirectionUpward
+				h.Detector = n.table.Neighbours[0].Coordinates[primary].Interval
 			case bpf.ModeLayer:
 				h.Layer = bpf.Layer{Tree: 1, Flags: bpf.HubShortcuts}
 			case bpf.ModeNFR:

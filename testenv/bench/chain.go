@@ -117,7 +117,9 @@ func (c *Chain) sample(ctx context.Context, p *plan.Plan) error {
 	if err != nil {
 		return err
 	}
-	short, long, start := Samples(times[0]).Median(), Samples(times[1]).Median(), time.Now()
+	short := Samples(times[0]).Median()
+	long := Samples(times[1]).Median()
+	start := time.Now()
 	bytes, err := traffic.Transfer(ctx, longPath, func(int64) bool { return time.Since(start) < transferTime })
 	c.TCPBitsPerSecond = append(c.TCPBitsPerSecond, 8*float64(bytes)/time.Since(start).Seconds())
 	c.PacketsPerSecond = append(c.PacketsPerSecond, float64(time.Second)/long)

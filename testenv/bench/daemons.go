@@ -158,7 +158,8 @@ func (v *daemonVictim) fail(_ context.Context, how lab.Failure) error {
 	if err != nil {
 		return err
 	}
-	if v.broken = v.wires[links[v.round%len(links)]]; how == lab.Silent {
+	v.broken = v.wires[links[v.round%len(links)]]
+	if how == lab.Silent {
 		return fabric.Silence(v.broken)
 	}
 	return v.broken[0].Cut()

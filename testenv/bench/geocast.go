@@ -81,7 +81,8 @@ func Repairs(ctx context.Context, options Options) ([]Repair, error) {
 	if err != nil {
 		return nil, err
 	}
-	repairs, rounds := []Repair{{Name: "cut"}, {Name: "silent"}}, cmp.Or(options.Rounds, outageRounds)
+	repairs := []Repair{{Name: "cut"}, {Name: "silent"}}
+	rounds := cmp.Or(options.Rounds, outageRounds)
 	for round := range rounds {
 		for i, how := range []lab.Failure{lab.Cut, lab.Silent} {
 			if err := repairs[i].trial(ctx, p, how, round); err != nil {
@@ -94,7 +95,8 @@ func Repairs(ctx context.Context, options Options) ([]Repair, error) {
 }
 
 func (r *Repair) trial(ctx context.Context, p *plan.Plan, how lab.Failure, round int) (err error) {
-	area, net := geocast.AreaOfBox(topo.Box{South: 30, West: -125, North: 50, East: -100}, geocast.MaxDepth), geocast.Settle(p.Graph, geocast.DefaultDepth)
+	area := geocast.AreaOfBox(topo.Box{South: 30, West: -125, North: 50, East: -100}, geocast.MaxDepth)
+	net := geocast.Settle(p.Graph, geocast.DefaultDepth)
 	source, _ := p.Graph.Lookup(outageFrom)
 	covering := net.Covering(area)
 	// Each router has a stream of its own to count, which goes to the whole area.
@@ -117,15 +119,18 @@ func (r *Repair) trial(ctx context.Context, p *plan.Plan, how lab.Failure, round
 	link := p.Graph.Names(tree[round%len(tree)][:])
 	time.Sleep(rand.N(100 * time.Millisecond))
 	err = l.FailLink(ctx, link[0], link[1], how)
-	lost, duplicates := []int{}, 0
+	lost := []int{}
+	duplicates := 0
 	for _, stream := range streams {
 		packets, errLost := stream.Lost(ctx)
-		lost, err = append(lost, packets), errors.Join(err, errLost)
+		lost = append(lost, packets)
+		err = errors.Join(err, errLost)
 	}
 	err = errors.Join(err, l.Heal(ctx))
 	for _, stream := range streams {
 		duplicates += stream.Duplicates()
 	}
-	r.Milliseconds, r.Duplicates = append(r.Milliseconds, float64(slices.Max(lost))), append(r.Duplicates, float64(duplicates))
+	r.Milliseconds = append(r.Milliseconds, float64(slices.Max(lost)))
+	r.Duplicates = append(r.Duplicates, float64(duplicates))
 	return err
 }

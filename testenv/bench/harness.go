@@ -120,7 +120,8 @@ func (h *harness) sample(seed uint64) (float64, error) {
 		return 0, err
 	}
 	var ran uint64
-	started, ended := clocks[0].Started, clocks[0].Ended
+	started := clocks[0].Started
+	ended := clocks[0].Ended
 	for _, clock := range clocks {
 		// A signal makes the library start the runs again, and the clock then runs on below zero.
 		ran += allRuns - clock.RunsLeft + clock.Waited

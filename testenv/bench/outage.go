@@ -73,7 +73,8 @@ func Outages(ctx context.Context, options Options) (outages []Outage, err error)
 			options.report(i*rounds+round+1, len(routers)*rounds)
 		}
 		if errors.Is(err, exec.ErrNotFound) {
-			router.About, err = "not installed", nil
+			router.About = "not installed"
+			err = nil
 		} else if err != nil {
 			return nil, fmt.Errorf("measuring the outages of %s: %w", router.Name, err)
 		}
@@ -96,7 +97,8 @@ func (o *Outage) trial(ctx context.Context, s scene, start starter, how lab.Fail
 	defer stream.Stop()
 	count := func(samples *Samples) error {
 		lost, err := stream.Lost(ctx)
-		if *samples = append(*samples, float64(lost)); errors.Is(err, traffic.ErrNoFlow) {
+		*samples = append(*samples, float64(lost))
+		if errors.Is(err, traffic.ErrNoFlow) {
 			return nil // it has lost a minute's packets, and that is the result
 		}
 		return err

@@ -119,7 +119,8 @@ func PerPacket(ctx context.Context, options Options) (cases []Case, err error) {
 		if err := cmp.Or(ctx.Err(), err); err != nil {
 			return nil, fmt.Errorf("preparing the case %s: %w", recipe.name, err)
 		}
-		harnesses, cases = append(harnesses, h), append(cases, Case{Name: recipe.name, About: recipe.about})
+		harnesses = append(harnesses, h)
+		cases = append(cases, Case{Name: recipe.name, About: recipe.about})
 		options.report(i+1, len(recipes)+rounds)
 	}
 	random := seeded()

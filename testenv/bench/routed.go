@@ -86,7 +86,8 @@ func (n *routedNetwork) path(from, to int) (links []int, err error) {
 			return nil, fmt.Errorf("%q has no route that leads to %q", n.graph.Nodes[at].Name, n.graph.Nodes[to].Name)
 		}
 		number := int(routes[0].Gw.To4()[2])
-		links, at = append(links, number), n.graph.Links[number].A+n.graph.Links[number].B-at
+		links = append(links, number)
+		at = n.graph.Links[number].A + n.graph.Links[number].B - at
 	}
 	return links, nil
 }

@@ -99,7 +99,8 @@ func (t table) load(r *rig) (n node, err error) {
 	if n.plan, err = t.plan(r); err != nil {
 		return n, err
 	}
-	self, random := len(n.plan.Graph.Nodes)-1, seeded()
+	self := len(n.plan.Graph.Nodes) - 1
+	random := seeded()
 	random.Uint64() // or the neighbours would be the first destinations
 	n.table, n.destinations = n.plan.Table(self), random.Perm(self)[:cmp.Or(t.destinations, few)]
 	n.networks = &loader.Networks{}
@@ -160,7 +161,8 @@ func (n node) detouredIn(mode bpf.Mode) func() (uint64, error) {
 // subject makes a greedy header for each destination, lets adapt change or reject
 // it, and repeats those that are left until there is one for each destination.
 func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header, destination int) bool) (subject, error) {
-	s, random := subject{program: n.Transit, handled: handled}, seeded()
+	s := subject{program: n.Transit, handled: handled}
+	random := seeded()
 	inner, _ := ipFrames([]netip.Addr{n.plan.Graph.Nodes[0].IPv4})
 	for _, d := range n.destinations {
 		h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Flow: uint16(random.Uint32()), Labels: n.plan.Labels(d)}

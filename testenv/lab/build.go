@@ -42,7 +42,8 @@ func (w *wire) endAt(node string) *fabric.End { return w.Wire[slices.Index(w.nod
 func wireIDs(p *plan.Plan) (ids []wireID) {
 	parallel := map[[2]string]int{}
 	for _, link := range p.Graph.Links {
-		a, b := p.Graph.Nodes[link.A].Name, p.Graph.Nodes[link.B].Name
+		a := p.Graph.Nodes[link.A].Name
+		b := p.Graph.Nodes[link.B].Name
 		nodes := [2]string{min(a, b), max(a, b)}
 		ids = append(ids, wireID{nodes, parallel[nodes]})
 		parallel[nodes]++

@@ -54,7 +54,8 @@ func (l *Lab) fail(ctx context.Context, at string, how Failure, chosen func(*wir
 				return err
 			}
 		}
-		if w.failure = how; how == Silent {
+		w.failure = how
+		if how == Silent {
 			continue
 		}
 		if err := w.endAt(at).Cut(); err != nil {

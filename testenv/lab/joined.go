@@ -180,7 +180,8 @@ func (l *Lab) unsettled() error {
 		}
 	}
 	for _, w := range l.wires {
-		a, b := w.nodes[0], w.nodes[1]
+		a := w.nodes[0]
+		b := w.nodes[1]
 		if !l.nodes[a].agent.IsUp(w.Wire[0].Interface) || !l.nodes[b].agent.IsUp(w.Wire[1].Interface) {
 			continue
 		}

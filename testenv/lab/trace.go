@@ -113,7 +113,8 @@ func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bo
 		return s, false
 	}
 	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
-	s.fate, s.reason = frame.Fate, frame.Reason
+	s.fate = frame.Fate
+	s.reason = frame.Reason
 	if h, ok := packet.Layer(spinney.LayerType).(*spinney.Header); ok {
 		s.Mode, s.State, s.number = h.Mode, h.StateSize(), int(hopLimit-h.HopLimit)
 		if frame.Fate == bpf.FateSent {
@@ -135,7 +136,8 @@ func routeOf(sightings []sighting) (route eval.Route, err error) {
 		if s.number != i {
 			break
 		}
-		if route.Hops = append(route.Hops, s.Hop); s.fate != bpf.FateSent {
+		route.Hops = append(route.Hops, s.Hop)
+		if s.fate != bpf.FateSent {
 			route.Reason = s.reason
 			return route, nil
 		}

@@ -19,7 +19,8 @@ type Blocks struct {
 func NewBlocks(g *topo.Graph, roots []int) *Blocks {
 	b := &Blocks{Of: slices.Repeat([]int{-1}, len(g.Nodes))}
 	for block, nodes := range g.Blocks(roots) {
-		b.Root, b.isBridge = append(b.Root, nodes[0]), append(b.isBridge, len(nodes) == 2)
+		b.Root = append(b.Root, nodes[0])
+		b.isBridge = append(b.isBridge, len(nodes) == 2)
 		for _, n := range nodes[1:] {
 			b.Of[n] = block
 		}

@@ -91,7 +91,9 @@ func (c *Coordinate) Joins(other *Coordinate) bool { return c.Parent == other ||
 
 // adopt hangs c under parent, whose own chain must be complete.
 func (c *Coordinate) adopt(parent *Coordinate) {
-	c.Parent, c.Depth, c.skip = parent, parent.Depth+1, parent
+	c.Parent = parent
+	c.Depth = parent.Depth + 1
+	c.skip = parent
 	if up := parent.skip; parent.Depth-up.Depth == up.Depth-up.skip.Depth {
 		c.skip = up.skip
 	}

@@ -23,8 +23,10 @@ type Disk struct {
 // NewDisk embeds a tree. Every child halves an angle, so it works out first how
 // many bits the smallest needs.
 func NewDisk(t Tree) (*Disk, error) {
-	order, children := preorder(t), make([][]int, len(t))
-	halvings, most := make([]int, len(t)), 0
+	order := preorder(t)
+	children := make([][]int, len(t))
+	halvings := make([]int, len(t))
+	most := 0
 	for _, n := range order {
 		if parent := t[n].Parent; parent != nil {
 			halvings[n], children[parent.Node] = halvings[parent.Node]+t[n].Child+1, append(children[parent.Node], n)
@@ -45,7 +47,8 @@ func NewDisk(t Tree) (*Disk, error) {
 		}
 		d.rims[n] = sub(d.point(1, 0).x, d.points[n].norm())
 		slices.SortFunc(children[n], func(a, b int) int { return cmp.Compare(t[a].Child, t[b].Child) })
-		given, taken := arc{}, 0
+		given := arc{}
+		taken := 0
 		for _, child := range children[n] {
 			for ; taken < t[child].Child; taken++ {
 				given, free[n] = free[n].halves()
@@ -76,7 +79,8 @@ func (c arc) halves() (first, second arc) {
 func (c arc) reflect(p point) point {
 	sum := c.a.plus(c.b)
 	centre := sum.plus(sum).over(sum.norm())
-	radius2, offset := c.a.minus(centre).norm(), p.minus(centre)
+	radius2 := c.a.minus(centre).norm()
+	offset := p.minus(centre)
 	return centre.plus(offset.over(new(big.Float).Quo(offset.norm(), radius2)))
 }
 
@@ -118,7 +122,8 @@ func (d *Disk) Point(n int) complex128 { return d.points[n].complex() }
 // SeenFrom returns where a node lies once the disk has been moved, keeping all
 // distances, so that another node is at its centre.
 func (d *Disk) SeenFrom(centre, n int) complex128 {
-	z, c := d.points[n], d.points[centre]
+	z := d.points[n]
+	c := d.points[centre]
 	below := d.point(1, 0).minus(c.conjugate().times(z))
 	return z.minus(c).times(below.conjugate()).over(below.norm()).complex()
 }

@@ -43,25 +43,31 @@ func (old Earlier) number(parents, order []int) Tree {
 			sizes[parent] += sizes[n]
 		}
 	}
-	t, under := make(Tree, len(parents)), make([]cursor, len(parents))
+	t := make(Tree, len(parents))
+	under := make([]cursor, len(parents))
 	for _, n := range order {
 		c := &t[n]
-		c.Node, c.skip = n, c
+		c.Node = n
+		c.skip = c
 		switch {
 		case kept[n]:
-			c.Interval, c.Child = old[n].Interval, old[n].Child
-			if under[n] = largestGap(c.Interval, keptChildren[n], sizes[n]-1); under[n].stride == 0 {
+			c.Interval = old[n].Interval
+			c.Child = old[n].Child
+			under[n] = largestGap(c.Interval, keptChildren[n], sizes[n]-1)
+			if under[n].stride == 0 {
 				return newTree(parents, order)
 			}
 		case parents[n] == NoParent:
 			stride := uint64(1) << (32 - bits.Len64(sizes[n]-1))
-			c.Interval, under[n] = everywhere, cursor{next: stride, stride: stride}
+			c.Interval = everywhere
+			under[n] = cursor{next: stride, stride: stride}
 		default:
 			siblings := &under[parents[n]]
 			first := siblings.next
 			siblings.next += sizes[n] * siblings.stride
 			siblings.children++
-			c.Interval, c.Child = wire.Interval{First: uint32(first), Last: uint32(siblings.next - 1)}, siblings.children
+			c.Interval = wire.Interval{First: uint32(first), Last: uint32(siblings.next - 1)}
+			c.Child = siblings.children
 			under[n] = cursor{next: first + siblings.stride, stride: siblings.stride}
 		}
 		if parents[n] != NoParent {
@@ -78,12 +84,14 @@ func largestGap(own wire.Interval, children []*Coordinate, joiners uint64) (c cu
 	from := uint64(own.First) + 1
 	consider := func(to uint64) {
 		if to-from > size {
-			size, end = to-from, to
+			size = to - from
+			end = to
 		}
 	}
 	for _, child := range children {
 		consider(uint64(child.First))
-		from, c.children = uint64(child.Last)+1, max(c.children, child.Child)
+		from = uint64(child.Last) + 1
+		c.children = max(c.children, child.Child)
 	}
 	consider(uint64(own.Last) + 1)
 	if joiners <= size {

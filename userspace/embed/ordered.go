@@ -25,12 +25,14 @@ func (l *orderedList) insertAfter(old, element int) {
 	gapTo := func(e int) uint64 { return l.tags[e] - l.tags[old] - 1 }
 
 	// Spread out the fewest followers that have room to spare.
-	count, end := uint64(1), l.next[old]
+	count := uint64(1)
+	end := l.next[old]
 	for ; gapTo(end) <= count*count; end = l.next[end] {
 		count++
 	}
 	step := gapTo(end) / (count + 1)
-	l.next[element], l.next[old] = l.next[old], element
+	l.next[element] = l.next[old]
+	l.next[old] = element
 	for e, tag := element, l.tags[old]; count > 0; e, count = l.next[e], count-1 {
 		tag += step
 		l.tags[e] = tag

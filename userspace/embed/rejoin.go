@@ -20,7 +20,8 @@ type Earlier []*Coordinate
 func (old Earlier) Rejoin(g *topo.Graph, fresh Tree) Tree {
 	parents, order := old.standing(g, fresh.Roots())
 	// Breadth-first, but starting from all that stands, each at its own depth.
-	depths, levels := make([]int, len(parents)), make([][]int, len(parents)+1)
+	depths := make([]int, len(parents))
+	levels := make([][]int, len(parents)+1)
 	for _, n := range order {
 		if parents[n] != NoParent {
 			depths[n] = depths[parents[n]] + 1
@@ -31,7 +32,8 @@ func (old Earlier) Rejoin(g *topo.Graph, fresh Tree) Tree {
 		for _, n := range levels[depth] {
 			for _, next := range g.Neighbours(n) {
 				if parents[next] == unplaced {
-					parents[next], order = n, append(order, next)
+					parents[next] = n
+					order = append(order, next)
 					levels[depth+1] = append(levels[depth+1], next)
 				}
 			}
@@ -48,7 +50,8 @@ func (old Earlier) standing(g *topo.Graph, spareRoots []int) (parents, order []i
 	now := map[*Coordinate]int{}
 	for n, c := range old {
 		if c != nil {
-			survivors, now[c] = append(survivors, n), n
+			survivors = append(survivors, n)
+			now[c] = n
 		}
 	}
 	slices.SortStableFunc(survivors, func(a, b int) int { return cmp.Compare(old[a].Depth, old[b].Depth) })
@@ -57,7 +60,9 @@ func (old Earlier) standing(g *topo.Graph, spareRoots []int) (parents, order []i
 	rooted := make([]bool, count)
 	root := func(n int) {
 		if !rooted[component[n]] {
-			rooted[component[n]], parents[n], order = true, NoParent, append(order, n)
+			rooted[component[n]] = true
+			parents[n] = NoParent
+			order = append(order, n)
 		}
 	}
 	for _, n := range survivors {
@@ -65,7 +70,8 @@ func (old Earlier) standing(g *topo.Graph, spareRoots []int) (parents, order []i
 		if old[n].Parent == nil {
 			root(n)
 		} else if _, linked := g.Port(n, parent); survives && linked && parents[parent] != unplaced {
-			parents[n], order = parent, append(order, n)
+			parents[n] = parent
+			order = append(order, n)
 		}
 	}
 	for _, n := range spareRoots {
@@ -84,7 +90,8 @@ func RejoinColoured(g *topo.Graph, oldPrimary, oldSecondary Earlier, fresh Tree)
 	_, outwards := g.Distances(roots...)
 	for _, n := range outwards {
 		if up[n] == unplaced && down[n] == unplaced && blocks.colour(g, n, up, down) {
-			upOrder, downOrder = append(upOrder, n), append(downOrder, n)
+			upOrder = append(upOrder, n)
+			downOrder = append(downOrder, n)
 		}
 	}
 	if len(upOrder) == len(up) && len(downOrder) == len(down) {
@@ -114,7 +121,8 @@ func (b *Blocks) colour(g *topo.Graph, n int, up, down []int) bool {
 				m = down[m]
 			}
 			if m == root && (second != root || b.isBridge[b.Of[n]]) {
-				up[n], down[n] = first, second
+				up[n] = first
+				down[n] = second
 				return true
 			}
 		}
@@ -129,7 +137,9 @@ func (b *Blocks) independent(primary, secondary Tree) bool {
 		if block < 0 {
 			continue
 		}
-		root, up, down := b.Root[block], primary[n].Parent, secondary[n].Parent
+		root := b.Root[block]
+		up := primary[n].Parent
+		down := secondary[n].Parent
 		if up == nil || down == nil || !b.Holds(block, up.Node) || !b.Holds(block, down.Node) {
 			return false
 		}

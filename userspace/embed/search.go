@@ -26,7 +26,8 @@ func SearchAlong(g *topo.Graph, roots []int, allowed func(parent, child int) boo
 }
 
 func breadthFirst(g *topo.Graph, roots []int, allowed func(parent, child int) bool) Tree {
-	parents, order := slices.Repeat([]int{unplaced}, len(g.Nodes)), slices.Clone(roots)
+	parents := slices.Repeat([]int{unplaced}, len(g.Nodes))
+	order := slices.Clone(roots)
 	for _, root := range roots {
 		parents[root] = NoParent
 	}

@@ -73,8 +73,10 @@ func (t Tree) Columns() (cols Columns) {
 		if c.Parent != nil {
 			parent = c.Parent.Node
 		}
-		cols.Parent, cols.Child = append(cols.Parent, parent), append(cols.Child, c.Child)
-		cols.First, cols.Last = append(cols.First, c.First), append(cols.Last, c.Last)
+		cols.Parent = append(cols.Parent, parent)
+		cols.Child = append(cols.Child, c.Child)
+		cols.First = append(cols.First, c.First)
+		cols.Last = append(cols.Last, c.Last)
 	}
 	return cols
 }
@@ -91,7 +93,8 @@ func (cols Columns) Tree(g *topo.Graph) (Tree, error) {
 	}
 	taken := slices.Clone(cols.First) // the last position in use under each node so far
 	for _, n := range preorder(t) {
-		c, parent := &t[n], cols.Parent[n]
+		c := &t[n]
+		parent := cols.Parent[n]
 		if parent == NoParent && c.Interval == everywhere {
 			c.skip = c
 			continue

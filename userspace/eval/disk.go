@@ -25,7 +25,8 @@ func (r *Router) follow(packet *model.DiskPacket, at, dst int) (route Route) {
 		case len(route.Hops) == int(p.HopLimit):
 			route.Reason = bpf.DropHopLimit
 		default:
-			route.Hops, at = append(route.Hops, Hop{Node: at, Mode: packet.Mode}), next
+			route.Hops = append(route.Hops, Hop{Node: at, Mode: packet.Mode})
+			at = next
 		}
 	}
 	route.Hops = append(route.Hops, Hop{Node: at, Mode: packet.Mode})

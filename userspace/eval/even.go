@@ -14,7 +14,8 @@ import (
 // Each link waits a random time that suits its probability. That only falls, so a
 // link whose time comes is taken with the ratio of the new one to the old, or waits again.
 func evenly(g *topo.Graph, r *rand.Rand, share float64) (failed []topo.Pair) {
-	state, lost := newLinkState(g), make([]int, len(g.Nodes))
+	state := newLinkState(g)
+	lost := make([]int, len(g.Nodes))
 	probability := func(link topo.Pair) float64 {
 		p := 1.0
 		for _, n := range link {
@@ -37,7 +38,8 @@ func evenly(g *topo.Graph, r *rand.Rand, share float64) (failed []topo.Pair) {
 			schedule(next.link, next.until)
 			continue
 		}
-		if state.set(next.link, true); state.shortest(next.link[0], next.link[1]) < 0 {
+		state.set(next.link, true)
+		if state.shortest(next.link[0], next.link[1]) < 0 {
 			state.set(next.link, false) // a bridge stays one
 			continue
 		}

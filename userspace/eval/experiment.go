@@ -119,7 +119,8 @@ func (e Experiment) do(j *job, router *Router, p *plan.Plan, load load) error {
 			number = r.IntN(alive * (alive - 1))
 		}
 		from := number / (alive - 1)
-		src, dst := living(from), living((from+1+number%(alive-1))%alive)
+		src := living(from)
+		dst := living((from + 1 + number%(alive-1)) % alive)
 		route, err := router.Route(src, dst)
 		if err != nil {
 			return err

@@ -53,7 +53,8 @@ func (e GeocastExperiment) Run(ctx context.Context, g *topo.Graph, take func(rul
 	if len(g.Nodes) > geocast.MaxRouters {
 		return geocast.ErrTooLarge
 	}
-	net, random := geocast.Settle(g, geocast.DefaultDepth), rand.New(rand.NewPCG(e.Seed, 0))
+	net := geocast.Settle(g, geocast.DefaultDepth)
+	random := rand.New(rand.NewPCG(e.Seed, 0))
 	for range e.Packets {
 		source := random.IntN(len(g.Nodes))
 		nodes := random.Perm(len(g.Nodes))[:1+random.IntN(len(g.Nodes))]
@@ -64,7 +65,8 @@ func (e GeocastExperiment) Run(ctx context.Context, g *topo.Graph, take func(rul
 		nodes = slices.DeleteFunc(nodes, func(n int) bool { return hops[n] <= 0 })
 		yardsticks := GeocastResult{Packets: 1, Wanted: len(nodes), SPTLinks: shortestPathTree(net, source, nodes), SteinerLinks: steinerTree(g, source, nodes)}
 		for _, rule := range e.Rules {
-			result, d := yardsticks, net.Send(rule, source, nodes)
+			result := yardsticks
+			d := net.Send(rule, source, nodes)
 			for _, n := range nodes {
 				result.Reached += min(1, d.Received[n])
 				result.Duplicates += max(0, d.Received[n]-1)
@@ -111,7 +113,8 @@ func shortestPathTree(net *geocast.Network, source int, nodes []int) int {
 		byID := slices.SortedFunc(slices.Values(net.Graph.Neighbours(queue[0])), func(a, b int) int { return cmp.Compare(net.Tables[a].Self, net.Tables[b].Self) })
 		for _, next := range byID {
 			if _, seen := parents[next]; !seen {
-				parents[next], queue = queue[0], append(queue, next)
+				parents[next] = queue[0]
+				queue = append(queue, next)
 			}
 		}
 	}

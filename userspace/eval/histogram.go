@@ -45,7 +45,8 @@ func (h Histogram) Mean() float64 {
 func (h Histogram) Quantile(share float64) int {
 	left := share * float64(h.Count())
 	for _, value := range slices.Sorted(maps.Keys(h)) {
-		if left -= float64(h[value]); left <= 0 {
+		left -= float64(h[value])
+		if left <= 0 {
 			return value
 		}
 	}

@@ -28,19 +28,22 @@ func (r *Router) byShortestPaths(src, dst int) (route Route, err error) {
 			return route, err
 		}
 	}
-	path, at := net.path(src, dst, func(int, int) bool { return true }), 0
+	path := net.path(src, dst, func(int, int) bool { return true })
+	at := 0
 	for ; path[at] != dst && net.linked(path[at], path[at+1]); at++ {
 		route.Hops = append(route.Hops, Hop{Node: path[at]})
 	}
 	if path[at] == dst {
 		return Route{Hops: append(route.Hops, Hop{Node: dst})}, nil
 	}
-	detector, failed := path[at], path[at+1]
+	detector := path[at]
+	failed := path[at+1]
 	layer, protected := net.layers.SafeLayer(failed, detector)
 	inLayer := func(a, b int) bool { return net.linked(a, b) && net.layers.Has(layer, a, b) }
 	path = nil
 	if protected {
-		if path = net.path(detector, dst, inLayer); path != nil && r.Global {
+		path = net.path(detector, dst, inLayer)
+		if path != nil && r.Global {
 			route.Hops, path = nil, net.path(src, dst, inLayer)
 		} else if path == nil { // the last hop, which is deflected as in rrl.h
 			layer, _ = net.layers.SafeLayer(detector, failed)
@@ -48,7 +51,8 @@ func (r *Router) byShortestPaths(src, dst int) (route Route, err error) {
 		}
 	}
 	if path == nil {
-		path, route.Reason = []int{detector}, bpf.DropDeadEnd
+		path = []int{detector}
+		route.Reason = bpf.DropDeadEnd
 	}
 	for _, n := range path {
 		route.Hops = append(route.Hops, Hop{Node: n, Mode: bpf.ModeLayer})
@@ -62,7 +66,8 @@ func (s *linkState) path(src, dst int, usable func(from, to int) bool) (path []i
 	for queue := []int{src}; len(queue) > 0 && queue[0] != dst; queue = queue[1:] {
 		for _, next := range s.graph.Neighbours(queue[0]) {
 			if _, seen := previous[next]; !seen && usable(queue[0], next) {
-				previous[next], queue = queue[0], append(queue, next)
+				previous[next] = queue[0]
+				queue = append(queue, next)
 			}
 		}
 	}

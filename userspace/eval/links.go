@@ -75,7 +75,8 @@ func (s *linkState) shortest(src, dst int) int {
 		return 0
 	}
 	s.searches++
-	s.reached[src], s.reached[dst] = reach{s.searches, 0}, reach{s.searches, 1}
+	s.reached[src] = reach{s.searches, 0}
+	s.reached[dst] = reach{s.searches, 1}
 	frontiers := [2][]int{{src}, {dst}}
 	var next []int
 	for hops := 1; len(frontiers[0]) > 0 && len(frontiers[1]) > 0; hops++ {

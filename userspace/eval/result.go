@@ -70,7 +70,8 @@ func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	r.Delivered++
 	r.stretch += stretch
 	r.Stretches.Add(int(min(100*cost/cheapest, mostStretch)), 1)
-	r.MaxHops, r.MaxStretch = max(r.MaxHops, hops), max(r.MaxStretch, stretch)
+	r.MaxHops = max(r.MaxHops, hops)
+	r.MaxStretch = max(r.MaxStretch, stretch)
 	r.recordRoot(p.Root(route.Hops[0].Node), route)
 	r.recordState(p, route.Hops[:hops])
 }
@@ -88,10 +89,12 @@ func (r *Result) recordRoot(root int, route Route) {
 }
 
 func (r *Result) recordState(p *plan.Plan, senders []Hop) {
-	state, hubs := 0, 0
+	state := 0
+	hubs := 0
 	var visited []int
 	for _, hop := range senders {
-		switch state = max(state, hop.State); hop.Mode {
+		state = max(state, hop.State)
+		switch hop.Mode {
 		case bpf.ModeNFR:
 			hubs = max(hubs, hop.State*bpf.MaxHubs/wire.MaxStateSize(bpf.ModeNFR))
 		case bpf.ModePressure:
@@ -104,7 +107,8 @@ func (r *Result) recordState(p *plan.Plan, senders []Hop) {
 	if hubs > 0 {
 		r.Hubs.Add(hubs, 1)
 	}
-	if slices.Sort(visited); visited != nil {
+	slices.Sort(visited)
+	if visited != nil {
 		r.Visited.Add(len(slices.Compact(visited)), 1)
 	}
 }
@@ -118,7 +122,8 @@ func (r *Result) Add(other Result) {
 	r.Recovered += other.Recovered
 	r.RecoveredThroughRoot += other.RecoveredThroughRoot
 	r.stretch += other.stretch
-	r.MaxHops, r.MaxDropHops = max(r.MaxHops, other.MaxHops), max(r.MaxDropHops, other.MaxDropHops)
+	r.MaxHops = max(r.MaxHops, other.MaxHops)
+	r.MaxDropHops = max(r.MaxDropHops, other.MaxDropHops)
 	r.MaxStretch = max(r.MaxStretch, other.MaxStretch)
 	for mode, count := range other.Modes {
 		r.Modes[mode] += count

@@ -129,7 +129,8 @@ func (r *Router) walk(e engine, src, dst int) (Route, error) {
 	s, err := e.inject(r.net, src, dst)
 	for ; err == nil && s.fate == bpf.FateSent; s, err = e.transit(r.net, route.Hops[len(route.Hops)-1].Node) {
 		here := &route.Hops[len(route.Hops)-1]
-		here.Mode, here.State = s.mode, s.state
+		here.Mode = s.mode
+		here.State = s.state
 		route.Hops = append(route.Hops, Hop{r.net.plan.Graph.Neighbours(here.Node)[s.port], s.mode, s.state})
 	}
 	route.Reason = s.reason

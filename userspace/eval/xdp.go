@@ -117,7 +117,8 @@ func (e *xdpEngine) become(net *network, node int) (*loader.Forwarder, error) {
 	}
 	want := occupant{image: im}
 	if net.down[node] != nil {
-		want.scenario, want.stale = net.scenario, e.stale
+		want.scenario = net.scenario
+		want.stale = e.stale
 	}
 	if f.by == want {
 		return f.Forwarder, nil

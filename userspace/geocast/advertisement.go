@@ -71,7 +71,9 @@ func mac(key, data []byte) []byte {
 }
 
 func seal(key []byte, h frameHeader, routes []byte) []byte {
-	h.Version, h.Kind, h.Length = bpf.Version, uint8(bpf.ControlAdvertisement), uint16(frameHeaderSize+len(routes)+macSize)
+	h.Version = bpf.Version
+	h.Kind = uint8(bpf.ControlAdvertisement)
+	h.Length = uint16(frameHeaderSize + len(routes) + macSize)
 	frame, _ := binary.Append(nil, binary.BigEndian, h) // it has a fixed size
 	frame = append(frame, routes...)
 	return append(frame, mac(key, frame)...)

@@ -100,7 +100,8 @@ func (a Area) String() string {
 				quadrants = append(quadrants, name)
 			}
 		}
-		if levels[level] = strings.Join(quadrants, ","); len(quadrants) > 1 {
+		levels[level] = strings.Join(quadrants, ",")
+		if len(quadrants) > 1 {
 			levels[level] = "[" + levels[level] + "]"
 		}
 	}

@@ -44,12 +44,14 @@ func (s span) bits(level int) (set []int64) {
 // symmetrical about each border that it crosses, so it can be much larger.
 func AreaOfBox(b topo.Box, depth int) (a Area) {
 	if b.North == -90 || b.South == 90 { // a pole has every longitude
-		b.West, b.East = -180, 180
+		b.West = -180
+		b.East = 180
 	}
 	if b.East < b.West {
 		b.East += 360
 	}
-	across, up := spanOf(b.West, b.East, -180, 360), spanOf(b.South, b.North, -90, 180)
+	across := spanOf(b.West, b.East, -180, 360)
+	up := spanOf(b.South, b.North, -90, 180)
 	up = span{min(up[0], cellsAcross-1), min(up[1], cellsAcross-1)}
 	for level := range depth {
 		for _, x := range across.bits(level) {
@@ -81,12 +83,14 @@ func CoverageOf(node topo.Node, depth int) *Area {
 
 // boxes returns the area's cells, down to the depth at which there would be more than most.
 func (a Area) boxes(most int) (all []topo.Box) {
-	cells, depth := [][2]int64{{0, 0}}, 0
+	cells := [][2]int64{{0, 0}}
+	depth := 0
 	for a = a.trimmed(); depth < MaxDepth && (Area{}) != a.below(depth); depth++ {
 		var next [][2]int64
 		for _, cell := range cells {
 			for child := range int64(4) {
-				x, y := 2*cell[0]+child&1, 2*cell[1]+child>>1
+				x := 2*cell[0] + child&1
+				y := 2*cell[1] + child>>1
 				if a.at(depth)&quadrants[bit(x, depth)][bit(y, depth)] != 0 {
 					next = append(next, [2]int64{x, y})
 				}
@@ -99,7 +103,8 @@ func (a Area) boxes(most int) (all []topo.Box) {
 	}
 	width := 360 / math.Exp2(float64(depth))
 	for _, cell := range cells {
-		west, south := float64(cell[0])*width-180, float64(cell[1])*width/2-90
+		west := float64(cell[0])*width - 180
+		south := float64(cell[1])*width/2 - 90
 		all = append(all, topo.Box{South: south, West: west, North: south + width/2, East: west + width})
 	}
 	return all
@@ -113,7 +118,8 @@ func (a Area) below(level int) Area {
 
 // Bounds returns a box that holds the area, across the 180th meridian if that is narrower.
 func (a Area) Bounds() topo.Box {
-	bounds, wrapped := topo.Box{South: 90, West: 180, North: -90, East: -180}, topo.Box{West: 180, East: -180}
+	bounds := topo.Box{South: 90, West: 180, North: -90, East: -180}
+	wrapped := topo.Box{West: 180, East: -180}
 	for _, b := range a.boxes(4096) {
 		bounds = topo.Box{South: min(bounds.South, b.South), West: min(bounds.West, b.West), North: max(bounds.North, b.North), East: max(bounds.East, b.East)}
 		if b.West >= 0 {
@@ -123,7 +129,8 @@ func (a Area) Bounds() topo.Box {
 		}
 	}
 	if wrapped.East+360-wrapped.West < bounds.East-bounds.West {
-		bounds.West, bounds.East = wrapped.West, wrapped.East
+		bounds.West = wrapped.West
+		bounds.East = wrapped.East
 	}
 	return bounds
 }

@@ -39,7 +39,8 @@ func (t *Table) Image() (im bpf.GeocastImage) {
 
 // source finds the coverages that this router serves with another's packets.
 func (t *Table) source(router ID, coverages []bpf.Coverage, heard [][]Path) bpf.Source {
-	from, previous := noPort, t.Self
+	from := noPort
+	previous := t.Self
 	if router != t.Self {
 		from = t.upstream(router)
 		previous = t.Links[from].Neighbour
@@ -69,6 +70,7 @@ func (a Area) words() [2]uint64 {
 		a[level] = a.at(level)
 	}
 	b := a.Addr().As16()
-	b[0], b[1] = 0xff, 0xff
+	b[0] = 0xff
+	b[1] = 0xff
 	return [2]uint64{binary.NativeEndian.Uint64(b[:]), binary.NativeEndian.Uint64(b[8:])}
 }

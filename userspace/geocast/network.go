@@ -36,8 +36,10 @@ func Settle(g *topo.Graph, depth int, ids ...ID) *Network {
 				back, _ := g.Port(neighbour, queue[0])
 				heard := net.Tables[neighbour].Links[back].Routes
 				if route, ok := net.Tables[queue[0]].offer(origin, ids[neighbour]); ok && !slices.Equal(route.Path, heard[origin].Path) {
-					if heard[origin] = route; !queued[neighbour] {
-						queued[neighbour], queue = true, append(queue, neighbour)
+					heard[origin] = route
+					if !queued[neighbour] {
+						queued[neighbour] = true
+						queue = append(queue, neighbour)
 					}
 				}
 			}
@@ -70,25 +72,29 @@ func (net *Network) Send(rule Rule, source int, nodes []int) Distribution {
 	for _, n := range nodes {
 		destinations = append(destinations, net.Tables[n].Self)
 	}
-	d, id := Distribution{Received: make([]int, len(net.Tables))}, net.Tables[source].Self
+	d := Distribution{Received: make([]int, len(net.Tables))}
+	id := net.Tables[source].Self
 	// The copies that come one way are counted together: on a grid, the DV rules
 	// make one for every shortest path.
 	type arrival struct{ node, port int }
 	const most = 1 << 32
 	copies := map[arrival]int{{source, noPort}: 1}
 	for queue := []arrival{{source, noPort}}; len(queue) > 0; queue = queue[1:] {
-		at, t := queue[0], &net.Tables[queue[0].node]
+		at := queue[0]
+		t := &net.Tables[queue[0].node]
 		if !t.Accepts(rule, id, at.port) {
 			continue
 		}
-		if d.Received[at.node] += copies[at]; d.Received[at.node] > 1 && (rule == Flood || rule == DV1) {
+		d.Received[at.node] += copies[at]
+		if d.Received[at.node] > 1 && (rule == Flood || rule == DV1) {
 			continue
 		}
 		for _, port := range t.Forward(rule, id, at.port, destinations) {
 			next := net.Graph.Neighbours(at.node)[port]
 			back, _ := net.Graph.Port(next, at.node)
 			if copies[arrival{next, back}] == 0 {
-				d.Links, queue = append(d.Links, [2]int{at.node, next}), append(queue, arrival{next, back})
+				d.Links = append(d.Links, [2]int{at.node, next})
+				queue = append(queue, arrival{next, back})
 			}
 			copies[arrival{next, back}] = min(most, copies[arrival{next, back}]+copies[at])
 			d.Copies += copies[at]

@@ -42,14 +42,16 @@ func parseDegrees(text string, depth int) (Area, error) {
 	var degrees []float64
 	for field := range strings.SplitSeq(text, ",") {
 		value, err := strconv.ParseFloat(field, 64)
-		if degrees = append(degrees, value); err != nil {
+		degrees = append(degrees, value)
+		if err != nil {
 			degrees = nil
 			break
 		}
 	}
 	switch len(degrees) {
 	case 2:
-		degrees, depth = append(degrees, degrees...), cmp.Or(depth, DefaultDepth)
+		degrees = append(degrees, degrees...)
+		depth = cmp.Or(depth, DefaultDepth)
 	case 4:
 	default:
 		return Area{}, fmt.Errorf("%q is not LAT,LON or SOUTH,WEST,NORTH,EAST in degrees, cells such as 3.4.2, or an address in %s", text, Prefix)

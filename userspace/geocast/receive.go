@@ -121,7 +121,8 @@ func (r *Router) hearChanges(now time.Duration, port int, body []byte) error {
 	if err != nil {
 		return err
 	}
-	digest, size := s.heardDigest, len(link.Routes)
+	digest := s.heardDigest
+	size := len(link.Routes)
 	for origin, route := range routes {
 		old := link.Routes[origin]
 		digest += route.digest() - old.digest()

@@ -66,7 +66,8 @@ func (t *Table) serves(rule Rule, source, dst ID, from, next int) bool {
 	case from == noPort, rule == DV1:
 		return true
 	case rule == PathBased:
-		previous, onward := t.Links[from].Routes, t.Links[next].Routes
+		previous := t.Links[from].Routes
+		onward := t.Links[next].Routes
 		return t.findDiff(paths{previous[source].Path, previous[dst].Path}, paths{onward[source].Path, onward[dst].Path})
 	default:
 		// The paper's formula for DV3 has this inequality backwards; its prose is right.

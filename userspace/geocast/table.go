@@ -56,7 +56,8 @@ func (t *Table) best(origin, avoid ID) (port int, route Route) {
 	for p, link := range t.Links {
 		r, heard := link.Routes[origin]
 		if heard && (port == noPort || r.Path.compare(route.Path) < 0) && !slices.Contains(r.Path, t.Self) && !slices.Contains(r.Path, avoid) {
-			port, route = p, r
+			port = p
+			route = r
 		}
 	}
 	return port, route
@@ -139,7 +140,8 @@ func (t *Table) lowestNextHop(to ID) int {
 }
 
 func (t *Table) nextHop(to ID, rank func(neighbour ID) ID) int {
-	next, cost := noPort, t.cost(to)
+	next := noPort
+	cost := t.cost(to)
 	for port, link := range t.Links {
 		if cost > 0 && len(link.Routes[to].Path) == cost && (next == noPort || rank(link.Neighbour) < rank(t.Links[next].Neighbour)) {
 			next = port

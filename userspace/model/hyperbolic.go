@@ -27,7 +27,8 @@ type DiskPacket struct {
 func NewDiskPacket(disk *embed.Disk, destination int, earlier *DiskPacket) *DiskPacket {
 	p := &DiskPacket{disk: disk, destination: destination, Visits: map[int]int{}, Detours: map[int][]int{}, reaches: map[int]embed.Reach{}}
 	if earlier != nil {
-		p.Detours, p.reaches = earlier.Detours, earlier.reaches
+		p.Detours = earlier.Detours
+		p.reaches = earlier.reaches
 	}
 	return p
 }
@@ -64,10 +65,13 @@ func (p *DiskPacket) Forward(node int, live []int, pressure bool) (next int, ok 
 		if next := p.nearest(live); p.nearer(next, node) || !pressure {
 			return next, p.nearer(next, node)
 		}
-		p.Mode, p.valley, p.known = bpf.ModePressure, node, p.Detours[node]
+		p.Mode = bpf.ModePressure
+		p.valley = node
+		p.known = p.Detours[node]
 	}
 	if len(p.known) > 0 {
-		next, p.known = p.known[0], p.known[1:]
+		next = p.known[0]
+		p.known = p.known[1:]
 		return next, true
 	}
 	fewest := p.Visits[slices.MinFunc(live, func(a, b int) int { return p.Visits[a] - p.Visits[b] })]

@@ -24,7 +24,8 @@ var icmp4Errors = []uint8{
 // refuse drops a packet for no route or for its size, and tells its sender. The
 // error comes from the address that was asked for.
 func (f *Forwarder) refuse(in inner, reason bpf.Reason) Outcome {
-	answer, mtu := answer6, 0
+	answer := answer6
+	mtu := 0
 	if in.source.Is4() {
 		answer = answer4
 	}

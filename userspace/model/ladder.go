@@ -95,6 +95,8 @@ func (n *Node) desperate() *Node {
 // climb moves a packet that is on a lower rung to the one that starts with mode.
 func climb(h *wire.Header, mode bpf.Mode) {
 	if h.Mode < mode {
-		h.Mode, h.Direction, h.State = mode, bpf.DirectionNone, wire.State{}
+		h.Mode = mode
+		h.Direction = bpf.DirectionNone
+		h.State = wire.State{}
 	}
 }

@@ -49,7 +49,8 @@ func (n *Node) gravityPressure(h *wire.Header) int {
 		if next := n.scan(h, s); next != stuck {
 			return next
 		}
-		h.Mode, h.Visits.Valley = bpf.ModePressure, here
+		h.Mode = bpf.ModePressure
+		h.Visits.Valley = here
 	}
 	s.pressure = true
 	next := n.scan(h, s)

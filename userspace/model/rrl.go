@@ -31,7 +31,8 @@ func (n *Node) rrl(h *wire.Header) int {
 		return stuck
 	}
 	failed := n.Neighbours[port]
-	h.Mode, h.Layer = bpf.ModeLayer, bpf.Layer{Tree: uint8(failed.Layer), Flags: bpf.HubShortcuts}
+	h.Mode = bpf.ModeLayer
+	h.Layer = bpf.Layer{Tree: uint8(failed.Layer), Flags: bpf.HubShortcuts}
 	if next := n.inLayer(h); next != stuck || !n.Live(failed.Deflect) {
 		return next
 	}

@@ -60,7 +60,8 @@ func (k key) less(other key) bool {
 // scan returns the port of the live neighbour with the least key. Unless under
 // pressure, that neighbour must be nearer the target than this node.
 func (n *Node) scan(h *wire.Header, s search) int {
-	next, least := stuck, key{visits: math.MaxInt}
+	next := stuck
+	least := key{visits: math.MaxInt}
 	here := math.MaxInt
 	if !s.pressure {
 		here = n.distance(h, s, &n.Self)
@@ -81,7 +82,8 @@ func (n *Node) scan(h *wire.Header, s search) int {
 			k.visits = visitsTo(h, neighbour)
 		}
 		if k.less(least) && (s.deadToo || n.Live(port)) {
-			next, least = port, k
+			next = port
+			least = k
 		}
 	}
 	return next

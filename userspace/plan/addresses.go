@@ -23,10 +23,12 @@ func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 	taken := addressesIn(g)
 	pool4 := cmp.Or(g.Pools.IPv4, poolIPv4)
 	pool6 := cmp.Or(g.Pools.IPv6, poolIPv6)
-	last4, last6 := pool4.Addr(), pool6.Addr()
+	last4 := pool4.Addr()
+	last6 := pool6.Addr()
 	assign := func(addr, last *netip.Addr) {
 		for !addr.IsValid() {
-			if *last = last.Next(); !taken[*last] {
+			*last = last.Next()
+			if !taken[*last] {
 				*addr = *last
 			}
 		}
@@ -46,7 +48,8 @@ func withAddresses(g *topo.Graph) (*topo.Graph, error) {
 func addressesIn(g *topo.Graph) map[netip.Addr]bool {
 	taken := map[netip.Addr]bool{}
 	for _, node := range g.Nodes {
-		taken[node.IPv4], taken[node.IPv6] = true, true
+		taken[node.IPv4] = true
+		taken[node.IPv6] = true
 	}
 	return taken
 }

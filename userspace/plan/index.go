@@ -106,7 +106,8 @@ func (ti *treeIndex) cut() {
 			extend(ti.ancestors[open].Last, open)
 		}
 		extend(first-1, open)
-		ti.ancestors[i].parent, open = open, i
+		ti.ancestors[i].parent = open
+		open = i
 	}
 	for ; open != 0; open = ti.ancestors[open].parent {
 		extend(ti.ancestors[open].Last, open)

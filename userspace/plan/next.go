@@ -13,7 +13,8 @@ import (
 // and keep their addresses. They keep what coordinates they can too, unless the
 // options ask for other trees, or either graph is weighted. Options that are not set stay as they were.
 func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
-	if options.Scheme = cmp.Or(options.Scheme, p.Scheme); options.Scheme == p.Scheme {
+	options.Scheme = cmp.Or(options.Scheme, p.Scheme)
+	if options.Scheme == p.Scheme {
 		options.Trees = cmp.Or(options.Trees, p.Trees)
 	}
 	next, err := draft(p.withOldAddresses(g), options)
@@ -33,7 +34,8 @@ func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 func (p *Plan) Follows(other *Plan) bool { return int16(p.Epoch-other.Epoch) > 0 }
 
 func (p *Plan) withOldAddresses(g *topo.Graph) *topo.Graph {
-	kept, given := *g, addressesIn(g)
+	kept := *g
+	given := addressesIn(g)
 	kept.Nodes = slices.Clone(g.Nodes)
 	for n := range kept.Nodes {
 		node := &kept.Nodes[n]

@@ -67,10 +67,12 @@ func ReadFile(path string) ([]byte, error) {
 // Read returns the contents of a topology or a plan, unpacked if it is in gzip. It
 // stops at the limit on their size.
 func Read(name string, in io.Reader) ([]byte, error) {
-	r, limit := bufio.NewReader(in), topo.MaxFileSize
+	r := bufio.NewReader(in)
+	limit := topo.MaxFileSize
 	head, _ := r.Peek(256) // a failure shows again below
 	size := sizeOf(in)
-	switch in = r; {
+	in = r
+	switch {
 	case IsFile(head):
 		limit = min(maxFileSize, max(limit, memory.Room()/3))
 	case bytes.HasPrefix(head, []byte("\xff\xfe")): // as PowerShell redirects a plan
@@ -86,7 +88,8 @@ func Read(name string, in io.Reader) ([]byte, error) {
 	for read := 0; max(read, size) <= limit; {
 		piece := bytes.NewBuffer(make([]byte, 0, min(read+1<<16, 4<<20)+bytes.MinRead))
 		got, err := piece.ReadFrom(io.LimitReader(in, int64(piece.Cap()-bytes.MinRead)))
-		if pieces, read = append(pieces, piece.Bytes()), read+int(got); err != nil {
+		pieces, read = append(pieces, piece.Bytes()), read+int(got)
+		if err != nil {
 			return nil, fmt.Errorf("reading %s: %w", name, err)
 		}
 		if got == 0 {

@@ -55,7 +55,8 @@ func (o Options) Regrows() bool {
 }
 
 func (o Options) resolve() (Options, recipe, error) {
-	if o.Scheme = cmp.Or(o.Scheme, Auto); o.Hyperbolic && o.Scheme == Auto {
+	o.Scheme = cmp.Or(o.Scheme, Auto)
+	if o.Hyperbolic && o.Scheme == Auto {
 		o.Scheme = GP
 	}
 	r, err := o.Scheme.recipe()

@@ -81,7 +81,8 @@ func (p *Plan) longestRoute() int {
 		return min(2*tree.Length(), len(tree))
 	}
 	greedy := leg(p.Embedding[0])
-	hops, coloured := greedy, 0
+	hops := greedy
+	coloured := 0
 	if last := len(p.Embedding) - 1; p.recipe.coloured {
 		coloured = max(leg(p.Embedding[last-1]), leg(p.Embedding[last]))
 	}

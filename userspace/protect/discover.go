@@ -17,7 +17,8 @@ func (p *Planner) Discover(node int, seed uint64) (all []Bypass, messages int) {
 		paths = append(paths, path)
 		return nil
 	})
-	network, probers := schedule.New[probe](p.graph, seed), map[int]*prober{}
+	network := schedule.New[probe](p.graph, seed)
+	probers := map[int]*prober{}
 	for number, path := range paths {
 		for i, n := range path {
 			if probers[n] == nil {

@@ -37,13 +37,15 @@ func Fallbacks(g *topo.Graph, blocks *embed.Blocks, trees []embed.Tree, node int
 	neighbours := g.Neighbours(node)
 	fallbacks := make([]Fallback, len(neighbours))
 	for port, neighbour := range neighbours {
-		block, f := blocks.OfLink(node, neighbour), &fallbacks[port]
+		block := blocks.OfLink(node, neighbour)
+		f := &fallbacks[port]
 		other := slices.IndexFunc(neighbours, func(m int) bool { return m != neighbour && blocks.Holds(block, m) })
 		if other < 0 || !trees[0][node].Joins(&trees[0][neighbour]) {
 			continue // a bridge has no way round, and a shortcut needs none
 		}
 		f.Layer, _ = leafIn(block, neighbour)
-		if f.OwnLayer, f.Deflect = leafIn(block, node); f.Deflect == port {
+		f.OwnLayer, f.Deflect = leafIn(block, node)
+		if f.Deflect == port {
 			f.Deflect = other
 		}
 	}

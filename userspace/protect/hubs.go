@@ -61,7 +61,8 @@ func (p *Planner) greedy(node int, target wire.Label) (best int) {
 	for port, n := range p.graph.Neighbours(node) {
 		distance := p.trees[p.primary][n].Distance(target)
 		if distance < least || distance == least && embed.Rank(p.graph, node, port) < embed.Rank(p.graph, node, best) {
-			best, least = port, distance
+			best = port
+			least = distance
 		}
 	}
 	return best

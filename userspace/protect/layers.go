@@ -29,7 +29,8 @@ func NewLayers(g *topo.Graph, roots []int, count, most int) (*Layers, error) {
 	for b, nodes := range blocks {
 		if len(nodes) > 2 {
 			l.safeIn[b] = map[int]int{}
-			if l.Count = max(l.Count, l.generate(b, nodes, most)); l.Count > most {
+			l.Count = max(l.Count, l.generate(b, nodes, most))
+			if l.Count > most {
 				return nil, fmt.Errorf("the part of the network round %q needs more than %d routing layers", g.Nodes[nodes[0]].Name, most)
 			}
 		}
@@ -96,11 +97,13 @@ func (l *Layers) canBeSafe(block, n, layer int) bool {
 	if len(around) == 0 {
 		return false
 	}
-	seen, missing := map[int]bool{around[0]: true}, len(around)-1
+	seen := map[int]bool{around[0]: true}
+	missing := len(around) - 1
 	for queue := []int{around[0]}; len(queue) > 0 && missing > 0; queue = queue[1:] {
 		for _, m := range l.carriers(block, queue[0], layer, n) {
 			if !seen[m] {
-				seen[m], queue = true, append(queue, m)
+				seen[m] = true
+				queue = append(queue, m)
 				if _, isAround := slices.BinarySearch(around, m); isAround {
 					missing--
 				}

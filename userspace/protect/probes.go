@@ -54,10 +54,12 @@ func (p *prober) check(path int) []envelope {
 }
 
 func (p *prober) receive(m probe) []envelope {
-	e, here := p.paths[m.path], m.target == p.self
+	e := p.paths[m.path]
+	here := m.target == p.self
 	switch {
 	case m.kind == greedyCheck && here:
-		m.kind, m.next = ack, e.next
+		m.kind = ack
+		m.next = e.next
 	case m.kind == greedyCheck && p.greedy(m.target) != e.onward:
 		m.kind = notAck
 		return p.receive(m)
@@ -69,13 +71,15 @@ func (p *prober) receive(m probe) []envelope {
 		e.acked = m
 		return p.receive(probe{kind: greedyCheck, path: m.path, target: *m.next})
 	case m.kind != report && e.checking:
-		if e.checking = false; m.kind == notAck {
+		e.checking = false
+		if m.kind == notAck {
 			m = e.acked
 		}
 		m.kind = report
 		return p.receive(m)
 	case m.kind == report && e.back == noPort:
-		if e.hubs = append(e.hubs, m.target); m.next == nil {
+		e.hubs = append(e.hubs, m.target)
+		if m.next == nil {
 			return nil
 		}
 		return p.receive(probe{kind: startCheck, path: m.path, target: m.target})

@@ -20,7 +20,8 @@ var (
 
 // location returns nil if the attributes give none.
 func (d *draft) location(line int, attrs map[string]string) (*Location, error) {
-	lat, lon := firstOf(attrs, latitudeKeys...), firstOf(attrs, longitudeKeys...)
+	lat := firstOf(attrs, latitudeKeys...)
+	lon := firstOf(attrs, longitudeKeys...)
 	if lat == "" || lon == "" {
 		for _, key := range locationLike {
 			if firstOf(attrs, key) != "" {

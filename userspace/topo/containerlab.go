@@ -80,7 +80,8 @@ func readContainerlabLinks(d *draft, links []*yaml.Node) error {
 		}
 		var names, interfaces [2]string
 		for i, at := range endpoints {
-			if names[i], interfaces[i] = endpointOf(at); names[i] == "" || interfaces[i] == "" {
+			names[i], interfaces[i] = endpointOf(at)
+			if names[i] == "" || interfaces[i] == "" {
 				return errorAtNode(at, "the endpoint %q needs a node and an interface, such as r1:eth1", names[i]+interfaces[i])
 			}
 			// Several links may hang on one of the host's interfaces.

@@ -36,7 +36,8 @@ func checkKeys(n *yaml.Node, path []string) error {
 	}
 	lines := map[string]int{}
 	for i := 0; n.Kind == yaml.MappingNode && i < len(n.Content); i += 2 {
-		key, value := n.Content[i], n.Content[i+1]
+		key := n.Content[i]
+		value := n.Content[i+1]
 		name := key.Value
 		if lower := strings.ToLower(name); homes[lower] != "" || lower == "topology" {
 			name = lower

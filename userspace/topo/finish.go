@@ -82,7 +82,8 @@ func (d *draft) links() ([]Link, error) {
 		if e.ends != nil {
 			ports = [2]string{e.ends[0].Interface, e.ends[1].Interface}
 		}
-		forth, back := cable{ends, ports}, cable{[2]int{ends[1], ends[0]}, [2]string{ports[1], ports[0]}}
+		forth := cable{ends, ports}
+		back := cable{[2]int{ends[1], ends[0]}, [2]string{ports[1], ports[0]}}
 		switch {
 		case ends[0] == ends[1]:
 			loops++

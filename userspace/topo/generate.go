@@ -63,7 +63,8 @@ func Generate(spec string, seed uint64) (*Graph, error) {
 	if !known || !colon {
 		return nil, ErrNotGenerator
 	}
-	first, second := numbers, "1"
+	first := numbers
+	second := "1"
 	if gen.separator != "" {
 		first, second, _ = strings.Cut(numbers, gen.separator)
 	}
@@ -156,7 +157,8 @@ func uniform(n, m int, r *rand.Rand) (links []Link) {
 // with a chance that falls with distance. So the graph is connected.
 func waxman(n, m int, r *rand.Rand) (links []Link) {
 	const beta = 0.2 // of the square's diagonal
-	x, y := make([]float64, n), make([]float64, n)
+	x := make([]float64, n)
+	y := make([]float64, n)
 	weights := make([]float64, n)
 	for node := range n {
 		x[node], y[node] = r.Float64(), r.Float64()
@@ -177,7 +179,8 @@ func waxman(n, m int, r *rand.Rand) (links []Link) {
 func weightedChoice(weights []float64, r *rand.Rand) (choice int) {
 	total := 0.0
 	for i, weight := range weights {
-		if total += weight; weight > 0 && r.Float64()*total <= weight {
+		total += weight
+		if weight > 0 && r.Float64()*total <= weight {
 			choice = i
 		}
 	}

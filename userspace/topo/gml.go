@@ -14,7 +14,8 @@ func readGML(d *draft, text []byte) error {
 		if key != "graph" {
 			return s.skipInner(key, line)
 		}
-		if graphs++; graphs > 1 {
+		graphs++
+		if graphs > 1 {
 			return errorAt(line, "a second graph starts here; keep one graph to a file")
 		}
 		attrs, err := s.list(line, func(key string, line int) error { return s.item(d, key, line) })
@@ -74,7 +75,8 @@ func (s *gmlScanner) list(opened int, inner func(key string, line int) error) (m
 		case kind != gmlWord:
 			return nil, errorAt(s.line, "expected a key, found %q", key)
 		}
-		key, line := strings.ToLower(key), s.line
+		key = strings.ToLower(key)
+		line := s.line
 		kind, value, err := s.next()
 		switch {
 		case err != nil:
@@ -111,7 +113,8 @@ func (s *gmlScanner) skip(opened int) error {
 		case kind == gmlEnd:
 			return errorAt(opened, "this list is never closed")
 		case kind == gmlOpen:
-			if depth++; depth > maxNesting {
+			depth++
+			if depth > maxNesting {
 				return tooDeep(s.line)
 			}
 		case kind == gmlClose:

@@ -220,7 +220,8 @@ func (r *graphMLReader) takeKey(id string, item *graphMLItem) error {
 // finish keeps as a node each group at which an edge ends.
 func (r *graphMLReader) finish() error {
 	r.noteUnlabelled()
-	groups, members := len(r.groups), len(r.nodes)
+	groups := len(r.groups)
+	members := len(r.nodes)
 	for e := range r.allEdges() {
 		for _, id := range []string{e.from, e.to} {
 			if group := r.groups[id]; group != nil {

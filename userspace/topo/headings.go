@@ -134,7 +134,8 @@ func findEnds(fields []string) (ends [2]int, weak, found bool) {
 		}
 	}
 	for i, pair := range slices.Concat(endHeadings, weakHeadings) {
-		a, b := slices.Index(bare, pair[0]), slices.Index(bare, pair[1])
+		a := slices.Index(bare, pair[0])
+		b := slices.Index(bare, pair[1])
 		// Single letters, with no word such as "node" and no other heading, are names.
 		if a < 0 || b < 0 || len(fields) == 2 && len(whole[a]) == 1 {
 			continue

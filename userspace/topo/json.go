@@ -50,7 +50,8 @@ var notANumber = regexp.MustCompile(`\A(NaN|-?Infinity)`)
 
 // withoutNaN makes an empty string of each number that Python writes and JSON lacks.
 func withoutNaN(text []byte) []byte {
-	quoted, copied := false, false
+	quoted := false
+	copied := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '"':
@@ -131,7 +132,8 @@ func (r *jsonReader) graph() error {
 	return r.each(func(key string) error {
 		next := r.peek()
 		holdsItems := next == '[' || next == '{'
-		switch key = strings.ToLower(key); {
+		key = strings.ToLower(key)
+		switch {
 		case key == "nodes" && holdsItems:
 			return r.list("nodes", maxNodes, r.node)
 		case (key == "links" || key == "edges") && next == '[':
@@ -173,7 +175,8 @@ func (r *jsonReader) list(what string, limit int, take func(item jsonItem) error
 
 // countItems counts the objects and lists in the first list or object, far faster than they can be read.
 func countItems(text []byte) (count int) {
-	depth, quoted := 0, false
+	depth := 0
+	quoted := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '"':

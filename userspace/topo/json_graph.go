@@ -161,7 +161,8 @@ func (r *jsonReader) usePoints() {
 // resolveEnds finds out whether links name nodes by id, by name or by place, and adds those that were not listed.
 func (r *jsonReader) resolveEnds() error {
 	declared := len(r.nodes)
-	byName, byPlace := map[string]int{}, map[string]int{}
+	byName := map[string]int{}
+	byPlace := map[string]int{}
 	known, all := r.endsIn(r.byID)
 	for n := 0; n < declared && (known < all || r.withID == 0); n++ {
 		byName[r.nodes[declared-1-n].Name] = declared - 1 - n // the first of a name wins

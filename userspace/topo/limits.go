@@ -34,7 +34,9 @@ func checkTreeFileSize(format string, text []byte) error {
 
 // checkBrackets refuses deep nesting before a library's parser meets it.
 func checkBrackets(text []byte) error {
-	line, depth, quoted := 1, 0, false
+	line := 1
+	depth := 0
+	quoted := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case c == '\n':
@@ -45,7 +47,8 @@ func checkBrackets(text []byte) error {
 			i++
 		case quoted:
 		case c == '{', c == '[':
-			if depth++; depth > maxNesting {
+			depth++
+			if depth > maxNesting {
 				return tooDeep(line)
 			}
 		case c == '}', c == ']':

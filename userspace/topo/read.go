@@ -37,7 +37,8 @@ func parse(data []byte, metric Metric) (*Graph, error) {
 		return nil, err
 	}
 	start := skipComments(text)
-	switch start = start[:min(len(start), 4096)]; {
+	start = start[:min(len(start), 4096)]
+	switch {
 	case bytes.HasPrefix(start, []byte("<")):
 		err = readGraphML(d, text)
 	case jsonStart.Match(start):
@@ -71,7 +72,8 @@ var (
 
 func skipComments(text []byte) []byte {
 	for {
-		switch text = bytes.TrimLeftFunc(text, unicode.IsSpace); {
+		text = bytes.TrimLeftFunc(text, unicode.IsSpace)
+		switch {
 		case bytes.HasPrefix(text, []byte("#")), bytes.HasPrefix(text, []byte("//")):
 			_, text, _ = bytes.Cut(text, []byte("\n"))
 		case bytes.HasPrefix(text, []byte("/*")):

@@ -134,19 +134,22 @@ func split(text string, separator byte) (fields []string) {
 	if separator == spaces {
 		fields = spacedField.FindAllString(text, -1)
 	} else {
-		start, quoted := 0, false
+		start := 0
+		quoted := false
 		for i := range len(text) {
 			// A quote counts only in a field that starts with one: 19" is a name.
 			if text[i] == '"' && strings.HasPrefix(strings.TrimLeft(text[start:], " "), `"`) {
 				quoted = !quoted
 			} else if text[i] == separator && !quoted {
-				fields, start = append(fields, text[start:i]), i+1
+				fields = append(fields, text[start:i])
+				start = i + 1
 			}
 		}
 		fields = append(fields, text[start:])
 	}
 	for i, field := range fields {
-		if field = strings.TrimSpace(field); len(field) >= 2 && field[0] == '"' && field[len(field)-1] == '"' {
+		field = strings.TrimSpace(field)
+		if len(field) >= 2 && field[0] == '"' && field[len(field)-1] == '"' {
 			field = strings.TrimSpace(strings.ReplaceAll(field[1:len(field)-1], `""`, `"`))
 		}
 		fields[i] = field

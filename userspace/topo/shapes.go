@@ -83,7 +83,9 @@ func isSquare(rows [][]string) bool {
 		return false
 	}
 	at := func(row, column int) string { return rows[row][width-size+column] }
-	hollow, symmetric, binary := true, true, true
+	hollow := true
+	symmetric := true
+	binary := true
 	for row := range size {
 		hollow = hollow && isZero(at(row, row))
 		for column := range size {
@@ -163,7 +165,8 @@ func checkSections(text string) error {
 	text = text[:min(len(text), 1<<20)]
 	for _, mark := range linksMark.FindAllStringIndex(text, 10) {
 		nodes := map[string]bool{}
-		repeats, linked := false, false
+		repeats := false
+		linked := false
 		for r := range rowsOf(text[:mark[0]]) {
 			name := firstWords(r)[0]
 			repeats = repeats || nodes[name]

@@ -66,7 +66,8 @@ func (g *Graph) Blocks(roots []int) [][]int {
 	)
 	for _, root := range roots {
 		clock++
-		seen[root], low[root] = clock, clock
+		seen[root] = clock
+		low[root] = clock
 		for path := []visit{{root, 0}}; ; {
 			top := &path[len(path)-1]
 			n := top.node
@@ -75,14 +76,16 @@ func (g *Graph) Blocks(roots []int) [][]int {
 				top.port++
 				if seen[next] == 0 {
 					clock++
-					seen[next], low[next] = clock, clock
+					seen[next] = clock
+					low[next] = clock
 					pending = append(pending, next)
 					path = append(path, visit{next, 0})
 				}
 				low[n] = min(low[n], seen[next])
 				continue
 			}
-			if path = path[:len(path)-1]; len(path) == 0 {
+			path = path[:len(path)-1]
+			if len(path) == 0 {
 				break
 			}
 			parent := path[len(path)-1].node

@@ -18,7 +18,8 @@ func (g *Graph) nearestNames(typed string) []string {
 		}
 		edits := editDistance(want, name)
 		if edits < limit {
-			limit, near = edits, nil
+			limit = edits
+			near = nil
 		}
 		if edits == limit && len(near) < most {
 			near = append(near, strconv.Quote(node.Name))

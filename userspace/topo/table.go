@@ -52,7 +52,8 @@ func readTable(d *draft, data []byte) (err error) {
 	d.directed = true
 	t.skipped = skip
 	for r := range rowsOf(text) {
-		if skip--; skip < 0 {
+		skip--
+		if skip < 0 {
 			if err := t.link(r); err != nil {
 				return err
 			}
@@ -88,7 +89,8 @@ func (t *table) link(r row) (err error) {
 		}
 		t.wider++
 	}
-	a, b := cleanName(fields[t.ends[0]]), cleanName(fields[t.ends[1]])
+	a := cleanName(fields[t.ends[0]])
+	b := cleanName(fields[t.ends[1]])
 	if r.leavesOpen(fields[t.ends[0]]) || r.leavesOpen(fields[t.ends[1]]) {
 		return errorAt(r.line, "a quote is not closed at the end of its cell")
 	}

@@ -70,7 +70,8 @@ func (d *draft) fromCodePage(text []byte) (decoded []byte, err error) {
 		if size == 1 {
 			r = charmap.Windows1252.DecodeByte(text[0])
 		}
-		decoded, text = utf8.AppendRune(decoded, r), text[size:]
+		decoded = utf8.AppendRune(decoded, r)
+		text = text[size:]
 	}
 	return decoded, nil
 }

@@ -45,9 +45,11 @@ func readYAMLLinks(section *yaml.Node, g *Graph) (links []Link, err error) {
 			return nil, err
 		}
 		for i, n := range []int{l.A, l.B} {
-			end, name := l.Ends[i], g.Nodes[n].Name
+			end := l.Ends[i]
+			name := g.Nodes[n].Name
 			// Only UDP links can share an interface, and they need different addresses.
-			iface, udp := use{node: n, iface: end.Interface}, end.UDP.IsValid()
+			iface := use{node: n, iface: end.Interface}
+			udp := end.UDP.IsValid()
 			if other, used := users[iface]; used && end.Interface != "" && (!udp || !other.udp) {
 				return nil, errorAtNode(item, "%s of %q already has the link on line %d", end.Interface, name, other.line)
 			}
@@ -55,7 +57,8 @@ func readYAMLLinks(section *yaml.Node, g *Graph) (links []Link, err error) {
 			if other, used := users[addresses]; used && udp {
 				return nil, errorAtNode(item, "%q could not tell this link from the one on line %d; give it another port", name, other.line)
 			}
-			users[addresses], users[iface] = user{item.Line, udp}, user{item.Line, udp}
+			users[addresses] = user{item.Line, udp}
+			users[iface] = user{item.Line, udp}
 		}
 		links = append(links, l)
 	}

@@ -44,7 +44,8 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 		for i, addr := range []*netip.Addr{&node.IPv4, &node.IPv6} {
 			family := []string{"ipv4", "ipv6"}[i]
 			if at := keys[family]; at != nil {
-				if *addr, _ = netip.ParseAddr(at.Value); !isUnicast(*addr) || addr.Is4() != (i == 0) {
+				*addr, _ = netip.ParseAddr(at.Value)
+				if !isUnicast(*addr) || addr.Is4() != (i == 0) {
 					return nil, errorAtNode(at, "%q is not a unicast %s address", at.Value, family)
 				}
 				claims = append(claims, claim{netip.PrefixFrom(*addr, addr.BitLen()), node.Name, true, at})
@@ -55,9 +56,11 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 			if err != nil {
 				return nil, err
 			}
-			node.Prefixes, claims = append(node.Prefixes, prefix), append(claims, claim{prefix, node.Name, false, at})
+			node.Prefixes = append(node.Prefixes, prefix)
+			claims = append(claims, claim{prefix, node.Name, false, at})
 		}
-		if nodes = append(nodes, node); len(claims) > maxPrefixes {
+		nodes = append(nodes, node)
+		if len(claims) > maxPrefixes {
 			return nil, tooMany(e.key.Line, "prefixes", maxPrefixes)
 		}
 	}
@@ -72,7 +75,8 @@ func isUnicast(addr netip.Addr) bool {
 func numbersOf(at *yaml.Node, count int) (numbers []float64) {
 	for _, item := range itemsOf(at) {
 		number, err := strconv.ParseFloat(strings.Replace(item.Value, ",", ".", 1), 64)
-		if numbers = append(numbers, number); err != nil {
+		numbers = append(numbers, number)
+		if err != nil {
 			return nil
 		}
 	}

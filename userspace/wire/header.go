@@ -111,7 +111,8 @@ func (h *Header) DecodeFromBytes(data []byte, feedback gopacket.DecodeFeedback) 
 		feedback.SetTruncated()
 		return ErrTruncated
 	}
-	positions, depths := data[FixedSize:], data[FixedSize+4*len(h.Labels):]
+	positions := data[FixedSize:]
+	depths := data[FixedSize+4*len(h.Labels):]
 	for i := range h.Labels {
 		h.Labels[i] = Label{binary.BigEndian.Uint32(positions[4*i:]), binary.BigEndian.Uint16(depths[2*i:])}
 	}

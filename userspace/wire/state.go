@@ -53,7 +53,8 @@ func (s *State) size(mode bpf.Mode) int {
 
 // wellFormed reports whether the direction and the state's size suit the mode.
 func wellFormed(h bpf.Header) bool {
-	size, most := int(h.StateSize), MaxStateSize(h.Mode)
+	size := int(h.StateSize)
+	most := MaxStateSize(h.Mode)
 	switch h.Mode {
 	case bpf.ModeLFRBeforeRoot, bpf.ModeLFRAfterRoot, bpf.ModeILFR:
 		return (h.Direction == bpf.DirectionUpward || h.Direction == bpf.DirectionDownward) && size == most

@@ -50,7 +50,9 @@ func inner(packet gopacket.Packet) string {
 	if network == nil || len(network.LayerContents()) == 0 {
 		return fmt.Sprintf("a frame of %d bytes", len(packet.Data()))
 	}
-	from, to, kind := network.NetworkFlow().Src().String(), network.NetworkFlow().Dst().String(), network.LayerType().String()
+	from := network.NetworkFlow().Src().String()
+	to := network.NetworkFlow().Dst().String()
+	kind := network.LayerType().String()
 	if transport := packet.TransportLayer(); transport != nil && len(transport.LayerContents()) > 0 {
 		ports := transport.TransportFlow()
 		from, to, kind = net.JoinHostPort(from, ports.Src().String()), net.JoinHostPort(to, ports.Dst().String()), transport.LayerType().String()

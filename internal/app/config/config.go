@@ -46,7 +46,8 @@ func apply(data []byte, flags *pflag.FlagSet) error {
 	}
 	lines := map[string]int{}
 	for i := 0; i < len(pairs); i += 2 {
-		key, value := pairs[i], pairs[i+1]
+		key := pairs[i]
+		value := pairs[i+1]
 		if first, repeated := lines[key.Value]; repeated {
 			return fmt.Errorf("line %d: %s is on line %d too; for several values, write a list", key.Line, key.Value, first)
 		}

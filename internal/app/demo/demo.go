@@ -74,7 +74,8 @@ func (d *demo) breakThings(ctx context.Context) error {
 		return err
 	}
 	const planOut = "A second later the network has planned without it, and the detour ends"
-	a, b := path[len(path)-3], path[len(path)-2]
+	a := path[len(path)-3]
+	b := path[len(path)-2]
 	for _, event := range []struct {
 		text string
 		do   func() error

@@ -53,7 +53,8 @@ func examineInterface(name string) []Finding {
 }
 
 func (e *exam) driver() {
-	driver, offloads := cmp.Or(nic.Driver(e.name), e.Type()), nic.Features(e.name)
+	driver := cmp.Or(nic.Driver(e.name), e.Type())
+	offloads := nic.Features(e.name)
 	const needed = nic.Basic | nic.Redirect
 	switch features, known := nic.XDP(e); {
 	case !known:

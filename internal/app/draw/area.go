@@ -15,7 +15,8 @@ func (s *scene) drawArea() {
 	if s.Geocast == nil || s.fromMap == nil {
 		return
 	}
-	b, edge := s.Geocast.Area, complex(s.width-4, s.height-4)
+	b := s.Geocast.Area
+	edge := complex(s.width-4, s.height-4)
 	width := b.East - b.West
 	if width <= 0 {
 		width += 360
@@ -27,7 +28,8 @@ func (s *scene) drawArea() {
 	// The map's cut may run through the area, which then comes round from the west too.
 	for _, turn := range []float64{0, -360} {
 		corner := s.project.of(topo.Location{Lat: b.North, Lon: b.West}) + complex(turn*s.project.squeeze, 0)
-		low, high := s.fromMap(corner), s.fromMap(corner+complex(width*s.project.squeeze, b.North-b.South))
+		low := s.fromMap(corner)
+		high := s.fromMap(corner + complex(width*s.project.squeeze, b.North-b.South))
 		if (box{low, high}).meets(box{complex(4, titleHeight), edge}) {
 			shade(complex(max(4, real(low)), max(titleHeight, imag(low))), complex(min(real(edge), real(high)), min(imag(edge), imag(high))))
 		}

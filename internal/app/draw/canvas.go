@@ -88,7 +88,8 @@ func (c *canvas) text(at complex128, size float64, anchor, text string) {
 // textWidth is an estimate that errs on the wide side.
 func textWidth(text string, size float64) (width float64) {
 	for _, r := range text {
-		if width += 0.6 * size; r >= 0x2e80 { // the East Asian scripts
+		width += 0.6 * size
+		if r >= 0x2e80 { // the East Asian scripts
 			width += 0.4 * size
 		}
 	}
@@ -112,7 +113,8 @@ func (c *canvas) legend(from complex128, width float64, keys []key) (height floa
 	for _, k := range keys {
 		needed := 48 + textWidth(k.label, size)
 		if x > 0 && x+needed > width {
-			x, height = 0, height+row
+			x = 0
+			height = height + row
 		}
 		k.sample(from + complex(x+11, height))
 		c.text(from+complex(x+28, height), size, "start", k.label)

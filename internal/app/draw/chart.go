@@ -31,7 +31,8 @@ type axis struct{ low, high, step float64 }
 
 func axisFor(low, high float64) axis {
 	if high-low < 1e-9 {
-		low, high = low-0.1*max(1, math.Abs(low)), high+1e-9
+		low = low - 0.1*max(1, math.Abs(low))
+		high = high + 1e-9
 	}
 	a := axis{step: math.Pow(10, math.Floor(math.Log10((high-low)/6)))}
 	for _, factor := range []float64{2, 2.5, 2} {
@@ -66,7 +67,8 @@ func (ch Chart) SVG() []byte {
 		}
 	}
 	bounds := boxRound(all...)
-	x, y := axisFor(real(bounds.low), real(bounds.high)), axisFor(imag(bounds.low), imag(bounds.high))
+	x := axisFor(real(bounds.low), real(bounds.high))
+	y := axisFor(imag(bounds.low), imag(bounds.high))
 	at := func(px, py float64) complex128 {
 		return complex(left+(right-left)*x.share(px), bottom+(top-bottom)*y.share(py))
 	}
@@ -81,7 +83,8 @@ func (ch Chart) SVG() []byte {
 	colours := []string{blue, vermilion, green, purple, orange, sky, ink, grey}
 	for i, series := range ch.Series {
 		// Every other one is dashed, so that two with the same values both show.
-		p, line := pen{colour: colours[i%len(colours)], width: 2, dashed: i%2 == 1}, []complex128{}
+		p := pen{colour: colours[i%len(colours)], width: 2, dashed: i%2 == 1}
+		line := []complex128{}
 		for _, point := range series.Points {
 			line = append(line, at(point.X, point.Y))
 			c.line(pen{colour: p.colour, width: 0.8}, at(point.X, point.Y-point.Deviation), at(point.X, point.Y+point.Deviation))

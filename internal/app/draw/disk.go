@@ -13,16 +13,20 @@ func (s *scene) placeOnDisk() {
 	for _, node := range s.Graph.Nodes {
 		room = max(room, textWidth(shorten(node.Name), s.fontSize))
 	}
-	if room += leaderLength; s.namesFitInside() {
+	room += leaderLength
+	if s.namesFitInside() {
 		room = 60
 	}
 	s.radius = max(230, float64(len(s.Graph.Nodes))*(s.fontSize+4)/(2*math.Pi)-leaderLength)
 	s.width = 2 * (s.radius + room + margin)
-	s.height, s.centre = s.width+titleHeight-margin, complex(s.width/2, s.width/2+titleHeight-margin)
-	points, caption := s.evenedOut(), "the Poincaré disk, with angles and radii evened out"
+	s.height = s.width + titleHeight - margin
+	s.centre = complex(s.width/2, s.width/2+titleHeight-margin)
+	points := s.evenedOut()
+	caption := "the Poincaré disk, with angles and radii evened out"
 	if s.Layout == Exact {
 		for n := range points {
-			points[n], caption = s.Disk.SeenFrom(s.Tree[n].Root().Node, n), "the Poincaré disk"
+			points[n] = s.Disk.SeenFrom(s.Tree[n].Root().Node, n)
+			caption = "the Poincaré disk"
 		}
 	}
 	for _, at := range points {
@@ -37,7 +41,8 @@ func (s *scene) placeOnDisk() {
 // all but a few fall on one pixel.
 func (s *scene) evenedOut() []complex128 {
 	count := len(s.Tree)
-	order, fromRoot := make([]int, count), make([]float64, count)
+	order := make([]int, count)
+	fromRoot := make([]float64, count)
 	for n := range order {
 		order[n], fromRoot[n] = n, s.Disk.Distance(n, s.Tree[n].Root().Node)
 	}
@@ -50,7 +55,9 @@ func (s *scene) evenedOut() []complex128 {
 			below[parent.Node] += 1 + below[n]
 		}
 	}
-	points, ranked, alone := make([]complex128, count), slices.Sorted(slices.Values(fromRoot)), len(s.Tree.Roots()) == 1
+	points := make([]complex128, count)
+	ranked := slices.Sorted(slices.Values(fromRoot))
+	alone := len(s.Tree.Roots()) == 1
 	for place, n := range order {
 		rank, _ := slices.BinarySearch(ranked, fromRoot[n])
 		if rank > 0 || !alone {
@@ -91,9 +98,12 @@ func (s *scene) labelRound() {
 	}
 	for _, n := range names {
 		s.leader(n.node, n.angle)
-		at, degrees, anchor := s.centre+cmplx.Rect(outer, n.angle), n.angle*180/math.Pi, "start"
+		at := s.centre + cmplx.Rect(outer, n.angle)
+		degrees := n.angle * 180 / math.Pi
+		anchor := "start"
 		if math.Cos(n.angle) < 0 {
-			degrees, anchor = degrees+180, "end"
+			degrees = degrees + 180
+			anchor = "end"
 		}
 		s.printf(`<g transform="rotate(%.1f %s)">`, degrees, xy(at))
 		s.text(at, s.fontSize, anchor, shorten(s.Graph.Nodes[n.node].Name))
@@ -104,7 +114,8 @@ func (s *scene) labelRound() {
 // leader winds from a node to its name, outside the rim.
 func (s *scene) leader(node int, angle float64) {
 	const steps = 16
-	from, points := cmplx.Phase(s.points[node]-s.centre), []complex128{s.points[node]}
+	from := cmplx.Phase(s.points[node] - s.centre)
+	points := []complex128{s.points[node]}
 	for step := range steps + 1 {
 		part := float64(step) / steps
 		points = append(points, s.centre+cmplx.Rect(s.radius+(leaderLength-4)*part, from+(angle-from)*part*part*(3-2*part)))

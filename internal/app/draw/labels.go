@@ -18,10 +18,13 @@ func shorten(name string) string {
 // One that would cover a node or another name is left to its node's tooltip, so
 // the nodes that matter most go first.
 func (s *scene) label() {
-	weight, order := make([]int, len(s.points)), make([]int, len(s.points))
+	weight := make([]int, len(s.points))
+	order := make([]int, len(s.points))
 	var taken []box
 	for n, at := range s.points {
-		weight[n], order[n], taken = len(s.Graph.Neighbours(n)), n, append(taken, box{at - 6 - 6i, at + 6 + 6i})
+		weight[n] = len(s.Graph.Neighbours(n))
+		order[n] = n
+		taken = append(taken, box{at - 6 - 6i, at + 6 + 6i})
 	}
 	for _, n := range slices.Concat(nodesOf(s.Route), s.Ends, s.Failure.Nodes) {
 		weight[n] += len(s.points)
@@ -51,7 +54,9 @@ func (s *scene) placeFor(n int, half complex128, taken []box) (best box, ok bool
 			continue
 		}
 		if crossed := s.linksAcross(place); crossed < fewest {
-			best, fewest, ok = place, crossed, true
+			best = place
+			fewest = crossed
+			ok = true
 		}
 	}
 	return best, ok
@@ -59,7 +64,8 @@ func (s *scene) placeFor(n int, half complex128, taken []box) (best box, ok bool
 
 func (s *scene) linksAcross(b box) (links int) {
 	for _, link := range s.Graph.Links {
-		from, to := s.points[link.A], s.points[link.B]
+		from := s.points[link.A]
+		to := s.points[link.B]
 		left := 0 // of the box's corners
 		for _, corner := range []complex128{b.low, b.high, complex(real(b.low), imag(b.high)), complex(real(b.high), imag(b.low))} {
 			if imag((corner-from)/(to-from)) > 0 {

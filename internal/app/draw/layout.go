@@ -20,7 +20,8 @@ func (p projection) of(at topo.Location) complex128 {
 // projectionFor fails unless most nodes have a location, and not all the same one.
 func projectionFor(g *topo.Graph) (p projection, ok bool) {
 	var longitudes []float64
-	places, latitude := map[topo.Location]bool{}, 0.0
+	places := map[topo.Location]bool{}
+	latitude := 0.0
 	for _, node := range g.Nodes {
 		if at := node.Location; at != nil {
 			longitudes, latitude, places[*at] = append(longitudes, at.Lon), latitude+at.Lat, true
@@ -30,10 +31,12 @@ func projectionFor(g *topo.Graph) (p projection, ok bool) {
 		return p, false
 	}
 	slices.Sort(longitudes)
-	widest, previous := 0.0, longitudes[len(longitudes)-1]-360
+	widest := 0.0
+	previous := longitudes[len(longitudes)-1] - 360
 	for _, lon := range longitudes {
 		if lon-previous > widest {
-			widest, p.west = lon-previous, (lon+previous)/2
+			widest = lon - previous
+			p.west = (lon + previous) / 2
 		}
 		previous = lon
 	}
@@ -46,7 +49,8 @@ func onMap(g *topo.Graph, p projection) []complex128 {
 	points := make([]complex128, len(g.Nodes))
 	some := g.Nodes[slices.IndexFunc(g.Nodes, func(n topo.Node) bool { return n.Location != nil })]
 	for n, node := range g.Nodes {
-		if points[n] = p.of(*some.Location); node.Location != nil {
+		points[n] = p.of(*some.Location)
+		if node.Location != nil {
 			points[n] = p.of(*node.Location)
 		}
 	}
@@ -71,12 +75,15 @@ func byLinks(g *topo.Graph) []complex128 {
 		hops float64
 	}
 	var terms []term
-	random, points, longest := rand.New(rand.NewPCG(1, 0)), make([]complex128, len(g.Nodes)), 1.0
+	random := rand.New(rand.NewPCG(1, 0))
+	points := make([]complex128, len(g.Nodes))
+	longest := 1.0
 	for a := range points {
 		points[a] = complex(random.Float64(), random.Float64())
 		hops, _ := g.Distances(a)
 		for b := range a {
-			terms, longest = append(terms, term{int32(a), int32(b), float64(hops[b])}), max(longest, float64(hops[b]))
+			terms = append(terms, term{int32(a), int32(b), float64(hops[b])})
+			longest = max(longest, float64(hops[b]))
 		}
 	}
 	const rounds, lastStep = 40, 0.05

@@ -88,9 +88,11 @@ func (p Picture) SVG() ([]byte, error) {
 }
 
 func (s *scene) drawLinks() {
-	plain, inTree := pen{colour: grey, width: 1.2}, pen{colour: green, width: 2.4}
+	plain := pen{colour: grey, width: 1.2}
+	inTree := pen{colour: green, width: 2.4}
 	if len(s.Graph.Links) > 3*len(s.Graph.Nodes)/2 && len(s.Graph.Links) > 100 {
-		plain, inTree.width = pen{colour: "#c4c8cc", width: 0.8}, 1.6
+		plain = pen{colour: "#c4c8cc", width: 0.8}
+		inTree.width = 1.6
 	}
 	for _, link := range s.Graph.Pairs() {
 		s.line(plain, s.link(link[0], link[1])...)
@@ -128,7 +130,9 @@ func nodesOf(route eval.Route) (nodes []int) {
 }
 
 func (s *scene) drawRoutes() {
-	normal, detour, before := pen{colour: blue, width: 3.5}, pen{colour: vermilion, width: 3.5}, pen{colour: sky, width: 3, dashed: true}
+	normal := pen{colour: blue, width: 3.5}
+	detour := pen{colour: vermilion, width: 3.5}
+	before := pen{colour: sky, width: 3, dashed: true}
 	if old := nodesOf(s.Before); len(old) > 1 && !slices.Equal(old, nodesOf(s.Route)) {
 		for i := range old[1:] {
 			s.line(before, s.link(old[i], old[i+1])...)
@@ -137,9 +141,11 @@ func (s *scene) drawRoutes() {
 	}
 	var modes []string
 	for i := 1; i < len(s.Route.Hops); i++ {
-		hop, p := s.Route.Hops[i-1], normal
+		hop := s.Route.Hops[i-1]
+		p := normal
 		if hop.Mode != bpf.ModeGreedy {
-			if p = detour; !slices.Contains(modes, hop.Mode.String()) {
+			p = detour
+			if !slices.Contains(modes, hop.Mode.String()) {
 				modes = append(modes, hop.Mode.String())
 			}
 		}
@@ -172,9 +178,12 @@ func (s *scene) arrow(p pen, from, to int) {
 func (s *scene) drawNodes() {
 	unplaced := false
 	for n, at := range s.points {
-		radius, fill, tooltip := 4.5, "white", s.Graph.Nodes[n].Name
+		radius := 4.5
+		fill := "white"
+		tooltip := s.Graph.Nodes[n].Name
 		if s.fromMap != nil && s.Graph.Nodes[n].Location == nil {
-			fill, unplaced = grey, true
+			fill = grey
+			unplaced = true
 		}
 		if s.Disk != nil {
 			radius = 2 + 3*(1-cmplx.Abs(at-s.centre)/s.radius)
@@ -183,15 +192,19 @@ func (s *scene) drawNodes() {
 			tooltip += " (drained)"
 		}
 		if s.Tree != nil {
-			if tooltip += "  " + s.Tree[n].String(); s.Tree[n].Parent == nil {
-				radius, fill = 7, green
+			tooltip += "  " + s.Tree[n].String()
+			if s.Tree[n].Parent == nil {
+				radius = 7
+				fill = green
 			}
 		}
 		if s.Geocast != nil && slices.Contains(s.Geocast.Covering, n) {
-			radius, fill = 6, orange
+			radius = 6
+			fill = orange
 		}
 		if slices.Contains(s.Ends, n) {
-			radius, fill = 7, blue
+			radius = 7
+			fill = blue
 		}
 		s.circle(at, radius, fill, ink, tooltip)
 	}

@@ -29,7 +29,8 @@ func (p *Picture) arrange() *scene {
 	size := math.Sqrt(float64(len(p.Graph.Nodes)))
 	s := &scene{Picture: p, width: 560 + 70*size, fontSize: math.Round(max(11, 14-size/4))}
 	var onEarth bool
-	switch s.project, onEarth = projectionFor(p.Graph); {
+	s.project, onEarth = projectionFor(p.Graph)
+	switch {
 	case p.Disk != nil:
 		s.placeOnDisk()
 	case onEarth && p.Layout != Links:
@@ -54,7 +55,8 @@ func (s *scene) fit(points []complex128) func(complex128) complex128 {
 	separate(s.points, gap)
 	bounds = boxRound(s.points...)
 	extent = bounds.high - bounds.low
-	s.width, s.height = max(600, real(extent)+2*sides), imag(extent)+titleHeight+2*margin
+	s.width = max(600, real(extent)+2*sides)
+	s.height = imag(extent) + titleHeight + 2*margin
 	shift := complex((s.width-real(extent))/2, titleHeight+margin) - bounds.low
 	for n := range s.points {
 		s.points[n] += shift
@@ -68,7 +70,8 @@ func (s *scene) link(a, b int) (points []complex128) {
 		return []complex128{s.points[a], (s.points[a] + s.points[b]) / 2, s.points[b]}
 	}
 	const steps = 24
-	from, to := scaled(s.points[a]-s.centre, 1/s.radius), scaled(s.points[b]-s.centre, 1/s.radius)
+	from := scaled(s.points[a]-s.centre, 1/s.radius)
+	to := scaled(s.points[b]-s.centre, 1/s.radius)
 	// A geodesic is an arc of the circle through both points and the mirror image of either.
 	cross := imag(cmplx.Conj(from) * to)
 	if math.Abs(cross) < 1e-6 {

@@ -50,13 +50,16 @@ func (h *host) stage(file *planFile, links Links) error {
 		return err
 	}
 	old := h.state
-	h.state.Links, h.state.Other, h.state.Staged = old.Links.with(links), file.digest, true
+	h.state.Links = old.Links.with(links)
+	h.state.Other = file.digest
+	h.state.Staged = true
 	if err := h.agent.Stage(file.Plan); err != nil {
 		h.state = old
 		return err
 	}
 	if err := h.store.save(h.state, file); err != nil {
-		if h.state = old; h.other != nil {
+		h.state = old
+		if h.other != nil {
 			return errors.Join(err, h.agent.Stage(h.other.Plan))
 		}
 		return errors.Join(err, h.agent.Retire())
@@ -106,11 +109,13 @@ func (h *host) retire() error {
 		return nil
 	}
 	next := h.state
-	next.Other, next.Staged = "", false
+	next.Other = ""
+	next.Staged = false
 	if err := h.store.save(next); err != nil {
 		return err
 	}
 	h.Agent.Log.Info("retired", "epoch", h.other.Epoch)
-	h.state, h.other = next, nil
+	h.state = next
+	h.other = nil
 	return h.agent.Retire()
 }

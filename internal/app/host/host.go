@@ -262,7 +262,8 @@ func (h *host) status() (s Status, err error) {
 		return s, errStopping
 	}
 	s.Status, err = h.agent.Status()
-	if s.Version = h.Version; h.other != nil && h.state.Staged {
+	s.Version = h.Version
+	if h.other != nil && h.state.Staged {
 		s.StagedEpoch = &h.other.Epoch
 	} else if h.other != nil {
 		s.PreviousEpoch = &h.other.Epoch

@@ -25,7 +25,8 @@ func serveMetrics(address string, status func() (Status, error)) (stop func(), e
 	if err != nil {
 		return nil, fmt.Errorf("--metrics: %w", err)
 	}
-	registry, pages := prometheus.NewRegistry(), http.NewServeMux()
+	registry := prometheus.NewRegistry()
+	pages := http.NewServeMux()
 	registry.MustRegister(collector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	// A compressor would hold more memory than all the pages that it saved.
 	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}))

@@ -39,13 +39,15 @@ func openPins(s store) (*pins, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, private := &pins{}, filepath.Join(state, "pins")
+	p := &pins{}
+	private := filepath.Join(state, "pins")
 	if !IsBPFFS(SystemPins) {
 		p.outside = callersMounts(state)
 	}
 	err = p.inItsNamespace(func() (err error) {
 		dir := filepath.Join(SystemPins, fmt.Sprintf("spinney-%.6x", sha256.Sum256([]byte(state))))
-		if p.private = IsBPFFS(private) || !IsBPFFS(SystemPins); p.private {
+		p.private = IsBPFFS(private) || !IsBPFFS(SystemPins)
+		if p.private {
 			dir = private
 		}
 		if err := os.MkdirAll(dir, 0o700); err != nil {

@@ -36,10 +36,12 @@ func (h *host) choosePlans() (err error) {
 		h.Agent.Log.Warn("the plan file is older than the active plan, and is ignored; to go back to it, use `spinney apply`",
 			"file", h.PlanFile, "epoch", given.Epoch, "active_epoch", h.active.Epoch)
 	default:
-		if h.other = h.active; h.other != nil && h.other.Epoch == given.Epoch {
+		h.other = h.active
+		if h.other != nil && h.other.Epoch == given.Epoch {
 			h.other = nil
 		}
-		h.active, h.state.Staged = given, false
+		h.active = given
+		h.state.Staged = false
 	}
 	h.state.Given, h.state.Active, h.state.Other = given.digest, digestOf(h.active), digestOf(h.other)
 	return nil

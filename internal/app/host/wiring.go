@@ -32,7 +32,8 @@ func (l Links) check(node string, plans ...*planFile) error {
 func (l Links) cable(p *plan.Plan, node string, link int) (cable agent.Cable, err error) {
 	g := p.Graph
 	self, _ := g.Lookup(node)
-	this, side := g.Links[link], 0
+	this := g.Links[link]
+	side := 0
 	if this.B == self {
 		side = 1
 	}

@@ -22,10 +22,12 @@ var (
 // "New York", and node-7 for "7".
 func Names(nodes []string) []string {
 	const longest = 56
-	names, taken := make([]string, len(nodes)), map[string]bool{"localhost": true}
+	names := make([]string, len(nodes))
+	taken := map[string]bool{"localhost": true}
 	for i, node := range nodes { // those that serve as they are come first
 		if name := strings.ToLower(node); oneWord.MatchString(name) && !numeric.MatchString(name) && !taken[name] {
-			names[i], taken[name] = name, true
+			names[i] = name
+			taken[name] = true
 		}
 	}
 	for i, node := range nodes {
@@ -33,7 +35,8 @@ func Names(nodes []string) []string {
 			continue
 		}
 		slug := breaks.ReplaceAllString(accents.ReplaceAllString(norm.NFD.String(strings.ToLower(node)), ""), "-")
-		if slug = strings.Trim(slug[:min(len(slug), longest)], "-"); numeric.MatchString(slug) {
+		slug = strings.Trim(slug[:min(len(slug), longest)], "-")
+		if numeric.MatchString(slug) {
 			slug = strings.TrimSuffix("node-"+slug, "-")
 		}
 		names[i] = slug

@@ -48,7 +48,8 @@ func Start(ctx context.Context, args []string, order Order, progress func(done, 
 		return err
 	}
 	daemon := exec.Command(self, args...)
-	daemon.Dir, daemon.SysProcAttr = "/", &syscall.SysProcAttr{Setsid: true}
+	daemon.Dir = "/"
+	daemon.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	stdin, errIn := daemon.StdinPipe()
 	stdout, errOut := daemon.StdoutPipe()
 	if err := errors.Join(errIn, errOut, daemon.Start()); err != nil {

@@ -17,7 +17,8 @@ var (
 const rateAxis = "% of removable links down"
 
 func forests(r *runner) Section {
-	graphs, made := r.graphs(3, "ba:500,3"), map[plan.Options][]*plan.Plan{}
+	graphs := r.graphs(3, "ba:500,3")
+	made := map[plan.Options][]*plan.Plan{}
 	plans := func(scheme plan.Scheme, growth plan.Growth, trees int) []*plan.Plan {
 		options := plan.Options{Scheme: scheme, Growth: growth, Trees: trees}
 		if made[options] == nil {

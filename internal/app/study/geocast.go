@@ -50,7 +50,8 @@ func (r *runner) geocast(graphs []*topo.Graph, random bool, text string) Section
 		e := eval.GeocastExperiment{Rules: geocast.Rules, Packets: 100, Random: random, Seed: r.seed}
 		err := e.Run(r.ctx, g, take)
 		if errors.Is(err, eval.ErrNoLocations) {
-			random, e.Random = true, true
+			random = true
+			e.Random = true
 			err = e.Run(r.ctx, g, take)
 		}
 		if r.failed(err) {
@@ -66,7 +67,8 @@ func (r *runner) geocast(graphs []*topo.Graph, random bool, text string) Section
 	}
 	chart := draw.Chart{Title: "Links used (figures 5 and 12)", X: "% of routers addressed", Y: "copies for each link of the network"}
 	for _, rule := range geocast.Rules {
-		t, per := totals[rule], func(a, b int) float64 { return float64(a) / float64(max(1, b)) }
+		t := totals[rule]
+		per := func(a, b int) float64 { return float64(a) / float64(max(1, b)) }
 		section.Table = append(section.Table, []string{string(rule), percent(1 - per(t.Wanted-t.Reached, t.Wanted)), fmt.Sprintf("%.3f", per(t.Duplicates, t.Wanted)), fmt.Sprintf("%.3f", per(t.Links, t.SPTLinks))})
 	}
 	for _, name := range []string{"flood", "dv1", "dv2", "dv3", "dv4", "shortest-path tree", "path", "Steiner heuristic"} {

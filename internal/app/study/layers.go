@@ -17,13 +17,15 @@ func routingLayers(r *runner) Section {
 			var layers []float64
 			graphs := r.graphs(min(100, 10240/nodes), fmt.Sprintf("waxman:%d,%d", nodes, links*nodes))
 			for _, p := range r.plans(graphs, plan.Options{Scheme: plan.RRL}) {
-				layers, most = append(layers, float64(len(p.Embedding)-1)), max(most, len(p.Embedding)-1)
+				layers = append(layers, float64(len(p.Embedding)-1))
+				most = max(most, len(p.Embedding)-1)
 			}
 			return pointOf(float64(nodes), layers)
 		}))
 	}
 	graphs := r.graphs(30, "waxman:32,64")
-	fewest, ten := r.plans(graphs, plan.Options{Scheme: plan.RRL}), r.plans(graphs, plan.Options{Scheme: plan.RRL, Layers: 10})
+	fewest := r.plans(graphs, plan.Options{Scheme: plan.RRL})
+	ten := r.plans(graphs, plan.Options{Scheme: plan.RRL, Layers: 10})
 	local, best := r.backupPaths(fewest, eval.Method{ShortestPaths: true})
 	global, _ := r.backupPaths(fewest, eval.Method{ShortestPaths: true, Global: true})
 	more, _ := r.backupPaths(ten, eval.Method{ShortestPaths: true})
@@ -70,7 +72,8 @@ func (r *runner) backupPaths(plans []*plan.Plan, method eval.Method) (taken, bes
 	}
 	for _, p := range plans {
 		for pair := range len(p.Graph.Nodes) * len(p.Graph.Nodes) {
-			src, dst := pair/len(p.Graph.Nodes), pair%len(p.Graph.Nodes)
+			src := pair / len(p.Graph.Nodes)
+			dst := pair % len(p.Graph.Nodes)
 			var backups, shortest []int
 			primary := r.route(router, p, eval.Failure{}, src, dst).Hops
 			for i := 1; i < len(primary)-1; i++ {

@@ -9,8 +9,10 @@ import (
 )
 
 func gravityPressure(r *runner) Section {
-	plans, rates := r.plans(r.graphs(30, "gnm:50,75"), plan.Options{Hyperbolic: true}), []int{0, 10, 20, 30}
-	first, reused := map[int]results{}, map[int]results{}
+	plans := r.plans(r.graphs(30, "gnm:50,75"), plan.Options{Hyperbolic: true})
+	rates := []int{0, 10, 20, 30}
+	first := map[int]results{}
+	reused := map[int]results{}
 	var (
 		distributions []draw.Series
 		all           eval.Result

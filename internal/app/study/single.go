@@ -26,12 +26,17 @@ func singleFailures(r *runner) Section {
 	nodes := func(plans []*plan.Plan) results { return r.run(plans, "nodes", 5) }
 	links := func(plans []*plan.Plan) results { return r.failTreeLinks(plans, 5) }
 	disk := plan.Options{Hyperbolic: true}
-	before, lfr, nfr := stretch("no failure", plan.Options{Scheme: plan.LFR}, none), stretch("LFR", plan.Options{Scheme: plan.LFR}, links), stretch("NFR", plan.Options{Scheme: plan.NFR}, nodes)
-	gpNodes, gpLinks := stretch("gravity-pressure", disk, nodes), stretch("gravity-pressure", disk, links)
+	before := stretch("no failure", plan.Options{Scheme: plan.LFR}, none)
+	lfr := stretch("LFR", plan.Options{Scheme: plan.LFR}, links)
+	nfr := stretch("NFR", plan.Options{Scheme: plan.NFR}, nodes)
+	gpNodes := stretch("gravity-pressure", disk, nodes)
+	gpLinks := stretch("gravity-pressure", disk, links)
 
 	graphs := r.graphs(10, "ba:1000,5")
-	hubs, visited := r.discoverHubs(graphs), largest[3].sum().Visited
-	lfrRoot, ilfrRoot := r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.LFR})), r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.ILFR}))
+	hubs := r.discoverHubs(graphs)
+	visited := largest[3].sum().Visited
+	lfrRoot := r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.LFR}))
+	ilfrRoot := r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.ILFR}))
 	return Section{
 		Title: "Single failures",
 		Text: "Sahhaf, Tavernier, Colle, Pickavet and Demeester, Single Failure Resiliency in Greedy Routing (DRCN 2013). " +

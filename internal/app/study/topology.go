@@ -42,7 +42,8 @@ func sample(failures eval.Failures, most int) eval.Failures {
 // plans returns the one plan, or none if the study is over.
 func (s subject) plans(r *runner, scheme plan.Scheme, trees int) []*plan.Plan {
 	options := s.options
-	options.Scheme, options.Trees = scheme, trees
+	options.Scheme = scheme
+	options.Trees = trees
 	return r.plans([]*topo.Graph{s.graph}, options)
 }
 

@@ -27,7 +27,8 @@ func columnsOf(t Trial) (headings, row []string) {
 	row = append([]string{asText(t.Topology), t.Failure}, strings.Fields(fmt.Sprintln(
 		t.Seed, ev.Trials, ev.Reachable, ev.Delivered, ev.MaxHops, ev.ThroughRoot, ev.Recovered, ev.RecoveredThroughRoot, ev.Tau))...)
 	for i, d := range []*Distribution{ev.Stretch, ev.HeaderBytes, ev.Hubs, ev.Visited, ev.LinkLoad, ev.TableBytes} {
-		name, cells := []string{"stretch", "header_bytes", "hubs", "visited_nodes", "link_load", "table_bytes"}[i], make([]string, 5)
+		name := []string{"stretch", "header_bytes", "hubs", "visited_nodes", "link_load", "table_bytes"}[i]
+		cells := make([]string, 5)
 		if d != nil {
 			cells = strings.Fields(fmt.Sprintln(d.Mean, d.Median, d.P90, d.P99, d.Max))
 		}

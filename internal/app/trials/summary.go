@@ -83,7 +83,8 @@ func groupBy[K comparable](trials []Trial, key func(Trial) K) (groups [][]Trial)
 	places := map[K]int{}
 	for _, t := range trials {
 		if _, seen := places[key(t)]; !seen {
-			places[key(t)], groups = len(groups), append(groups, nil)
+			places[key(t)] = len(groups)
+			groups = append(groups, nil)
 		}
 		groups[places[key(t)]] = append(groups[places[key(t)]], t)
 	}
@@ -125,7 +126,8 @@ func evaluate(trials []Trial) Summary {
 		TableBytes: distributionOf(r.TableBytes, 1), Spread: spreadOf(trials),
 	}
 	if ev.Stretch != nil { // which are known more exactly
-		ev.Stretch.Mean, ev.Stretch.Max = ev.MeanStretch, ev.MaxStretch
+		ev.Stretch.Mean = ev.MeanStretch
+		ev.Stretch.Max = ev.MaxStretch
 	}
 	var tenths eval.Histogram
 	for hundredths, packets := range r.Stretches {

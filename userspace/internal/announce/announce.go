@@ -184,7 +184,8 @@ func Split(changes map[cidr.Key]bool, pause func()) []map[cidr.Key]bool {
 	done := 0
 	for key, wanted := range changes {
 		parts[int(pageOf(key))%len(parts)][key] = wanted
-		if done++; done%size == 0 {
+		done++
+		if done%size == 0 {
 			pause()
 		}
 	}

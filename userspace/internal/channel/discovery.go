@@ -140,7 +140,8 @@ func (d *discovery) hear(now time.Duration, path Path, h hello) (answer *hello, 
 	if !d.makeRoom(now, path) {
 		return nil, false, Flood
 	}
-	if known = d.known[c]; known == nil {
+	known = d.known[c]
+	if known == nil {
 		known = &acquaintance{}
 		d.known[c] = known
 	}

@@ -17,7 +17,9 @@ var (
 
 // cost is negative if the coordinate on offer at a port is better than the present one.
 func (n *Node) cost(t *tree, port, length int) float64 {
-	a, b, c := float64(length-len(t.coordinate)), 0.0, 0.0
+	a := float64(length - len(t.coordinate))
+	b := 0.0
+	c := 0.0
 	if a > 0 {
 		b = float64(length - t.shortest)
 	}
@@ -27,7 +29,8 @@ func (n *Node) cost(t *tree, port, length int) float64 {
 		for p := range n.degree {
 			mean += n.psi(p) / float64(n.degree)
 		}
-		to, from := n.psi(port)-mean, n.psi(t.parent)-mean
+		to := n.psi(port) - mean
+		from := n.psi(t.parent) - mean
 		c = math.Abs(to+1) + math.Abs(from-1) - math.Abs(to) - math.Abs(from)
 	}
 	const rounding = 1e-9 // so that a tie stays one

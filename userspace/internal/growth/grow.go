@@ -21,7 +21,8 @@ func Grow(g *topo.Graph, k int, rule Rule, seed uint64, favoured ...int) []embed
 }
 
 func run(g *topo.Graph, keys []Key, k int, rule Rule, seed uint64, onCycle func([]Key)) []*Node {
-	network, nodes := schedule.New[Message](g, seed), make([]*Node, len(keys))
+	network := schedule.New[Message](g, seed)
+	nodes := make([]*Node, len(keys))
 	for n, key := range keys {
 		var first []Envelope
 		nodes[n], first = NewNode(key, len(g.Neighbours(n)), k, rule)
@@ -36,7 +37,8 @@ func forestOf(g *topo.Graph, k int, nodes []*Node) (forest []embed.Tree) {
 	for i := range k {
 		parents := make([]int, len(nodes))
 		for n, node := range nodes {
-			if parents[n] = embed.NoParent; node.trees[i%len(node.trees)].parent != noParent {
+			parents[n] = embed.NoParent
+			if node.trees[i%len(node.trees)].parent != noParent {
 				parents[n] = g.Neighbours(n)[node.trees[i%len(node.trees)].parent]
 			}
 		}

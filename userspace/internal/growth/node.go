@@ -77,7 +77,8 @@ func (n *Node) elect(root Key) *tree {
 
 // Receive is the paper's Algorithm 1.
 func (n *Node) Receive(e Envelope) []Envelope {
-	m, t := e.Message, n.elect(e.Message.Root)
+	m := e.Message
+	t := n.elect(e.Message.Root)
 	if t == nil {
 		return nil
 	}
@@ -88,7 +89,9 @@ func (n *Node) Receive(e Envelope) []Envelope {
 			n.OnCycle(m.Path[own:])
 		}
 		// Cycle resolution: tell the children, and ask the others for a new parent.
-		t.parent, t.path, t.coordinate = noParent, nil, nil
+		t.parent = noParent
+		t.path = nil
+		t.coordinate = nil
 		return n.announce(t)
 	case m.Path == nil && t.path != nil:
 		return []Envelope{t.offer(e.Port)}
@@ -104,7 +107,9 @@ func (n *Node) Receive(e Envelope) []Envelope {
 	if t.shortest == 0 || len(m.Coordinate) < t.shortest {
 		t.shortest = len(m.Coordinate)
 	}
-	t.parent, t.path, t.coordinate = e.Port, path, m.Coordinate
+	t.parent = e.Port
+	t.path = path
+	t.coordinate = m.Coordinate
 	return n.announce(t)
 }
 

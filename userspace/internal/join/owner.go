@@ -34,7 +34,8 @@ func (o *owner) Greet(path channel.Path) channel.Greeting {
 // linkID is the same at both ends. Two hosts have one UDP link in each family, whatever
 // their addresses become.
 func linkID(c *channel.Channel) mesh.LinkID {
-	low, high := c.Mine, c.Theirs
+	low := c.Mine
+	high := c.Theirs
 	if high.Host < low.Host {
 		low, high = high, low
 	}

@@ -118,7 +118,8 @@ func (n *Node) routeAreas(ctx context.Context) {
 	r := n.areas
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	if r.inherited = r.pair.IsHeld(); r.inherited {
+	r.inherited = r.pair.IsHeld()
+	if r.inherited {
 		r.router.ListenUntil = time.Since(r.started) + routePatience
 	}
 	for {

@@ -39,7 +39,8 @@ func (n *Network[M]) Send(from int, envelopes []Envelope[M]) {
 		n.links[from] = append(n.links[from], link{meanDelay: n.random.ExpFloat64()})
 	}
 	for _, e := range envelopes {
-		l, to := &n.links[from][e.Port], neighbours[e.Port]
+		l := &n.links[from][e.Port]
+		to := neighbours[e.Port]
 		l.busyUntil = max(l.busyUntil, n.now) + l.meanDelay*n.random.ExpFloat64() + 1e-6
 		e.Port, _ = n.graph.Port(to, from)
 		heap.Push(&n.pending, arrival[M]{l.busyUntil, to, e})

@@ -152,7 +152,8 @@ func (e *end) refreshEcho() {
 }
 
 func (c *Cable) dial() {
-	a, b := c.ends[0], c.ends[1]
+	a := c.ends[0]
+	b := c.ends[1]
 	c.dialling = false
 	if !c.works() || !a.host.IsRunning() || !b.host.IsRunning() || a.channel != 0 && a.channel == b.channel {
 		return

@@ -127,7 +127,8 @@ func (e *events) Swap(i, j int) { e.queue[i], e.queue[j] = e.queue[j], e.queue[i
 func (e *events) Push(x any)    { e.queue = append(e.queue, x.(event)) }
 
 func (e *events) Less(i, j int) bool {
-	a, b := &e.queue[i], &e.queue[j]
+	a := &e.queue[i]
+	b := &e.queue[j]
 	return a.at < b.at || a.at == b.at && a.order < b.order
 }
 
