@@ -27,11 +27,11 @@ func figure(t *testing.T, s Section, row string) float64 {
 	return number
 }
 
-// The bounds are the papers' claims. These are the sections that take seconds.
+// The bounds are the papers' claims. The other sections take minutes.
 func TestSectionsAgreeWithThePapers(t *testing.T) {
 	r := &runner{ctx: t.Context(), seed: 1}
 	pressure := gravityPressure(r)
-	geocast := geocastPaper(r)
+	geocast := r.geocast(r.graphs(2, "waxman:26,34"), true, "")
 	fixture.Check(t, r.err)
 	if delivered := figure(t, pressure, "Delivered"); delivered != 100 {
 		t.Errorf("gravity-pressure delivers %v%%", delivered)
