@@ -87,12 +87,10 @@ func TestMapFollowsAJoinedLab(t *testing.T) {
 }
 
 func TestMapKeepsNamesAsText(t *testing.T) {
-	names := []string{`<img src=x onerror=alert(1)>`, `</svg><b>a&amp;b</b>`, `"'; a=1&b=#2`}
-	rows := ""
-	for i := range 2 {
-		rows += `"` + strings.ReplaceAll(names[i], `"`, `""`) + `","` + strings.ReplaceAll(names[i+1], `"`, `""`) + "\"\n"
-	}
-	checkNamesOnMap(t, writeFile(t, "names.csv", "source,target\n"+rows))
+	checkNamesOnMap(t, writeFile(t, "names.csv", `source,target
+"<img src=x onerror=alert(1)>","</svg><b>a&amp;b</b>"
+"</svg><b>a&amp;b</b>","""'; a=1&b=#2"
+`))
 }
 
 func TestMapKeepsCorpusNamesAsText(t *testing.T) {

@@ -94,7 +94,7 @@ func (s *Stream) note(number int) {
 	}
 	if number == len(s.arrived) {
 		s.arrived = append(s.arrived, false)
-		s.run = s.run + 1
+		s.run++
 	}
 	if s.arrived[number] {
 		s.duplicates++

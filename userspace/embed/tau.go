@@ -17,9 +17,9 @@ func Tau(g *topo.Graph, trees []Tree) float64 {
 				uses++
 			}
 		}
-		links = links + 1
-		sum = sum + uses
-		squares = squares + uses*uses
+		links++
+		sum += uses
+		squares += uses * uses
 	}
 	if sum == 0 {
 		return 0

@@ -114,7 +114,7 @@ func (c *canvas) legend(from complex128, width float64, keys []key) (height floa
 		needed := 48 + textWidth(k.label, size)
 		if x > 0 && x+needed > width {
 			x = 0
-			height = height + row
+			height += row
 		}
 		k.sample(from + complex(x+11, height))
 		c.text(from+complex(x+28, height), size, "start", k.label)

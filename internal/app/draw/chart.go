@@ -31,8 +31,8 @@ type axis struct{ low, high, step float64 }
 
 func axisFor(low, high float64) axis {
 	if high-low < 1e-9 {
-		low = low - 0.1*max(1, math.Abs(low))
-		high = high + 1e-9
+		low -= 0.1 * max(1, math.Abs(low))
+		high += 1e-9
 	}
 	a := axis{step: math.Pow(10, math.Floor(math.Log10((high-low)/6)))}
 	for _, factor := range []float64{2, 2.5, 2} {

@@ -102,7 +102,7 @@ func (s *scene) labelRound() {
 		degrees := n.angle * 180 / math.Pi
 		anchor := "start"
 		if math.Cos(n.angle) < 0 {
-			degrees = degrees + 180
+			degrees += 180
 			anchor = "end"
 		}
 		s.printf(`<g transform="rotate(%.1f %s)">`, degrees, xy(at))
