@@ -13,9 +13,19 @@ const manyNodes = 60;
 const view = { x: 0, y: 0, pixel: 1, nodes: 0 };
 
 function apply() {
+  applyBox();
+  applyMarks();
+}
+
+function applyBox() {
   const width = map.clientWidth * view.pixel;
   const height = map.clientHeight * view.pixel;
   map.setAttribute("viewBox", `${view.x - width / 2} ${view.y - height / 2} ${width} ${height}`);
+}
+
+// This restyles every element, which in a large network is too slow for each turn of the wheel.
+function applyMarks() {
+  map.classList.remove("zooming");
   map.style.setProperty("--pixel", String(view.pixel));
   map.classList.toggle("crowded", view.nodes > manyNodes && view.pixel > 0.6);
 }
@@ -41,6 +51,8 @@ export function centreOn(node) {
   apply();
 }
 
+let wheelRest = 0;
+
 // The point under the pointer stays where it is.
 map.addEventListener("wheel", (event) => {
   event.preventDefault();
@@ -50,7 +62,11 @@ map.addEventListener("wheel", (event) => {
   view.x += (event.clientX - box.left - box.width / 2) * (view.pixel - pixel);
   view.y += (event.clientY - box.top - box.height / 2) * (view.pixel - pixel);
   view.pixel = pixel;
-  apply();
+  if (view.nodes <= manyNodes) return apply();
+  applyBox();
+  map.classList.add("zooming");
+  clearTimeout(wheelRest);
+  wheelRest = setTimeout(applyMarks, 200);
 }, { passive: false });
 
 let grip = { x: 0, y: 0 };
@@ -67,7 +83,7 @@ map.addEventListener("pointermove", (event) => {
   view.x -= (event.clientX - grip.x) * view.pixel;
   view.y -= (event.clientY - grip.y) * view.pixel;
   grip = { x: event.clientX, y: event.clientY };
-  apply();
+  applyBox();
 });
 
 new ResizeObserver(apply).observe(map);
