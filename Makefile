@@ -30,8 +30,9 @@ test:
 	$(GO_TEST) ./...
 
 # The race detector needs a C compiler.
+RACE_PACKAGES := ./...
 test-race:
-	CGO_ENABLED=1 $(GO_TEST) -race ./...
+	CGO_ENABLED=1 $(GO_TEST) -race $(RACE_PACKAGES)
 
 test-kernel:
 	testenv/kernel/boot
