@@ -3,6 +3,7 @@ package topo
 import (
 	"cmp"
 	"encoding/json"
+	"hash/maphash"
 	"strconv"
 )
 
@@ -199,8 +200,28 @@ func (r *jsonReader) endsIn(names map[string]int) (known, all int) {
 	return known, 2 * r.edges.count
 }
 
+// countUndeclared stops past the limit. It keeps only hashes, which take far less memory than the nodes would.
+func (r *jsonReader) countUndeclared() int {
+	seed := maphash.MakeSeed()
+	seen := map[uint64]struct{}{}
+	for e := range r.allEdges() {
+		for _, end := range []string{e.from, e.to} {
+			if !r.knows(end) {
+				seen[maphash.String(seed, end)] = struct{}{}
+			}
+		}
+		if len(seen) > maxNodes {
+			break
+		}
+	}
+	return len(seen)
+}
+
 func (r *jsonReader) addUndeclared(declared int) error {
-	known, _ := r.endsIn(r.byID)
+	known, all := r.endsIn(r.byID)
+	if declared+all-known > maxNodes && declared+r.countUndeclared() > maxNodes {
+		return tooMany(r.lists["links"], "nodes", maxNodes)
+	}
 	for e := range r.allEdges() {
 		if declared > 0 && known == 0 {
 			return errorAt(e.line, "a link ends at %q, and no link at any node that is listed", e.from)
