@@ -8,6 +8,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/app/labd"
 	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/testenv/lab"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -32,17 +33,17 @@ func (l *labVerbs) status() *cobra.Command {
 			t.row()
 			t.row("LINK FROM", "ON", "TO", "ON", "STATE")
 			for _, link := range status.Links {
-				t.row(link.A, link.AInterface, link.B, link.BInterface, upOrDown(link.Up))
+				t.row(link.A, link.AInterface, link.B, link.BInterface, linkState(link))
 			}
 		})
 	})
 }
 
-func upOrDown(up bool) string {
-	if up {
-		return "up"
+func linkState(link lab.Link) string {
+	if !link.Up {
+		return "down"
 	}
-	return "down"
+	return string(link.State)
 }
 
 func (l *labVerbs) show() *cobra.Command {

@@ -14,11 +14,11 @@ import (
 const drain = 100 * time.Millisecond
 
 // Apply moves the lab to the next plan without losing a packet, and adds and
-// removes nodes and links to match. Make the plan with Plan().Next. If the
-// nodes have joined, it changes only the cables, the hosts and their settings, and returns once they have settled.
+// removes nodes and links to match. Make the plan with Plan().Next. If the nodes have
+// joined, it changes only the cables, the hosts and their settings, and returns once they have settled.
 func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	switch {
 	case l.plan == nil:
 		return errDown
@@ -35,7 +35,7 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 	}
 	time.Sleep(3 * l.options.ProbeInterval) // for each node to hear that its neighbours have staged it
 	old := l.plan
-	l.plan = p
+	l.adopt(p)
 	err := l.unsilenced(func() error {
 		return forEach(old.Graph.Nodes, func(n topo.Node) error {
 			if _, stays := p.Graph.Lookup(n.Name); stays {
@@ -46,6 +46,12 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 	})
 	time.Sleep(drain)
 	return errors.Join(err, l.prune(), l.awaitRoutes(ctx))
+}
+
+func (l *Lab) adopt(p *plan.Plan) {
+	l.shape.Lock()
+	defer l.shape.Unlock()
+	l.plan = p
 }
 
 // unsilenced gives the agents back their programs while f replaces them.

@@ -54,6 +54,16 @@ func wireIDs(p *plan.Plan) (ids []wireID) {
 // grow adds the nodes and links of a plan that the lab lacks, stages the plan on
 // the nodes that it has, and waits for the new links.
 func (l *Lab) grow(ctx context.Context, p *plan.Plan, progress func(done, total int)) error {
+	added, err := l.add(ctx, p, progress)
+	if err != nil {
+		return err
+	}
+	return l.await(ctx, added, true)
+}
+
+func (l *Lab) add(ctx context.Context, p *plan.Plan, progress func(done, total int)) (added []*wire, err error) {
+	l.shape.Lock()
+	defer l.shape.Unlock()
 	var done atomic.Int64
 	step := func() {
 		if n := done.Add(1); progress != nil {
@@ -63,17 +73,16 @@ func (l *Lab) grow(ctx context.Context, p *plan.Plan, progress func(done, total 
 	var names []string
 	for _, n := range p.Graph.Nodes {
 		if err := errors.Join(l.addNode(n.Name), ctx.Err()); err != nil {
-			return err
+			return nil, err
 		}
 		names = append(names, n.Name)
 		step()
 	}
-	var added []*wire
 	for _, id := range wireIDs(p) {
 		if l.wires[id] == nil {
 			w, err := l.fabric.Connect(l.nodes[id.nodes[0]].host, l.nodes[id.nodes[1]].host, max(linkMTU, p.LinkMTU()))
 			if err := errors.Join(err, ctx.Err()); err != nil {
-				return err
+				return nil, err
 			}
 			l.wires[id] = &wire{Wire: w, wireID: id}
 			added = append(added, l.wires[id])
@@ -81,7 +90,7 @@ func (l *Lab) grow(ctx context.Context, p *plan.Plan, progress func(done, total 
 		l.wiring[p] = append(l.wiring[p], l.wires[id])
 		step()
 	}
-	err := forEach(names, func(name string) error {
+	return added, forEach(names, func(name string) error {
 		defer step()
 		if err := ctx.Err(); err != nil {
 			return err
@@ -91,10 +100,6 @@ func (l *Lab) grow(ctx context.Context, p *plan.Plan, progress func(done, total 
 		}
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return l.await(ctx, added, true)
 }
 
 func (l *Lab) addNode(name string) error {
@@ -118,8 +123,14 @@ func (l *Lab) give(name string, p *plan.Plan) (err error) {
 		return n.agent.Stage(p)
 	}
 	config := agent.Config{
-		Node: name, Namespace: &n.host.Namespace, Tap: l.tap, Log: l.options.Log.With("node", name),
-		ProbeInterval: l.options.ProbeInterval, ProbeMisses: l.options.ProbeMisses, Geocast: l.options.Geocast, EthernetOnly: true,
+		Node:          name,
+		Namespace:     &n.host.Namespace,
+		Tap:           l.tap,
+		Log:           l.options.Log.With("node", name),
+		ProbeInterval: l.options.ProbeInterval,
+		ProbeMisses:   l.options.ProbeMisses,
+		Geocast:       l.options.Geocast,
+		EthernetOnly:  true,
 		Wiring: func(p *plan.Plan, link int) (agent.Cable, error) {
 			return agent.Cable{Interface: l.wiring[p][link].endAt(name).Interface}, nil
 		},
@@ -137,6 +148,8 @@ func (l *Lab) give(name string, p *plan.Plan) (err error) {
 
 // prune removes whatever the plan in force does not use.
 func (l *Lab) prune() error {
+	l.shape.Lock()
+	defer l.shape.Unlock()
 	stays := func(name string) (ok bool) {
 		if l.plan != nil {
 			_, ok = l.plan.Graph.Lookup(name)
@@ -149,7 +162,8 @@ func (l *Lab) prune() error {
 	for id, w := range l.wires {
 		if !used[w] {
 			delete(l.wires, id)
-			unused, err = append(unused, w), errors.Join(err, w.Unsilence())
+			unused = append(unused, w)
+			err = errors.Join(err, w.Unsilence())
 		}
 	}
 	err = errors.Join(err, forEach(slices.Collect(maps.Keys(l.nodes)), func(name string) error {

@@ -22,8 +22,8 @@ const (
 
 // FailLink fails every link between two nodes, and returns once both have noticed.
 func (l *Lab) FailLink(ctx context.Context, a, b string, how Failure) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if _, err := l.find(a); err != nil {
 		return err
 	}
@@ -35,8 +35,8 @@ func (l *Lab) FailLink(ctx context.Context, a, b string, how Failure) error {
 
 // FailNode fails every link of a node, and returns once its neighbours have noticed.
 func (l *Lab) FailNode(ctx context.Context, name string, how Failure) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if _, err := l.find(name); err != nil {
 		return err
 	}
@@ -82,8 +82,8 @@ func (l *Lab) silence() error {
 // Heal mends every link, also one that was set down by hand, and returns once
 // all are in use again. A link that has failed often is held back for a while.
 func (l *Lab) Heal(ctx context.Context) (err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if l.plan == nil {
 		return errDown
 	}
@@ -113,7 +113,8 @@ func (l *Lab) awaitEdges(ctx context.Context) error {
 // await waits until both ends of each wire take it to be up, or down.
 func (l *Lab) await(ctx context.Context, wires []*wire, up bool) error {
 	const longestDamping = 300 // probes
-	patience := 30*time.Second + time.Duration(len(l.nodes))*100*time.Millisecond + time.Duration(longestDamping+l.options.ProbeMisses)*l.options.ProbeInterval
+	patience := 30*time.Second + time.Duration(len(l.nodes))*100*time.Millisecond
+	patience += time.Duration(longestDamping+l.options.ProbeMisses) * l.options.ProbeInterval
 	return poll.Until(ctx, patience, func() error {
 		for _, w := range wires {
 			for side, name := range w.nodes {

@@ -35,8 +35,8 @@ func (i Impairment) Check() error {
 // ImpairLink impairs every link between two nodes, in place of any silent failure or earlier
 // impairment, until Heal. It does not wait for the nodes to notice.
 func (l *Lab) ImpairLink(a, b string, how Impairment) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if _, err := l.find(a); err != nil {
 		return err
 	}

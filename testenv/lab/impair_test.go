@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -53,6 +54,10 @@ func TestALossyLinkIsLeftAndKeptAsALastResort(t *testing.T) {
 		if n := stream(t, l, "0", "1")(); n != 0 || hops(t, l, "0", "1") < 5 || linkOf(t, l, "0", "1").Loss < 0.03 {
 			t.Errorf("%d packets were lost, and the link is %+v", n, linkOf(t, l, "0", "1"))
 		}
+		fixture.Eventually(t, "the lab's status has one lossy link", func() bool {
+			poor := slices.DeleteFunc(l.Status().Links, func(link lab.Link) bool { return link.State == agent.Up })
+			return len(poor) == 1 && poor[0].State == agent.Lossy && poor[0].A+poor[0].B == "01"
+		})
 		fixture.Check(t, l.ImpairLink("3", "4", lab.Impairment{Loss: 0.1}))
 		awaitState(t, l, "3", "4", agent.Lossy)
 		for _, to := range []string{"1", "2", "3"} {

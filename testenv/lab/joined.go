@@ -44,7 +44,12 @@ func (l *Lab) join(config agent.Config, p *plan.Plan) (*agent.Agent, error) {
 		config.Geocast = new(*areas)
 		config.Geocast.Coverage = geocast.CoverageOf(self, cmp.Or(areas.Depth, geocast.DefaultDepth))
 	}
-	return agent.Join(config, agent.Membership{Key: l.key, Interfaces: []string{"eth*"}, Prefixes: self.Prefixes, Costs: l.costsAt(config.Node, p)})
+	return agent.Join(config, agent.Membership{
+		Key:        l.key,
+		Interfaces: []string{"eth*"},
+		Prefixes:   self.Prefixes,
+		Costs:      l.costsAt(config.Node, p),
+	})
 }
 
 // costsAt gives a node the topology's costs. Where that has none, it measures its links.
@@ -115,15 +120,15 @@ func (l *Lab) recable(ctx context.Context, p *plan.Plan) error {
 		}
 		return l.nodes[n.Name].agent.Leave(ctx)
 	})
-	l.plan = p
+	l.adopt(p)
 	return errors.Join(err, l.prune(), l.settle(ctx))
 }
 
 // Settle returns once the nodes' plans match the links that work, and no change is under way.
 // In a lab whose nodes have not joined, that is at once.
 func (l *Lab) Settle(ctx context.Context) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if l.plan == nil {
 		return errDown
 	}
@@ -166,17 +171,23 @@ func (l *Lab) unsettled() error {
 		return nil
 	}
 	statuses := map[string]agent.Status{}
+	inUse := 0 // ends of links
 	for name, n := range l.nodes {
+		if n.agent == nil {
+			return fmt.Errorf("%q has not started", name)
+		}
 		status, err := n.agent.Status()
-		if err != nil || !status.Settled {
-			return cmp.Or(err, fmt.Errorf("%q is still changing its plan %q", name, status.Troubles))
+		if err != nil {
+			return err
+		}
+		if !status.Settled {
+			return fmt.Errorf("%q is still changing its plan %q", name, status.Troubles)
 		}
 		statuses[name] = status
-	}
-	inUse := 0 // ends of links
-	for _, status := range statuses {
-		for _, n := range status.Neighbours {
-			inUse += len(slices.DeleteFunc(slices.Clone(n.Links), func(link agent.LinkStatus) bool { return link.State != agent.Up && !link.LastResort }))
+		for _, link := range linksOf(status) {
+			if link.State == agent.Up || link.LastResort {
+				inUse++
+			}
 		}
 	}
 	for _, w := range l.wires {
@@ -185,8 +196,8 @@ func (l *Lab) unsettled() error {
 		if !l.nodes[a].agent.IsUp(w.Wire[0].Interface) || !l.nodes[b].agent.IsUp(w.Wire[1].Interface) {
 			continue
 		}
-		if isNarrow(statuses[a], w.Wire[0].Interface) {
-			continue
+		if stateOn(statuses[a], w.Wire[0].Interface) == agent.SmallMTU {
+			continue // it answers, and is kept out of the plan
 		}
 		if statuses[a].Plan != statuses[b].Plan {
 			return fmt.Errorf("%q and %q have different plans", a, b)
@@ -202,27 +213,11 @@ func (l *Lab) unsettled() error {
 	return nil
 }
 
-// isNarrow reports whether a link that answers is kept out of the plan for its MTU.
-func isNarrow(status agent.Status, iface string) bool {
-	return slices.ContainsFunc(status.Neighbours, func(n agent.NeighbourStatus) bool {
-		return slices.ContainsFunc(n.Links, func(l agent.LinkStatus) bool { return l.Interface == iface && l.State == agent.SmallMTU })
-	})
-}
-
-func (l *Lab) latestEpoch() (latest uint16) {
-	for _, n := range l.nodes {
-		if status, err := n.agent.Status(); err == nil {
-			latest = max(latest, status.Epoch)
-		}
-	}
-	return latest
-}
-
 // PlanAt returns the plan by which a node sends. If the nodes have joined, it is of their
 // making, and has only those that the node could lately reach.
 func (l *Lab) PlanAt(node string) (*plan.Plan, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.shape.RLock()
+	defer l.shape.RUnlock()
 	n, err := l.find(node)
 	if err != nil {
 		return nil, err

@@ -43,11 +43,16 @@ type Lab struct {
 	tap     *loader.Tap
 	key     []byte // if the nodes join
 
-	mu     sync.Mutex
-	plan   *plan.Plan // nil once the lab is down
-	nodes  map[string]*node
-	wires  map[wireID]*wire
-	wiring map[*plan.Plan][]*wire // by a link's place in the graph
+	tracing sync.Mutex // since every trace sends from the same port
+
+	// A change holds changing throughout, and shape only while it writes the fields
+	// below. So the lab can be watched while a change waits for the nodes.
+	changing sync.Mutex
+	shape    sync.RWMutex
+	plan     *plan.Plan // nil once the lab is down
+	nodes    map[string]*node
+	wires    map[wireID]*wire
+	wiring   map[*plan.Plan][]*wire // by a link's place in the graph
 }
 
 type node struct {
@@ -71,7 +76,13 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 		options.Geocast = new(*options.Geocast)
 		options.Geocast.Key = []byte(rand.Text())
 	}
-	l := &Lab{options: options, plan: p, nodes: map[string]*node{}, wires: map[wireID]*wire{}, wiring: map[*plan.Plan][]*wire{}}
+	l := &Lab{
+		options: options,
+		plan:    p,
+		nodes:   map[string]*node{},
+		wires:   map[wireID]*wire{},
+		wiring:  map[*plan.Plan][]*wire{},
+	}
 	if options.Join {
 		p = cabling(p)
 		l.plan = p
@@ -97,12 +108,12 @@ func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) 
 
 // Down removes the lab, and ends any process that still runs on one of its nodes.
 func (l *Lab) Down() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.changing.Lock()
+	defer l.changing.Unlock()
 	if l.plan == nil {
 		return nil
 	}
-	l.plan = nil
+	l.adopt(nil)
 	err := l.prune()
 	l.tap.Close()
 	return errors.Join(err, l.fabric.Remove())
@@ -111,12 +122,12 @@ func (l *Lab) Down() error {
 // Plan returns the plan in force, or nil once the lab is down. If the nodes have joined, it
 // has their cables and addresses, and PlanAt gives their coordinates.
 func (l *Lab) Plan() *plan.Plan {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.shape.RLock()
+	defer l.shape.RUnlock()
 	return l.plan
 }
 
-// find must be called with l.mu held.
+// find must be called with l.changing or l.shape held.
 func (l *Lab) find(name string) (*node, error) {
 	if l.plan == nil {
 		return nil, errDown
@@ -126,7 +137,7 @@ func (l *Lab) find(name string) (*node, error) {
 }
 
 func (l *Lab) node(name string) (*node, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.shape.RLock()
+	defer l.shape.RUnlock()
 	return l.find(name)
 }

@@ -62,8 +62,8 @@ func (l *Lab) addressOf(name string, ipv6 bool) (netip.Addr, error) {
 
 // Show returns a node's neighbours, link states and counters.
 func (l *Lab) Show(node string) (agent.Status, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.shape.RLock()
+	defer l.shape.RUnlock()
 	n, err := l.find(node)
 	if err != nil {
 		return agent.Status{}, err

@@ -32,8 +32,10 @@ const (
 // Trace sends one real UDP packet, and returns what each node that it reached did
 // with it. The hops are numbered as the nodes of Plan and Status are.
 func (l *Lab) Trace(ctx context.Context, from, to string) (route eval.Route, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.tracing.Lock()
+	defer l.tracing.Unlock()
+	l.shape.RLock()
+	defer l.shape.RUnlock()
 	for _, name := range []string{from, to} {
 		if _, err := l.find(name); err != nil {
 			return route, err
@@ -116,7 +118,9 @@ func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bo
 	s.fate = frame.Fate
 	s.reason = frame.Reason
 	if h, ok := packet.Layer(spinney.LayerType).(*spinney.Header); ok {
-		s.Mode, s.State, s.number = h.Mode, h.StateSize(), int(hopLimit-h.HopLimit)
+		s.Mode = h.Mode
+		s.State = h.StateSize()
+		s.number = int(hopLimit - h.HopLimit)
 		if frame.Fate == bpf.FateSent {
 			s.number-- // the node has lowered the limit already
 		}

@@ -21,7 +21,10 @@ import (
 
 const hostsName = "hosts"
 
-var errGoingDown = errors.New("the lab is going down")
+var (
+	errGoingDown   = errors.New("the lab is going down")
+	errPlanChanged = errors.New("the plan changed under the packet; try again")
+)
 
 // The calls that a lab answers, with capture.Call. Plans travel as their files.
 const (
@@ -99,8 +102,16 @@ func (s Status) Find(name string) (node Node, found bool) {
 
 // named returns the name of the node that the user means. It leaves any other for the lab to refuse.
 func (s server) named(given string) string {
-	if node, found := s.status().Find(given); found {
-		return node.Name
+	p := s.Plan()
+	if p == nil {
+		return given
+	}
+	var names []string
+	for _, node := range p.Graph.Nodes {
+		names = append(names, node.Name)
+	}
+	if at := slices.Index(hostsfile.Names(names), given); at >= 0 && !slices.Contains(names, given) {
+		return names[at]
 	}
 	return given
 }
@@ -133,7 +144,8 @@ func (s server) calls(end func()) *http.ServeMux {
 	HealCall.Handle(calls, func(ctx context.Context, _ control.None) (Status, error) { return s.after(s.Heal(ctx)) })
 	ApplyCall.Handle(calls, s.apply)
 	capture.Call.Handle(calls, func(ctx context.Context, node string, send func(agent.Frame) error) error {
-		return capture.Relay(ctx, func(listener func(agent.Frame)) (func(), error) { return s.Capture(s.named(node), listener) }, send)
+		listen := func(listener func(agent.Frame)) (func(), error) { return s.Capture(s.named(node), listener) }
+		return capture.Relay(ctx, listen, send)
 	})
 	downCall.Handle(calls, func(context.Context, control.None) (control.None, error) {
 		defer end()
@@ -152,9 +164,12 @@ func (s server) trace(ctx context.Context, ends [2]string) (t Trace, err error) 
 	if err != nil {
 		return t, err
 	}
+	if s.Plan() != cabled {
+		return t, errPlanChanged
+	}
 	for i, hop := range t.Route.Hops {
 		if t.Route.Hops[i].Node, err = used.Graph.Find(cabled.Graph.Nodes[hop.Node].Name); err != nil {
-			return t, errors.New("the plan changed under the packet; try again")
+			return t, errPlanChanged
 		}
 	}
 	t.Destination = slices.IndexFunc(used.Graph.Nodes, func(n topo.Node) bool { return n.Name == ends[1] })

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/control"
 	"github.com/spinney-net/spinney/userspace/agent"
+	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 // SurveyCall takes the Version of the caller's last survey.
@@ -20,11 +21,20 @@ type Survey struct {
 	Active  []byte // the one that most nodes use
 }
 
-func (s server) survey(_ context.Context, known string) (survey Survey, err error) {
-	cabled := s.Plan()
-	if cabled == nil {
-		return survey, errGoingDown
+func (s server) survey(_ context.Context, known string) (Survey, error) {
+	for {
+		cabled := s.Plan()
+		if cabled == nil {
+			return Survey{}, errGoingDown
+		}
+		survey, err := s.surveyOf(cabled, known)
+		if s.Plan() == cabled { // or nodes may have gone meanwhile
+			return survey, err
+		}
 	}
+}
+
+func (s server) surveyOf(cabled *plan.Plan, known string) (survey Survey, err error) {
 	users := map[string]int{} // by digest
 	var typical agent.Status
 	for _, node := range cabled.Graph.Nodes {
