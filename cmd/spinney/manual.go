@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -12,11 +13,13 @@ import (
 )
 
 // manualCommand writes spinney(8) from the commands themselves, so that it cannot go stale.
+// cobra/doc would spread it over 55 pages, and show `--key=""` for `--key FILE`.
 func manualCommand(e *env) (cmd *cobra.Command) {
 	cmd = verb("manual", "Write the manual page", func(context.Context, []string) error {
 		var page strings.Builder
 		root := cmd.Root()
-		fmt.Fprintf(&page, manualHead, roff(root.Version), roff(strings.ToLower(root.Short[:1])+root.Short[1:]), roff(topologyHelp))
+		summary := strings.ToLower(root.Short[:1]) + root.Short[1:]
+		fmt.Fprintf(&page, manualHead, roff(root.Version), roff(summary), roff(topologyHelp))
 		describeCommands(&page, root)
 		_, err := io.WriteString(e.stdout, page.String()+manualTail)
 		return err
@@ -30,7 +33,10 @@ func describeCommands(page *strings.Builder, parent *cobra.Command) {
 		if !cmd.IsAvailableCommand() || parent.Name() == "completion" {
 			continue
 		}
-		fmt.Fprintf(page, ".SS %s\n%s.\n", roff(parent.CommandPath()+" "+cmd.Use), roff(cmd.Short))
+		fmt.Fprintf(page, ".SS %s\n", roff(parent.CommandPath()+" "+cmd.Use))
+		for line := range strings.Lines(strings.TrimSpace(cmp.Or(cmd.Long, cmd.Short+"."))) {
+			fmt.Fprintf(page, "\\&%s\n", roff(strings.TrimSuffix(line, "\n")))
+		}
 		cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
 			if flag.Hidden {
 				return

@@ -162,7 +162,8 @@ func (m *machine) addRoutes(routes []fib.Route) error {
 	})
 }
 
-// megabytes returns the most that the agent has had, and what its BPF maps have.
+// megabytes returns the most that the agent has had, and what the BPF maps that it holds open
+// have. The trie's chunks count with the first, since the agent maps them and closes them.
 func (m *machine) megabytes() (process, maps int) {
 	sum := func(pattern, file string) (total int) {
 		text, _ := os.ReadFile(file)
@@ -225,7 +226,7 @@ func TestSoakAMillionPrefixes(t *testing.T) {
 	t.Log("to list them took", time.Since(began).Round(100*time.Millisecond))
 	for _, m := range all {
 		process, maps := m.megabytes()
-		if t.Logf("%s has had %d MB at most, and its maps have %d", m.node, process, maps); process+maps > 600 {
+		if t.Logf("%s has had %d MB at most, and its other maps have %d", m.node, process, maps); process+maps > 600 {
 			t.Error("that is too much")
 		}
 	}

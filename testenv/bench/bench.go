@@ -9,6 +9,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+
+	"gonum.org/v1/gonum/stat"
 )
 
 // Options are a benchmark's settings.
@@ -28,22 +30,20 @@ func (o Options) report(done, total int) {
 type Samples []float64
 
 // Median is the figure to quote.
-func (s Samples) Median() float64 { return s.quantile(0.5) }
+func (s Samples) Median() float64 {
+	sorted := slices.Sorted(slices.Values(s))
+	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
+}
 
 // Spread is half the distance between the quartiles, as a share of the median.
 func (s Samples) Spread() float64 {
 	if s.Median() == 0 {
 		return 0
 	}
-	return (s.quantile(0.75) - s.quantile(0.25)) / 2 / math.Abs(s.Median())
-}
-
-func (s Samples) quantile(q float64) float64 {
 	sorted := slices.Sorted(slices.Values(s))
-	at := q * float64(len(s)-1)
-	below := sorted[int(at)]
-	above := sorted[min(int(at)+1, len(s)-1)]
-	return below + (above-below)*(at-float64(int(at)))
+	lower := stat.Quantile(0.25, stat.Empirical, sorted, nil)
+	upper := stat.Quantile(0.75, stat.Empirical, sorted, nil)
+	return (upper - lower) / 2 / math.Abs(s.Median())
 }
 
 // seeded gives every run the same tables and frames.

@@ -2,8 +2,9 @@ package eval
 
 import (
 	"maps"
-	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/stat"
 )
 
 // A Histogram counts how often each value was seen.
@@ -66,12 +67,8 @@ func (h Histogram) Below(limit int) float64 {
 
 // MeanAndDeviation returns the mean of some samples, and their standard deviation.
 func MeanAndDeviation(samples []float64) (mean, deviation float64) {
-	for _, x := range samples {
-		mean += x
+	if len(samples) < 2 {
+		return stat.Mean(samples, nil), 0
 	}
-	mean /= float64(len(samples))
-	for _, x := range samples {
-		deviation += (x - mean) * (x - mean)
-	}
-	return mean, math.Sqrt(deviation / float64(max(len(samples)-1, 1)))
+	return stat.MeanStdDev(samples, nil)
 }

@@ -5,7 +5,8 @@ import (
 	"math"
 )
 
-// A Chart plots lines against two linear axes.
+// A Chart plots lines against two linear axes. gonum/plot is not used: with its fonts it adds 8 MB
+// to the binary and to every agent's memory, and it labels each tick of an axis from 1 to 1.0002 as 1.
 type Chart struct {
 	Title  string   `json:"title"`
 	X      string   `json:"x"`
@@ -40,7 +41,8 @@ func axisFor(low, high float64) axis {
 			a.step *= factor
 		}
 	}
-	a.low, a.high = a.step*math.Floor(low/a.step+1e-6), a.step*math.Ceil(high/a.step-1e-6)
+	a.low = a.step * math.Floor(low/a.step+1e-6)
+	a.high = a.step * math.Ceil(high/a.step-1e-6)
 	return a
 }
 
@@ -87,8 +89,10 @@ func (ch Chart) SVG() []byte {
 		line := []complex128{}
 		for _, point := range series.Points {
 			line = append(line, at(point.X, point.Y))
-			c.line(pen{colour: p.colour, width: 0.8}, at(point.X, point.Y-point.Deviation), at(point.X, point.Y+point.Deviation))
-			c.circle(at(point.X, point.Y), 2.2, p.colour, p.colour, fmt.Sprintf("%s: %.4g at %.4g", series.Name, point.Y, point.X))
+			bar := pen{colour: p.colour, width: 0.8}
+			c.line(bar, at(point.X, point.Y-point.Deviation), at(point.X, point.Y+point.Deviation))
+			tooltip := fmt.Sprintf("%s: %.4g at %.4g", series.Name, point.Y, point.X)
+			c.circle(at(point.X, point.Y), 2.2, p.colour, p.colour, tooltip)
 		}
 		c.line(p, line...)
 		keys = append(keys, c.lineKey(series.Name, p))
@@ -98,5 +102,6 @@ func (ch Chart) SVG() []byte {
 	c.WriteString(`<g transform="rotate(-90)">`)
 	c.text(complex(-(top+bottom)/2, 14), 12, "middle", ch.Y)
 	c.WriteString("</g>")
-	return c.document(width, bottom+50+c.legend(complex(left, bottom+54), right-left, keys), ch.Title)
+	legendHeight := c.legend(complex(left, bottom+54), right-left, keys)
+	return c.document(width, bottom+50+legendHeight, ch.Title)
 }
