@@ -7,6 +7,7 @@ import (
 	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 var (
@@ -16,65 +17,88 @@ var (
 
 const rateAxis = "% of removable links down"
 
-func forests(r *runner) Section {
-	graphs := r.graphs(3, "ba:500,3")
-	made := map[plan.Options][]*plan.Plan{}
-	plans := func(scheme plan.Scheme, growth plan.Growth, trees int) []*plan.Plan {
-		options := plan.Options{Scheme: scheme, Growth: growth, Trees: trees}
-		if made[options] == nil {
-			made[options] = r.plans(graphs, options)
-		}
-		return made[options]
-	}
-	byRate := func(name string, plans []*plan.Plan) draw.Series {
-		return line(name, failureRates, func(rate int) draw.Point { return r.run(plans, "even:"+share(rate), 300).deliveryAt(rate) })
-	}
-	var taus, modes, stretches, byTrees []draw.Series
-	for _, growth := range []plan.Growth{plan.RM, plan.BFRM, plan.BFM} {
-		name := strings.ToUpper(string(growth))
-		taus = append(taus, line(name, treeCounts[1:], func(k int) draw.Point { return tauAt(k, plans(plan.GFR, growth, k)) }))
-		modes = append(modes, byRate(name, plans(plan.GFR, growth, 15)))
-	}
-	for _, nodes := range []int{100, 500, 1000} {
-		stretches = append(stretches, line(fmt.Sprint(nodes, " nodes"), treeCounts, func(k int) draw.Point {
-			return r.run(r.plans(r.graphs(3, fmt.Sprintf("ba:%d,3", nodes)), plan.Options{Scheme: plan.GFR, Growth: plan.BFRM, Trees: k}), "none", 5000).stretchAt(k)
-		}))
-	}
-	for _, scheme := range []plan.Scheme{plan.GFR, plan.Auto} {
-		byTrees = append(byTrees, line(string(scheme), treeCounts, func(k int) draw.Point {
-			return r.run(plans(scheme, plan.BFRM, k), "even:0.3", 300).deliveryAt(k)
-		}))
-	}
-	rates := []draw.Series{{Name: "gfr, 15 trees", Points: modes[1].Points}, byRate("one tree", plans(plan.GFR, plan.BFRM, 1)), byRate("auto, 15 trees", plans(plan.Auto, plan.BFRM, 15))}
-	at30 := func(s draw.Series) string { return percent(s.Points[3].Y / 100) }
-	return Section{
-		Title: "Greedy forest routing",
-		Text: "Houthooft, Sahhaf, Tavernier, De Turck, Colle and Pickavet, Fault-tolerant Greedy Forest Routing for Complex Networks. " +
-			"Three Barabási-Albert graphs of 500 nodes, with 3 links for each new node. The trees are grown by the paper's protocol, " +
-			"in BFRM unless it says otherwise, and links fail by the paper's distribution, 20 times over.",
-		Table: [][]string{
-			comparison,
-			{"Tau with 15 trees: RM, BFRM, BFM", "rising in that order", fmt.Sprintf("%.2f, %.2f, %.2f", last(taus[0]), last(taus[1]), last(taus[2]))},
-			{"Mean stretch with 1, 4 and 15 trees", "tends to 1", fmt.Sprintf("%.3f, %.3f, %.3f", stretches[1].Points[0].Y, stretches[1].Points[2].Y, last(stretches[1]))},
-			{"Delivered with 30% down, one tree", "under 50%", at30(rates[1])},
-			{"with 15 trees", "over 97%", at30(rates[0])},
-			{"with 15 trees: RM, BFRM, BFM", "falling in that order", at30(modes[0]) + ", " + at30(modes[1]) + ", " + at30(modes[2])},
-			{"with 15 trees and Spinney's recovery", "", at30(rates[2])},
-		},
-		Charts: []draw.Chart{
-			{Title: "Redundancy (figure 4)", X: "trees", Y: "tau", Series: taus},
-			{Title: "Stretch (figure 8)", X: "trees", Y: "mean stretch", Series: stretches},
-			{Title: "Delivery (figure 5)", X: rateAxis, Y: "% delivered", Series: rates},
-			{Title: "Delivery with 30% down (figure 6)", X: "trees", Y: "% delivered", Series: byTrees},
-			{Title: "Delivery by growth, 15 trees (figure 7)", X: rateAxis, Y: "% delivered", Series: modes},
-		},
-	}
+const forestsText = "Houthooft, Sahhaf, Tavernier, De Turck, Colle and Pickavet, " +
+	"Fault-tolerant Greedy Forest Routing for Complex Networks. " +
+	"Three Barabási-Albert graphs of 500 nodes, with 3 links for each new node. " +
+	"The trees are grown by the paper's protocol, in BFRM unless it says otherwise, " +
+	"and links fail by the paper's distribution, 20 times over."
+
+// A forestStudy keeps its plans, since to grow their trees takes most of its time.
+type forestStudy struct {
+	*runner
+	networks []*topo.Graph
+	grown    map[plan.Options][]*plan.Plan
 }
 
-func tauAt(trees int, plans []*plan.Plan) draw.Point {
-	var taus []float64
-	for _, p := range plans {
-		taus = append(taus, embed.Tau(p.Graph, p.Embedding[:trees]))
+func forests(r *runner) Section {
+	f := forestStudy{r, r.graphs(3, "ba:500,3"), map[plan.Options][]*plan.Plan{}}
+	var taus, byGrowth []draw.Series
+	for _, growth := range []plan.Growth{plan.RM, plan.BFRM, plan.BFM} {
+		name := strings.ToUpper(string(growth))
+		taus = append(taus, f.tauByTrees(name, growth))
+		byGrowth = append(byGrowth, r.deliveryByRate(name, f.grow(plan.GFR, growth, 15), 300))
 	}
-	return pointOf(float64(trees), taus)
+	stretches := []draw.Series{f.stretchByTrees(100), f.stretchByTrees(500), f.stretchByTrees(1000)}
+	byTrees := []draw.Series{f.deliveryByTrees(plan.GFR), f.deliveryByTrees(plan.Auto)}
+	forest := draw.Series{Name: "gfr, 15 trees", Points: byGrowth[1].Points}
+	tree := r.deliveryByRate("one tree", f.grow(plan.GFR, plan.BFRM, 1), 300)
+	auto := r.deliveryByRate("auto, 15 trees", f.grow(plan.Auto, plan.BFRM, 15), 300)
+
+	section := Section{Title: "Greedy forest routing", Text: forestsText}
+	section.compare("Tau with 15 trees: RM, BFRM, BFM", "rising in that order",
+		"%.2f, %.2f, %.2f", last(taus[0]), last(taus[1]), last(taus[2]))
+	section.compare("Mean stretch with 1, 4 and 15 trees", "tends to 1",
+		"%.3f, %.3f, %.3f", valueAt(stretches[1], 1), valueAt(stretches[1], 4), valueAt(stretches[1], 15))
+	at30 := func(s draw.Series) string { return percent(valueAt(s, 30) / 100) }
+	section.compare("Delivered with 30% down, one tree", "under 50%", "%s", at30(tree))
+	section.compare("with 15 trees", "over 97%", "%s", at30(forest))
+	section.compare("with 15 trees: RM, BFRM, BFM", "falling in that order",
+		"%s, %s, %s", at30(byGrowth[0]), at30(byGrowth[1]), at30(byGrowth[2]))
+	section.compare("with 15 trees and Spinney's recovery", "", "%s", at30(auto))
+
+	section.chart("Redundancy (figure 4)", "trees", "tau", taus...)
+	section.chart("Stretch (figure 8)", "trees", "mean stretch", stretches...)
+	section.chart("Delivery (figure 5)", rateAxis, "% delivered", forest, tree, auto)
+	section.chart("Delivery with 30% down (figure 6)", "trees", "% delivered", byTrees...)
+	section.chart("Delivery by growth, 15 trees (figure 7)", rateAxis, "% delivered", byGrowth...)
+	return section
+}
+
+func (f forestStudy) grow(scheme plan.Scheme, growth plan.Growth, trees int) []*plan.Plan {
+	options := plan.Options{Scheme: scheme, Growth: growth, Trees: trees}
+	if f.grown[options] == nil {
+		f.grown[options] = f.plans(f.networks, options)
+	}
+	return f.grown[options]
+}
+
+func (f forestStudy) tauByTrees(name string, growth plan.Growth) draw.Series {
+	return line(name, treeCounts[1:], func(trees int) draw.Point {
+		var taus []float64
+		for _, p := range f.grow(plan.GFR, growth, trees) {
+			taus = append(taus, embed.Tau(p.Graph, p.Embedding[:trees]))
+		}
+		return pointOf(float64(trees), taus)
+	})
+}
+
+func (f forestStudy) stretchByTrees(nodes int) draw.Series {
+	graphs := f.graphs(3, fmt.Sprintf("ba:%d,3", nodes))
+	return line(fmt.Sprint(nodes, " nodes"), treeCounts, func(trees int) draw.Point {
+		plans := f.plans(graphs, plan.Options{Scheme: plan.GFR, Growth: plan.BFRM, Trees: trees})
+		return f.run(plans, "none", 5000).stretchAt(trees)
+	})
+}
+
+func (f forestStudy) deliveryByTrees(scheme plan.Scheme) draw.Series {
+	return line(string(scheme), treeCounts, func(trees int) draw.Point {
+		plans := f.grow(scheme, plan.BFRM, trees)
+		return f.run(plans, "even:0.3", 300).deliveryAt(trees)
+	})
+}
+
+func (r *runner) deliveryByRate(name string, plans []*plan.Plan, pairs int) draw.Series {
+	return line(name, failureRates, func(rate int) draw.Point {
+		return r.run(plans, "even:"+share(rate), pairs).deliveryAt(rate)
+	})
 }

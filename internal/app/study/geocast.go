@@ -3,7 +3,8 @@ package study
 import (
 	"errors"
 	"fmt"
-	"slices"
+
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/userspace/eval"
@@ -11,13 +12,21 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
+const geocastText = "Meijerink, Baratchi and Heijenk, " +
+	"Design and analysis of a distributed routing algorithm towards Internet-wide geocast " +
+	"(Computer Communications 146, 2019). The paper uses the Topology Zoo, on which DV4 takes 1.24 times " +
+	"the links of the shortest-path tree, and the path-based rule about as many. " +
+	"These are sparse Waxman graphs of 26 nodes, and Abilene; `spinney geocast eval` takes any others."
+
+// The two yardsticks, which are charted with the rules.
+const (
+	shortestPathTree = "shortest-path tree"
+	steinerTree      = "Steiner heuristic"
+)
+
 func geocastPaper(r *runner) Section {
 	graphs := append(r.graphs(30, "waxman:26,34"), r.graphs(1, "abilene")...)
-	return r.geocast(graphs, true,
-		"Meijerink, Baratchi and Heijenk, Design and analysis of a distributed routing algorithm towards Internet-wide geocast "+
-			"(Computer Communications 146, 2019). The paper uses the Topology Zoo, on which DV4 takes 1.24 times the links of the "+
-			"shortest-path tree, and the path-based rule about as many. These are sparse Waxman graphs of 26 nodes, and Abilene; "+
-			"`spinney geocast eval` takes any others.")
+	return r.geocast(graphs, true, geocastText)
 }
 
 func (s subject) geocast(r *runner) Section {
@@ -28,55 +37,72 @@ func (s subject) geocast(r *runner) Section {
 }
 
 func (r *runner) geocast(graphs []*topo.Graph, random bool, text string) Section {
-	const bins = 10
-	var (
-		totals = map[geocast.Rule]*eval.GeocastResult{}
-		shares = map[string]*[bins][]float64{} // of a network's links, by series and by the share of its routers addressed
-	)
+	tally := geocastTally{map[geocast.Rule]eval.GeocastResult{}, map[tenth][]float64{}}
+	e := eval.GeocastExperiment{Rules: geocast.Rules, Packets: 100, Random: random, Seed: r.seed}
 	for _, g := range graphs {
-		take := func(rule geocast.Rule, packet eval.GeocastResult) {
-			if totals[rule] == nil {
-				totals[rule] = &eval.GeocastResult{}
-			}
-			totals[rule].Add(packet)
-			for name, links := range map[string]int{string(rule): packet.Links, "shortest-path tree": packet.SPTLinks, "Steiner heuristic": packet.SteinerLinks} {
-				if shares[name] == nil {
-					shares[name] = new([bins][]float64)
-				}
-				bin := bins * packet.Wanted / len(g.Nodes)
-				shares[name][bin] = append(shares[name][bin], float64(links)/float64(max(1, len(g.Links))))
-			}
-		}
-		e := eval.GeocastExperiment{Rules: geocast.Rules, Packets: 100, Random: random, Seed: r.seed}
-		err := e.Run(r.ctx, g, take)
+		add := func(rule geocast.Rule, packet eval.GeocastResult) { tally.add(g, rule, packet) }
+		err := e.Run(r.ctx, g, add)
 		if errors.Is(err, eval.ErrNoLocations) {
-			random = true
 			e.Random = true
-			err = e.Run(r.ctx, g, take)
+			err = e.Run(r.ctx, g, add)
 		}
 		if r.failed(err) {
 			break
 		}
 	}
-	if r.err != nil {
-		return Section{}
-	}
-	section := Section{Title: "Geocast", Text: text + " The destinations are those that cover an area.", Table: [][]string{{"Rule", "Reached", "Duplicates for each", "Links, over the shortest-path tree's"}}}
-	if random {
+	section := Section{Title: "Geocast", Text: text + " The destinations are those that cover an area."}
+	if e.Random {
 		section.Text = text + " The destinations are random sets of routers."
 	}
-	chart := draw.Chart{Title: "Links used (figures 5 and 12)", X: "% of routers addressed", Y: "copies for each link of the network"}
+	section.row("Rule", "Reached", "Duplicates for each", "Links, over the shortest-path tree's")
 	for _, rule := range geocast.Rules {
-		t := totals[rule]
-		per := func(a, b int) float64 { return float64(a) / float64(max(1, b)) }
-		section.Table = append(section.Table, []string{string(rule), percent(1 - per(t.Wanted-t.Reached, t.Wanted)), fmt.Sprintf("%.3f", per(t.Duplicates, t.Wanted)), fmt.Sprintf("%.3f", per(t.Links, t.SPTLinks))})
+		total := tally.totals[rule]
+		reached := percent(1 - ratio(total.Wanted-total.Reached, total.Wanted))
+		duplicates := fmt.Sprintf("%.3f", ratio(total.Duplicates, total.Wanted))
+		links := fmt.Sprintf("%.3f", ratio(total.Links, total.SPTLinks))
+		section.row(string(rule), reached, duplicates, links)
 	}
-	for _, name := range []string{"flood", "dv1", "dv2", "dv3", "dv4", "shortest-path tree", "path", "Steiner heuristic"} {
-		filled := slices.DeleteFunc([]int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}, func(bin int) bool { return shares[name][bin] == nil })
-		chart.Series = append(chart.Series, line(name, filled, func(bin int) draw.Point {
-			return draw.Point{X: float64(10*bin + 5), Y: pointOf(0, shares[name][bin]).Y}
-		}))
+	var series []draw.Series
+	for _, name := range []string{"flood", "dv1", "dv2", "dv3", "dv4", shortestPathTree, "path", steinerTree} {
+		series = append(series, tally.series(name))
 	}
-	section.Charts = []draw.Chart{chart}
+	section.chart("Links used (figures 5 and 12)", "% of routers addressed", "copies for each link of the network", series...)
 	return section
 }
+
+// A geocastTally adds up packets.
+type geocastTally struct {
+	totals map[geocast.Rule]eval.GeocastResult
+	copies map[tenth][]float64 // for each link of the network
+}
+
+// A tenth is one point of a series: the packets that addressed about that share of the routers.
+type tenth struct {
+	series string
+	number int
+}
+
+func (t geocastTally) add(g *topo.Graph, rule geocast.Rule, packet eval.GeocastResult) {
+	total := t.totals[rule]
+	total.Add(packet)
+	t.totals[rule] = total
+	note := func(series string, links int) {
+		at := tenth{series, 10 * packet.Wanted / len(g.Nodes)}
+		t.copies[at] = append(t.copies[at], ratio(links, len(g.Links)))
+	}
+	note(string(rule), packet.Links)
+	note(shortestPathTree, packet.SPTLinks)
+	note(steinerTree, packet.SteinerLinks)
+}
+
+func (t geocastTally) series(name string) draw.Series {
+	series := draw.Series{Name: name}
+	for number := range 10 {
+		if copies := t.copies[tenth{name, number}]; copies != nil {
+			series.Points = append(series.Points, draw.Point{X: float64(10*number + 5), Y: stat.Mean(copies, nil)})
+		}
+	}
+	return series
+}
+
+func ratio(a, b int) float64 { return float64(a) / float64(max(1, b)) }

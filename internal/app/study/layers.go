@@ -9,53 +9,52 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
+const layersText = "Resilient Routing Layers (DSN 2005), on Waxman graphs. " +
+	"For each path with a node in the middle, the backup path is that of median length over the failures of those nodes. " +
+	"The paper routes on shortest paths inside a layer; Spinney's programs route greedily on a tree of it."
+
 func routingLayers(r *runner) Section {
-	most := 0
-	var counts []draw.Series
-	for _, links := range []int{2, 3} {
-		counts = append(counts, line(fmt.Sprint(links, " links a node"), []int{16, 32, 128, 512, 1024}, func(nodes int) draw.Point {
-			var layers []float64
-			graphs := r.graphs(min(100, 10240/nodes), fmt.Sprintf("waxman:%d,%d", nodes, links*nodes))
-			for _, p := range r.plans(graphs, plan.Options{Scheme: plan.RRL}) {
-				layers = append(layers, float64(len(p.Embedding)-1))
-				most = max(most, len(p.Embedding)-1)
-			}
-			return pointOf(float64(nodes), layers)
-		}))
-	}
+	sparse, mostIfSparse := r.layersByNodes(2)
+	dense, mostIfDense := r.layersByNodes(3)
 	graphs := r.graphs(30, "waxman:32,64")
 	fewest := r.plans(graphs, plan.Options{Scheme: plan.RRL})
 	ten := r.plans(graphs, plan.Options{Scheme: plan.RRL, Layers: 10})
 	local, best := r.backupPaths(fewest, eval.Method{ShortestPaths: true})
 	global, _ := r.backupPaths(fewest, eval.Method{ShortestPaths: true, Global: true})
-	more, _ := r.backupPaths(ten, eval.Method{ShortestPaths: true})
-	trees, bestForTrees := r.backupPaths(fewest, eval.Method{})
-	lengths := func(name string, h eval.Histogram) draw.Series {
-		return line(name, []int{2, 3, 4, 5, 6, 7, 8, 9, 10}, func(hops int) draw.Point {
-			return draw.Point{X: float64(hops), Y: 100 * float64(h[hops]) / float64(h.Count())}
-		})
-	}
-	return Section{
-		Title: "Resilient Routing Layers",
-		Text: "Resilient Routing Layers (DSN 2005), on Waxman graphs. For each path with a node in the middle, the backup path is " +
-			"that of median length over the failures of those nodes. The paper routes on shortest paths inside a layer; " +
-			"Spinney's programs route greedily on a tree of it.",
-		Table: [][]string{
-			comparison,
-			{"Most layers, up to 1,024 nodes", "5", fmt.Sprint(most)},
-			{"Best backup path on 32 nodes and 64 links, hops", "3.5", fmt.Sprintf("%.2f", best.Mean())},
-			{"RRL, local recovery", "4.3", fmt.Sprintf("%.2f", local.Mean())},
-			{"with 10 layers", "shorter", fmt.Sprintf("%.2f", more.Mean())},
-			{"with global recovery", "", fmt.Sprintf("%.2f", global.Mean())},
-			{"on trees, as in XDP", "", fmt.Sprintf("%.2f, against the best %.2f", trees.Mean(), bestForTrees.Mean())},
-		},
-		Charts: []draw.Chart{
-			{Title: "Layers (figure 4)", X: "nodes", Y: "mean layers", Series: counts},
-			{Title: "Backup paths (figures 5 and 7)", X: "hops", Y: "% of paths", Series: []draw.Series{
-				lengths("the best", best), lengths("RRL", local), lengths("RRL, 10 layers", more), lengths("RRL on trees", trees),
-			}},
-		},
-	}
+	withTen, _ := r.backupPaths(ten, eval.Method{ShortestPaths: true})
+	onTrees, bestOnTrees := r.backupPaths(fewest, eval.Method{})
+
+	section := Section{Title: "Resilient Routing Layers", Text: layersText}
+	section.compare("Most layers, up to 1,024 nodes", "5", "%d", max(mostIfSparse, mostIfDense))
+	section.compare("Best backup path on 32 nodes and 64 links, hops", "3.5", "%.2f", best.Mean())
+	section.compare("RRL, local recovery", "4.3", "%.2f", local.Mean())
+	section.compare("with 10 layers", "shorter", "%.2f", withTen.Mean())
+	section.compare("with global recovery", "", "%.2f", global.Mean())
+	section.compare("on trees, as in XDP", "", "%.2f, against the best %.2f", onTrees.Mean(), bestOnTrees.Mean())
+
+	section.chart("Layers (figure 4)", "nodes", "mean layers", sparse, dense)
+	section.chart("Backup paths (figures 5 and 7)", "hops", "% of paths",
+		shares("the best", best, 2, 10),
+		shares("RRL", local, 2, 10),
+		shares("RRL, 10 layers", withTen, 2, 10),
+		shares("RRL on trees", onTrees, 2, 10))
+	return section
+}
+
+// layersByNodes returns the mean number of layers, and the most that any graph needed.
+func (r *runner) layersByNodes(linksPerNode int) (mean draw.Series, most int) {
+	name := fmt.Sprint(linksPerNode, " links a node")
+	mean = line(name, []int{16, 32, 128, 512, 1024}, func(nodes int) draw.Point {
+		var counts []float64
+		graphs := r.graphs(min(100, 10240/nodes), fmt.Sprintf("waxman:%d,%d", nodes, linksPerNode*nodes))
+		for _, p := range r.plans(graphs, plan.Options{Scheme: plan.RRL}) {
+			layers := len(p.Embedding) - 1
+			counts = append(counts, float64(layers))
+			most = max(most, layers)
+		}
+		return pointOf(float64(nodes), counts)
+	})
+	return mean, most
 }
 
 // backupPaths returns the lengths that a method takes, and those of the best paths.
@@ -79,7 +78,8 @@ func (r *runner) backupPaths(plans []*plan.Plan, method eval.Method) (taken, bes
 			for i := 1; i < len(primary)-1; i++ {
 				route := r.route(router, p, eval.Failure{Nodes: []int{primary[i].Node}}, src, dst)
 				if route.Delivered() {
-					backups, shortest = append(backups, len(route.Hops)-1), append(shortest, router.Shortest(src, dst))
+					backups = append(backups, len(route.Hops)-1)
+					shortest = append(shortest, router.Shortest(src, dst))
 				}
 			}
 			addMedian(&taken, backups)

@@ -4,6 +4,7 @@ package study
 import (
 	"bytes"
 	_ "embed" // for the template
+	"fmt"
 	"html/template"
 
 	"github.com/spinney-net/spinney/internal/app/draw"
@@ -24,6 +25,24 @@ type Section struct {
 	Charts []draw.Chart `json:"charts,omitempty"`
 
 	Picture []byte `json:"-"` // from package draw
+}
+
+func (s *Section) row(cells ...string) { s.Table = append(s.Table, cells) }
+
+// compare adds a row that sets what was measured beside what a paper says.
+func (s *Section) compare(figure, published, format string, measured ...any) {
+	if s.Table == nil {
+		s.row("Figure", "Published", "Here")
+	}
+	s.row(figure, published, fmt.Sprintf(format, measured...))
+}
+
+func (s *Section) chart(title, x, y string, series ...draw.Series) {
+	s.Charts = append(s.Charts, draw.Chart{Title: title, X: x, Y: y, Series: series})
+}
+
+func (s *Section) stretchChart(title string, distributions ...draw.Series) {
+	s.chart(title, "stretch", "% of packets with no more", distributions...)
 }
 
 //go:embed page.html

@@ -3,9 +3,7 @@ package study
 import (
 	"cmp"
 	"context"
-	"fmt"
 
-	"github.com/spinney-net/spinney/internal/app/draw"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
@@ -17,6 +15,8 @@ type runner struct {
 	ctx  context.Context
 	seed uint64
 	err  error
+
+	mostGraphs int // of each kind; 0 for as many as the paper has
 }
 
 // failed takes a step's error, and reports whether the study is over.
@@ -39,6 +39,7 @@ func (r *runner) write(page *Page, progress func(done, total int), sections ...f
 
 // graphs returns connected graphs from a generator, each from another seed.
 func (r *runner) graphs(count int, spec string) (graphs []*topo.Graph) {
+	count = min(count, cmp.Or(r.mostGraphs, count))
 	for seed := r.seed << 20; len(graphs) < count; seed++ {
 		g, err := topo.Generate(spec, seed)
 		if r.failed(err) {
@@ -70,9 +71,6 @@ func (r *runner) failures(spec string) eval.Failures {
 	return failures
 }
 
-// results has one for each graph.
-type results []eval.Result
-
 func (r *runner) run(plans []*plan.Plan, failures string, pairs int) results {
 	return r.runAs(eval.Experiment{Failures: r.failures(failures), Pairs: pairs}, plans...)
 }
@@ -98,59 +96,3 @@ func (r *runner) route(router *eval.Router, p *plan.Plan, down eval.Failure, src
 	}
 	return route
 }
-
-func (rs results) sum() *eval.Result {
-	var sum eval.Result
-	for _, r := range rs {
-		sum.Add(r)
-	}
-	return &sum
-}
-
-func pointOf(x float64, samples []float64) draw.Point {
-	mean, deviation := eval.MeanAndDeviation(samples)
-	return draw.Point{X: x, Y: mean, Deviation: deviation}
-}
-
-func (rs results) stretchAt(x int) draw.Point { return rs.point(x, (*eval.Result).MeanStretch) }
-
-func (rs results) deliveryAt(x int) draw.Point {
-	return rs.point(x, func(r *eval.Result) float64 { return 100 * r.Delivery() })
-}
-
-func (rs results) point(x int, measure func(*eval.Result) float64) draw.Point {
-	var samples []float64
-	for i := range rs {
-		samples = append(samples, measure(&rs[i]))
-	}
-	return pointOf(float64(x), samples)
-}
-
-// line makes a series from a point for each x.
-func line(name string, xs []int, at func(x int) draw.Point) draw.Series {
-	series := draw.Series{Name: name}
-	for _, x := range xs {
-		series.Points = append(series.Points, at(x))
-	}
-	return series
-}
-
-func last(s draw.Series) float64 { return s.Points[len(s.Points)-1].Y }
-
-// cumulative plots the share of the packets up to each stretch.
-func cumulative(name string, r *eval.Result) draw.Series {
-	return line(name, []int{100, 110, 125, 150, 175, 200, 250, 300}, func(hundredths int) draw.Point {
-		return draw.Point{X: float64(hundredths) / 100, Y: 100 * r.Stretches.Below(hundredths+1)}
-	})
-}
-
-func stretchDistribution(title string, series ...draw.Series) draw.Chart {
-	return draw.Chart{Title: title, X: "stretch", Y: "% of packets with no more", Series: series}
-}
-
-// percent rounds down, so that 100% means all.
-func percent(share float64) string { return fmt.Sprintf("%g%%", float64(int(1000*share+1e-9))/10) }
-
-func share(percentage int) string { return fmt.Sprint(float64(percentage) / 100) }
-
-var comparison = []string{"Figure", "Published", "Here"}

@@ -11,60 +11,66 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
+const singleText = "Sahhaf, Tavernier, Colle, Pickavet and Demeester, " +
+	"Single Failure Resiliency in Greedy Routing (DRCN 2013). " +
+	"Ten Barabási-Albert graphs of each size, with 5 links for each new node, which gives the degrees that it reports. " +
+	"Every tree link, or every node, fails in turn. " +
+	"Gravity-pressure runs on the hyperbolic embedding. The table is for 1,000 nodes."
+
+// A sweep is one experiment on graphs of growing size.
+type sweep struct {
+	stretch draw.Series
+	largest *eval.Result
+}
+
+func (r *runner) sweep(name string, options plan.Options, experiment func([]*plan.Plan) results) sweep {
+	var largest *eval.Result
+	stretch := line(name, []int{100, 250, 500, 750, 1000}, func(nodes int) draw.Point {
+		graphs := r.graphs(10, fmt.Sprintf("ba:%d,5", nodes))
+		rs := experiment(r.plans(graphs, options))
+		largest = rs.sum()
+		return rs.stretchAt(nodes)
+	})
+	return sweep{stretch, largest}
+}
+
+func (s sweep) distribution() draw.Series { return cumulative(s.stretch.Name, s.largest) }
+
 func singleFailures(r *runner) Section {
-	sizes := []int{100, 250, 500, 750, 1000}
-	var largest []*results // by series
-	stretch := func(name string, options plan.Options, fail func([]*plan.Plan) results) draw.Series {
-		rs := new(results)
-		largest = append(largest, rs)
-		return line(name, sizes, func(nodes int) draw.Point {
-			*rs = fail(r.plans(r.graphs(10, fmt.Sprintf("ba:%d,5", nodes)), options))
-			return rs.stretchAt(nodes)
-		})
-	}
-	none := func(plans []*plan.Plan) results { return r.run(plans, "none", 5000) }
-	nodes := func(plans []*plan.Plan) results { return r.run(plans, "nodes", 5) }
-	links := func(plans []*plan.Plan) results { return r.failTreeLinks(plans, 5) }
-	disk := plan.Options{Hyperbolic: true}
-	before := stretch("no failure", plan.Options{Scheme: plan.LFR}, none)
-	lfr := stretch("LFR", plan.Options{Scheme: plan.LFR}, links)
-	nfr := stretch("NFR", plan.Options{Scheme: plan.NFR}, nodes)
-	gpNodes := stretch("gravity-pressure", disk, nodes)
-	gpLinks := stretch("gravity-pressure", disk, links)
+	failNothing := func(plans []*plan.Plan) results { return r.run(plans, "none", 5000) }
+	failNodes := func(plans []*plan.Plan) results { return r.run(plans, "nodes", 5) }
+	failLinks := func(plans []*plan.Plan) results { return r.failTreeLinks(plans, 5) }
+	whole := r.sweep("no failure", plan.Options{Scheme: plan.LFR}, failNothing)
+	lfr := r.sweep("LFR", plan.Options{Scheme: plan.LFR}, failLinks)
+	nfr := r.sweep("NFR", plan.Options{Scheme: plan.NFR}, failNodes)
+	gpNodes := r.sweep("gravity-pressure", plan.Options{Hyperbolic: true}, failNodes)
+	gpLinks := r.sweep("gravity-pressure", plan.Options{Hyperbolic: true}, failLinks)
 
 	graphs := r.graphs(10, "ba:1000,5")
 	hubs := r.discoverHubs(graphs)
-	visited := largest[3].sum().Visited
 	lfrRoot := r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.LFR}))
 	ilfrRoot := r.throughRoot(r.plans(graphs, plan.Options{Scheme: plan.ILFR}))
-	return Section{
-		Title: "Single failures",
-		Text: "Sahhaf, Tavernier, Colle, Pickavet and Demeester, Single Failure Resiliency in Greedy Routing (DRCN 2013). " +
-			"Ten Barabási-Albert graphs of each size, with 5 links for each new node, which gives the degrees that it reports. Every tree link, or every node, fails in turn. " +
-			"Gravity-pressure runs on the hyperbolic embedding. The table is for 1,000 nodes.",
-		Table: [][]string{
-			comparison,
-			{"Mean stretch, no failure", "1.15 to 1.40 (the plot's range)", fmt.Sprintf("%.3f", last(before))},
-			{"with a tree link down, LFR", "hardly more", fmt.Sprintf("%.3f", last(lfr))},
-			{"with a node down, NFR", "hardly more", fmt.Sprintf("%.3f", last(nfr))},
-			{"with a link or a node down, gravity-pressure", "more than LFR and NFR", fmt.Sprintf("%.3f and %.3f", last(gpLinks), last(gpNodes))},
-			{"Pairs with stretch 1", "almost 40%", percent(largest[0].sum().Stretches.Below(101))},
-			{"Affected packets that ILFR sends through the root", "10%", percent(ilfrRoot) + "; LFR sends " + percent(lfrRoot)},
-			{"Most hubs on a backup path", "4", fmt.Sprint(hubs.Quantile(1))},
-			{"Visit table: quartiles and maximum", "35, 82, 140; 223", fmt.Sprintf("%d, %d, %d; %d", visited.Quantile(0.25), visited.Quantile(0.5), visited.Quantile(0.75), visited.Quantile(1))},
-		},
-		Charts: []draw.Chart{
-			{Title: "One tree link down (figure 7)", X: "nodes", Y: "mean stretch", Series: []draw.Series{before, lfr, gpLinks}},
-			{Title: "One node down (figure 9)", X: "nodes", Y: "mean stretch", Series: []draw.Series{before, nfr, gpNodes}},
-			stretchDistribution("Stretch on 1,000 nodes (figures 8 and 10)",
-				cumulative("no failure", largest[0].sum()), cumulative("LFR", largest[1].sum()), cumulative("NFR", largest[2].sum())),
-			{Title: "Hubs, found by probes (figure 13)", X: "hubs", Y: "% of backup paths", Series: []draw.Series{
-				line("1,000 nodes", []int{1, 2, 3, 4, 5, 6}, func(n int) draw.Point {
-					return draw.Point{X: float64(n), Y: 100 * float64(hubs[n]) / float64(hubs.Count())}
-				}),
-			}},
-		},
-	}
+	visited := gpNodes.largest.Visited
+
+	section := Section{Title: "Single failures", Text: singleText}
+	section.compare("Mean stretch, no failure", "1.15 to 1.40 (the plot's range)", "%.3f", last(whole.stretch))
+	section.compare("with a tree link down, LFR", "hardly more", "%.3f", last(lfr.stretch))
+	section.compare("with a node down, NFR", "hardly more", "%.3f", last(nfr.stretch))
+	section.compare("with a link or a node down, gravity-pressure", "more than LFR and NFR",
+		"%.3f and %.3f", last(gpLinks.stretch), last(gpNodes.stretch))
+	section.compare("Pairs with stretch 1", "almost 40%", "%s", percent(whole.largest.Stretches.Below(101)))
+	section.compare("Affected packets that ILFR sends through the root", "10%",
+		"%s; LFR sends %s", percent(ilfrRoot), percent(lfrRoot))
+	section.compare("Most hubs on a backup path", "4", "%d", hubs.Quantile(1))
+	section.compare("Visit table: quartiles and maximum", "35, 82, 140; 223",
+		"%d, %d, %d; %d", visited.Quantile(0.25), visited.Quantile(0.5), visited.Quantile(0.75), visited.Quantile(1))
+
+	section.chart("One tree link down (figure 7)", "nodes", "mean stretch", whole.stretch, lfr.stretch, gpLinks.stretch)
+	section.chart("One node down (figure 9)", "nodes", "mean stretch", whole.stretch, nfr.stretch, gpNodes.stretch)
+	section.stretchChart("Stretch on 1,000 nodes (figures 8 and 10)",
+		whole.distribution(), lfr.distribution(), nfr.distribution())
+	section.chart("Hubs, found by probes (figure 13)", "hubs", "% of backup paths", shares("1,000 nodes", hubs, 1, 6))
+	return section
 }
 
 func (r *runner) failTreeLinks(plans []*plan.Plan, pairs int) (rs results) {

@@ -3,6 +3,8 @@ package study
 import (
 	"context"
 	"errors"
+	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,31 +16,86 @@ import (
 
 func noProgress(int, int) {}
 
-// figure returns the first number in a row's last cell.
-func figure(t *testing.T, s Section, row string) float64 {
+// figures returns the numbers in a row's last cell.
+func figures(t *testing.T, s Section, row string) (numbers []float64) {
 	t.Helper()
 	at := slices.IndexFunc(s.Table, func(cells []string) bool { return strings.HasPrefix(cells[0], row) })
 	if at < 0 {
 		t.Fatalf("%s has no row %q", s.Title, row)
 	}
 	cells := s.Table[at]
-	number, err := strconv.ParseFloat(strings.TrimRight(strings.Fields(cells[len(cells)-1])[0], "%,;"), 64)
-	fixture.Check(t, err)
-	return number
+	for _, text := range regexp.MustCompile(`[0-9][0-9.]*`).FindAllString(cells[len(cells)-1], -1) {
+		number, err := strconv.ParseFloat(text, 64)
+		fixture.Check(t, err)
+		numbers = append(numbers, number)
+	}
+	return numbers
 }
 
-// The bounds are the papers' claims. The other sections take minutes.
+// Each section runs on one graph of each kind. The claims are the papers', and the manual's
+// page on experiments has those that Spinney does not repeat.
 func TestSectionsAgreeWithThePapers(t *testing.T) {
-	r := &runner{ctx: t.Context(), seed: 1}
-	pressure := gravityPressure(r)
-	geocast := r.geocast(r.graphs(2, "waxman:26,34"), true, "")
-	fixture.Check(t, r.err)
-	if delivered := figure(t, pressure, "Delivered"); delivered != 100 {
-		t.Errorf("gravity-pressure delivers %v%%", delivered)
-	}
-	path, dv4, flood := figure(t, geocast, "path"), figure(t, geocast, "dv4"), figure(t, geocast, "flood")
-	if path < 0.95 || path > 1.05 || path >= dv4 || dv4 >= flood {
-		t.Errorf("links over the tree's: path %v, dv4 %v, flood %v", path, dv4, flood)
+	type table = func(row string) []float64
+	for name, c := range map[string]struct {
+		section func(*runner) Section
+		claims  func(table) map[string]bool
+	}{
+		"single failures": {singleFailures, func(row table) map[string]bool {
+			stretch := row("Mean stretch")[0]
+			throughRoot := row("Affected packets")
+			return map[string]bool{
+				"the stretch is from 1.15 to 1.40": stretch >= 1.15 && stretch <= 1.40,
+				"LFR adds hardly any":              math.Abs(row("with a tree link down")[0]-stretch) < 0.05,
+				"nor does NFR":                     math.Abs(row("with a node down")[0]-stretch) < 0.05,
+				"ILFR spares the root":             throughRoot[0] < throughRoot[1],
+			}
+		}},
+		"forests": {forests, func(row table) map[string]bool {
+			stretch := row("Mean stretch")
+			oneTree := row("Delivered with 30% down")[0]
+			return map[string]bool{
+				"tau rises from RM to BFM":     slices.IsSorted(row("Tau")),
+				"the stretch falls towards 1":  stretch[0] > stretch[1] && stretch[1] > stretch[2] && stretch[2] >= 1,
+				"one tree delivers under half": oneTree < 50,
+				"a forest delivers more":       row("with 15 trees")[0] > oneTree,
+				"and with recovery, over 97%":  row("with 15 trees and")[0] > 97,
+			}
+		}},
+		"gravity-pressure": {gravityPressure, func(row table) map[string]bool {
+			stretch := row("Mean stretch")
+			return map[string]bool{
+				"every packet arrives":      row("Delivered")[0] == 100,
+				"a reused route is shorter": stretch[0] < stretch[1],
+			}
+		}},
+		"layers": {routingLayers, func(row table) map[string]bool {
+			local := row("RRL, local")[0]
+			return map[string]bool{
+				"five layers are enough":          row("Most layers")[0] <= 5,
+				"a backup path is not the best":   local > row("Best backup")[0],
+				"more layers make it shorter":     row("with 10 layers")[0] < local,
+				"and so does a source's recovery": row("with global")[0] < local,
+			}
+		}},
+		"geocast": {geocastPaper, func(row table) map[string]bool {
+			path := row("path")[0]
+			dv4 := row("dv4")[0]
+			return map[string]bool{
+				"the path-based rule is near the tree": path >= 0.95 && path <= 1.05,
+				"DV4 lies between it and flooding":     path < dv4 && dv4 < row("flood")[0],
+			}
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := &runner{ctx: t.Context(), seed: 1, mostGraphs: 1}
+			section := c.section(r)
+			fixture.Check(t, r.err)
+			for claim, holds := range c.claims(func(row string) []float64 { return figures(t, section, row) }) {
+				if !holds {
+					t.Errorf("not so that %s: %q", claim, section.Table)
+				}
+			}
+		})
 	}
 }
 

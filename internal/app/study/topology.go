@@ -22,8 +22,8 @@ type subject struct {
 func Topology(ctx context.Context, name string, g *topo.Graph, options plan.Options, progress func(done, total int)) (*Page, error) {
 	page := &Page{
 		Title: "Spinney on " + name,
-		Text: "Every figure comes from Spinney's model, which the XDP programs match hop for hop. Delivery counts only the packets " +
-			"that still had a path. Stretch is the hops that a packet took, divided by those of the shortest path that the failure left.",
+		Text: "Every figure comes from Spinney's model, which the XDP programs match hop for hop. " +
+			"Delivery counts only the packets that still had a path. " + stretchText,
 	}
 	s := subject{name, g, options}
 	r := &runner{ctx: ctx, seed: options.Seed}
@@ -50,8 +50,9 @@ func (s subject) plans(r *runner, scheme plan.Scheme, trees int) []*plan.Plan {
 func (s subject) network(r *runner) Section {
 	bridges, cutNodes := s.graph.WeakPoints()
 	_, components := s.graph.Components()
-	section := Section{Title: "The network", Text: fmt.Sprintf("Nodes: %d. Links: %d. Components: %d. Bridges: %d. Cut nodes: %d. "+
-		"No scheme gets round a bridge or a cut node.", len(s.graph.Nodes), len(s.graph.Pairs()), components, len(bridges), len(cutNodes))}
+	counts := fmt.Sprintf("Nodes: %d. Links: %d. Components: %d. Bridges: %d. Cut nodes: %d.",
+		len(s.graph.Nodes), len(s.graph.Pairs()), components, len(bridges), len(cutNodes))
+	section := Section{Title: "The network", Text: counts + " No scheme gets round a bridge or a cut node."}
 	if len(s.graph.Nodes) > draw.MaxNodes {
 		return section
 	}
@@ -66,50 +67,61 @@ func (s subject) network(r *runner) Section {
 func (s subject) schemes(r *runner) Section {
 	section := Section{
 		Title: "The schemes under one failure",
-		Text:  "Each cell is the share delivered, and the mean stretch. Up to 300 links or nodes fail in turn, with up to 100 pairs for each.",
-		Table: [][]string{{"Scheme", "No failure", "A link down", "A node down", "Header bytes"}},
+		Text: "Each cell is the share delivered, and the mean stretch. " +
+			"Up to 300 links or nodes fail in turn, with up to 100 pairs for each.",
 	}
+	section.row("Scheme", "No failure", "A link down", "A node down", "Header bytes")
 	var distributions []draw.Series
 	for _, scheme := range []plan.Scheme{plan.Auto, plan.Tree, plan.GFR, plan.LFR, plan.ILFR, plan.NFR, plan.GP, plan.RRL} {
-		options := plan.Options{Scheme: scheme, Root: s.options.Root}
-		if scheme == plan.Auto || scheme == plan.GFR || scheme == plan.GP {
-			options.Trees, options.Growth, options.Seed = s.options.Trees, s.options.Growth, r.seed
-		}
-		p, err := plan.New(s.graph, options)
+		p, err := plan.New(s.graph, s.optionsFor(scheme))
 		if err != nil {
 			section.Text += fmt.Sprintf(" The scheme %s is left out: %v.", scheme, err)
 			continue
 		}
-		row := []string{string(scheme)}
-		for i, failures := range []string{"none", "links", "nodes"} {
-			result := r.runAs(eval.Experiment{Failures: sample(r.failures(failures), 300), Pairs: []int{5000, 100, 100}[i]}, p).sum()
-			row = append(row, fmt.Sprintf("%s, %.3f", percent(result.Delivery()), result.MeanStretch()))
-			if failures == "links" {
-				distributions = append(distributions, cumulative(string(scheme), result))
-			}
+		try := func(failures string, pairs int) *eval.Result {
+			e := eval.Experiment{Failures: sample(r.failures(failures), 300), Pairs: pairs}
+			return r.runAs(e, p).sum()
 		}
+		whole := try("none", 5000)
+		linkDown := try("links", 100)
+		nodeDown := try("nodes", 100)
 		normal, most := p.HeaderSize()
-		section.Table = append(section.Table, append(row, fmt.Sprintf("%d, at most %d", normal, most)))
+		header := fmt.Sprintf("%d, at most %d", normal, most)
+		section.row(string(scheme), summary(whole), summary(linkDown), summary(nodeDown), header)
+		distributions = append(distributions, cumulative(string(scheme), linkDown))
 	}
-	section.Charts = []draw.Chart{stretchDistribution("Stretch with a link down", distributions...)}
+	section.stretchChart("Stretch with a link down", distributions...)
 	return section
 }
 
+func (s subject) optionsFor(scheme plan.Scheme) plan.Options {
+	options := plan.Options{Scheme: scheme, Root: s.options.Root}
+	if scheme == plan.Auto || scheme == plan.GFR || scheme == plan.GP {
+		options.Trees = s.options.Trees
+		options.Growth = s.options.Growth
+		options.Seed = s.options.Seed
+	}
+	return options
+}
+
+func summary(r *eval.Result) string {
+	return fmt.Sprintf("%s, %.3f", percent(r.Delivery()), r.MeanStretch())
+}
+
 func (s subject) trees(r *runner) Section {
-	var rates []draw.Series
+	var deliveries []draw.Series
 	for _, scheme := range []plan.Scheme{plan.Auto, plan.GFR, plan.GP} {
 		plans := s.plans(r, scheme, s.options.Trees)
-		rates = append(rates, line(string(scheme), failureRates, func(rate int) draw.Point {
-			return r.run(plans, "even:"+share(rate), 200).deliveryAt(rate)
-		}))
+		deliveries = append(deliveries, r.deliveryByRate(string(scheme), plans, 200))
 	}
-	stretch := line("no failure", treeCounts, func(k int) draw.Point { return r.run(s.plans(r, plan.GFR, k), "none", 5000).stretchAt(k) })
-	return Section{
+	stretch := line("no failure", treeCounts, func(trees int) draw.Point {
+		return r.run(s.plans(r, plan.GFR, trees), "none", 5000).stretchAt(trees)
+	})
+	section := Section{
 		Title: "More trees, and more failures",
 		Text:  "Links fail by the GFR paper's distribution, 20 times over, and never split the network.",
-		Charts: []draw.Chart{
-			{Title: "Stretch", X: "trees", Y: "mean stretch", Series: []draw.Series{stretch}},
-			{Title: "Delivery", X: rateAxis, Y: "% delivered", Series: rates},
-		},
 	}
+	section.chart("Stretch", "trees", "mean stretch", stretch)
+	section.chart("Delivery", rateAxis, "% delivered", deliveries...)
+	return section
 }
