@@ -78,8 +78,9 @@ func keyOf(addr netip.Addr) (key bpf.Address) {
 	if addr.Is4() {
 		key.Protocol = unix.IPPROTO_IPIP
 	}
-	for i, b := 0, addr.AsSlice(); i < len(b)/4; i++ {
-		key.Words[i] = binary.NativeEndian.Uint32(b[4*i:])
+	octets := addr.AsSlice()
+	for i := range len(octets) / 4 {
+		key.Words[i] = binary.NativeEndian.Uint32(octets[4*i:])
 	}
 	return key
 }

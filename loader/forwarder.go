@@ -118,7 +118,9 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(f.jumps.Put(bpf.JumpTransit, f.Transit), f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"]), f.linkLANs(c)); err != nil {
+	errTransit := f.jumps.Put(bpf.JumpTransit, f.Transit)
+	errLadder := f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])
+	if err := errors.Join(errTransit, errLadder, f.linkLANs(c)); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)
 	}
 	if err := errors.Join(f.Overwrite(image), f.fill(directory)); err != nil {

@@ -88,7 +88,8 @@ func (g *Geocast) Connect(ifindex int) error {
 
 // SetHost says how to reach the host's own interface, and its address.
 func (g *Geocast) SetHost(edge bpf.Edge, own netip.Addr) {
-	g.edge[0], g.exits[0].OwnAddress = edge, keyOf(own).Words
+	g.edge[0] = edge
+	g.exits[0].OwnAddress = keyOf(own).Words
 }
 
 // SetExit says where the copies for a port go.
@@ -105,5 +106,8 @@ func (g *Geocast) Publish(image bpf.GeocastImage) {
 // Close lets go of the programs. Those that are attached and pinned go on as they are.
 func (g *Geocast) Close() {
 	g.mappings.close()
-	_, _, _, _ = g.Match.Close(), g.Emit.Close(), g.halve.Close(), g.twins.Close()
+	_ = g.Match.Close()
+	_ = g.Emit.Close()
+	_ = g.halve.Close()
+	_ = g.twins.Close()
 }

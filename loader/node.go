@@ -60,7 +60,8 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		}
 	}()
 	links := uint32(max(options.Links, 1))
-	for name, entries := range map[string]uint32{"totals": 1, "tallies": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys} {
+	sizes := map[string]uint32{"totals": 1, "tallies": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys}
+	for name, entries := range sizes {
 		spec.Maps[name].MaxEntries = entries
 		if n.maps[name], err = n.pins.adoptMap(spec.Maps[name]); err != nil {
 			return nil, explain(fmt.Errorf("the map %s: %w", name, err))

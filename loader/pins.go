@@ -55,7 +55,8 @@ func (p *pins) remove(name string) {
 func removePin(path string) error {
 	if strings.HasPrefix(filepath.Base(path), linkPin) {
 		if l, err := link.LoadPinnedLink(path, nil); err == nil {
-			_, _ = l.Detach(), l.Close()
+			_ = l.Detach()
+			_ = l.Close()
 		}
 	}
 	return os.RemoveAll(path)
@@ -66,7 +67,8 @@ func (p *pins) adoptMap(spec *ebpf.MapSpec) (*ebpf.Map, error) {
 	if p != nil {
 		m, err := ebpf.LoadPinnedMap(filepath.Join(p.dir, spec.Name), nil)
 		if err == nil {
-			p.ours[spec.Name], spec.MaxEntries = true, m.MaxEntries()
+			p.ours[spec.Name] = true
+			spec.MaxEntries = m.MaxEntries()
 			if err := spec.Compatible(m); err != nil {
 				return m, fmt.Errorf("what is pinned is not this version's (%w); run `spinney unload` first", err)
 			}

@@ -29,7 +29,8 @@ func (n *Node) CountRefusals(namespace uint32) (_ *Refusals, err error) {
 	}
 	spec.Variables = nil
 	maps.DeleteFunc(spec.Maps, func(name string, _ *ebpf.MapSpec) bool { return name != "totals" && name != "devices" })
-	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{"totals": n.maps["totals"]}})
+	shared := map[string]*ebpf.Map{"totals": n.maps["totals"]}
+	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {
 		return nil, fmt.Errorf("loading the programs for tracepoints: %w", err)
 	}

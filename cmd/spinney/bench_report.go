@@ -125,14 +125,18 @@ func (s benchSummary) describe(t *table) {
 	if fib4 := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == "fib4" }); fib4 >= 0 {
 		heading("CASE", "NS A PACKET", "OF FIB4", "WHAT IS TIMED")
 		for _, c := range s.Cases {
-			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), fmt.Sprintf("%5.2f", c.Nanoseconds/s.Cases[fib4].Nanoseconds), c.About)
+			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/s.Cases[fib4].Nanoseconds)
+			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), ratio, c.About)
 		}
 	}
 	for i, c := range s.Chains {
 		if i == 0 {
 			heading("8 VETH HOPS", "MPACKETS/S", "NS A HOP", "TCP GBIT/S", "FORWARDING")
 		}
-		t.row(c.Name, withSpread("%.2f", c.Packets/1e6, c.PacketsSpread), withSpread("%.1f", c.Hop, c.HopSpread), withSpread("%.2f", c.TCP/1e9, c.TCPSpread), c.About)
+		packets := withSpread("%.2f", c.Packets/1e6, c.PacketsSpread)
+		hop := withSpread("%.1f", c.Hop, c.HopSpread)
+		tcp := withSpread("%.2f", c.TCP/1e9, c.TCPSpread)
+		t.row(c.Name, packets, hop, tcp, c.About)
 	}
 	for i, g := range s.Gateways {
 		if i == 0 {

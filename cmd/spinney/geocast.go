@@ -65,7 +65,8 @@ func summariseArea(area geocast.Area) areaSummary {
 func (s areaSummary) describe(t *table) {
 	t.row("cells", s.Cells)
 	t.row("address", s.IPv6)
-	t.row("region", fmt.Sprintf("latitude %.9g to %.9g, longitude %.9g to %.9g", s.Bounds.South, s.Bounds.North, s.Bounds.West, s.Bounds.East))
+	b := s.Bounds
+	t.row("region", fmt.Sprintf("latitude %.9g to %.9g, longitude %.9g to %.9g", b.South, b.North, b.West, b.East))
 }
 
 func geocastAddress(e *env) *cobra.Command {

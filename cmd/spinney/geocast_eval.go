@@ -91,7 +91,8 @@ func (s *source) evaluateGeocast(ctx context.Context, experiment eval.GeocastExp
 
 func (ev geocastEvaluation) describe(t *table) {
 	row := func(name string, r eval.GeocastResult) {
-		t.row(name, r.Wanted, r.Reached, r.Duplicates, r.Links, r.SPTLinks, r.SteinerLinks, fmt.Sprintf("%.3f", float64(r.Links)/float64(max(1, r.SPTLinks))))
+		ratio := fmt.Sprintf("%.3f", float64(r.Links)/float64(max(1, r.SPTLinks)))
+		t.row(name, r.Wanted, r.Reached, r.Duplicates, r.Links, r.SPTLinks, r.SteinerLinks, ratio)
 	}
 	t.row("TOPOLOGY", "WANTED", "REACHED", "DUPLICATES", "LINKS", "SHORTEST-PATH TREE", "STEINER", "LINKS/SPT")
 	for _, each := range ev.Topologies {

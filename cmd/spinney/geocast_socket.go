@@ -75,7 +75,8 @@ func geocastListen(e *env) *cobra.Command {
 		context.AfterFunc(ctx, func() { _ = socket.SetReadDeadline(time.Now()) })
 		e.warn("listening on port %d; Ctrl-C ends it", port)
 		heard := []datagram{}
-		for n, buffer := uint(0), make([]byte, 1<<16); count == 0 || n < count; n++ {
+		buffer := make([]byte, 1<<16)
+		for n := uint(0); count == 0 || n < count; n++ {
 			size, from, err := socket.ReadFromUDPAddrPort(buffer)
 			if err != nil {
 				break // its time is up

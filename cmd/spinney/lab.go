@@ -31,7 +31,8 @@ func labCommand(e *env) *cobra.Command {
 	serve := verb("serve", "Be the process behind a lab", func(ctx context.Context, _ []string) error { return labd.Serve(ctx, e.stdin, e.stdout) })
 	serve.Hidden = true
 	cmd := group("lab", "Run a whole network on this machine, in namespaces",
-		l.up(), l.status(), l.show(), l.liveMap(), l.exec(), l.trace(), l.capture(), l.fail(), l.impair(), l.heal(), l.apply(), l.list(), l.down(), serve)
+		l.up(), l.status(), l.show(), l.liveMap(), l.exec(), l.trace(), l.capture(),
+		l.fail(), l.impair(), l.heal(), l.apply(), l.list(), l.down(), serve)
 	cmd.PersistentFlags().StringVar(&l.name, "name", defaultLab, "the `LAB`; those with different names coexist")
 	return cmd
 }

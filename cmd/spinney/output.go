@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -35,9 +37,10 @@ func report[T any](e *env, document T, describe func(t *table)) error {
 type table struct{ w *tabwriter.Writer }
 
 func writeTable(w io.Writer, describe func(t *table)) error {
-	t := &table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)}
+	whole := bufio.NewWriter(w) // or each cell would be a write, which a pipe's reader may see alone
+	t := &table{tabwriter.NewWriter(whole, 0, 0, 2, ' ', 0)}
 	describe(t)
-	return t.w.Flush()
+	return cmp.Or(t.w.Flush(), whole.Flush())
 }
 
 func (t *table) row(cells ...any) {

@@ -56,7 +56,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			if l.Remote.IsValid() {
 				link += " to " + l.Remote.String()
 			}
-			t.row(n.Name, link, stateOf(l), costOf(l), fmt.Sprintf("%.1f%%", 100*l.Loss), roundTrip(l), l.Flaps, l.Packets, l.Bytes, strings.Join(abridgeAll(n.Coordinates), "  "))
+			loss := fmt.Sprintf("%.1f%%", 100*l.Loss)
+			coordinates := strings.Join(abridgeAll(n.Coordinates), "  ")
+			t.row(n.Name, link, stateOf(l), costOf(l), loss, roundTrip(l), l.Flaps, l.Packets, l.Bytes, coordinates)
 			if l.Detail != "" {
 				troubles = append(troubles, link+": "+l.Detail)
 			}

@@ -62,7 +62,8 @@ func Serve(dir string, calls *http.ServeMux) (stop func(), err error) {
 		cancel()
 		patience, done := context.WithTimeout(context.Background(), 5*time.Second)
 		defer done()
-		_, _ = server.Shutdown(patience), server.Close()
+		_ = server.Shutdown(patience)
+		_ = server.Close()
 	}, nil
 }
 

@@ -25,10 +25,12 @@ type gates struct {
 }
 
 func newGates(count int) (g gates, err error) {
-	if g.flag, err = ebpf.NewMap(&ebpf.MapSpec{Name: "shut", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1}); err != nil {
+	flag := &ebpf.MapSpec{Name: "shut", Type: ebpf.Array, KeySize: 4, ValueSize: 4, MaxEntries: 1}
+	if g.flag, err = ebpf.NewMap(flag); err != nil {
 		return g, err
 	}
-	if g.behind, err = ebpf.NewMap(&ebpf.MapSpec{Name: "behind", Type: ebpf.ProgramArray, KeySize: 4, ValueSize: 4, MaxEntries: uint32(count)}); err != nil {
+	behind := &ebpf.MapSpec{Name: "behind", Type: ebpf.ProgramArray, KeySize: 4, ValueSize: 4, MaxEntries: uint32(count)}
+	if g.behind, err = ebpf.NewMap(behind); err != nil {
 		return g, errors.Join(err, g.flag.Close())
 	}
 	return g, nil

@@ -163,7 +163,8 @@ func (r *relay) listen(ifindex int) error {
 		file := os.NewFile(uintptr(fd), "relay")
 		r.files = append(r.files, file)
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20) // a smaller one only loses more of a burst
-		if err := unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: ifindex, Protocol: bits.ReverseBytes16(toRelay<<8 | low)}); err != nil {
+		address := &unix.SockaddrLinklayer{Ifindex: ifindex, Protocol: bits.ReverseBytes16(toRelay<<8 | low)}
+		if err := unix.Bind(fd, address); err != nil {
 			return err
 		}
 		r.running.Go(func() { r.receive(file) })

@@ -78,7 +78,8 @@ func findAttachment(ifindex int, running ebpf.ProgramID) (*muzzle, error) {
 	var links link.Iterator
 	defer links.Close()
 	for links.Next() {
-		if info, err := links.Link.Info(); err != nil || info.Program != running || info.XDP() == nil || int(info.XDP().Ifindex) != ifindex {
+		info, err := links.Link.Info()
+		if err != nil || info.Program != running || info.XDP() == nil || int(info.XDP().Ifindex) != ifindex {
 			continue
 		}
 		program, err := ebpf.NewProgramFromID(running)

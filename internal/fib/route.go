@@ -87,7 +87,8 @@ var ownSequence = rand.Uint32() | 0xf<<28
 type request []byte
 
 func newRequest(kind, flags uint16, head unix.RtMsg) request {
-	message, _ := binary.Append(nil, binary.NativeEndian, unix.NlMsghdr{Type: kind, Flags: unix.NLM_F_REQUEST | flags, Seq: ownSequence})
+	header := unix.NlMsghdr{Type: kind, Flags: unix.NLM_F_REQUEST | flags, Seq: ownSequence}
+	message, _ := binary.Append(nil, binary.NativeEndian, header)
 	message, _ = binary.Append(message, binary.NativeEndian, head) // both have a fixed size
 	return message
 }

@@ -31,7 +31,8 @@ func UDP(from, to netip.AddrPort, payload []byte) []byte {
 // Ethernet returns an unpadded frame with no addresses. It panics unless the parts are valid.
 func Ethernet(etherType layers.EthernetType, parts ...gopacket.SerializableLayer) []byte {
 	buffer := gopacket.NewSerializeBuffer()
-	if err := gopacket.SerializeLayers(buffer, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, parts...); err != nil {
+	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
+	if err := gopacket.SerializeLayers(buffer, options, parts...); err != nil {
 		panic(err)
 	}
 	return slices.Concat(binary.BigEndian.AppendUint16(make([]byte, EthernetSize-2), uint16(etherType)), buffer.Bytes())

@@ -63,7 +63,8 @@ func HidesHeaders(name, driver string, mtu int) (problem, cure string) {
 	if driver != "mlx5_core" || mtu <= OneBufferMTU || isPrivateFlagOff(name, "rx_striding_rq") {
 		return "", ""
 	}
-	return "at this MTU mlx5 keeps a frame's headers out of a program's reach", fmt.Sprintf("ethtool --set-priv-flags %s rx_striding_rq off", name)
+	remedy := fmt.Sprintf("ethtool --set-priv-flags %s rx_striding_rq off", name)
+	return "at this MTU mlx5 keeps a frame's headers out of a program's reach", remedy
 }
 
 func isPrivateFlagOff(name, flag string) bool {

@@ -41,7 +41,9 @@ func SetFeatures(name string, features map[string]bool) error {
 func Features(name string) map[string]bool {
 	on := map[string]bool{}
 	reply, _ := ask(unix.ETHTOOL_GENL_NAME, unix.ETHTOOL_MSG_FEATURES_GET, device(name))
-	for _, feature := range find(reply, unix.ETHTOOL_A_FEATURES_ACTIVE, unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT, unix.ETHTOOL_A_BITSET_BIT_NAME) {
+	active := find(reply, unix.ETHTOOL_A_FEATURES_ACTIVE,
+		unix.ETHTOOL_A_BITSET_BITS, unix.ETHTOOL_A_BITSET_BITS_BIT, unix.ETHTOOL_A_BITSET_BIT_NAME)
+	for _, feature := range active {
 		on[unix.ByteSliceToString(feature)] = true
 	}
 	return on

@@ -10,7 +10,8 @@ import (
 
 // ask sends a command to a generic netlink family, and returns the attributes of its reply.
 func ask(name string, command byte, attrs ...*nl.RtAttr) ([]byte, error) {
-	reply, err := exchange(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY, nl.NewRtAttr(unix.CTRL_ATTR_FAMILY_NAME, nl.ZeroTerminated(name)))
+	byName := nl.NewRtAttr(unix.CTRL_ATTR_FAMILY_NAME, nl.ZeroTerminated(name))
+	reply, err := exchange(unix.GENL_ID_CTRL, unix.CTRL_CMD_GETFAMILY, byName)
 	if err != nil {
 		return nil, fmt.Errorf("the kernel's %s interface: %w", name, err)
 	}

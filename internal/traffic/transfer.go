@@ -26,7 +26,10 @@ func Transfer(ctx context.Context, path Path, more func(sent int64) bool) (bytes
 		return 0, err
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	context.AfterFunc(ctx, func() { _, _ = sender.Close(), receiver.Close() })
+	context.AfterFunc(ctx, func() {
+		_ = sender.Close()
+		_ = receiver.Close()
+	})
 
 	var sent atomic.Int64
 	sentSum := crc32.NewIEEE()

@@ -70,7 +70,8 @@ func (rs routes) prefixes() (all []netip.Prefix) {
 func ipFrames(to []netip.Addr) (frames [][]byte, headers int) {
 	from := linkAddress(0, 0, to[0].Is6()).Addr()
 	for i, addr := range to {
-		frames = append(frames, frame.UDP(netip.AddrPortFrom(from, uint16(i)), netip.AddrPortFrom(addr, 9), make([]byte, payloadSize)))
+		source := netip.AddrPortFrom(from, uint16(i))
+		frames = append(frames, frame.UDP(source, netip.AddrPortFrom(addr, 9), make([]byte, payloadSize)))
 	}
 	return frames, len(frames[0]) - payloadSize
 }

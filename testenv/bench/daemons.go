@@ -114,7 +114,8 @@ func (v *daemonVictim) run(d daemon, path string, node int, ended func(error)) e
 		}
 	}
 	files := filepath.Join(dir, strconv.Itoa(node))
-	if err := errors.Join(err, os.WriteFile(files+".conf", []byte(d.config(v.graph.Nodes[node].IPv4, interfaces)), 0o600)); err != nil {
+	config := d.config(v.graph.Nodes[node].IPv4, interfaces)
+	if err := errors.Join(err, os.WriteFile(files+".conf", []byte(config), 0o600)); err != nil {
 		return err
 	}
 	var said strings.Builder

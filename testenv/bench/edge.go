@@ -140,7 +140,9 @@ func (r *rig) gatewayOut() (s subject, err error) {
 	network, errNetwork := r.addNextHop(router, others, 1, false)
 	prefixes := routes{count: few}.prefixes()
 	n, err := r.gateway(prefixes, lan.Interface)
-	if err := errors.Join(errLAN, errNetwork, err, router.SetForwarding(true), addRoutes(router, prefixes, []fib.Route{network})); err != nil {
+	errForwarding := router.SetForwarding(true)
+	errRoutes := addRoutes(router, prefixes, []fib.Route{network})
+	if err := errors.Join(errLAN, errNetwork, err, errForwarding, errRoutes); err != nil {
 		return s, err
 	}
 	index := uint32(lan.Interface)

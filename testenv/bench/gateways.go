@@ -122,14 +122,18 @@ func (r *rig) newLine(routers int) (*line, error) {
 		end := l.wires[link][side]
 		err = errors.Join(err, end.Host.Do(func() error {
 			route := &netlink.Route{Gw: linkAddress(link, 1-side, false).Addr().AsSlice()}
-			return errors.Join(nic.StopOffloading(end.Interface), nic.SetFeatures(end.Interface, map[string]bool{"rx-gro": true}), netlink.RouteAdd(route))
+			return errors.Join(
+				nic.StopOffloading(end.Interface),
+				nic.SetFeatures(end.Interface, map[string]bool{"rx-gro": true}),
+				netlink.RouteAdd(route))
 		}))
 	}
 	return l, err
 }
 
 func (l *line) address(link int) error {
-	return errors.Join(l.wires[link][0].AddAddress(linkAddress(link, 0, false)), l.wires[link][1].AddAddress(linkAddress(link, 1, false)))
+	w := l.wires[link]
+	return errors.Join(w[0].AddAddress(linkAddress(link, 0, false)), w[1].AddAddress(linkAddress(link, 1, false)))
 }
 
 func (l *line) path() traffic.Path {

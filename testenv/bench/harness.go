@@ -59,7 +59,10 @@ func newHarness(s subject) (*harness, error) {
 		frames = append(frames, frame[firstByte:][:words*wordSize]...)
 	}
 	store := spec.Maps[".data.frames"]
-	store.Key, store.Value, store.ValueSize, store.Contents = nil, nil, uint32(len(frames)), []ebpf.MapKV{{Key: uint32(0), Value: frames}}
+	store.Key = nil
+	store.Value = nil
+	store.ValueSize = uint32(len(frames))
+	store.Contents = []ebpf.MapKV{{Key: uint32(0), Value: frames}}
 	spec.Variables["frames"].Value = frames[:wordSize]
 	err = errors.Join(
 		spec.Variables["frame_bytes"].Set(uint32(len(s.frames[0]))), spec.Variables["frame_words"].Set(uint32(words)),
@@ -72,7 +75,8 @@ func newHarness(s subject) (*harness, error) {
 	if s.twoCPUs {
 		h.runners = h.runners[:2]
 	}
-	err = errors.Join(err, spec.Variables["runners"].Set(uint64(len(h.runners))), spec.Variables["most_waited"].Set(uint64(mostWaited)))
+	err = errors.Join(err, spec.Variables["runners"].Set(uint64(len(h.runners))))
+	err = errors.Join(err, spec.Variables["most_waited"].Set(uint64(mostWaited)))
 	if err == nil {
 		err = h.load(spec)
 	}

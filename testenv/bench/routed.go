@@ -59,7 +59,9 @@ func (n *routedNetwork) build() error {
 			return err
 		}
 		n.wires = append(n.wires, w)
-		if err := errors.Join(w[0].AddAddress(linkAddress(number, 0, false)), w[1].AddAddress(linkAddress(number, 1, false))); err != nil {
+		errNear := w[0].AddAddress(linkAddress(number, 0, false))
+		errFar := w[1].AddAddress(linkAddress(number, 1, false))
+		if err := errors.Join(errNear, errFar); err != nil {
 			return err
 		}
 	}

@@ -102,7 +102,8 @@ func (t table) load(r *rig) (n node, err error) {
 	self := len(n.plan.Graph.Nodes) - 1
 	random := seeded()
 	random.Uint64() // or the neighbours would be the first destinations
-	n.table, n.destinations = n.plan.Table(self), random.Perm(self)[:cmp.Or(t.destinations, few)]
+	n.table = n.plan.Table(self)
+	n.destinations = random.Perm(self)[:cmp.Or(t.destinations, few)]
 	n.networks = &loader.Networks{}
 	n.ownRoutes = &loader.Networks{}
 	r.undo = append(r.undo, n.networks.Close, n.ownRoutes.Close)
@@ -167,7 +168,8 @@ func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header,
 	for _, d := range n.destinations {
 		h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Flow: uint16(random.Uint32()), Labels: n.plan.Labels(d)}
 		if adapt(&h, d) {
-			s.frames, s.headers = append(s.frames, wrap(h, layers.IPProtocolIPv4, inner[0])), frame.EthernetSize+h.Size()
+			s.frames = append(s.frames, wrap(h, layers.IPProtocolIPv4, inner[0]))
+			s.headers = frame.EthernetSize + h.Size()
 		}
 	}
 	if len(s.frames) == 0 {

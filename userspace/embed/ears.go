@@ -36,7 +36,9 @@ func orderBlocks(g *topo.Graph, shallow Tree, blocks *Blocks) *stOrdering {
 		// The ends of the ear differ once either side of the fork is placed.
 		// A dear link can lead to an ancestor, and then there is one side.
 		for end := range link {
-			if a, b := &shallow[link[end]], &shallow[link[1-end]]; !a.Joins(b) && !a.Holds(b.First) {
+			a := &shallow[link[end]]
+			b := &shallow[link[1-end]]
+			if !a.Joins(b) && !a.Holds(b.First) {
 				side := a.branchFrom(b.First).Node
 				o.waiting[side] = append(o.waiting[side], link)
 			}
@@ -73,7 +75,8 @@ func (o *stOrdering) addEar(block int, link topo.Pair) {
 	low, lowPath := o.climb(block, link[0])
 	high, highPath := o.climb(block, link[1])
 	if o.list.before(high, low) {
-		low, lowPath, highPath = high, highPath, lowPath
+		low = high
+		lowPath, highPath = highPath, lowPath
 	}
 	slices.Reverse(lowPath)
 	for _, n := range append(lowPath, highPath...) {

@@ -29,7 +29,8 @@ func NewDisk(t Tree) (*Disk, error) {
 	most := 0
 	for _, n := range order {
 		if parent := t[n].Parent; parent != nil {
-			halvings[n], children[parent.Node] = halvings[parent.Node]+t[n].Child+1, append(children[parent.Node], n)
+			halvings[n] = halvings[parent.Node] + t[n].Child + 1
+			children[parent.Node] = append(children[parent.Node], n)
 			most = max(most, halvings[n])
 		}
 	}
@@ -43,7 +44,8 @@ func NewDisk(t Tree) (*Disk, error) {
 	for _, n := range order {
 		if t[n].Parent == nil {
 			// The lower half of the rim, and a point inside the paper's triangle OAB.
-			d.points[n], free[n] = d.point(-0.3, -0.1), arc{d.point(-1, 0), d.point(1, 0)}
+			d.points[n] = d.point(-0.3, -0.1)
+			free[n] = arc{d.point(-1, 0), d.point(1, 0)}
 		}
 		d.rims[n] = sub(d.point(1, 0).x, d.points[n].norm())
 		slices.SortFunc(children[n], func(a, b int) int { return cmp.Compare(t[a].Child, t[b].Child) })

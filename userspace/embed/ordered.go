@@ -33,8 +33,10 @@ func (l *orderedList) insertAfter(old, element int) {
 	step := gapTo(end) / (count + 1)
 	l.next[element] = l.next[old]
 	l.next[old] = element
-	for e, tag := element, l.tags[old]; count > 0; e, count = l.next[e], count-1 {
+	tag := l.tags[old]
+	for range count {
 		tag += step
-		l.tags[e] = tag
+		l.tags[element] = tag
+		element = l.next[element]
 	}
 }

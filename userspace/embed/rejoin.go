@@ -95,7 +95,8 @@ func RejoinColoured(g *topo.Graph, oldPrimary, oldSecondary Earlier, fresh Tree)
 		}
 	}
 	if len(upOrder) == len(up) && len(downOrder) == len(down) {
-		primary, secondary = oldPrimary.number(up, upOrder), oldSecondary.number(down, downOrder)
+		primary = oldPrimary.number(up, upOrder)
+		secondary = oldSecondary.number(down, downOrder)
 		if blocks.independent(primary, secondary) {
 			return primary, secondary
 		}

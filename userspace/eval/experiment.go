@@ -50,7 +50,8 @@ func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, erro
 		if err := e.Check(p); err != nil {
 			return nil, err
 		}
-		jobs, loads = append(jobs, e.jobsFor(i, p)...), append(loads, newLoad(p.Graph))
+		jobs = append(jobs, e.jobsFor(i, p)...)
+		loads = append(loads, newLoad(p.Graph))
 	}
 	var next, done atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)

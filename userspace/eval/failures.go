@@ -91,7 +91,9 @@ func removable(g *topo.Graph, r *rand.Rand) (links []topo.Pair) {
 	all := g.Pairs()
 	r.Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
 	for _, link := range all {
-		if a, b := find(link[0]), find(link[1]); a != b {
+		a := find(link[0])
+		b := find(link[1])
+		if a != b {
 			leader[a] = b
 		} else {
 			links = append(links, link)

@@ -110,7 +110,8 @@ func areaRound(places []topo.Location, random *rand.Rand) geocast.Area {
 func shortestPathTree(net *geocast.Network, source int, nodes []int) int {
 	parents := map[int]int{source: source}
 	for queue := []int{source}; len(queue) > 0; queue = queue[1:] {
-		byID := slices.SortedFunc(slices.Values(net.Graph.Neighbours(queue[0])), func(a, b int) int { return cmp.Compare(net.Tables[a].Self, net.Tables[b].Self) })
+		compareIDs := func(a, b int) int { return cmp.Compare(net.Tables[a].Self, net.Tables[b].Self) }
+		byID := slices.SortedFunc(slices.Values(net.Graph.Neighbours(queue[0])), compareIDs)
 		for _, next := range byID {
 			if _, seen := parents[next]; !seen {
 				parents[next] = queue[0]

@@ -44,7 +44,8 @@ func (r *Router) byShortestPaths(src, dst int) (route Route, err error) {
 	if protected {
 		path = net.path(detector, dst, inLayer)
 		if path != nil && r.Global {
-			route.Hops, path = nil, net.path(src, dst, inLayer)
+			route.Hops = nil
+			path = net.path(src, dst, inLayer)
 		} else if path == nil { // the last hop, which is deflected as in rrl.h
 			layer, _ = net.layers.SafeLayer(detector, failed)
 			path = net.path(detector, dst, func(a, b int) bool { return inLayer(a, b) || a == detector && net.linked(a, b) })

@@ -58,7 +58,8 @@ func (s *linkState) fail(failure Failure) {
 func (s *linkState) set(link topo.Pair, down bool) {
 	for end, n := range link {
 		if s.down[n] == nil {
-			s.down[n], s.touched = make([]bool, len(s.graph.Neighbours(n))), append(s.touched, n)
+			s.down[n] = make([]bool, len(s.graph.Neighbours(n)))
+			s.touched = append(s.touched, n)
 		}
 		if port, linked := s.graph.Port(n, link[1-end]); linked {
 			s.down[n][port] = down
@@ -89,13 +90,15 @@ func (s *linkState) shortest(src, dst int) int {
 				switch seen := &s.reached[neighbour]; {
 				case !s.live(n, port):
 				case seen.search != s.searches:
-					*seen, next = reach{s.searches, side}, append(next, neighbour)
+					*seen = reach{s.searches, side}
+					next = append(next, neighbour)
 				case seen.side != side:
 					return hops
 				}
 			}
 		}
-		frontiers[side], next = next, frontiers[side][:0]
+		frontiers[side], next = next, frontiers[side]
+		next = next[:0]
 	}
 	return -1
 }

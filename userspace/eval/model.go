@@ -16,7 +16,8 @@ func (e *modelEngine) inject(net *network, src, dst int) (step, error) {
 	p := net.plan
 	e.header = wire.Header{HopLimit: p.HopLimit, Flow: model.Flow(socketOf(p, src), socketOf(p, dst)), Labels: p.Labels(dst)}
 	if e.layer != nil {
-		e.header.Mode, e.header.Layer = bpf.ModeLayer, *e.layer
+		e.header.Mode = bpf.ModeLayer
+		e.header.Layer = *e.layer
 	}
 	return e.transit(net, src)
 }

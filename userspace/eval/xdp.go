@@ -103,7 +103,8 @@ func (e *xdpEngine) transit(net *network, node int) (step, error) {
 // become returns programs that hold the table and the link state of a node.
 func (e *xdpEngine) become(net *network, node int) (*loader.Forwarder, error) {
 	if e.net != net {
-		e.net, e.images = net, map[int]*image{}
+		e.net = net
+		e.images = map[int]*image{}
 	}
 	im := e.images[node]
 	if im == nil {

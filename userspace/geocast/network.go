@@ -35,7 +35,8 @@ func Settle(g *topo.Graph, depth int, ids ...ID) *Network {
 			for _, neighbour := range g.Neighbours(queue[0]) {
 				back, _ := g.Port(neighbour, queue[0])
 				heard := net.Tables[neighbour].Links[back].Routes
-				if route, ok := net.Tables[queue[0]].offer(origin, ids[neighbour]); ok && !slices.Equal(route.Path, heard[origin].Path) {
+				route, offered := net.Tables[queue[0]].offer(origin, ids[neighbour])
+				if offered && !slices.Equal(route.Path, heard[origin].Path) {
 					heard[origin] = route
 					if !queued[neighbour] {
 						queued[neighbour] = true

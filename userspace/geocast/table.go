@@ -55,7 +55,8 @@ func (t *Table) best(origin, avoid ID) (port int, route Route) {
 	port = noPort
 	for p, link := range t.Links {
 		r, heard := link.Routes[origin]
-		if heard && (port == noPort || r.Path.compare(route.Path) < 0) && !slices.Contains(r.Path, t.Self) && !slices.Contains(r.Path, avoid) {
+		better := heard && (port == noPort || r.Path.compare(route.Path) < 0)
+		if better && !slices.Contains(r.Path, t.Self) && !slices.Contains(r.Path, avoid) {
 			port = p
 			route = r
 		}
@@ -143,7 +144,8 @@ func (t *Table) nextHop(to ID, rank func(neighbour ID) ID) int {
 	next := noPort
 	cost := t.cost(to)
 	for port, link := range t.Links {
-		if cost > 0 && len(link.Routes[to].Path) == cost && (next == noPort || rank(link.Neighbour) < rank(t.Links[next].Neighbour)) {
+		shortest := cost > 0 && len(link.Routes[to].Path) == cost
+		if shortest && (next == noPort || rank(link.Neighbour) < rank(t.Links[next].Neighbour)) {
 			next = port
 		}
 	}

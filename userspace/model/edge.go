@@ -84,7 +84,9 @@ func readInner(frame []byte) (in inner, reason bpf.Reason) {
 		if len(ip) < ipv6Size {
 			return in, bpf.DropTruncated
 		}
-		in = inner{ip, netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:])), layers.IPProtocol(ip[6]), ipv6Size, 0}
+		source := netip.AddrFrom16([16]byte(ip[8:]))
+		destination := netip.AddrFrom16([16]byte(ip[24:]))
+		in = inner{ip, source, destination, layers.IPProtocol(ip[6]), ipv6Size, 0}
 		if ip[24] == 0xff {
 			return in, bpf.DropNotUnicast
 		}

@@ -69,7 +69,8 @@ func answer6(in inner, quote []byte, mtu int) []byte {
 		return nil
 	}
 	ip := &layers.IPv6{Version: 6, HopLimit: icmpHops, NextHeader: layers.IPProtocolICMPv6, SrcIP: in.destination.AsSlice(), DstIP: in.source.AsSlice()}
-	icmp := &layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(layers.ICMPv6TypeDestinationUnreachable, layers.ICMPv6CodeNoRouteToDst)}
+	noRoute := layers.CreateICMPv6TypeCode(layers.ICMPv6TypeDestinationUnreachable, layers.ICMPv6CodeNoRouteToDst)
+	icmp := &layers.ICMPv6{TypeCode: noRoute}
 	if mtu > 0 {
 		icmp.TypeCode = layers.CreateICMPv6TypeCode(layers.ICMPv6TypePacketTooBig, 0)
 	}

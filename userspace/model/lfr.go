@@ -49,7 +49,8 @@ func (n *Node) lfr(h *wire.Header) int {
 
 // detect starts ILFR at this node.
 func (n *Node) detect(h *wire.Header) {
-	h.Mode, h.Direction = bpf.ModeILFR, n.failureDirection(h)
+	h.Direction = n.failureDirection(h)
+	h.Mode = bpf.ModeILFR
 	h.Detector = n.Self.Coordinates[treeToDestination(h)].Interval
 }
 

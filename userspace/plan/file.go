@@ -44,7 +44,8 @@ func (p *Plan) Marshal() ([]byte, error) {
 	if p.Disk != nil {
 		return nil, ErrHyperbolic
 	}
-	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, append([]topo.Link{}, p.Graph.Links...), nil, p.lengths}
+	links := append([]topo.Link{}, p.Graph.Links...)
+	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, links, nil, p.lengths}
 	for _, tree := range p.Embedding {
 		s.Trees = append(s.Trees, tree.Columns())
 	}

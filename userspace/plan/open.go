@@ -88,7 +88,8 @@ func Read(name string, in io.Reader) ([]byte, error) {
 	for read := 0; max(read, size) <= limit; {
 		piece := bytes.NewBuffer(make([]byte, 0, min(read+1<<16, 4<<20)+bytes.MinRead))
 		got, err := piece.ReadFrom(io.LimitReader(in, int64(piece.Cap()-bytes.MinRead)))
-		pieces, read = append(pieces, piece.Bytes()), read+int(got)
+		pieces = append(pieces, piece.Bytes())
+		read += int(got)
 		if err != nil {
 			return nil, fmt.Errorf("reading %s: %w", name, err)
 		}

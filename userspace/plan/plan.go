@@ -91,7 +91,8 @@ func (p *Plan) finish() error {
 	p.component, _ = g.Components()
 	p.linksAt = make([][]int, len(g.Nodes))
 	for i, l := range g.Links {
-		p.linksAt[l.A], p.linksAt[l.B] = append(p.linksAt[l.A], i), append(p.linksAt[l.B], i)
+		p.linksAt[l.A] = append(p.linksAt[l.A], i)
+		p.linksAt[l.B] = append(p.linksAt[l.B], i)
 	}
 	p.planner = sync.OnceValue(func() *protect.Planner { return protect.NewPlanner(g, p.Embedding) })
 	p.blocks = sync.OnceValue(func() *embed.Blocks { return embed.NewBlocks(g, p.Embedding[0].Roots()) })

@@ -67,7 +67,10 @@ func (l *Layers) balance(block int, nodes []int) {
 		for _, n := range nodes {
 			for to := range sizes {
 				if from := l.safeIn[block][n]; sizes[to]+1 < sizes[from] && l.canBeSafe(block, n, to) {
-					l.safeIn[block][n], sizes[from], sizes[to], moved = to, sizes[from]-1, sizes[to]+1, true
+					l.safeIn[block][n] = to
+					sizes[from]--
+					sizes[to]++
+					moved = true
 				}
 			}
 		}
@@ -135,7 +138,8 @@ func (l *Layers) Has(layer, a, b int) bool {
 // Trees returns a spanning tree of each layer. Its safe nodes are leaves of their blocks.
 func (l *Layers) Trees() (trees []embed.Tree) {
 	for layer := range l.Count {
-		trees = append(trees, embed.SearchAlong(l.graph, l.roots, func(parent, child int) bool { return l.Has(layer, parent, child) }))
+		inLayer := func(parent, child int) bool { return l.Has(layer, parent, child) }
+		trees = append(trees, embed.SearchAlong(l.graph, l.roots, inLayer))
 	}
 	return trees
 }

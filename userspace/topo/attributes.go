@@ -73,7 +73,8 @@ func quoteAll(keys map[string]bool) string {
 
 // decidesGraph reports whether a second value for a key would change what is read.
 func decidesGraph(key string) bool {
-	return slices.Contains([]string{"id", "label", "source", "target"}, key) || slices.Contains(latitudeKeys, key) || slices.Contains(longitudeKeys, key)
+	isLocation := slices.Contains(latitudeKeys, key) || slices.Contains(longitudeKeys, key)
+	return isLocation || slices.Contains([]string{"id", "label", "source", "target"}, key)
 }
 
 func twice(line int, key string) error {

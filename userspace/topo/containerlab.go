@@ -91,7 +91,10 @@ func readContainerlabLinks(d *draft, links []*yaml.Node) error {
 		}
 		if slices.ContainsFunc(names[:], isOutside) {
 			leaving++
-		} else if err := d.addCosted(edge{from: names[0], to: names[1], line: link.Line, ends: endsOf(interfaces[0], interfaces[1])}, varsOf(link)); err != nil {
+			continue
+		}
+		e := edge{from: names[0], to: names[1], line: link.Line, ends: endsOf(interfaces[0], interfaces[1])}
+		if err := d.addCosted(e, varsOf(link)); err != nil {
 			return err
 		}
 	}

@@ -147,7 +147,8 @@ func barabasiAlbert(n, m int, r *rand.Rand) []Link {
 func uniform(n, m int, r *rand.Rand) (links []Link) {
 	for taken := map[Pair]bool{}; len(links) < m; {
 		if pair := PairOf(r.IntN(n), r.IntN(n)); pair[0] != pair[1] && !taken[pair] {
-			taken[pair], links = true, append(links, Link{A: pair[0], B: pair[1]})
+			taken[pair] = true
+			links = append(links, Link{A: pair[0], B: pair[1]})
 		}
 	}
 	return links
@@ -161,7 +162,8 @@ func waxman(n, m int, r *rand.Rand) (links []Link) {
 	y := make([]float64, n)
 	weights := make([]float64, n)
 	for node := range n {
-		x[node], y[node] = r.Float64(), r.Float64()
+		x[node] = r.Float64()
+		y[node] = r.Float64()
 		for old := range node {
 			weights[old] = math.Exp(-math.Hypot(x[node]-x[old], y[node]-y[old]) / (beta * math.Sqrt2))
 		}

@@ -196,7 +196,8 @@ func (r *graphMLReader) take(item *graphMLItem) error {
 		if r.usual != "" {
 			item.attrs[r.costKey] = cmp.Or(item.attrs[r.costKey], r.usual)
 		}
-		return r.addCosted(edge{from: attrOf(item.StartElement, "source"), to: attrOf(item.StartElement, "target"), line: item.line}, item.attrs)
+		link := edge{from: attrOf(item.StartElement, "source"), to: attrOf(item.StartElement, "target"), line: item.line}
+		return r.addCosted(link, item.attrs)
 	case item.isGroup:
 		r.groups[id] = item
 		return nil

@@ -71,7 +71,8 @@ func (t *table) preamble(sample []row) (rows int, err error) {
 	if t.separator == spaces || len(first) <= 2 || isEdgeData(first[2]) || len(sample) == rows+1 || !all(sample[rows+1:], weighted) {
 		return rows, nil
 	}
-	if slices.Contains(rowHeadings, plain(first[0])) || slices.ContainsFunc(first[1:3], func(h string) bool { return slices.Contains(locationLike, plain(h)) }) {
+	namesALocation := func(heading string) bool { return slices.Contains(locationLike, plain(heading)) }
+	if slices.Contains(rowHeadings, plain(first[0])) || slices.ContainsFunc(first[1:3], namesALocation) {
 		if err := checkMatrix(t.cellsOf(sample[rows:])); err != nil {
 			return 0, err
 		}
@@ -101,7 +102,8 @@ func (t *table) takeHeadings(sample []row, at int) bool {
 			return false
 		}
 	}
-	if weak && (at > 0 && len(fields) == 2 || at == len(sample)-1 || len(fields) > 2 && isEdgeData(fields[2]) && isEdgeData(fields[len(fields)-1])) {
+	endsInData := len(fields) > 2 && isEdgeData(fields[2]) && isEdgeData(fields[len(fields)-1])
+	if weak && (at > 0 && len(fields) == 2 || at == len(sample)-1 || endsInData) {
 		return false
 	}
 	if weak && len(fields) == 2 {
@@ -116,7 +118,9 @@ func (t *table) takeHeadings(sample []row, at int) bool {
 // areHeadings reports whether a link's two names are the usual headings of a table.
 func areHeadings(a, b string) bool {
 	return slices.ContainsFunc(endHeadings[:2], func(pair [2]string) bool {
-		return strings.EqualFold(a, pair[0]) && strings.EqualFold(b, pair[1]) || strings.EqualFold(a, pair[1]) && strings.EqualFold(b, pair[0])
+		forwards := strings.EqualFold(a, pair[0]) && strings.EqualFold(b, pair[1])
+		backwards := strings.EqualFold(a, pair[1]) && strings.EqualFold(b, pair[0])
+		return forwards || backwards
 	})
 }
 

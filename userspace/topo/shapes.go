@@ -47,7 +47,8 @@ func checkShape(c cells, text string) error {
 }
 
 func checkMatrix(c cells) error {
-	if isLabelledMatrix(c.rows) || isSquare(c.rows) || len(c.rows) > 1 && isSquare(c.rows[1:]) && len(c.rows[0]) != len(c.rows[1])+1 {
+	squareUnderARow := len(c.rows) > 1 && isSquare(c.rows[1:]) && len(c.rows[0]) != len(c.rows[1])+1
+	if isLabelledMatrix(c.rows) || isSquare(c.rows) || squareUnderARow {
 		return errorAt(c.line, "this looks like an adjacency matrix; list its links instead")
 	}
 	return nil

@@ -107,7 +107,8 @@ func readYAMLPools(node *yaml.Node) (pools Pools, err error) {
 			continue
 		}
 		*pool, err = netip.ParsePrefix(v.Value)
-		if err != nil || pool.Addr().Is4() != (key == "ipv4") || *pool != pool.Masked() || !pool.Addr().Next().IsGlobalUnicast() || pool.Bits() < 8 {
+		wrongFamily := pool.Addr().Is4() != (key == "ipv4")
+		if err != nil || wrongFamily || *pool != pool.Masked() || !pool.Addr().Next().IsGlobalUnicast() || pool.Bits() < 8 {
 			return pools, errorAtNode(v, "the %s pool must be a network of that family, such as 10.99.0.0/16 or fd00:99::/64", key)
 		}
 	}
@@ -178,7 +179,8 @@ func entriesOf(n *yaml.Node, what string) (entries []entry, err error) {
 		if key.Value == "" || seen[key.Value] {
 			return nil, errorAtNode(key, "the key %q is empty or stands twice in %s", key.Value, what)
 		}
-		seen[key.Value], entries = true, append(entries, entry{key, resolve(pair[1])})
+		seen[key.Value] = true
+		entries = append(entries, entry{key, resolve(pair[1])})
 	}
 	return entries, nil
 }

@@ -89,7 +89,7 @@ func readLink(item *yaml.Node, g *Graph) (l Link, err error) {
 			return l, err
 		}
 	}
-	if a, b := l.Ends[0].UDP, l.Ends[1].UDP; a.Addr().BitLen() != b.Addr().BitLen() {
+	if l.Ends[0].UDP.Addr().BitLen() != l.Ends[1].UDP.Addr().BitLen() {
 		return l, errorAtNode(item, "a UDP link needs an address of the same family at both ends")
 	}
 	return l, nil

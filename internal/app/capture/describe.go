@@ -55,7 +55,9 @@ func inner(packet gopacket.Packet) string {
 	kind := network.LayerType().String()
 	if transport := packet.TransportLayer(); transport != nil && len(transport.LayerContents()) > 0 {
 		ports := transport.TransportFlow()
-		from, to, kind = net.JoinHostPort(from, ports.Src().String()), net.JoinHostPort(to, ports.Dst().String()), transport.LayerType().String()
+		from = net.JoinHostPort(from, ports.Src().String())
+		to = net.JoinHostPort(to, ports.Dst().String())
+		kind = transport.LayerType().String()
 	} else if icmp, ok := packet.Layer(layers.LayerTypeICMPv4).(*layers.ICMPv4); ok {
 		kind = "ICMP " + icmp.TypeCode.String()
 	} else if icmp, ok := packet.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6); ok {

@@ -58,7 +58,8 @@ func Run(ctx context.Context, show func(Step)) (transferred int64, err error) {
 	if err := d.breakThings(ctx); err != nil {
 		return 0, err
 	}
-	return traffic.Transfer(ctx, d.path(p.Graph.Nodes[from].IPv6, p.Graph.Nodes[to].IPv6), func(sent int64) bool { return sent < transferBytes })
+	path := d.path(p.Graph.Nodes[from].IPv6, p.Graph.Nodes[to].IPv6)
+	return traffic.Transfer(ctx, path, func(sent int64) bool { return sent < transferBytes })
 }
 
 func (d *demo) path(source, destination netip.Addr) traffic.Path {
@@ -109,7 +110,8 @@ func (d *demo) observe(ctx context.Context, event string) (path []string, err er
 		return nil, fmt.Errorf("a packet was dropped: %s", route.Reason)
 	}
 	for _, hop := range route.Hops {
-		step.Path, step.Modes = append(step.Path, d.Plan().Graph.Nodes[hop.Node].Name), append(step.Modes, hop.Mode.String())
+		step.Path = append(step.Path, d.Plan().Graph.Nodes[hop.Node].Name)
+		step.Modes = append(step.Modes, hop.Mode.String())
 	}
 	step.Modes = slices.Compact(step.Modes)
 	d.show(step)

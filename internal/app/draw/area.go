@@ -31,7 +31,9 @@ func (s *scene) drawArea() {
 		low := s.fromMap(corner)
 		high := s.fromMap(corner + complex(width*s.project.squeeze, b.North-b.South))
 		if (box{low, high}).meets(box{complex(4, titleHeight), edge}) {
-			shade(complex(max(4, real(low)), max(titleHeight, imag(low))), complex(min(real(edge), real(high)), min(imag(edge), imag(high))))
+			topLeft := complex(max(4, real(low)), max(titleHeight, imag(low)))
+			bottomRight := complex(min(real(edge), real(high)), min(imag(edge), imag(high)))
+			shade(topLeft, bottomRight)
 		}
 	}
 	s.keys = append(s.keys, key{"area", func(at complex128) { shade(at-10-6i, at+10+6i) }})

@@ -44,7 +44,8 @@ func (s *scene) evenedOut() []complex128 {
 	order := make([]int, count)
 	fromRoot := make([]float64, count)
 	for n := range order {
-		order[n], fromRoot[n] = n, s.Disk.Distance(n, s.Tree[n].Root().Node)
+		order[n] = n
+		fromRoot[n] = s.Disk.Distance(n, s.Tree[n].Root().Node)
 	}
 	slices.SortFunc(order, func(a, b int) int {
 		return cmp.Or(s.Tree[a].Root().Node-s.Tree[b].Root().Node, slices.Compare(s.Tree[a].Tuple(), s.Tree[b].Tuple()))
@@ -61,7 +62,9 @@ func (s *scene) evenedOut() []complex128 {
 	for place, n := range order {
 		rank, _ := slices.BinarySearch(ranked, fromRoot[n])
 		if rank > 0 || !alone {
-			points[n] = cmplx.Rect(0.2+0.77*math.Pow(float64(rank)/float64(count), 0.8), 2*math.Pi*(float64(place)+below[n]/2)/float64(count))
+			radius := 0.2 + 0.77*math.Pow(float64(rank)/float64(count), 0.8)
+			angle := 2 * math.Pi * (float64(place) + below[n]/2) / float64(count)
+			points[n] = cmplx.Rect(radius, angle)
 		}
 	}
 	return points
@@ -91,8 +94,11 @@ func (s *scene) labelRound() {
 	for range 10_000 {
 		for i := range names {
 			next := &names[(i+1)%len(names)]
-			if lack := (s.fontSize+1)/outer - (next.angle - names[i].angle + 2*math.Pi*float64((i+1)/len(names))); lack > 0 {
-				names[i].angle, next.angle = names[i].angle-lack/2, next.angle+lack/2
+			wrapped := 2 * math.Pi * float64((i+1)/len(names))
+			apart := next.angle - names[i].angle + wrapped
+			if lack := (s.fontSize+1)/outer - apart; lack > 0 {
+				names[i].angle -= lack / 2
+				next.angle += lack / 2
 			}
 		}
 	}

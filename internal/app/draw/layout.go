@@ -24,7 +24,9 @@ func projectionFor(g *topo.Graph) (p projection, ok bool) {
 	latitude := 0.0
 	for _, node := range g.Nodes {
 		if at := node.Location; at != nil {
-			longitudes, latitude, places[*at] = append(longitudes, at.Lon), latitude+at.Lat, true
+			longitudes = append(longitudes, at.Lon)
+			latitude += at.Lat
+			places[*at] = true
 		}
 	}
 	if 2*len(longitudes) <= len(g.Nodes) || len(places) < min(3, len(g.Nodes)) {
@@ -97,7 +99,8 @@ func byLinks(g *topo.Graph) []complex128 {
 			apart := points[t.a] - points[t.b]
 			length := max(cmplx.Abs(apart), 1e-9)
 			move := scaled(apart, min(1, step/t.hops/t.hops)*(length-t.hops)/2/length)
-			points[t.a], points[t.b] = points[t.a]-move, points[t.b]+move
+			points[t.a] -= move
+			points[t.b] += move
 		}
 	}
 	return lengthways(points)
@@ -131,7 +134,9 @@ func boxRound(points ...complex128) box {
 }
 
 func (b box) meets(other box) bool {
-	return real(b.low) < real(other.high) && real(other.low) < real(b.high) && imag(b.low) < imag(other.high) && imag(other.low) < imag(b.high)
+	across := real(b.low) < real(other.high) && real(other.low) < real(b.high)
+	down := imag(b.low) < imag(other.high) && imag(other.low) < imag(b.high)
+	return across && down
 }
 
 // typicalGap is the median distance from a point to the nearest that is elsewhere.
@@ -150,14 +155,17 @@ func typicalGap(points []complex128) float64 {
 
 // separate pushes apart the points that are nearer than gap, as the nodes of one city are.
 func separate(points []complex128, gap float64) {
-	for round, crowded := 0, true; round < 60 && crowded; round++ {
+	crowded := true
+	for round := 0; round < 60 && crowded; round++ {
 		crowded = false
 		for a := range points {
 			for b := range a {
 				apart := points[a] - points[b]
 				if math.Abs(real(apart)) < gap && cmplx.Abs(apart) < 0.95*gap {
 					push := scaled(unit(apart+cmplx.Rect(0.01, float64(a))), (gap-cmplx.Abs(apart))/2)
-					points[a], points[b], crowded = points[a]+push, points[b]-push, true
+					points[a] += push
+					points[b] -= push
+					crowded = true
 				}
 			}
 		}

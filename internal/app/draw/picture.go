@@ -165,7 +165,8 @@ func (s *scene) drawRoutes() {
 
 // arrow keeps to the right of its link, so that a way back can be seen too.
 func (s *scene) arrow(p pen, from, to int) {
-	points, direction := s.link(from, to), unit(s.points[to]-s.points[from])
+	points := s.link(from, to)
+	direction := unit(s.points[to] - s.points[from])
 	for i := range points {
 		points[i] += direction * 2.5i
 	}

@@ -95,11 +95,13 @@ func (h *host) activate(expected *planFile) error {
 		return fmt.Errorf("the staged plan, of epoch %d, is not that one", h.other.Epoch)
 	}
 	next := h.state
-	next.Active, next.Other, next.Staged = next.Other, next.Active, false
+	next.Active, next.Other = next.Other, next.Active
+	next.Staged = false
 	if err := h.store.save(next); err != nil {
 		return err
 	}
-	h.state, h.active, h.other = next, h.other, h.active
+	h.state = next
+	h.active, h.other = h.other, h.active
 	h.Agent.Log.Info("activated", "epoch", h.active.Epoch)
 	return h.agent.Activate()
 }

@@ -29,7 +29,8 @@ func serveMetrics(address string, status func() (Status, error)) (stop func(), e
 	pages := http.NewServeMux()
 	registry.MustRegister(collector(status), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	// A compressor would hold more memory than all the pages that it saved.
-	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}))
+	options := promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}
+	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, options))
 	server := &http.Server{Handler: pages, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute}
 	go func() { _ = server.Serve(listener) }()
 	return func() { _ = server.Close() }, nil

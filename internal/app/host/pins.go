@@ -55,7 +55,8 @@ func openPins(s store) (*pins, error) {
 		}
 		if !IsBPFFS(dir) {
 			if err := unix.Mount("bpf", dir, "bpf", 0, "mode=0700"); err != nil {
-				return errors.Join(fmt.Errorf("there is no BPF file system for the pins (%w); run `mount -t bpf bpf %s`", err, SystemPins), os.Remove(dir))
+				err = fmt.Errorf("there is no BPF file system for the pins (%w); run `mount -t bpf bpf %s`", err, SystemPins)
+				return errors.Join(err, os.Remove(dir))
 			}
 		}
 		p.dir, err = os.Open(dir)
@@ -110,7 +111,8 @@ func (p *pins) path() string { return fmt.Sprintf("/proc/self/fd/%d/", p.dir.Fd(
 
 func (p *pins) empty() bool {
 	entries, _ := os.ReadDir(p.path())
-	return !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == "" }) // the kernel's own are *.debug
+	isOurs := func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == "" } // the kernel's own are *.debug
+	return !slices.ContainsFunc(entries, isOurs)
 }
 
 // remove takes away the folder, once it is empty.
@@ -127,4 +129,7 @@ func (p *pins) remove() error {
 	})
 }
 
-func (p *pins) close() { _, _ = p.dir.Close(), p.outside.Close() }
+func (p *pins) close() {
+	_ = p.dir.Close()
+	_ = p.outside.Close()
+}

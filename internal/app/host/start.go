@@ -43,7 +43,9 @@ func (h *host) choosePlans() (err error) {
 		h.active = given
 		h.state.Staged = false
 	}
-	h.state.Given, h.state.Active, h.state.Other = given.digest, digestOf(h.active), digestOf(h.other)
+	h.state.Given = given.digest
+	h.state.Active = digestOf(h.active)
+	h.state.Other = digestOf(h.other)
 	return nil
 }
 
@@ -72,7 +74,8 @@ func (h *host) chooseNode() error {
 	if name == "" {
 		return errors.New("no node of the plan has this host's name; say which it is with --node")
 	}
-	h.state.Node, h.Agent.Node = name, name
+	h.state.Node = name
+	h.Agent.Node = name
 	if _, err := h.active.Graph.Find(name); err != nil {
 		return err
 	}

@@ -123,7 +123,8 @@ func (s store) removeAllBut(st state) error {
 	for _, entry := range entries {
 		path := s.path(entry.Name())
 		held, _ := filepath.Match(heldPattern, entry.Name())
-		if isJoinedFile(entry.Name()) || held && path != s.planPath(st.Active) && path != s.planPath(st.Other) || atomicfile.IsPartial(entry.Name()) {
+		outdated := held && path != s.planPath(st.Active) && path != s.planPath(st.Other)
+		if outdated || isJoinedFile(entry.Name()) || atomicfile.IsPartial(entry.Name()) {
 			err = errors.Join(err, os.Remove(path))
 		}
 	}

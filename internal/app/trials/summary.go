@@ -143,7 +143,8 @@ func spreadOf(trials []Trial) *spread {
 	var deliveries, stretches []float64
 	for _, group := range groupBy(trials, func(t Trial) uint64 { return t.Seed }) {
 		sum := merge(group)
-		deliveries, stretches = append(deliveries, sum.Delivery()), append(stretches, sum.MeanStretch())
+		deliveries = append(deliveries, sum.Delivery())
+		stretches = append(stretches, sum.MeanStretch())
 	}
 	if len(deliveries) < 2 {
 		return nil

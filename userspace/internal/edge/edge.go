@@ -167,7 +167,10 @@ func (e *Edge) Apply(s Settings) error {
 
 func (e *Edge) configure(s Settings) error {
 	// The MTU comes first, since under 1,280 the interface has no IPv6.
-	err := errors.Join(netlink.LinkSetMTU(e.Peer.Link, max(s.MTU, peerMTU)), netlink.LinkSetMTU(e.host, s.MTU), raisePair(e.host, e.Peer.Link))
+	err := errors.Join(
+		netlink.LinkSetMTU(e.Peer.Link, max(s.MTU, peerMTU)),
+		netlink.LinkSetMTU(e.host, s.MTU),
+		raisePair(e.host, e.Peer.Link))
 	if !bytes.Equal(e.host.Attrs().HardwareAddr, pairMAC(1)) {
 		err = errors.Join(err, netlink.LinkSetHardwareAddr(e.host, pairMAC(1)))
 	}

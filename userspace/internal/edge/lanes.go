@@ -49,7 +49,8 @@ func (l *Lanes) Keep(a *attach.Attacher, interfaces map[string]*attach.Interface
 		if !a.NeedsLane(i) {
 			continue
 		}
-		end := cmp.Or(unused[i.Index()], &attach.Interface{Name: laneEnd + strconv.FormatInt(int64(i.Index()), 36), Role: attach.LaneEnd})
+		name := laneEnd + strconv.FormatInt(int64(i.Index()), 36)
+		end := cmp.Or(unused[i.Index()], &attach.Interface{Name: name, Role: attach.LaneEnd})
 		delete(unused, i.Index())
 		l.ends[i.Index()] = end
 		if failure := prepareLane(a, end, i); failure != nil {

@@ -64,7 +64,8 @@ func (m *Member) cookieFor(id mesh.LinkID) uint64 { return hash("%s %s", m.store
 func (m *Member) wiring() (interfaces map[string]bool, specs map[links.ID]links.Spec) {
 	specs = map[links.ID]links.Spec{}
 	for _, l := range m.links {
-		found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())}
+		mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
+		found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
 		if l.isUDP() {
 			found.Cookie = m.cookieFor(l.ID)
 			found.TheirCookie = l.TheirCookie

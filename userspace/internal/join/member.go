@@ -149,7 +149,8 @@ func (m *Member) forNode() *node.Joined {
 		Fill:      m.spreader.fill,
 		Advertise: m.advertise,
 		SendProbe: func(to links.Target, probe []byte) error {
-			return m.endpoint.SendProbe(channel.Path{Ifindex: to.Ifindex, MAC: to.MAC, Local: to.Local, Remote: to.Remote}, to.TheirCookie, probe)
+			path := channel.Path{Ifindex: to.Ifindex, MAC: to.MAC, Local: to.Local, Remote: to.Remote}
+			return m.endpoint.SendProbe(path, to.TheirCookie, probe)
 		},
 	}
 	joined.Interfaces, joined.Links = m.wiring()

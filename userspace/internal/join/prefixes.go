@@ -56,7 +56,8 @@ func (m *Member) startSources() error {
 		return nil
 	}
 	return namespace.Do(m.config.Namespace, func() (err error) {
-		s.importer, err = routes.Import(m.Import, &m.spreader.brake, func() int { return int(s.hostIndex.Load()) }, m.announceImported)
+		hostIndex := func() int { return int(s.hostIndex.Load()) }
+		s.importer, err = routes.Import(m.Import, &m.spreader.brake, hostIndex, m.announceImported)
 		return err
 	})
 }

@@ -40,7 +40,8 @@ func (m *Member) restorePrefixes() {
 func (m *Member) storePrefixes(ctx context.Context) {
 	var stored uint64
 	rest := snapshotEvery
-	for failing, ending := false, false; !ending; {
+	var failing, ending bool
+	for !ending {
 		select {
 		case <-ctx.Done():
 			ending = true

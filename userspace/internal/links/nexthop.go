@@ -30,7 +30,8 @@ func InterfaceWith(own netip.Addr) string {
 func nextHop(ifindex int, spec Spec) (next net.IP, mac net.HardwareAddr, err error) {
 	local := spec.Local.Addr()
 	remote := spec.Remote.Addr()
-	routes, err := netlink.RouteGetWithOptions(remote.AsSlice(), &netlink.RouteGetOptions{OifIndex: ifindex, SrcAddr: local.AsSlice()})
+	options := &netlink.RouteGetOptions{OifIndex: ifindex, SrcAddr: local.AsSlice()}
+	routes, err := netlink.RouteGetWithOptions(remote.AsSlice(), options)
 	if err != nil && InterfaceWith(local) == "" {
 		return nil, nil, fmt.Errorf("this host does not have the address %s", local)
 	}
@@ -60,7 +61,8 @@ func nextHop(ifindex int, spec Spec) (next net.IP, mac net.HardwareAddr, err err
 
 // hasAnyRoute also believes in one for an interface of a VRF, whose table it cannot see.
 func hasAnyRoute(spec Spec) bool {
-	_, err := netlink.RouteGetWithOptions(spec.Remote.Addr().AsSlice(), &netlink.RouteGetOptions{SrcAddr: spec.Local.Addr().AsSlice()})
+	options := &netlink.RouteGetOptions{SrcAddr: spec.Local.Addr().AsSlice()}
+	_, err := netlink.RouteGetWithOptions(spec.Remote.Addr().AsSlice(), options)
 	if err == nil || spec.Remote.Addr().Is6() {
 		return true
 	}

@@ -69,7 +69,9 @@ func (s *Sender) Close() {
 func (s *Sender) Send(t Target, body []byte) error {
 	message := slices.Concat(t.prefix, body)
 	port := int(t.Remote.Port())
-	switch local, remote := t.Local.Addr(), t.Remote.Addr(); {
+	local := t.Local.Addr()
+	remote := t.Remote.Addr()
+	switch {
 	case local.Is4():
 		from := unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(t.Ifindex), Spec_dst: local.As4()})
 		return unix.Sendmsg(s.udp(unix.AF_INET), message, from, &unix.SockaddrInet4{Addr: remote.As4(), Port: port}, 0)
@@ -77,6 +79,7 @@ func (s *Sender) Send(t Target, body []byte) error {
 		from := unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(t.Ifindex), Addr: local.As16()})
 		return unix.Sendmsg(s.udp(unix.AF_INET6), message, from, &unix.SockaddrInet6{Addr: remote.As16(), Port: port}, 0)
 	default:
-		return unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, &unix.SockaddrLinklayer{Ifindex: t.Ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)})
+		to := &unix.SockaddrLinklayer{Ifindex: t.Ifindex, Protocol: bits.ReverseBytes16(bpf.EtherType)}
+		return unix.Sendto(s.sockets[unix.AF_PACKET], message, 0, to)
 	}
 }

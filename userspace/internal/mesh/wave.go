@@ -16,7 +16,10 @@ type WaveID struct {
 }
 
 func (id WaveID) compare(other WaveID) int {
-	return cmp.Or(cmp.Compare(id.Term, other.Term), cmp.Compare(id.Coordinator, other.Coordinator), cmp.Compare(id.Serial, other.Serial))
+	return cmp.Or(
+		cmp.Compare(id.Term, other.Term),
+		cmp.Compare(id.Coordinator, other.Coordinator),
+		cmp.Compare(id.Serial, other.Serial))
 }
 
 // A Step is one of the three messages of a wave.

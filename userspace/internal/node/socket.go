@@ -21,7 +21,8 @@ type socket struct{ raw syscall.RawConn }
 // openSocket must be called in the node's namespace.
 func (n *Node) openSocket(ctx context.Context) error {
 	const buffer = 4 << 20
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, int(bits.ReverseBytes16(bpf.EtherType)))
+	protocol := int(bits.ReverseBytes16(bpf.EtherType))
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, protocol)
 	if err != nil {
 		return fmt.Errorf("opening a packet socket: %w", err)
 	}

@@ -34,7 +34,8 @@ func (n *Node) watch(ctx context.Context) error {
 	}
 	socket := os.NewFile(uintptr(fd), "netlink")
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
-	if err := errors.Join(fib.FilterNotices(fd, routes.Metric), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups})); err != nil {
+	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups}
+	if err := errors.Join(fib.FilterNotices(fd, routes.Metric), unix.Bind(fd, address)); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
 	}
 	if n.notices, err = socket.SyscallConn(); err != nil {

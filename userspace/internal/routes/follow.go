@@ -79,7 +79,8 @@ func subscribe() (*os.File, error) {
 		return nil, fmt.Errorf("opening a netlink socket: %w", err)
 	}
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, noticeBuffer) // a smaller one means more listings
-	if err := errors.Join(fib.FilterNotices(fd, fib.AnyMetric), unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups})); err != nil {
+	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}
+	if err := errors.Join(fib.FilterNotices(fd, fib.AnyMetric), unix.Bind(fd, address)); err != nil {
 		return nil, errors.Join(fmt.Errorf("subscribing to route changes: %w", err), unix.Close(fd))
 	}
 	return os.NewFile(uintptr(fd), "routes"), nil

@@ -37,7 +37,8 @@ func takesAll(r netlink.Rule) bool {
 
 // HasIPsec reports whether a policy may apply to the packets that the host forwards.
 func HasIPsec() bool {
-	policies, _ := nic.List(func() ([]netlink.XfrmPolicy, error) { return netlink.XfrmPolicyList(netlink.FAMILY_ALL) }) // a kernel may have none
+	// A kernel may have none.
+	policies, _ := nic.List(func() ([]netlink.XfrmPolicy, error) { return netlink.XfrmPolicyList(netlink.FAMILY_ALL) })
 	for _, policy := range policies {
 		if policy.Dir == netlink.XFRM_DIR_FWD || policy.Dir == netlink.XFRM_DIR_OUT {
 			return true
