@@ -42,7 +42,13 @@ func (n *Node) LoadFront() (*Front, error) {
 	}
 	if err == nil && n.pins != nil {
 		n.pins.remove(frontPin) // what an agent that was killed left of it
-		err = n.pins.addFolder(frontPin, map[string]pinnable{"transit": f.Transit, "tunnel": f.Tunnel, "from_lan": f.FromLAN, "ingress": f.Ingress, "jumps": f.jumps})
+		err = n.pins.addFolder(frontPin, map[string]pinnable{
+			"transit":  f.Transit,
+			"tunnel":   f.Tunnel,
+			"from_lan": f.FromLAN,
+			"ingress":  f.Ingress,
+			"jumps":    f.jumps,
+		})
 	}
 	if err != nil {
 		f.Close()
@@ -52,7 +58,13 @@ func (n *Node) LoadFront() (*Front, error) {
 }
 
 func (f *Front) load() (err error) {
-	f.jumps, err = ebpf.NewMap(&ebpf.MapSpec{Name: frontPin, Type: ebpf.ProgramArray, KeySize: 4, ValueSize: 4, MaxEntries: uint32(len(frontNames))})
+	f.jumps, err = ebpf.NewMap(&ebpf.MapSpec{
+		Name:       frontPin,
+		Type:       ebpf.ProgramArray,
+		KeySize:    4,
+		ValueSize:  4,
+		MaxEntries: uint32(len(frontNames)),
+	})
 	for place, program := range f.programs() {
 		if err != nil {
 			return err

@@ -54,7 +54,9 @@ func (n *Node) LoadGeocast(id [8]byte, limits GeocastLimits) (*Geocast, error) {
 	if err != nil {
 		return nil, err
 	}
-	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool { return !slices.Contains(geocastPrograms, name) })
+	maps.DeleteFunc(spec.Programs, func(name string, _ *ebpf.ProgramSpec) bool {
+		return !slices.Contains(geocastPrograms, name)
+	})
 	withoutLANs(spec)
 	spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks
 	c, err := n.load(spec)
@@ -62,7 +64,12 @@ func (n *Node) LoadGeocast(id [8]byte, limits GeocastLimits) (*Geocast, error) {
 		return nil, err
 	}
 	defer c.Close()
-	g := &Geocast{Match: c.DetachProgram("geocast_match"), Emit: c.DetachProgram("geocast_emit"), halve: c.DetachProgram("geocast_halve"), twins: c.DetachMap("twins")}
+	g := &Geocast{
+		Match: c.DetachProgram("geocast_match"),
+		Emit:  c.DetachProgram("geocast_emit"),
+		halve: c.DetachProgram("geocast_halve"),
+		twins: c.DetachMap("twins"),
+	}
 	g.tables = mapArray[bpf.GeocastBank](&g.mappings, c.Maps["geocast_tables"])
 	g.limits = mapArray[bpf.GeocastEdge](&g.mappings, c.Maps[".data.geocast_edge"])
 	g.exits = mapArray[bpf.Exits](&g.mappings, c.Maps[".data.exits"])
@@ -73,7 +80,11 @@ func (n *Node) LoadGeocast(id [8]byte, limits GeocastLimits) (*Geocast, error) {
 		return nil, g.mappings.err
 	}
 	self[0].Node = id
-	g.limits[0] = bpf.GeocastEdge{MostCells: limits.Cells, Interval: uint64(time.Second) / uint64(limits.PacketsPerSecond), Burst: uint64(time.Second)}
+	g.limits[0] = bpf.GeocastEdge{
+		MostCells: limits.Cells,
+		Interval:  uint64(time.Second) / uint64(limits.PacketsPerSecond),
+		Burst:     uint64(time.Second),
+	}
 	return g, nil
 }
 

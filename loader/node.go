@@ -52,7 +52,13 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{maps: map[string]*ebpf.Map{}, pins: newPins(options.Pins), tap: options.Tap, ownsTap: options.Tap == nil, ethernetOnly: options.EthernetOnly}
+	n := &Node{
+		maps:         map[string]*ebpf.Map{},
+		pins:         newPins(options.Pins),
+		tap:          options.Tap,
+		ownsTap:      options.Tap == nil,
+		ethernetOnly: options.EthernetOnly,
+	}
 	n.ownRoutes = options.OwnRoutes
 	defer func() {
 		if err != nil {

@@ -37,11 +37,14 @@ func applyCommand(e *env) *cobra.Command {
 			if staged := status.StagedEpoch; change.Stage && staged != nil && int16(*staged-status.Epoch) < 0 {
 				e.warn("epoch %d is older than the active one, %d; unless you mean to go back, make the plan with `spinney plan --from`", *staged, status.Epoch)
 			}
-			return report(e, status, func(t *table) { t.line("%s: epoch %d active%s.", status.Node, status.Epoch, otherEpoch(status)) })
+			return report(e, status, func(t *table) {
+				t.line("%s: epoch %d active%s.", status.Node, status.Epoch, otherEpoch(status))
+			})
 		})
 	cmd.Flags().BoolVar(&change.Stage, "stage", false, "forward the packets of FILE's epoch too")
 	cmd.Flags().BoolVar(&change.Activate, "activate", false, "give this host's packets the staged epoch")
-	cmd.Flags().BoolVar(&change.Retire, "retire", false, "drop the plan that is not active, and let go of the links that only it has")
+	cmd.Flags().BoolVar(&change.Retire, "retire", false,
+		"drop the plan that is not active, and let go of the links that only it has")
 	cmd.Flags().StringArrayVar(&links, "link", nil, linkHelp)
 	return withStateDir(&dir, cmd)
 }

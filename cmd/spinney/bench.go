@@ -50,10 +50,13 @@ func benchCommand(e *env) *cobra.Command {
 			}
 			return err
 		})
-	cmd.Flags().Var(oneOf(&part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part", "what to measure; outage and join take minutes if BIRD or babeld is installed")
-	cmd.Flags().IntVar(&options.Rounds, "rounds", 0, "samples of each figure (default 21 for packet, 9 for chain and gateway, 3 for join, 5 for the rest)")
+	cmd.Flags().Var(oneOf(&part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part",
+		"what to measure; outage and join take minutes if BIRD or babeld is installed")
+	cmd.Flags().IntVar(&options.Rounds, "rounds", 0,
+		"samples of each figure (default 21 for packet, 9 for chain and gateway, 3 for join, 5 for the rest)")
 	cmd.Flags().StringVar(&options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
-	cmd.Flags().StringVar(&benchstat, "benchstat", "", "write every sample to this `FILE` in benchstat's format, or - for standard output")
+	cmd.Flags().StringVar(&benchstat, "benchstat", "",
+		"write every sample to this `FILE` in benchstat's format, or - for standard output")
 	return cmd
 }
 

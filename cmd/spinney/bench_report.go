@@ -95,7 +95,8 @@ func (m measurements) summary() (s benchSummary) {
 		})
 	}
 	for _, g := range m.gateways {
-		s.Gateways = append(s.Gateways, benchGateway{g.Name, g.About, g.Nanoseconds.Median(), g.Nanoseconds.Spread(), g.KernelShare})
+		s.Gateways = append(s.Gateways,
+			benchGateway{g.Name, g.About, g.Nanoseconds.Median(), g.Nanoseconds.Spread(), g.KernelShare})
 	}
 	for _, o := range m.outages {
 		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})

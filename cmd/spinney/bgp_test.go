@@ -21,7 +21,8 @@ protocol bgp { local as %[2]d; neighbor %[3]s as 65000; connect delay time 1; ip
 
 func (m *machine) startBIRD(config string) {
 	base := filepath.Join(m.dir, m.node+"-bird")
-	bird := exec.Command(fixture.NeedProgram(m.T, "bird"), "-f", "-c", m.write(m.node+"-bird.conf", config), "-s", base+".ctl")
+	bird := exec.Command(fixture.NeedProgram(m.T, "bird"), "-f", "-c",
+		m.write(m.node+"-bird.conf", config), "-s", base+".ctl")
 	bird.Stderr = os.Stderr
 	fixture.Check(m.T, m.Do(bird.Start))
 	m.Cleanup(func() { _, _ = bird.Process.Kill(), bird.Wait() })

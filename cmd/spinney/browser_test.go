@@ -67,7 +67,8 @@ func (b browser) do(steps ...chromedp.Action[chromedp.Void]) {
 
 func (b browser) evaluate(script string) string {
 	b.Helper()
-	text, err := chromedp.Run(b.tab, chromedp.Evaluate[string]("Promise.resolve("+script+").then(String)", chromedp.EvalAwaitPromise))
+	text, err := chromedp.Run(b.tab,
+		chromedp.Evaluate[string]("Promise.resolve("+script+").then(String)", chromedp.EvalAwaitPromise))
 	fixture.Check(b, err)
 	return text
 }

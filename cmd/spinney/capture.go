@@ -45,7 +45,8 @@ type captureSummary struct {
 var errEnough = errors.New("the count is reached")
 
 func (r *recorder) addFlags(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().StringVarP(&r.summary.File, "write", "w", "", "save the frames in this pcap `FILE`, or - for standard output")
+	cmd.Flags().StringVarP(&r.summary.File, "write", "w", "",
+		"save the frames in this pcap `FILE`, or - for standard output")
 	cmd.Flags().IntVarP(&r.count, "count", "c", 0, "stop after `N` frames")
 	cmd.Flags().DurationVar(&r.duration, "duration", 0, "stop after this long, such as 10s")
 	cmd.Flags().BoolVarP(&r.quiet, "quiet", "q", false, "do not show the frames")

@@ -22,7 +22,8 @@ func TestOfflineCommandsUseCosts(t *testing.T) {
 	if !strings.Contains(text, "at a cost of 10; the cheapest path costs 10") {
 		t.Error(text)
 	}
-	spinney(t, "plan", triangle, "-o", "-", "--cost", "delay").fails(t, 1, `triangle.txt:1: the link between "a" and "b" has no delay`)
+	spinney(t, "plan", triangle, "-o", "-", "--cost", "delay").fails(t, 1,
+		`triangle.txt:1: the link between "a" and "b" has no delay`)
 	spinney(t, "eval", "ring:4", "--cost", "distance").fails(t, 1, "has no location")
 	spinney(t, "eval", triangle, "--cost", "weight", "--growth", "bfm").fails(t, 1, "take no costs")
 }

@@ -28,7 +28,8 @@ func demoCommand(e *env) *cobra.Command {
 				return err
 			}
 			return report(e, d, func(t *table) {
-				t.line("With that node still dead, %d MB crossed intact over TCP and IPv6. The lab is down.", d.TCPBytes>>20)
+				t.line("With that node still dead, %d MB crossed intact over TCP and IPv6. The lab is down.",
+					d.TCPBytes>>20)
 			})
 		})
 }

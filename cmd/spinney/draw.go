@@ -20,7 +20,8 @@ func checkPictureName(output string) error {
 		return wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
 	}
 	if slices.Contains([]string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf", ".eps"}, strings.ToLower(filepath.Ext(output))) {
-		return wrongCall{fmt.Errorf("pictures are SVG, which %s would not say; name it FILE.svg and convert that", output)}
+		return wrongCall{fmt.Errorf("pictures are SVG, which %s would not say; name it FILE.svg and convert that",
+			output)}
 	}
 	return nil
 }
@@ -60,8 +61,10 @@ func drawCommand(e *env) *cobra.Command {
 		}))
 	flags := cmd.Flags()
 	flags.StringVarP(&a.output, "output", "o", "", "the SVG `FILE` to write")
-	flags.IntVar(&a.tree, "tree", 0, "show tree `N` of the plan, from 0, or -1 for none (default: 0, unless a path is shown)")
-	flags.Var(oneOf(&a.layout, draw.Auto, draw.Links, draw.Exact), "layout", "auto uses any geography, and evens out the disk; exact gives the disk's true points")
+	flags.IntVar(&a.tree, "tree", 0,
+		"show tree `N` of the plan, from 0, or -1 for none (default: 0, unless a path is shown)")
+	flags.Var(oneOf(&a.layout, draw.Auto, draw.Links, draw.Exact), "layout",
+		"auto uses any geography, and evens out the disk; exact gives the disk's true points")
 	return a.journey.addFlags(cmd)
 }
 

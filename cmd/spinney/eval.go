@@ -51,7 +51,8 @@ func evalCommand(e *env) *cobra.Command {
 		}))
 	flags := cmd.Flags()
 	flags.StringVar(&v.failures, "fail", "none", failHelp)
-	flags.IntVar(&v.experiment.Pairs, "pairs", 0, "pairs to sample in each scenario, or all if there are no more (default 1000)")
+	flags.IntVar(&v.experiment.Pairs, "pairs", 0,
+		"pairs to sample in each scenario, or all if there are no more (default 1000)")
 	flags.IntVar(&v.seeds, "seeds", 1, "repeat with `N` seeds, from --seed on, and give the spread")
 	flags.BoolVar(&v.tables, "tables", false, "also derive every node's table, and measure it")
 	flags.BoolVar(&v.csv, "csv", false, "write CSV, with a row for each topology, failure and seed")
@@ -93,7 +94,9 @@ func (v *evaluator) run(ctx context.Context, args []string) (done []trials.Trial
 	const steps = 1000 // in each experiment
 	specs := v.specs()
 	finished := 0
-	v.experiment.Progress = func(jobs, total int) { progress(finished*steps+jobs*steps/total, v.seeds*len(specs)*steps) }
+	v.experiment.Progress = func(jobs, total int) {
+		progress(finished*steps+jobs*steps/total, v.seeds*len(specs)*steps)
+	}
 	for seed := range v.seeds {
 		v.quiet = len(args) > 1 || seed > 0
 		plans, blanks, err := v.planAll(ctx, args)

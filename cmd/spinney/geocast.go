@@ -39,7 +39,8 @@ func protectAreas(args []string) (safe []string) {
 // withArea gives a command the flag --depth, and returns the function that reads its AREA.
 func withArea(cmd *cobra.Command) func(text string) (geocast.Area, error) {
 	cmd.Long = cmd.Short + ".\n\n" + areaHelp
-	depth := cmd.Flags().Int("depth", 0, "the area's levels, from 1 to 28 (default: 10 for a point, and as many as fit a box)")
+	depth := cmd.Flags().Int("depth", 0,
+		"the area's levels, from 1 to 28 (default: 10 for a point, and as many as fit a box)")
 	return func(text string) (geocast.Area, error) {
 		if cmd.Flags().Changed("depth") && *depth == 0 {
 			return geocast.Area{}, wrongCall{fmt.Errorf("--depth must be from 1 to %d", geocast.MaxDepth)}

@@ -42,7 +42,11 @@ func geocastDraw(e *env) *cobra.Command {
 			covering := net.Covering(area)
 			svg, err := draw.Picture{
 				Graph: g, Ends: ends, Title: fmt.Sprintf("%s: %s to %s", filepath.Base(args[0]), args[1], area),
-				Geocast: &draw.Geocast{Area: area.Bounds(), Covering: covering, Links: net.Send(rule, ends[0], covering).Links},
+				Geocast: &draw.Geocast{
+					Area:     area.Bounds(),
+					Covering: covering,
+					Links:    net.Send(rule, ends[0], covering).Links,
+				},
 			}.SVG()
 			if err != nil {
 				return err

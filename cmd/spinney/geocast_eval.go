@@ -42,7 +42,8 @@ func geocastEval(e *env) *cobra.Command {
 			return report(e, total, total.describe)
 		}), "seed")
 	cmd.Flags().Var(oneOf(&rule, geocast.Rules...), "rule", "the forwarding rule; XDP runs path")
-	cmd.Flags().Var(oneOf(&destinations, "geographic", "random"), "destinations", "the routers that cover an area, or any set")
+	cmd.Flags().Var(oneOf(&destinations, "geographic", "random"), "destinations",
+		"the routers that cover an area, or any set")
 	cmd.Flags().IntVar(&experiment.Packets, "areas", 100, "packets to send in each topology")
 	return cmd
 }

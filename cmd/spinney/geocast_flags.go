@@ -28,9 +28,12 @@ type geocastFlags struct {
 func (g *geocastFlags) add(flags *pflag.FlagSet) {
 	g.flags = flags
 	g.flags.BoolVar(&g.on, "geocast", false, "carry datagrams to areas")
-	g.flags.IntVar(&g.settings.Rate, "geocast-rate", agent.DefaultGeocastRate, "packets a second that a node may send to areas")
-	g.flags.Float64Var(&g.largest, "geocast-max-area", worldDegrees, "the largest area that a node may send to, in square degrees")
-	g.flags.IntVar(&g.settings.Depth, "geocast-depth", geocast.DefaultDepth, "the levels of the cell that a node covers round its location")
+	g.flags.IntVar(&g.settings.Rate, "geocast-rate", agent.DefaultGeocastRate,
+		"packets a second that a node may send to areas")
+	g.flags.Float64Var(&g.largest, "geocast-max-area", worldDegrees,
+		"the largest area that a node may send to, in square degrees")
+	g.flags.IntVar(&g.settings.Depth, "geocast-depth", geocast.DefaultDepth,
+		"the levels of the cell that a node covers round its location")
 }
 
 func (g *geocastFlags) addForHost(flags *pflag.FlagSet) {
@@ -39,7 +42,8 @@ func (g *geocastFlags) addForHost(flags *pflag.FlagSet) {
 }
 
 func (g *geocastFlags) addKey(flags *pflag.FlagSet) {
-	flags.StringVar(&g.keyFile, "geocast-key", "/etc/spinney/geocast.key", "with a plan file, the `FILE` with geocast's key")
+	flags.StringVar(&g.keyFile, "geocast-key", "/etc/spinney/geocast.key",
+		"with a plan file, the `FILE` with geocast's key")
 }
 
 // config returns nil if geocast is off.

@@ -99,7 +99,10 @@ func tapAdvertisement(t *testing.T, end *fabric.End) (frame []byte, send func([]
 	var fd int
 	fixture.Check(t, end.Do(func(link netlink.Link) (err error) {
 		if fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW, 0); err == nil {
-			err = unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: link.Attrs().Index, Protocol: bits.ReverseBytes16(unix.ETH_P_ALL)})
+			err = unix.Bind(fd, &unix.SockaddrLinklayer{
+				Ifindex:  link.Attrs().Index,
+				Protocol: bits.ReverseBytes16(unix.ETH_P_ALL),
+			})
 		}
 		return err
 	}))
@@ -135,7 +138,9 @@ func TestBadAdvertisementsAreCounted(t *testing.T) {
 		send(data)
 	}
 	b.await("all four are counted", func(s host.Status) bool {
-		return !slices.ContainsFunc([]geocast.Refusal{geocast.Replayed, geocast.Forged, geocast.Truncated, geocast.Oversized},
+		return !slices.ContainsFunc([]geocast.Refusal{
+			geocast.Replayed, geocast.Forged, geocast.Truncated, geocast.Oversized,
+		},
 			func(r geocast.Refusal) bool { return s.Geocast.Refused[r] != before[r]+1 })
 	})
 	if want := `spinney_geocast_refused_total{reason="forged"} 1` + "\n"; !strings.Contains(b.metrics(), want) {
@@ -162,7 +167,8 @@ func TestARestartLosesNoGeocast(t *testing.T) {
 			s.connect(b, c)
 			start := func(m *machine) {
 				if kind == "joined" {
-					m.join("eth*", "--geocast", "--geocast-coverage", map[bool]string{true: "50,8,51,9", false: "1,1"}[m == c])
+					m.join("eth*", "--geocast", "--geocast-coverage",
+						map[bool]string{true: "50,8,51,9", false: "1,1"}[m == c])
 				} else {
 					m.startGeocast("this")
 				}
@@ -191,7 +197,9 @@ func TestARestartLosesNoGeocast(t *testing.T) {
 				}
 				m.binary = ""
 				start(m)
-				fixture.Eventually(t, "the new programs have taken over", func() bool { return m.ip("link show spinney-geo") != program })
+				fixture.Eventually(t, "the new programs have taken over", func() bool {
+					return m.ip("link show spinney-geo") != program
+				})
 				m.awaitRouters(3)
 				if lost := lost(stream, t); lost != 0 {
 					t.Fatalf("the restart of %s lost %d packets", m.node, lost)

@@ -52,7 +52,8 @@ func hostCommand(e *env, k kind, use, short string) (cmd *cobra.Command) {
 	if k == either {
 		file = defaultConfig
 	}
-	cmd.Flags().StringVar(&file, "config", file, "the `FILE` of settings, with a key for each other flag; a flag that is given wins")
+	cmd.Flags().StringVar(&file, "config", file,
+		"the `FILE` of settings, with a key for each other flag; a flag that is given wins")
 	cmd.Flags().AddFlagSet(given.set)
 	return cmd
 }

@@ -50,21 +50,25 @@ func newHostFlags(k kind) *hostFlags {
 	o := &f.chosen
 	o.Agent.Mode = agent.Auto
 	if k != joined {
-		f.set.StringVar(&o.PlanFile, "plan", "", "the plan `FILE`; one that has not changed yields to the plans applied since")
+		f.set.StringVar(&o.PlanFile, "plan", "",
+			"the plan `FILE`; one that has not changed yields to the plans applied since")
 		f.set.StringArrayVar(&f.links, "link", nil, linkHelp)
 		f.areas.addKey(f.set)
 	}
 	if k != planned {
 		f.set.StringVar(&f.key, "key", "", "the network's key `FILE`")
-		f.set.StringArrayVar(&f.interfaces, "interfaces", nil, "an `IFACE` or a pattern, on which to look for neighbours (repeatable)")
-		f.set.StringVar(&f.listen, "listen", "", "take UDP links at this `ADDR[:PORT]`; [::] is every address, and the port is 7746 by default")
+		f.set.StringArrayVar(&f.interfaces, "interfaces", nil,
+			"an `IFACE` or a pattern, on which to look for neighbours (repeatable)")
+		f.set.StringVar(&f.listen, "listen", "",
+			"take UDP links at this `ADDR[:PORT]`; [::] is every address, and the port is 7746 by default")
 		f.set.StringArrayVar(&f.peers, "peer", nil, "make a UDP link to this `HOST[:PORT]`, which listens (repeatable)")
 		f.set.StringArrayVar(&f.prefixes, "prefix", nil, "a network behind this node, as a `CIDR` (repeatable)")
 		f.set.Lookup("interfaces").Hidden = k == joined // there they are the arguments
 	}
 	f.set.StringVar(&o.Agent.Node, "node", "", "this node's `NAME` (default: as last time, or the host name)")
 	f.set.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on this `ADDRESS`, such as 127.0.0.1:9746")
-	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode", "auto is native on each interface that can")
+	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode",
+		"auto is native on each interface that can")
 	f.set.BoolVar(&o.Agent.Displace, "replace-xdp", false, "take another XDP program off the node's interfaces")
 	addStateDir(&o.Dir, f.set)
 	f.routes.add(f.set, k)
@@ -108,7 +112,8 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 		o.Join, err = f.membership(log)
 	} else {
 		o.Links, err = parseLinks(f.links)
-		err = cmp.Or(err, f.refuse("needs a key, with which to join a network", "interfaces", "listen", "peer", "prefix", "import", "cost"))
+		err = cmp.Or(err, f.refuse("needs a key, with which to join a network",
+			"interfaces", "listen", "peer", "prefix", "import", "cost"))
 	}
 	if err != nil {
 		return o, err

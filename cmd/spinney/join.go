@@ -3,7 +3,8 @@ package main
 import "github.com/spf13/cobra"
 
 func joinCommand(e *env) *cobra.Command {
-	cmd := hostCommand(e, joined, "join [IFACE]...", "Make this host a node of a network that runs itself, in the foreground; forwarding outlives the command")
+	cmd := hostCommand(e, joined, "join [IFACE]...",
+		"Make this host a node of a network that runs itself, in the foreground; forwarding outlives the command")
 	cmd.Long = cmd.Short + `.
 
 The node looks for neighbours on each IFACE, which it sets up. A pattern in quotes, such as 'swp*', also takes

@@ -34,7 +34,8 @@ func TestHostsJoinWithAKeyAlone(t *testing.T) {
 	status := settle(a, b, c)
 
 	reaches(between(a, status.IPv4.String(), lan, "192.168.7.2"), t)
-	_, err := traffic.Transfer(t.Context(), between(lan, "2001:db8:7::2", a, status.IPv6.String()), func(sent int64) bool { return sent < 1<<20 })
+	_, err := traffic.Transfer(t.Context(), between(lan, "2001:db8:7::2", a, status.IPv6.String()),
+		func(sent int64) bool { return sent < 1<<20 })
 	fixture.Check(t, err)
 
 	nodes := decode[map[string][]member](t, c.do("nodes", "--json"))["nodes"]
@@ -276,7 +277,9 @@ func TestASecretIsReplacedHostByHost(t *testing.T) {
 	for _, m := range ms[:3] {
 		give(m, last)
 		fixture.Check(t, m.agent.Process.Signal(syscall.SIGHUP))
-		fixture.Eventually(t, "it has read the key", func() bool { return strings.Count(m.log(), "the new settings are in force") == 2 })
+		fixture.Eventually(t, "it has read the key", func() bool {
+			return strings.Count(m.log(), "the new settings are in force") == 2
+		})
 	}
 	// x was never given the new one.
 	settle(a, b, c)
@@ -317,7 +320,8 @@ func TestALinkThatCannotCarryTheMTUStaysOut(t *testing.T) {
 	ms[0].join("eth1")
 	ms[1].join("eth1")
 	ms[0].await("it says so", func(s host.Status) bool {
-		return s.Nodes == 1 && strings.Contains(fmt.Sprint(s.Neighbours), "small_mtu the MTU is 1435, and the network's key needs 1436")
+		return s.Nodes == 1 && strings.Contains(fmt.Sprint(s.Neighbours),
+			"small_mtu the MTU is 1435, and the network's key needs 1436")
 	})
 	setMTU(1436)
 	settle(ms...)
@@ -334,7 +338,9 @@ func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 	check := stream(a, c)
 	fixture.Check(t, b.agent.Process.Signal(syscall.SIGTERM))
 	fixture.Check(t, b.agent.Wait())
-	a.await("it names b", func(s host.Status) bool { return strings.Contains(fmt.Sprint(s.Troubles), `"b" has stopped`) })
+	a.await("it names b", func(s host.Status) bool {
+		return strings.Contains(fmt.Sprint(s.Troubles), `"b" has stopped`)
+	})
 	a.kill()
 	a.join("eth*")
 	a.await("it has a coordinator", func(s host.Status) bool { return s.Coordinator == "a" })

@@ -87,12 +87,16 @@ func linksUp(s host.Status) (up int) {
 
 func (m *machine) awaitLinksUp(count int) {
 	m.Helper()
-	m.await(fmt.Sprint(count, " links are up"), func(s host.Status) bool { return linksUp(s) == count && (s.NetworkStatus == nil || s.Settled) })
+	m.await(fmt.Sprint(count, " links are up"), func(s host.Status) bool {
+		return linksUp(s) == count && (s.NetworkStatus == nil || s.Settled)
+	})
 }
 
 func (m *machine) awaitLog(text string) {
 	m.Helper()
-	fixture.Eventually(m.T, fmt.Sprintf("%s logs %q", m.node, text), func() bool { return strings.Contains(m.log(), text) })
+	fixture.Eventually(m.T, fmt.Sprintf("%s logs %q", m.node, text), func() bool {
+		return strings.Contains(m.log(), text)
+	})
 }
 
 // stream sends packets as large as the network takes. The check fails the test if one has been lost.
@@ -143,7 +147,9 @@ func (s *site) newSwitch(gro bool, machines ...*machine) (wires []fabric.Wire) {
 // uplink attaches a machine to a router, whose port takes redirected frames as a real one does.
 func (s *site) uplink(m, router *machine, networks ...string) fabric.Wire {
 	w := s.attach(m, router, networks...)
-	fixture.Check(s, router.Do(func() error { return nic.SetFeatures(w[1].Interface, map[string]bool{"rx-gro": true}) }))
+	fixture.Check(s, router.Do(func() error {
+		return nic.SetFeatures(w[1].Interface, map[string]bool{"rx-gro": true})
+	}))
 	// A program on a veth sees no checksum that its far end leaves to the hardware.
 	fixture.Check(s, router.Do(func() error { return nic.StopOffloading(w[1].Interface) }))
 	return w

@@ -45,14 +45,17 @@ func keyCommand(e *env) (cmd *cobra.Command) {
 			return err
 		}
 		return report(e, keySummary{f.output, key.IPv4, key.IPv6, key.MTU, len(key.Secrets)}, func(t *table) {
-			t.line("Wrote %s, with %s. Copy it to every host, and show it to nobody else.", f.output, count(len(key.Secrets), "secret"))
+			t.line("Wrote %s, with %s. Copy it to every host, and show it to nobody else.",
+				f.output, count(len(key.Secrets), "secret"))
 			t.line("The nodes get addresses in %s and %s, with an MTU of %d.", key.IPv4, key.IPv6, key.MTU)
 		})
 	})
 	flags := cmd.Flags()
 	flags.StringVarP(&f.output, "output", "o", "", "the `FILE` to make, which must not exist")
-	flags.StringVar(&f.pool, "ipv4", "", "the `CIDR` from which nodes get their addresses (default: a random /16 in 10.128.0.0/9)")
-	flags.IntVar(&f.mtu, "mtu", netkey.DefaultMTU, "the largest packet; an Ethernet link must carry 116 bytes more, and a UDP link 152, or 172 over IPv6")
+	flags.StringVar(&f.pool, "ipv4", "",
+		"the `CIDR` from which nodes get their addresses (default: a random /16 in 10.128.0.0/9)")
+	flags.IntVar(&f.mtu, "mtu", netkey.DefaultMTU,
+		"the largest packet; an Ethernet link must carry 116 bytes more, and a UDP link 152, or 172 over IPv6")
 	flags.StringVar(&f.add, "add-secret", "", "copy this key `FILE`, and add a new secret")
 	flags.StringVar(&f.drop, "drop-old-secrets", "", "copy this key `FILE` with only its newest secret")
 	_ = cmd.MarkFlagRequired("output")

@@ -28,7 +28,9 @@ type labVerbs struct {
 
 func labCommand(e *env) *cobra.Command {
 	l := &labVerbs{env: e}
-	serve := verb("serve", "Be the process behind a lab", func(ctx context.Context, _ []string) error { return labd.Serve(ctx, e.stdin, e.stdout) })
+	serve := verb("serve", "Be the process behind a lab", func(ctx context.Context, _ []string) error {
+		return labd.Serve(ctx, e.stdin, e.stdout)
+	})
 	serve.Hidden = true
 	cmd := group("lab", "Run a whole network on this machine, in namespaces",
 		l.up(), l.status(), l.show(), l.liveMap(), l.exec(), l.trace(), l.capture(),
@@ -103,7 +105,8 @@ func (l *labVerbs) up() *cobra.Command {
 				l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
 		})
 	}))
-	cmd.Flags().BoolVar(&join, "join", false, "give the nodes cables and a key, and no plan; return once they have settled")
+	cmd.Flags().BoolVar(&join, "join", false,
+		"give the nodes cables and a key, and no plan; return once they have settled")
 	probes.add(cmd.Flags())
 	areas.add(cmd.Flags())
 	return cmd
@@ -141,7 +144,8 @@ func (l *labVerbs) apply() *cobra.Command {
 			return err
 		}
 		return report(l.env, status, func(t *table) {
-			t.line("The lab %q is in epoch %d, with %s and %s.", l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
+			t.line("The lab %q is in epoch %d, with %s and %s.",
+				l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
 			if !status.Joined {
 				t.line("%s", changeOf(old, next))
 			}

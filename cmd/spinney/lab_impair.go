@@ -26,7 +26,8 @@ func (l *labVerbs) impair() *cobra.Command {
 			return err
 		}
 		return report(l.env, status, func(t *table) {
-			t.line("The link %s - %s is impaired; `spinney lab show` says what its ends make of it.", nodes[0], nodes[1])
+			t.line("The link %s - %s is impaired; `spinney lab show` says what its ends make of it.",
+				nodes[0], nodes[1])
 		})
 	})
 	flags := link.Flags()

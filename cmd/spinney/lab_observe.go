@@ -19,7 +19,8 @@ func (l *labVerbs) status() *cobra.Command {
 			return err
 		}
 		return report(l.env, status, func(t *table) {
-			t.line("The lab %q is in epoch %d, and probes each link every %v.", status.Name, status.Epoch, status.ProbeInterval)
+			t.line("The lab %q is in epoch %d, and probes each link every %v.",
+				status.Name, status.Epoch, status.ProbeInterval)
 			if status.Joined && status.Settled {
 				t.line("Its nodes make their own plans, and have settled.")
 			} else if status.Joined {
@@ -71,7 +72,9 @@ func (l *labVerbs) exec() *cobra.Command {
 	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, args []string) error {
 		return countArguments([]string{"[NODE]"}, args[:max(0, cmd.ArgsLenAtDash())])
 	})
-	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error { return fmt.Errorf("%w (put -- before the command)", err) })
+	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		return fmt.Errorf("%w (put -- before the command)", err)
+	})
 	return cmd
 }
 

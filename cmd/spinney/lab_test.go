@@ -122,7 +122,9 @@ func TestDownCleansUpAfterAKilledLab(t *testing.T) {
 			fixture.Check(t, syscall.Kill(pid, syscall.SIGKILL))
 		}
 	}
-	fixture.Eventually(t, "it no longer answers", func() bool { return strings.Contains(l.do("status").stderr, "no lab named") })
+	fixture.Eventually(t, "it no longer answers", func() bool {
+		return strings.Contains(l.do("status").stderr, "no lab named")
+	})
 	if l.isGone() {
 		t.Fatal("there was nothing to clean up")
 	}

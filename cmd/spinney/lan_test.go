@@ -14,7 +14,9 @@ import (
 
 func (m *machine) awaitLAN(inXDP bool) host.Status {
 	m.Helper()
-	return m.await("its LAN is routed as it should be", func(s host.Status) bool { return s.Gateway.LANs[0].XDP == inXDP })
+	return m.await("its LAN is routed as it should be", func(s host.Status) bool {
+		return s.Gateway.LANs[0].XDP == inXDP
+	})
 }
 
 func (m *machine) forwarded() uint64 {
@@ -207,6 +209,8 @@ func TestJumboFramesCrossEthernetAndUDP(t *testing.T) {
 		}
 	}
 	stream(a, c)("at full size")
-	_, err := traffic.Transfer(t.Context(), between(c, "100.64.0.3", a, "100.64.0.1"), func(sent int64) bool { return sent < 16<<20 })
+	_, err := traffic.Transfer(t.Context(), between(c, "100.64.0.3", a, "100.64.0.1"), func(sent int64) bool {
+		return sent < 16<<20
+	})
 	fixture.Check(t, err)
 }

@@ -27,7 +27,8 @@ func (l *labVerbs) liveMap() *cobra.Command {
 }
 
 func withMapAddress(address *string, cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().StringVar(address, "listen", defaultMapAddress, "the `ADDR` and port to serve on; whoever reaches it needs no password")
+	cmd.Flags().StringVar(address, "listen", defaultMapAddress,
+		"the `ADDR` and port to serve on; whoever reaches it needs no password")
 	return cmd
 }
 

@@ -116,7 +116,9 @@ func checkNamesOnMap(t *testing.T, file string) {
 func TestMapRefusesOtherSites(t *testing.T) {
 	l, b, url := openLabMap(t, "line:2")
 	fail := fmt.Sprintf(`fetch(%q, {method: "POST", mode: "no-cors", body: '{"verb": "fail", "nodes": ["0"]}'}).catch(() => 0)`, url+"act")
-	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<p>another site") }))
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, "<p>another site")
+	}))
 	defer other.Close()
 	b.do(chromedp.Navigate(other.URL))
 	b.evaluate(fail)

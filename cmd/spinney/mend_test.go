@@ -162,9 +162,13 @@ func TestWhatOthersChangeOfTheEdgeIsPutBack(t *testing.T) {
 			} {
 				before := strings.Count(a.log(), "another program has")
 				a.run("ip", strings.Fields(fault)...)
-				fixture.Eventually(t, fault+" is logged", func() bool { return strings.Count(a.log(), "another program has") > before })
+				fixture.Eventually(t, fault+" is logged", func() bool {
+					return strings.Count(a.log(), "another program has") > before
+				})
 				here, there := a.status(), b.status()
-				fixture.Eventually(t, fault+" is undone", func() bool { return flows(a, b, here, there, 1) == 1 && flows(b, a, there, here, 1) == 1 })
+				fixture.Eventually(t, fault+" is undone", func() bool {
+					return flows(a, b, here, there, 1) == 1 && flows(b, a, there, here, 1) == 1
+				})
 				if i%3 == 1 {
 					reaches(between(b, there.IPv6.String(), a, here.IPv6.String()), t)
 				}
@@ -211,7 +215,8 @@ func TestClashesAreWarnedOfAndPoolsCanBeNamed(t *testing.T) {
 	a.awaitLog("overlaps one of Spinney's")
 	a.awaitLog("Tailscale")
 
-	s.write("pools.yaml", "pools: {ipv4: 10.99.0.0/24, ipv6: 'fd00:99::/64'}\nnodes: {a: , b: }\nlinks: [{a: eth1, b: eth1}]")
+	s.write("pools.yaml",
+		"pools: {ipv4: 10.99.0.0/24, ipv6: 'fd00:99::/64'}\nnodes: {a: , b: }\nlinks: [{a: eth1, b: eth1}]")
 	s.topology = filepath.Join(s.dir, "pools.yaml")
 	moveTo(s.replan(), a)
 	if status := a.status(); status.IPv4.String() != "10.99.0.1" || status.IPv6.String() != "fd00:99::1" {
@@ -230,7 +235,9 @@ func TestFramesThatADriverRefusesAreCounted(t *testing.T) {
 		t.Fatalf("%d already", refused)
 	}
 	// Without GRO at its far end, a veth takes no redirect.
-	fixture.Check(t, router.Do(func() error { return nic.SetFeatures(toA[1].Interface, map[string]bool{"rx-gro": false}) }))
+	fixture.Check(t, router.Do(func() error {
+		return nic.SetFeatures(toA[1].Interface, map[string]bool{"rx-gro": false})
+	}))
 	a.await("they are counted", func(s host.Status) bool { return s.Counters.Dropped["driver"] > 10 })
 	if refused := b.status().Counters.Dropped["driver"]; refused != 0 {
 		t.Errorf("b counts %d of a's", refused)

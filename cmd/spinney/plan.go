@@ -56,13 +56,23 @@ func planCommand(e *env) *cobra.Command {
 			if err := atomicfile.Write(output, data, 0o644); err != nil {
 				return err
 			}
-			summary := planSummary{File: output, Epoch: p.Epoch, Nodes: len(p.Graph.Nodes), Scheme: p.Scheme, Trees: p.Trees, HopLimit: p.HopLimit, HostMTU: p.HostMTU(), Change: change}
+			summary := planSummary{
+				File:     output,
+				Epoch:    p.Epoch,
+				Nodes:    len(p.Graph.Nodes),
+				Scheme:   p.Scheme,
+				Trees:    p.Trees,
+				HopLimit: p.HopLimit,
+				HostMTU:  p.HostMTU(),
+				Change:   change,
+			}
 			summary.HeaderBytes, summary.MaxHeaderBytes = p.HeaderSize()
 			summary.CarrierBytes = p.LinkMTU() - summary.MaxHeaderBytes - summary.HostMTU
 			return report(e, summary, summary.describe)
 		}))
 	cmd.Flags().StringVarP(&output, "output", "o", "", "the plan `FILE` to write")
-	cmd.Flags().StringVar(&from, "from", "", "plan the epoch after this `PLAN`, and keep what coordinates and addresses can be kept")
+	cmd.Flags().StringVar(&from, "from", "",
+		"plan the epoch after this `PLAN`, and keep what coordinates and addresses can be kept")
 	return cmd
 }
 
@@ -122,7 +132,8 @@ func (c *change) String() string {
 }
 
 func (s planSummary) describe(t *table) {
-	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.", s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
+	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.",
+		s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
 	t.line("The header adds %d bytes, and at most %d in recovery.", s.HeaderBytes, s.MaxHeaderBytes)
 	if s.CarrierBytes > 0 {
 		t.line("UDP links add up to %d more.", s.CarrierBytes)

@@ -43,7 +43,8 @@ func (m *machine) ask() host.Status {
 
 func summary(times []time.Duration) string {
 	slices.Sort(times)
-	return fmt.Sprintf("median %v, worst %v of %d", times[len(times)/2].Round(time.Millisecond), times[len(times)-1].Round(time.Millisecond), len(times))
+	return fmt.Sprintf("median %v, worst %v of %d", times[len(times)/2].Round(time.Millisecond),
+		times[len(times)-1].Round(time.Millisecond), len(times))
 }
 
 func TestSoakANewPrefixIsUsableEverywhere(t *testing.T) {
@@ -145,7 +146,12 @@ func blackholes(count int) (routes []fib.Route) {
 		}
 		if p = p.Masked(); !seen[p] {
 			seen[p] = true
-			routes = append(routes, fib.Route{Prefix: p, Table: 100, Protocol: unix.RTPROT_BIRD, Type: unix.RTN_BLACKHOLE})
+			routes = append(routes, fib.Route{
+				Prefix:   p,
+				Table:    100,
+				Protocol: unix.RTPROT_BIRD,
+				Type:     unix.RTN_BLACKHOLE,
+			})
 		}
 	}
 	return routes
@@ -211,7 +217,9 @@ func TestSoakAMillionPrefixes(t *testing.T) {
 	began := time.Now()
 	go func() { added <- a.addRoutes(routes[:1_000_000]) }()
 	during := changesUntil(func() bool {
-		return time.Since(began) > 2*time.Minute || !slices.ContainsFunc(all, func(m *machine) bool { return m.ask().Prefixes.InUse < 1_000_000 })
+		return time.Since(began) > 2*time.Minute || !slices.ContainsFunc(all, func(m *machine) bool {
+			return m.ask().Prefixes.InUse < 1_000_000
+		})
 	})
 	took := time.Since(began)
 	fixture.Check(t, <-added)

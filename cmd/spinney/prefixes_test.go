@@ -31,7 +31,9 @@ func (m *machine) routes() string {
 
 func (m *machine) awaitRoutes(want string) {
 	m.Helper()
-	fixture.Eventually(m.T, fmt.Sprintf("%s has the routes %q", m.node, want), func() bool { return m.routes() == want })
+	fixture.Eventually(m.T, fmt.Sprintf("%s has the routes %q", m.node, want), func() bool {
+		return m.routes() == want
+	})
 }
 
 func flow(path traffic.Path, t *testing.T) *traffic.Stream {
@@ -275,8 +277,14 @@ func TestRoutingFlagsRefuseWrongCalls(t *testing.T) {
 	key := filepath.Join(t.TempDir(), "key")
 	spinney(t, "key", "-o", key).succeeds(t)
 	for flag, message := range map[string]string{
-		"--cost=eth1": "IFACE=N", "--cost=eth1=0": "above 0", "--cost=eth1=-2": "above 0", "--cost=eth1=NaN": "above 0",
-		"--import=nowhere": "rt_tables", "--table=0": "a table's number", "--accept=10/8": "takes a network", "--max-prefixes=0": "from 1 to 2000000",
+		"--cost=eth1":      "IFACE=N",
+		"--cost=eth1=0":    "above 0",
+		"--cost=eth1=-2":   "above 0",
+		"--cost=eth1=NaN":  "above 0",
+		"--import=nowhere": "rt_tables",
+		"--table=0":        "a table's number",
+		"--accept=10/8":    "takes a network",
+		"--max-prefixes=0": "from 1 to 2000000",
 	} {
 		spinney(t, "join", "eth1", "--key", key, flag).fails(t, 2, message)
 	}

@@ -18,8 +18,10 @@ type probeFlags struct {
 
 func (p *probeFlags) add(flags *pflag.FlagSet) {
 	p.flags = flags
-	p.flags.DurationVar(&p.interval, "probe-interval", 0, "the time between probes on a link (default 10ms; longer in a large lab)")
-	p.flags.IntVar(&p.misses, "probe-misses", agent.DefaultProbeMisses, "probes in a row without an echo that take a link down")
+	p.flags.DurationVar(&p.interval, "probe-interval", 0,
+		"the time between probes on a link (default 10ms; longer in a large lab)")
+	p.flags.IntVar(&p.misses, "probe-misses", agent.DefaultProbeMisses,
+		"probes in a row without an echo that take a link down")
 }
 
 func (p *probeFlags) check() error {

@@ -25,9 +25,11 @@ type routingFlags struct {
 
 func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
 	set.StringVar(&f.table, "table", "main", "the kernel `TABLE` for routes to the prefixes behind other nodes, or off")
-	set.StringArrayVar(&f.accept, "accept", nil, "take only those prefixes of other nodes that lie in this `CIDR` (repeatable)")
+	set.StringArrayVar(&f.accept, "accept", nil,
+		"take only those prefixes of other nodes that lie in this `CIDR` (repeatable)")
 	set.IntVar(&f.most, "max-prefixes", agent.MaxPrefixes, "refuse prefixes past this many")
-	set.StringArrayVar(&f.lans, "lan", nil, "route between this `IFACE` and the network in XDP, which bypasses netfilter (repeatable)")
+	set.StringArrayVar(&f.lans, "lan", nil,
+		"route between this `IFACE` and the network in XDP, which bypasses netfilter (repeatable)")
 	if k != planned {
 		set.StringVar(&f.imported, "import", "", "announce the routes of this kernel `TABLE`, as it changes")
 		set.StringArrayVar(&f.costs, "cost", nil, "`IFACE=N` or NEIGHBOUR=N: what a link costs (repeatable; default: its round trip in ms, and 1 if it is local)")

@@ -56,7 +56,10 @@ func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
 				fixture.Check(t, m.Do(func() error {
 					gateway := address(n).Prev().AsSlice()
 					return errors.Join(netlink.RouteDel(&netlink.Route{Gw: gateway}),
-						netlink.RouteAdd(&netlink.Route{Gw: gateway, Dst: nic.IPNet(netip.PrefixFrom(address(0), 16).Masked())}))
+						netlink.RouteAdd(&netlink.Route{
+							Gw:  gateway,
+							Dst: nic.IPNet(netip.PrefixFrom(address(0), 16).Masked()),
+						}))
 				}))
 			}
 			startAll(nodes...)
@@ -83,7 +86,12 @@ func TestInterfacesComeAndGo(t *testing.T) {
 	c.start("--link", "b=uplink")
 	a.awaitLinks("missing")
 	plug := func(far *machine) fabric.End {
-		veth := &netlink.Veth{LinkAttrs: netlink.NewLinkAttrs(), PeerName: "uplink", PeerNamespace: netlink.NsFd(far.Namespace), PeerTxQLen: -1}
+		veth := &netlink.Veth{
+			LinkAttrs:     netlink.NewLinkAttrs(),
+			PeerName:      "uplink",
+			PeerNamespace: netlink.NsFd(far.Namespace),
+			PeerTxQLen:    -1,
+		}
 		veth.Name = "uplink"
 		fixture.Check(t, a.Do(func() error { return netlink.LinkAdd(veth) }))
 		w := fabric.Wire{{Host: a.Host, Interface: "uplink"}, {Host: far.Host, Interface: "uplink"}}
@@ -102,7 +110,9 @@ func TestInterfacesComeAndGo(t *testing.T) {
 		for _, m := range []*machine{a, b} { // a late segment of the last transfer may have found no path
 			m.await("no destination is marked as dead", func(s host.Status) bool { return s.Unreachable == 0 })
 		}
-		_, err := traffic.Transfer(t.Context(), between(a, "100.64.0.1", b, "100.64.0.2"), func(sent int64) bool { return sent == 0 })
+		_, err := traffic.Transfer(t.Context(), between(a, "100.64.0.1", b, "100.64.0.2"), func(sent int64) bool {
+			return sent == 0
+		})
 		fixture.Check(t, err)
 	}
 }
@@ -120,7 +130,10 @@ func TestAnotherProgramIsNotDisplacedUnasked(t *testing.T) {
 	s := newSite(t, ethernetLine)
 	a := s.machine("a")
 	end := s.connect(a, s.machine("b"))[0]
-	pass, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()}})
+	pass, err := ebpf.NewProgram(&ebpf.ProgramSpec{
+		Type:         ebpf.XDP,
+		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()},
+	})
 	fixture.Check(t, err)
 	fixture.Check(t, errors.Join(end.Do(func(link netlink.Link) error { return netlink.LinkSetXdpFd(link, pass.FD()) }), pass.Close()))
 	a.do("run", "--plan", s.plan, "--node", "a").fails(t, 1, "eth1 already runs the XDP program")
@@ -189,7 +202,9 @@ links: {a: eth1, 'b"\{': eth1}`)
 		fixture.Check(t, err)
 	}
 	fixture.Check(t, socket.Close())
-	a.await("both are counted", func(s host.Status) bool { return s.Counters.Injected == 1 && s.Counters.Dropped["no_route"] == 1 })
+	a.await("both are counted", func(s host.Status) bool {
+		return s.Counters.Injected == 1 && s.Counters.Dropped["no_route"] == 1
+	})
 	page := a.metrics()
 	for _, want := range []string{
 		`spinney_epoch{role="active"} 1`, `spinney_neighbour_up{neighbour="b\"\\{"} 1`, `spinney_dropped_packets_total{reason="no_route"} 1`,

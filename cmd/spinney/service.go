@@ -10,7 +10,8 @@ import (
 )
 
 func serviceCommand(e *env) *cobra.Command {
-	return hostCommand(e, either, "service", "Be join if the settings name a key, and otherwise run; this is what systemd starts")
+	return hostCommand(e, either, "service",
+		"Be join if the settings name a key, and otherwise run; this is what systemd starts")
 }
 
 func reloadCommand(e *env) *cobra.Command {

@@ -76,7 +76,8 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	if s.Gateway != nil {
 		for _, lan := range s.Gateway.LANs {
 			if !lan.XDP {
-				troubles = append(troubles, fmt.Sprintf("the kernel routes the LAN on %s: %s", lan.Interface, lan.Detail))
+				troubles = append(troubles, fmt.Sprintf("the kernel routes the LAN on %s: %s",
+					lan.Interface, lan.Detail))
 			}
 		}
 	}

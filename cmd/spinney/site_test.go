@@ -80,7 +80,8 @@ func (s *site) attach(m, gateway *machine, networks ...string) fabric.Wire {
 	for _, network := range networks {
 		prefix := netip.MustParsePrefix(network)
 		router, own := prefix.Addr().Next(), prefix.Addr().Next().Next()
-		fixture.Check(s, errors.Join(w[0].AddAddress(netip.PrefixFrom(own, prefix.Bits())), w[1].AddAddress(netip.PrefixFrom(router, prefix.Bits()))))
+		fixture.Check(s, errors.Join(w[0].AddAddress(netip.PrefixFrom(own, prefix.Bits())),
+			w[1].AddAddress(netip.PrefixFrom(router, prefix.Bits()))))
 		if own.Is6() { // a router asks for a neighbour from its link-local address
 			fixture.Check(s, w[1].AddAddress(netip.MustParsePrefix("fe80::1/64")))
 		}

@@ -33,15 +33,18 @@ type source struct {
 func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Long = cmd.Short + ".\n\n" + topologyHelp
 	s.flags = cmd.Flags()
-	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "", "how to route and recover: auto, tree, gfr, lfr, ilfr, nfr, gp or rrl (default auto)")
+	s.flags.StringVar((*string)(&s.options.Scheme), "scheme", "",
+		"how to route and recover: auto, tree, gfr, lfr, ilfr, nfr, gp or rrl (default auto)")
 	s.flags.StringVar((*string)(&s.metric), "cost", "", "what a link costs: hops, weight, distance or another `ATTRIBUTE` (default: the cost in Spinney's YAML, or else hops)")
 	s.flags.IntVar(&s.options.Layers, "layers", 0, "routing layers under rrl (default: as few as it can)")
-	s.flags.Var(oneOf(&s.options.Growth, plan.BFM, plan.RM, plan.BFRM), "growth", "grow the trees by GFR's protocol, in this mode (default: by the planner)")
+	s.flags.Var(oneOf(&s.options.Growth, plan.BFM, plan.RM, plan.BFRM), "growth",
+		"grow the trees by GFR's protocol, in this mode (default: by the planner)")
 	embedding := "tree"
 	s.flags.Var(oneOf(&embedding, "tree", "hyperbolic"), "embedding", "hyperbolic is for trace, eval and draw")
 	s.flags.IntVar(&s.options.Trees, "trees", 0, "trees for greedy routing under auto, gfr and gp (default 4)")
 	s.flags.Uint64Var(&s.options.Seed, "seed", 1, "seed of generators, samples and the growth protocol")
-	s.flags.StringVar(&s.options.Root, "root", "", "the `NODE` at the root of the first tree (default: the best linked)")
+	s.flags.StringVar(&s.options.Root, "root", "",
+		"the `NODE` at the root of the first tree (default: the best linked)")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if s.flags.Changed("trees") && s.options.Trees < 1 {
 			return errors.New("--trees must be at least 1")
@@ -110,7 +113,8 @@ func (s *source) parse(name string, data []byte) (*topo.Graph, *plan.Plan, error
 	g, p, err := plan.Parse(name, data)
 	// A script may give every command the same flags, so a plan that has costs keeps them.
 	if err == nil && s.metric != "" && g.HasCosts() == (s.metric == topo.Hops) {
-		return nil, nil, fmt.Errorf("%s is a plan, whose costs are settled; give --cost %s with its topology", name, s.metric)
+		return nil, nil, fmt.Errorf("%s is a plan, whose costs are settled; give --cost %s with its topology",
+			name, s.metric)
 	}
 	return g, p, err
 }
@@ -169,7 +173,8 @@ func (s *source) accepts(p *plan.Plan) bool {
 
 // addChangeFlags gives a command the planning flags for a plan that follows another.
 func (s *source) addChangeFlags(cmd *cobra.Command) *cobra.Command {
-	s.addFlags(cmd).Flags().BoolVar(&s.options.Renumber, "renumber", false, "grow every tree afresh, for the shortest paths")
+	s.addFlags(cmd).Flags().BoolVar(&s.options.Renumber, "renumber", false,
+		"grow every tree afresh, for the shortest paths")
 	return cmd
 }
 

@@ -139,5 +139,6 @@ func abridge(tuple string) string {
 	if len(parts) <= 3*keep {
 		return tuple
 	}
-	return fmt.Sprintf("%s.[%d].%s", strings.Join(parts[:keep], "."), len(parts)-2*keep, strings.Join(parts[len(parts)-keep:], "."))
+	return fmt.Sprintf("%s.[%d].%s", strings.Join(parts[:keep], "."), len(parts)-2*keep,
+		strings.Join(parts[len(parts)-keep:], "."))
 }

@@ -56,7 +56,11 @@ func Serve(dir string, calls *http.ServeMux) (stop func(), err error) {
 		return nil, errors.Join(err, listener.Close())
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	server := &http.Server{Handler: calls, ReadHeaderTimeout: time.Minute, BaseContext: func(net.Listener) context.Context { return ctx }}
+	server := &http.Server{
+		Handler:           calls,
+		ReadHeaderTimeout: time.Minute,
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+	}
 	go func() { _ = server.Serve(listener) }()
 	return func() {
 		cancel()
@@ -120,7 +124,9 @@ func (s Stream[Request, Answer]) Do(ctx context.Context, dir string, request Req
 }
 
 func post(ctx context.Context, dir, name string, body []byte) (*http.Response, error) {
-	conn, err := through(dir, func(socket string) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", socket) })
+	conn, err := through(dir, func(socket string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "unix", socket)
+	})
 	switch {
 	case errors.Is(err, os.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED):
 		return nil, ErrNobody
@@ -133,7 +139,10 @@ func post(ctx context.Context, dir, name string, body []byte) (*http.Response, e
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	transport := http.Transport{DisableKeepAlives: true, DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}
+	transport := http.Transport{
+		DisableKeepAlives: true,
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return conn, nil },
+	}
 	response, err := transport.RoundTrip(request)
 	if err != nil {
 		return nil, fmt.Errorf("the process that was asked ended before it answered (%w)", err)

@@ -29,7 +29,13 @@ func newGates(count int) (g gates, err error) {
 	if g.flag, err = ebpf.NewMap(flag); err != nil {
 		return g, err
 	}
-	behind := &ebpf.MapSpec{Name: "behind", Type: ebpf.ProgramArray, KeySize: 4, ValueSize: 4, MaxEntries: uint32(count)}
+	behind := &ebpf.MapSpec{
+		Name:       "behind",
+		Type:       ebpf.ProgramArray,
+		KeySize:    4,
+		ValueSize:  4,
+		MaxEntries: uint32(count),
+	}
 	if g.behind, err = ebpf.NewMap(behind); err != nil {
 		return g, errors.Join(err, g.flag.Close())
 	}
@@ -44,7 +50,11 @@ func (g gates) open(place int, to *ebpf.Program) (*ebpf.Program, error) {
 		}
 	}
 	return ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "silence", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL", Flags: jumbo.ProgramFlags(),
+		Name:       "silence",
+		Type:       ebpf.XDP,
+		AttachType: ebpf.AttachXDP,
+		License:    "Dual MIT/GPL",
+		Flags:      jumbo.ProgramFlags(),
 		Instructions: asm.Instructions{
 			asm.LoadMapValue(asm.R2, g.flag.FD(), 0),
 			asm.LoadMem(asm.R2, asm.R2, 0, asm.Word),

@@ -78,7 +78,12 @@ func (w Wire) Impair(how Impairment) error {
 }
 
 func (e *End) impair(from *End, how Impairment) error {
-	r := &relay{Impairment: how, held: make(chan heldFrame, mostHeld), done: make(chan struct{}), random: rand.New(rand.NewPCG(1, uint64(e.MAC[len(e.MAC)-1])))}
+	r := &relay{
+		Impairment: how,
+		held:       make(chan heldFrame, mostHeld),
+		done:       make(chan struct{}),
+		random:     rand.New(rand.NewPCG(1, uint64(e.MAC[len(e.MAC)-1]))),
+	}
 	err := from.Do(func(iface netlink.Link) (err error) {
 		r.ifindex = iface.Attrs().Index
 		r.out, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
@@ -119,7 +124,12 @@ func newDetour(iface *netlink.LinkAttrs) (*muzzle, error) {
 		return nil, errors.Join(err, m.remove())
 	}
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-		Name: "impair", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, License: "Dual MIT/GPL", Flags: jumbo.ProgramFlags(), Instructions: detour(m.behind),
+		Name:         "impair",
+		Type:         ebpf.XDP,
+		AttachType:   ebpf.AttachXDP,
+		License:      "Dual MIT/GPL",
+		Flags:        jumbo.ProgramFlags(),
+		Instructions: detour(m.behind),
 	})
 	if err == nil {
 		err = errors.Join(m.link.Update(program), program.Close())

@@ -131,7 +131,11 @@ func TestAnEndKeepsItsProgramUntilTheSilence(t *testing.T) {
 	fixture.Check(t, err)
 	t.Cleanup(func() { _ = drop.Close() })
 	fixture.Check(t, wires[0][0].Do(func(iface netlink.Link) error {
-		attached, err := link.AttachXDP(link.XDPOptions{Program: drop, Interface: iface.Attrs().Index, Flags: link.XDPGenericMode})
+		attached, err := link.AttachXDP(link.XDPOptions{
+			Program:   drop,
+			Interface: iface.Attrs().Index,
+			Flags:     link.XDPGenericMode,
+		})
 		if err == nil {
 			t.Cleanup(func() { _ = attached.Close() })
 		}

@@ -124,7 +124,12 @@ func familyOf(addr netip.Addr) uint8 {
 }
 
 func (r Route) request(kind, flags uint16) []byte {
-	head := unix.RtMsg{Family: familyOf(r.Prefix.Addr()), Dst_len: uint8(r.Prefix.Bits()), Protocol: r.Protocol, Type: r.Type}
+	head := unix.RtMsg{
+		Family:   familyOf(r.Prefix.Addr()),
+		Dst_len:  uint8(r.Prefix.Bits()),
+		Protocol: r.Protocol,
+		Type:     r.Type,
+	}
 	switch {
 	case kind == unix.RTM_DELROUTE:
 		head.Scope = unix.RT_SCOPE_NOWHERE // any

@@ -112,7 +112,11 @@ func (s *Socket) readList(f Filter, family uint8, visit func(Route)) error {
 
 // Match returns the route that the host's packets for an address take.
 func (s *Socket) Match(to netip.Addr) (r Route, found bool) {
-	head := unix.RtMsg{Family: familyOf(to), Dst_len: uint8(to.BitLen()), Flags: unix.RTM_F_FIB_MATCH | unix.RTM_F_LOOKUP_TABLE}
+	head := unix.RtMsg{
+		Family:  familyOf(to),
+		Dst_len: uint8(to.BitLen()),
+		Flags:   unix.RTM_F_FIB_MATCH | unix.RTM_F_LOOKUP_TABLE,
+	}
 	if to.Is6() {
 		head.Flags = unix.RTM_F_FIB_MATCH
 	}

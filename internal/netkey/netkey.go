@@ -129,7 +129,8 @@ func Parse(data []byte) (k Key, err error) {
 	err = decoder.Decode(&f)
 	switch {
 	case f.Version > version:
-		return k, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it", f.Version, version)
+		return k, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it",
+			f.Version, version)
 	case f.Version < 1:
 		return k, errors.New("this is not a network's key; make one with `spinney key`")
 	case err != nil || !errors.Is(decoder.Decode(new(yaml.Node)), io.EOF):

@@ -36,10 +36,12 @@ func (q Queues) Advise(name, driver string, cpus int) (problem, cure string) {
 	switch {
 	case q.InUse == 0:
 	case (driver == "mlx5_core" || driver == "i40e") && q.InUse < cpus:
-		problem = fmt.Sprintf("it has %d queues for %d CPUs, and %s drops what a higher CPU redirects", q.InUse, cpus, driver)
+		problem = fmt.Sprintf("it has %d queues for %d CPUs, and %s drops what a higher CPU redirects",
+			q.InUse, cpus, driver)
 		cure = fmt.Sprintf("ethtool -L %s combined %d", name, cpus)
 		if q.Most < cpus {
-			cure = fmt.Sprintf("ethtool -L %s combined %d, and keep interrupts and senders on CPUs 0 to %d", name, q.Most, q.Most-1)
+			cure = fmt.Sprintf("ethtool -L %s combined %d, and keep interrupts and senders on CPUs 0 to %d",
+				name, q.Most, q.Most-1)
 		}
 	case (driver == "ena" || driver == "gve") && 2*q.InUse > q.Most:
 		problem = fmt.Sprintf("%s takes native XDP only with half of its %d queues free", driver, q.Most)

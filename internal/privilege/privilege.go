@@ -18,7 +18,9 @@ type Capability struct {
 var (
 	// BPF is what loading the programs takes. Without CAP_PERFMON the verifier
 	// refuses their pointer arithmetic.
-	BPF = []Capability{{unix.CAP_BPF, "CAP_BPF"}, {unix.CAP_PERFMON, "CAP_PERFMON"}, {unix.CAP_NET_ADMIN, "CAP_NET_ADMIN"}}
+	BPF = []Capability{
+		{unix.CAP_BPF, "CAP_BPF"}, {unix.CAP_PERFMON, "CAP_PERFMON"}, {unix.CAP_NET_ADMIN, "CAP_NET_ADMIN"},
+	}
 	// Agent adds the sending of probes.
 	Agent = append([]Capability{{unix.CAP_NET_RAW, "CAP_NET_RAW"}}, BPF...)
 	// Lab adds the making of namespaces.

@@ -69,7 +69,10 @@ func (b *burster) open(path Path) (err error) {
 	sender := int(b.sender.Fd())
 	timeout := unix.NsecToTimeval(int64(patience))
 	return errors.Join(
-		unix.Connect(sender, &unix.SockaddrInet4{Addr: path.Destination.Addr().As4(), Port: int(path.Destination.Port())}),
+		unix.Connect(sender, &unix.SockaddrInet4{
+			Addr: path.Destination.Addr().As4(),
+			Port: int(path.Destination.Port()),
+		}),
 		unix.SetsockoptInt(sender, unix.SOL_UDP, unix.UDP_SEGMENT, burstPayload),
 		unix.SetsockoptTimeval(int(b.receiver.Fd()), unix.SOL_SOCKET, unix.SO_RCVTIMEO, &timeout))
 }
@@ -100,7 +103,8 @@ func (b *burster) burst() error {
 		return err
 	}
 	for left := uintptr(BurstPackets); left > 0; {
-		got, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, b.receiver.Fd(), uintptr(unsafe.Pointer(&b.messages)), left, 0, 0, 0)
+		got, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, b.receiver.Fd(),
+			uintptr(unsafe.Pointer(&b.messages)), left, 0, 0, 0)
 		if errno == 0 {
 			left -= got
 		} else if errno != unix.EINTR {

@@ -156,7 +156,12 @@ func (r *rig) addNextHop(router, others *fabric.Host, number int, ipv6 bool) (ho
 	if err != nil {
 		return hop, err
 	}
-	hop = fib.Route{Table: fib.Main, Type: unix.RTN_UNICAST, Protocol: unix.RTPROT_STATIC, Via: linkAddress(number, 1, ipv6).Addr()}
+	hop = fib.Route{
+		Table:    fib.Main,
+		Type:     unix.RTN_UNICAST,
+		Protocol: unix.RTPROT_STATIC,
+		Via:      linkAddress(number, 1, ipv6).Addr(),
+	}
 	err = w[0].Do(func(link netlink.Link) error {
 		hop.Interface = link.Attrs().Index
 		return addNeighbour(hop.Interface, hop.Via)
@@ -165,7 +170,12 @@ func (r *rig) addNextHop(router, others *fabric.Host, number int, ipv6 bool) (ho
 }
 
 func addNeighbour(ifindex int, addr netip.Addr) error {
-	return netlink.NeighAdd(&netlink.Neigh{LinkIndex: ifindex, IP: addr.AsSlice(), HardwareAddr: []byte{2, 0, 0, 0, 0, 1}, State: netlink.NUD_PERMANENT})
+	return netlink.NeighAdd(&netlink.Neigh{
+		LinkIndex:    ifindex,
+		IP:           addr.AsSlice(),
+		HardwareAddr: []byte{2, 0, 0, 0, 0, 1},
+		State:        netlink.NUD_PERMANENT,
+	})
 }
 
 func addRoutes(router *fabric.Host, prefixes []netip.Prefix, nextHops []fib.Route) error {

@@ -92,7 +92,8 @@ func TestARouterThatDiesIsQuoted(t *testing.T) {
 	fixture.NeedRoot(t)
 	dir := t.TempDir()
 	t.Setenv("PATH", dir)
-	fixture.Check(t, os.WriteFile(filepath.Join(dir, bird.name), []byte("#!/bin/sh\necho no such library >&2\nexit 127\n"), 0o700))
+	fixture.Check(t,
+		os.WriteFile(filepath.Join(dir, bird.name), []byte("#!/bin/sh\necho no such library >&2\nexit 127\n"), 0o700))
 	p, err := plan.Open("line:2")
 	fixture.Check(t, err)
 	if _, err := bird.start(t.Context(), scene{plan: p, to: 1}); err == nil || !strings.Contains(err.Error(), `exit status 127: "no such library"`) {

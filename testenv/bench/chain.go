@@ -108,7 +108,12 @@ func onLabNode(l *lab.Lab, node int) traffic.Host {
 
 func pathBetween(p *plan.Plan, on func(node int) traffic.Host, from, to int, port uint16) traffic.Path {
 	nodes := p.Graph.Nodes
-	return traffic.Path{From: on(from), To: on(to), Source: netip.AddrPortFrom(nodes[from].IPv4, port), Destination: netip.AddrPortFrom(nodes[to].IPv4, port)}
+	return traffic.Path{
+		From:        on(from),
+		To:          on(to),
+		Source:      netip.AddrPortFrom(nodes[from].IPv4, port),
+		Destination: netip.AddrPortFrom(nodes[to].IPv4, port),
+	}
 }
 
 func (c *Chain) sample(ctx context.Context, p *plan.Plan) error {
@@ -131,7 +136,10 @@ func (n *routedNetwork) routeAlongLine(offloads bool) (err error) {
 	nodes := n.graph.Nodes
 	for link, w := range n.wires {
 		for side, beyond := range [][]topo.Node{nodes[link+1:], nodes[:link+1]} {
-			route := netlink.Route{Gw: linkAddress(link, 1-side, false).Addr().AsSlice(), Src: nodes[link+side].IPv4.AsSlice()}
+			route := netlink.Route{
+				Gw:  linkAddress(link, 1-side, false).Addr().AsSlice(),
+				Src: nodes[link+side].IPv4.AsSlice(),
+			}
 			for _, node := range beyond {
 				route.Dst = nic.IPNet(netip.PrefixFrom(node.IPv4, 32))
 				err = errors.Join(err, w[side].Host.Do(func() error { return netlink.RouteAdd(&route) }))

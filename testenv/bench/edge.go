@@ -126,7 +126,8 @@ func (r *rig) gatewayIn() (subject, error) {
 		s.frames[i] = frame.UDP(netip.AddrPortFrom(lanHost(i), 9), netip.AddrPortFrom(to, 9), make([]byte, payloadSize))
 		copy(s.frames[i], mac[:])
 	}
-	n.kernel.SetLANs(hostIndex, []bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: mac, Forwards: [2]bool{true, true}}})
+	n.kernel.SetLANs(hostIndex,
+		[]bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: mac, Forwards: [2]bool{true, true}}})
 	return s, nil
 }
 

@@ -48,7 +48,8 @@ func Formations(ctx context.Context, options Options) (formations []Formation, e
 		return nil, err
 	}
 	if _, components := p.Graph.Components(); components > 1 || len(p.Graph.Nodes) < 3 || len(p.Graph.Links) > maxLinks {
-		return nil, fmt.Errorf("the topology must be in one piece, with at least 3 nodes and at most %d links", maxLinks)
+		return nil, fmt.Errorf("the topology must be in one piece, with at least 3 nodes and at most %d links",
+			maxLinks)
 	}
 	routers := []struct {
 		Formation

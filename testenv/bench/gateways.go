@@ -148,7 +148,10 @@ func (l *line) addRoutes() (err error) {
 	for link := 1; link < routersInLine; link++ {
 		err = errors.Join(err, l.address(link))
 		for side, lan := range []int{routersInLine, 0} {
-			route := &netlink.Route{Dst: nic.IPNet(linkAddress(lan, 0, false).Masked()), Gw: linkAddress(link, 1-side, false).Addr().AsSlice()}
+			route := &netlink.Route{
+				Dst: nic.IPNet(linkAddress(lan, 0, false).Masked()),
+				Gw:  linkAddress(link, 1-side, false).Addr().AsSlice(),
+			}
 			err = errors.Join(err, l.wires[link][side].Host.Do(func() error { return netlink.RouteAdd(route) }))
 		}
 	}
@@ -168,7 +171,11 @@ func (r *rig) runSpinney(l *line, inXDP bool) error {
 		return err
 	}
 	for node := range routersInLine {
-		config := agent.Config{Node: g.Nodes[node].Name, Namespace: &l.hosts[node+1].Namespace, ProbeInterval: quietProbes}
+		config := agent.Config{
+			Node:          g.Nodes[node].Name,
+			Namespace:     &l.hosts[node+1].Namespace,
+			ProbeInterval: quietProbes,
+		}
 		config.Wiring = func(_ *plan.Plan, link int) (agent.Cable, error) {
 			return agent.Cable{Interface: l.wires[link+1][node-link].Interface}, nil
 		}

@@ -57,7 +57,11 @@ func matching(routers int) func(*rig) (subject, error) {
 		}
 		programs.Publish(table.Image())
 		s = subject{program: programs.Match, handled: node{kernel: kernel}.scannedIn(bpf.ModeGeocast)}
-		h := wire.Header{Mode: bpf.ModeGeocast, HopLimit: 9, State: wire.State{Geocast: bpf.Geocast{Source: uint64(table.Self), Sender: uint64(table.Self)}}}
+		h := wire.Header{
+			Mode:     bpf.ModeGeocast,
+			HopLimit: 9,
+			State:    wire.State{Geocast: bpf.Geocast{Source: uint64(table.Self), Sender: uint64(table.Self)}},
+		}
 		for _, router := range table.Routers() {
 			inner, _ := ipFrames([]netip.Addr{table.CoverageOf(router).Addr()})
 			s.frames = append(s.frames, wrap(h, layers.IPProtocolIPv6, inner[0]))
@@ -108,7 +112,13 @@ func (r *Repair) trial(ctx context.Context, p *plan.Plan, how lab.Failure, round
 	var streams []*traffic.Stream
 	for i, n := range covering {
 		socket := func(n int) netip.AddrPort { return netip.AddrPortFrom(p.Graph.Nodes[n].IPv6, uint16(trafficPort+i)) }
-		stream, err := traffic.StartStream(ctx, traffic.Path{From: onLabNode(l, source), To: onLabNode(l, n), Source: socket(source), Destination: socket(n), Area: area.Addr()})
+		stream, err := traffic.StartStream(ctx, traffic.Path{
+			From:        onLabNode(l, source),
+			To:          onLabNode(l, n),
+			Source:      socket(source),
+			Destination: socket(n),
+			Area:        area.Addr(),
+		})
 		if err != nil {
 			return err
 		}

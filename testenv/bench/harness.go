@@ -149,7 +149,9 @@ func (h *harness) runAll(seed uint64) (clocks []programs.HarnessClock, err error
 	var group errgroup.Group
 	for cpu := range clocks {
 		group.Go(func() error {
-			return traffic.OnCPU(cpu, func() error { return h.run(cpu, mostWaited+allRuns, seed+uint64(cpu), &clocks[cpu]) })
+			return traffic.OnCPU(cpu, func() error {
+				return h.run(cpu, mostWaited+allRuns, seed+uint64(cpu), &clocks[cpu])
+			})
 		})
 	}
 	return clocks, group.Wait()

@@ -166,7 +166,12 @@ func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header,
 	random := seeded()
 	inner, _ := ipFrames([]netip.Addr{n.plan.Graph.Nodes[0].IPv4})
 	for _, d := range n.destinations {
-		h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Flow: uint16(random.Uint32()), Labels: n.plan.Labels(d)}
+		h := wire.Header{
+			Epoch:    n.plan.Epoch,
+			HopLimit: n.plan.HopLimit,
+			Flow:     uint16(random.Uint32()),
+			Labels:   n.plan.Labels(d),
+		}
 		if adapt(&h, d) {
 			s.frames = append(s.frames, wrap(h, layers.IPProtocolIPv4, inner[0]))
 			s.headers = frame.EthernetSize + h.Size()

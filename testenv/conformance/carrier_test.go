@@ -29,7 +29,8 @@ func TestUDPCarrier(t *testing.T) {
 		tw, p := newBench(t).hub()
 		slot, peer, err := tw.kernel.Claim(loader.Endpoint{Ifindex: testRunIfindex, Local: local, Remote: remote})
 		fixture.Check(t, err)
-		inner := fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Flow: 0x1234, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5))
+		inner := fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Flow: 0x1234, Labels: p.Labels(1)},
+			datagram(addr("10.1.2.3"), 1, 5))
 		onward := tw.model.Transit(inner)
 
 		tw.expect(tw.xdp.Tunnel, carried(remote, local, peer.Cookie, inner), onward)
@@ -43,7 +44,8 @@ func TestUDPCarrier(t *testing.T) {
 		_, out, err := loader.Run(tw.xdp.Transit, inner)
 		fixture.Check(t, err)
 		got := gopacket.NewPacket(out, layers.LayerTypeEthernet, gopacket.Default)
-		want := gopacket.NewPacket(carried(netip.AddrPortFrom(local.Addr(), 0xd234), remote, 77, onward.Frame), layers.LayerTypeEthernet, gopacket.Default)
+		want := gopacket.NewPacket(carried(netip.AddrPortFrom(local.Addr(), 0xd234), remote, 77, onward.Frame),
+			layers.LayerTypeEthernet, gopacket.Default)
 		if got.ErrorLayer() != nil || got.NetworkLayer().NetworkFlow() != want.NetworkLayer().NetworkFlow() ||
 			got.TransportLayer().TransportFlow() != want.TransportLayer().TransportFlow() ||
 			!bytes.Equal(got.TransportLayer().LayerPayload(), want.TransportLayer().LayerPayload()) {

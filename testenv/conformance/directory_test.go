@@ -37,7 +37,10 @@ func newSorter(t *testing.T, hosts ...netip.Addr) sorter {
 		s.sets[p.Labels(set + 1)[0].Position] = set
 	}
 	for i, host := range hosts {
-		directory.Hosts = append(directory.Hosts, loader.Entry{Prefix: netip.PrefixFrom(host, host.BitLen()), Labels: directory.Gateways[i%setCount]})
+		directory.Hosts = append(directory.Hosts, loader.Entry{
+			Prefix: netip.PrefixFrom(host, host.BitLen()),
+			Labels: directory.Gateways[i%setCount],
+		})
 	}
 	image, _ := p.Table(0).Image()
 	f, err := b.kernel.LoadWith(image, directory)

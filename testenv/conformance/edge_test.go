@@ -103,7 +103,10 @@ func (b *bench) kernelDrops() {
 
 	// Metadata in front of a frame takes from its headroom.
 	const metadata = 32
-	context := struct{ Data, End, Meta, Ingress, Queue, Egress uint32 }{Data: metadata, End: uint32(metadata + len(packet))}
+	context := struct{ Data, End, Meta, Ingress, Queue, Egress uint32 }{
+		Data: metadata,
+		End:  uint32(metadata + len(packet)),
+	}
 	_, err := tw.xdp.Ingress.Run(&ebpf.RunOptions{Data: append(make([]byte, metadata), packet...), Context: context})
 	if reason := b.dropped(); err != nil || reason != bpf.DropNoHeadroom {
 		b.Errorf("with no headroom: %v, %v", reason, err)

@@ -39,7 +39,13 @@ func newGateway(t *testing.T) twin {
 
 // fromLAN has gopacket make a frame, with every length and checksum right.
 func fromLAN(from, to string, size int, change func(ip4 *layers.IPv4, ip6 *layers.IPv6)) []byte {
-	ip4 := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolTCP, SrcIP: addr(from).AsSlice(), DstIP: addr(to).AsSlice()}
+	ip4 := &layers.IPv4{
+		Version:  4,
+		TTL:      64,
+		Protocol: layers.IPProtocolTCP,
+		SrcIP:    addr(from).AsSlice(),
+		DstIP:    addr(to).AsSlice(),
+	}
 	ip6 := &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolTCP, SrcIP: ip4.SrcIP, DstIP: ip4.DstIP}
 	if change != nil {
 		change(ip4, ip6)
@@ -101,7 +107,9 @@ func TestAGatewayLeavesTheRestToItsKernel(t *testing.T) {
 		"with options": fromLAN("10.0.0.2", "10.1.2.4", 9, func(ip *layers.IPv4, _ *layers.IPv6) {
 			ip.Options = []layers.IPv4Option{{OptionType: 148, OptionLength: 4, OptionData: []byte{0, 0}}}
 		}),
-		"for every hop":                 fromLAN("2001:db8::2", "fd00::4", 9, func(_ *layers.IPv4, ip *layers.IPv6) { ip.NextHeader = 0 }),
+		"for every hop": fromLAN("2001:db8::2", "fd00::4", 9, func(_ *layers.IPv4, ip *layers.IPv6) {
+			ip.NextHeader = 0
+		}),
 		"for the host":                  fromLAN("10.0.0.2", "10.0.0.1", 9, nil),
 		"for a longer route of its own": fromLAN("10.0.0.2", "10.1.7.1", 9, nil),
 		"for one as long":               fromLAN("10.0.0.2", "10.1.200.1", 9, nil),

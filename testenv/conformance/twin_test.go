@@ -44,7 +44,13 @@ func newBenchWith(t testing.TB, options loader.NodeOptions) *bench {
 	fixture.NeedRoot(t)
 	kernel, err := loader.NewNode(options)
 	fixture.Check(t, err)
-	b := &bench{TB: t, kernel: kernel, loaded: map[bpf.Shape]*loader.Forwarder{}, modes: map[bpf.Mode]bool{}, reasons: map[bpf.Reason]bool{}}
+	b := &bench{
+		TB:      t,
+		kernel:  kernel,
+		loaded:  map[bpf.Shape]*loader.Forwarder{},
+		modes:   map[bpf.Mode]bool{},
+		reasons: map[bpf.Reason]bool{},
+	}
 	t.Cleanup(func() {
 		for _, f := range b.loaded {
 			f.Close()
@@ -85,7 +91,10 @@ func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool)
 			ups   []bool
 		)
 		for member, number := range neighbour.Links {
-			link := bpf.Link{Ifindex: 2, Addresses: [12]byte{2, byte(port >> 8), byte(port), byte(member), 11: byte(node)}}
+			link := bpf.Link{
+				Ifindex:   2,
+				Addresses: [12]byte{2, byte(port >> 8), byte(port), byte(member), 11: byte(node)},
+			}
 			poor := !up(number) && b.poor != nil && b.poor(number)
 			links = append(links, model.Link{Link: link, Up: up(number), Poor: poor})
 			ups = append(ups, up(number))
@@ -132,7 +141,8 @@ func (b *bench) expect(program *ebpf.Program, frame []byte, want model.Outcome) 
 	verdict, out, err := loader.Run(program, frame)
 	fixture.Check(b, err)
 	if reason := b.dropped(); verdict != wantVerdict || reason != want.Reason || want.Frame != nil && !bytes.Equal(out, want.Frame) {
-		b.Fatalf("given %x\nXDP   %x, verdict %d, drop %v\nmodel %x, %+v", frame, out, verdict, reason, want.Frame, want.Decision)
+		b.Fatalf("given %x\nXDP   %x, verdict %d, drop %v\nmodel %x, %+v",
+			frame, out, verdict, reason, want.Frame, want.Decision)
 	}
 	if want.Fate == bpf.FateSent {
 		b.modes[bpf.Mode(out[15])] = true

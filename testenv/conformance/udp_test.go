@@ -49,7 +49,8 @@ func (b *bench) congestionDrop() {
 	fixture.Check(b, err)
 	for _, to := range []string{"10.1.2.3", "fd00::3"} {
 		marked := func(ecn uint8) []byte {
-			return fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)}, withDS(b, datagram(addr(to), 1, 40), expedited|ecn))
+			return fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)},
+				withDS(b, datagram(addr(to), 1, 40), expedited|ecn))
 		}
 		for i := range uint8(16) {
 			inner, outer := i/4, i%4
@@ -70,7 +71,8 @@ func TestTheOuterHeaderHasTheDSField(t *testing.T) {
 	for plan, want := range map[uint64]uint8{0: 0xb8, 1: 0xba} { // a released neighbour gets no ECN
 		for _, to := range []string{"10.1.2.3", "fd00::3"} {
 			tw.kernel.Report(slot).Plans[0] = plan
-			inner := fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)}, withDS(t, datagram(addr(to), 1, 40), 0xba))
+			inner := fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)},
+				withDS(t, datagram(addr(to), 1, 40), 0xba))
 			_, out, err := loader.Run(tw.xdp.Transit, inner)
 			if err != nil || out[frame.EthernetSize+1] != want || !bytes.Equal(out[12:], withDS(t, out, want)[12:]) {
 				t.Errorf("%x, %v", out, err)

@@ -119,7 +119,8 @@ func (l *Lab) await(ctx context.Context, wires []*wire, up bool) error {
 		for _, w := range wires {
 			for side, name := range w.nodes {
 				if l.nodes[name].agent.IsUp(w.Wire[side].Interface) != up {
-					return fmt.Errorf("%q has not noticed the change to its link to %q in %v", name, w.nodes[1-side], patience)
+					return fmt.Errorf("%q has not noticed the change to its link to %q in %v",
+						name, w.nodes[1-side], patience)
 				}
 			}
 		}

@@ -33,7 +33,12 @@ type audience struct {
 
 func newAudience(t *testing.T, g *topo.Graph, join bool) *audience {
 	fixture.NeedRoot(t)
-	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{Join: join, ProbeInterval: 50 * time.Millisecond, ProbeMisses: 6, Geocast: &agent.GeocastConfig{}})
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{
+		Join:          join,
+		ProbeInterval: 50 * time.Millisecond,
+		ProbeMisses:   6,
+		Geocast:       &agent.GeocastConfig{},
+	})
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, l.Down()) })
 	a := &audience{T: t, Lab: l, sockets: make([]*net.UDPConn, len(g.Nodes))}
@@ -128,7 +133,9 @@ func geocastAcrossAFailure(t *testing.T, join bool) {
 	link, _ := g.FindPair("Denver", "Kansas City")
 	fixture.Check(t, a.FailLink(t.Context(), "Denver", "Kansas City", lab.Silent))
 	fixture.Check(t, a.Settle(t.Context()))
-	without, err := topo.New(g.Nodes, slices.DeleteFunc(slices.Clone(g.Links), func(l topo.Link) bool { return topo.PairOf(l.A, l.B) == link }))
+	without, err := topo.New(g.Nodes, slices.DeleteFunc(slices.Clone(g.Links), func(l topo.Link) bool {
+		return topo.PairOf(l.A, l.B) == link
+	}))
 	fixture.Check(t, err)
 	a.expect(without, 0, west, false)
 	fixture.Check(t, a.Heal(t.Context()))

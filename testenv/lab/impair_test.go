@@ -21,7 +21,8 @@ func inBothModes(t *testing.T, topology string, test func(t *testing.T, l *lab.L
 		t.Run(name, func(t *testing.T) {
 			fixture.NeedRoot(t)
 			t.Parallel()
-			l, err := lab.Up(t.Context(), fixture.Plan(t, fixture.Generate(t, topology), plan.Options{}), lab.Options{Join: joined, ProbeMisses: 15})
+			l, err := lab.Up(t.Context(), fixture.Plan(t, fixture.Generate(t, topology), plan.Options{}),
+				lab.Options{Join: joined, ProbeMisses: 15})
 			fixture.Check(t, err)
 			t.Cleanup(func() { fixture.Check(t, l.Down()) })
 			test(t, l, joined)
@@ -88,7 +89,9 @@ func TestANarrowHopIsFoundAndLeft(t *testing.T) {
 func TestAFullLinkAndADistantOneStayUp(t *testing.T) {
 	inBothModes(t, "line:2", func(t *testing.T, l *lab.Lab, _ bool) {
 		fixture.Check(t, l.ImpairLink("0", "1", lab.Impairment{Rate: 2_000_000, Delay: 20 * time.Millisecond}))
-		fixture.Eventually(t, "the round trip shows", func() bool { return linkOf(t, l, "0", "1").RoundTrip > 39*time.Millisecond })
+		fixture.Eventually(t, "the round trip shows", func() bool {
+			return linkOf(t, l, "0", "1").RoundTrip > 39*time.Millisecond
+		})
 		// Each burst fills the queue at once, which holds the echoes back for longer than 15 probes and that round trip.
 		socket, err := traffic.ListenUDP(path(l, "0", "1", false).From, path(l, "0", "1", false).Source)
 		fixture.Check(t, err)
@@ -132,7 +135,9 @@ func streamToADeadNode(t *testing.T, fromFirstRefusal bool) {
 		defer func() { _ = conn.Close() }()
 		raw, err := conn.(*net.UDPConn).SyscallConn()
 		fixture.Check(t, err)
-		fixture.Check(t, raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_IPV6, syscall.IPV6_RECVERR, 1) }))
+		fixture.Check(t, raw.Control(func(fd uintptr) {
+			_ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_IPV6, syscall.IPV6_RECVERR, 1)
+		}))
 		fixture.Check(t, l.FailNode(t.Context(), "24", lab.Cut))
 
 		isRefused := func() bool {

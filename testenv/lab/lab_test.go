@@ -29,7 +29,10 @@ import (
 func up(t *testing.T, g *topo.Graph) *lab.Lab {
 	fixture.NeedRoot(t)
 	// Other tests are using the CPUs, and these do not time anything.
-	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{ProbeInterval: 50 * time.Millisecond, ProbeMisses: 6})
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{
+		ProbeInterval: 50 * time.Millisecond,
+		ProbeMisses:   6,
+	})
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, l.Down()) })
 	return l

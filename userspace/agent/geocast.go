@@ -48,7 +48,8 @@ func (c *GeocastConfig) check(p *plan.Plan, self int) error {
 	case len(p.Graph.Nodes) > geocast.MaxRouters:
 		return geocast.ErrTooLarge
 	case neighbours > bpf.HostPort:
-		return fmt.Errorf("geocast takes up to %d neighbours, and %q has %d", bpf.HostPort, p.Graph.Nodes[self].Name, neighbours)
+		return fmt.Errorf("geocast takes up to %d neighbours, and %q has %d",
+			bpf.HostPort, p.Graph.Nodes[self].Name, neighbours)
 	}
 	return nil
 }
@@ -64,7 +65,10 @@ func (c *GeocastConfig) forNode() *node.Geocast {
 	if c == nil {
 		return nil
 	}
-	limits := loader.GeocastLimits{PacketsPerSecond: cmp.Or(c.Rate, DefaultGeocastRate), Cells: cmp.Or(c.MostCells, geocast.WorldCells)}
+	limits := loader.GeocastLimits{
+		PacketsPerSecond: cmp.Or(c.Rate, DefaultGeocastRate),
+		Cells:            cmp.Or(c.MostCells, geocast.WorldCells),
+	}
 	return &node.Geocast{Key: c.Key, Limits: limits}
 }
 

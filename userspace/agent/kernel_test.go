@@ -43,8 +43,11 @@ func connect(t *testing.T, f *fabric.Fabric, a, b *fabric.Host) fabric.Wire {
 // start runs a node of line:2, which has patience enough for an emulated CPU.
 func start(t *testing.T, hosts []*fabric.Host, node int, cable agent.Cable) *agent.Agent {
 	a, err := agent.Start(agent.Config{
-		Node: fmt.Sprint(node), Namespace: &hosts[node].Namespace, ProbeInterval: 50 * time.Millisecond, ProbeMisses: 40,
-		Wiring: func(*plan.Plan, int) (agent.Cable, error) { return cable, nil },
+		Node:          fmt.Sprint(node),
+		Namespace:     &hosts[node].Namespace,
+		ProbeInterval: 50 * time.Millisecond,
+		ProbeMisses:   40,
+		Wiring:        func(*plan.Plan, int) (agent.Cable, error) { return cable, nil },
 	}, agent.Plans{Active: fixture.Plan(t, fixture.Generate(t, "line:2"), plan.Options{})})
 	fixture.Check(t, err)
 	t.Cleanup(a.Close)
@@ -61,7 +64,8 @@ var second = netip.MustParseAddrPort("100.64.0.2:9")
 
 func talk(t *testing.T, hosts []*fabric.Host) {
 	t.Helper()
-	fixture.Check(t, traffic.AwaitAnswer(t.Context(), traffic.Path{From: hosts[0].Do, To: hosts[1].Do, Destination: second}, time.Minute))
+	fixture.Check(t, traffic.AwaitAnswer(t.Context(),
+		traffic.Path{From: hosts[0].Do, To: hosts[1].Do, Destination: second}, time.Minute))
 }
 
 // add makes an interface of a kind that `make test-kernel` has, and other kernels may lack.

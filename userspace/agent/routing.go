@@ -31,7 +31,11 @@ type Routing struct {
 
 func (r Routing) forNode() node.Routing {
 	policy := directory.Policy{Accept: r.Accept, MaxPrefixes: min(cmp.Or(r.MaxPrefixes, MaxPrefixes), MaxPrefixes)}
-	routing := node.Routing{Policy: policy, Table: cmp.Or(r.Table, fib.Main), LANs: slices.Compact(slices.Sorted(slices.Values(r.LANs)))}
+	routing := node.Routing{
+		Policy: policy,
+		Table:  cmp.Or(r.Table, fib.Main),
+		LANs:   slices.Compact(slices.Sorted(slices.Values(r.LANs))),
+	}
 	if r.NoRoutes {
 		routing.Table = routes.Off
 	}

@@ -94,11 +94,22 @@ func (a *Agent) Status() (Status, error) {
 	state, err := a.node.Status()
 	t := state.Table
 	s := Status{
-		Node: a.Node, IPv4: t.Host.IPv4, IPv6: t.Host.IPv6, MTU: t.Host.MTU, Mode: modeOf(state), Epoch: t.Epoch,
-		Plan: fmt.Sprintf("%016x", t.Digest), NetworkStatus: network,
-		Coordinates: t.Coordinates, Neighbours: []NeighbourStatus{}, Counters: countersOf(state.Totals), Unreachable: state.Unreachable,
-		Drained: t.Drained, Prefixes: prefixStatusOf(state),
-		GenericInterfaces: state.GenericInterfaces, Gateway: gatewayStatusOf(state),
+		Node:              a.Node,
+		IPv4:              t.Host.IPv4,
+		IPv6:              t.Host.IPv6,
+		MTU:               t.Host.MTU,
+		Mode:              modeOf(state),
+		Epoch:             t.Epoch,
+		Plan:              fmt.Sprintf("%016x", t.Digest),
+		NetworkStatus:     network,
+		Coordinates:       t.Coordinates,
+		Neighbours:        []NeighbourStatus{},
+		Counters:          countersOf(state.Totals),
+		Unreachable:       state.Unreachable,
+		Drained:           t.Drained,
+		Prefixes:          prefixStatusOf(state),
+		GenericInterfaces: state.GenericInterfaces,
+		Gateway:           gatewayStatusOf(state),
 	}
 	for i, port := range t.Ports {
 		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}
@@ -144,9 +155,18 @@ func (s *Status) neighbour(name string) *NeighbourStatus {
 func (n *NeighbourStatus) add(l node.LinkStatus) {
 	n.Up = n.Up || l.State == links.Up || l.LastResort
 	n.Links = append(n.Links, LinkStatus{
-		Interface: l.Interface, Remote: l.Remote, State: LinkState(l.State), Detail: l.Detail, NextHop: l.NextHop.String(),
-		LastResort: l.LastResort, Unverified: l.Unverified, Loss: l.Loss, RoundTrip: l.RoundTrip,
-		Flaps: l.Flaps, Packets: l.Sent.Packets, Bytes: l.Sent.Bytes,
+		Interface:  l.Interface,
+		Remote:     l.Remote,
+		State:      LinkState(l.State),
+		Detail:     l.Detail,
+		NextHop:    l.NextHop.String(),
+		LastResort: l.LastResort,
+		Unverified: l.Unverified,
+		Loss:       l.Loss,
+		RoundTrip:  l.RoundTrip,
+		Flaps:      l.Flaps,
+		Packets:    l.Sent.Packets,
+		Bytes:      l.Sent.Bytes,
 	})
 }
 

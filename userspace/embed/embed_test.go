@@ -29,7 +29,8 @@ func checkTree(t *testing.T, g *topo.Graph, tree embed.Tree) {
 		for b := range tree {
 			want := tupleDistance(tree[a].Tuple(), tree[b].Tuple())
 			if component[a] == component[b] && (tree[a].Distance(tree[b].Label()) != want || want == 0 && a != b) {
-				t.Fatalf("%v to %v: the labels give %d, and the tuples %d", &tree[a], &tree[b], tree[a].Distance(tree[b].Label()), want)
+				t.Fatalf("%v to %v: the labels give %d, and the tuples %d",
+					&tree[a], &tree[b], tree[a].Distance(tree[b].Label()), want)
 			}
 		}
 	}

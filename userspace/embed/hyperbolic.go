@@ -35,7 +35,8 @@ func NewDisk(t Tree) (*Disk, error) {
 		}
 	}
 	if most > maxHalvings {
-		return nil, fmt.Errorf("the hyperbolic embedding would halve an angle %d times, and the limit is %d", most, maxHalvings)
+		return nil, fmt.Errorf("the hyperbolic embedding would halve an angle %d times, and the limit is %d",
+			most, maxHalvings)
 	}
 	// Points come as near to the rim as the square of their angle, and two distances
 	// can differ by as little again.

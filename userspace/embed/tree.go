@@ -89,7 +89,11 @@ func (cols Columns) Tree(g *topo.Graph) (Tree, error) {
 	}
 	t := make(Tree, count)
 	for n := range t {
-		t[n] = Coordinate{Interval: wire.Interval{First: cols.First[n], Last: cols.Last[n]}, Node: n, Child: cols.Child[n]}
+		t[n] = Coordinate{
+			Interval: wire.Interval{First: cols.First[n], Last: cols.Last[n]},
+			Node:     n,
+			Child:    cols.Child[n],
+		}
 	}
 	taken := slices.Clone(cols.First) // the last position in use under each node so far
 	for _, n := range preorder(t) {

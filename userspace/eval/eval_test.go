@@ -52,7 +52,8 @@ func checkEveryPair(t *testing.T, router *eval.Router, p *plan.Plan, failure eva
 			fixture.Check(t, err)
 			shortest := fixture.Hops(g, src, dst, failure.Links, failure.Nodes)
 			if route.Delivered() != (shortest >= 0) || router.Shortest(src, dst) != shortest {
-				t.Fatalf("%s on %v without %+v: %d to %d has %d hops, and took %+v", p.Scheme, g.Pairs(), failure, src, dst, shortest, route)
+				t.Fatalf("%s on %v without %+v: %d to %d has %d hops, and took %+v",
+					p.Scheme, g.Pairs(), failure, src, dst, shortest, route)
 			}
 			for i, hop := range route.Hops[1:] {
 				if fixture.Hops(g, route.Hops[i].Node, hop.Node, failure.Links, failure.Nodes) != 1 {
@@ -89,7 +90,8 @@ func checkGuarantees(t *testing.T, graphs []*topo.Graph, pairs int, stretch floa
 			}
 			r := run(t, graphs, plan.Options{Scheme: scheme}, spec, pairs)
 			if r.Delivered != r.Reachable || scheme == plan.Auto && r.MeanStretch() > stretch {
-				t.Errorf("%s, failing %s: %d of %d delivered, at stretch %.4f", scheme, spec, r.Delivered, r.Reachable, r.MeanStretch())
+				t.Errorf("%s, failing %s: %d of %d delivered, at stretch %.4f",
+					scheme, spec, r.Delivered, r.Reachable, r.MeanStretch())
 			}
 		}
 	}

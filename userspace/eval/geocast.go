@@ -63,7 +63,12 @@ func (e GeocastExperiment) Run(ctx context.Context, g *topo.Graph, take func(rul
 		}
 		hops, _ := g.Distances(source)
 		nodes = slices.DeleteFunc(nodes, func(n int) bool { return hops[n] <= 0 })
-		yardsticks := GeocastResult{Packets: 1, Wanted: len(nodes), SPTLinks: shortestPathTree(net, source, nodes), SteinerLinks: steinerTree(g, source, nodes)}
+		yardsticks := GeocastResult{
+			Packets:      1,
+			Wanted:       len(nodes),
+			SPTLinks:     shortestPathTree(net, source, nodes),
+			SteinerLinks: steinerTree(g, source, nodes),
+		}
 		for _, rule := range e.Rules {
 			result := yardsticks
 			d := net.Send(rule, source, nodes)

@@ -48,7 +48,9 @@ func (r *Router) byShortestPaths(src, dst int) (route Route, err error) {
 			path = net.path(src, dst, inLayer)
 		} else if path == nil { // the last hop, which is deflected as in rrl.h
 			layer, _ = net.layers.SafeLayer(detector, failed)
-			path = net.path(detector, dst, func(a, b int) bool { return inLayer(a, b) || a == detector && net.linked(a, b) })
+			path = net.path(detector, dst, func(a, b int) bool {
+				return inLayer(a, b) || a == detector && net.linked(a, b)
+			})
 		}
 	}
 	if path == nil {

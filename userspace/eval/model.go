@@ -14,7 +14,11 @@ type modelEngine struct {
 
 func (e *modelEngine) inject(net *network, src, dst int) (step, error) {
 	p := net.plan
-	e.header = wire.Header{HopLimit: p.HopLimit, Flow: model.Flow(socketOf(p, src), socketOf(p, dst)), Labels: p.Labels(dst)}
+	e.header = wire.Header{
+		HopLimit: p.HopLimit,
+		Flow:     model.Flow(socketOf(p, src), socketOf(p, dst)),
+		Labels:   p.Labels(dst),
+	}
 	if e.layer != nil {
 		e.header.Mode = bpf.ModeLayer
 		e.header.Layer = *e.layer

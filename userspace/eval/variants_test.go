@@ -70,7 +70,8 @@ func TestEvenFailuresSpareTheNodesThatHaveLostLinks(t *testing.T) {
 	g := fixture.Generate(t, "ba:200,3")
 	stripped := func(spec string) (nodes int) {
 		for _, failure := range failures(t, spec)(g, rand.New(rand.NewPCG(1, 0))) {
-			left := fixture.Graph(t, 200, slices.DeleteFunc(g.Pairs(), func(p topo.Pair) bool { return slices.Contains(failure.Links, p) })...)
+			left := fixture.Graph(t, 200,
+				slices.DeleteFunc(g.Pairs(), func(p topo.Pair) bool { return slices.Contains(failure.Links, p) })...)
 			if _, components := left.Components(); components != 1 || len(failure.Links) != 118 { // 30% of 591 - 199
 				t.Fatalf("%s: %d links leave %d components", spec, len(failure.Links), components)
 			}
@@ -101,7 +102,8 @@ func TestMeasuresOfAStar(t *testing.T) {
 
 func TestMeasuresOfRecovery(t *testing.T) {
 	ring := []*topo.Graph{fixture.Generate(t, "ring:8")}
-	nfr, gp := run(t, ring, plan.Options{Scheme: plan.NFR}, "nodes", 0), run(t, ring, plan.Options{Scheme: plan.GP, Trees: 1}, "nodes", 0)
+	nfr, gp := run(t, ring, plan.Options{Scheme: plan.NFR}, "nodes", 0), run(t, ring,
+		plan.Options{Scheme: plan.GP, Trees: 1}, "nodes", 0)
 	if most := nfr.Hubs.Quantile(1); nfr.Hubs.Count() != nfr.Modes[bpf.ModeNFR] || nfr.HeaderBytes.Quantile(1) != 24+6*most || nfr.Recovered != nfr.Hubs.Count() {
 		t.Errorf("%+v", nfr)
 	}

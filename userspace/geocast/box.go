@@ -121,7 +121,12 @@ func (a Area) Bounds() topo.Box {
 	bounds := topo.Box{South: 90, West: 180, North: -90, East: -180}
 	wrapped := topo.Box{West: 180, East: -180}
 	for _, b := range a.boxes(4096) {
-		bounds = topo.Box{South: min(bounds.South, b.South), West: min(bounds.West, b.West), North: max(bounds.North, b.North), East: max(bounds.East, b.East)}
+		bounds = topo.Box{
+			South: min(bounds.South, b.South),
+			West:  min(bounds.West, b.West),
+			North: max(bounds.North, b.North),
+			East:  max(bounds.East, b.East),
+		}
 		if b.West >= 0 {
 			wrapped.West = min(wrapped.West, b.West)
 		} else {

@@ -57,7 +57,14 @@ type Outgoing struct {
 // those of its last run, as a clock's would, its neighbours hear it at once, and
 // otherwise after the Expiry.
 func NewRouter(self ID, key []byte, firstSequence uint64, random func() uint64) *Router {
-	return &Router{Table: Table{Self: self}, Version: 1, key: key, random: random, sequence: firstSequence, changed: map[ID]struct{}{}}
+	return &Router{
+		Table:    Table{Self: self},
+		Version:  1,
+		key:      key,
+		random:   random,
+		sequence: firstSequence,
+		changed:  map[ID]struct{}{},
+	}
 }
 
 // SetCoverage says what this router covers, if anything.

@@ -30,7 +30,13 @@ type world struct {
 }
 
 func newWorld(t testing.TB, g *topo.Graph, seed uint64) *world {
-	w := &world{TB: t, graph: g, routers: make([]*geocast.Router, len(g.Nodes)), random: rand.New(rand.NewPCG(seed, 0)), lose: func(int, int) bool { return false }}
+	w := &world{
+		TB:      t,
+		graph:   g,
+		routers: make([]*geocast.Router, len(g.Nodes)),
+		random:  rand.New(rand.NewPCG(seed, 0)),
+		lose:    func(int, int) bool { return false },
+	}
 	for n := range g.Nodes {
 		w.start(n, 0)
 	}
@@ -81,10 +87,14 @@ func (w *world) wait(d time.Duration) {
 
 // settledAs reports whether every router has heard what it would in a graph without some links.
 func (w *world) settledAs(without ...topo.Pair) bool {
-	g, err := topo.New(w.graph.Nodes, slices.DeleteFunc(slices.Clone(w.graph.Links), func(l topo.Link) bool { return slices.Contains(without, topo.PairOf(l.A, l.B)) }))
+	g, err := topo.New(w.graph.Nodes, slices.DeleteFunc(slices.Clone(w.graph.Links), func(l topo.Link) bool {
+		return slices.Contains(without, topo.PairOf(l.A, l.B))
+	}))
 	fixture.Check(w, err)
 	for n, want := range geocast.Settle(g, geocast.DefaultDepth).Tables {
-		got := slices.DeleteFunc(slices.Clone(w.routers[n].Links), func(l geocast.Link) bool { return len(l.Routes) == 0 })
+		got := slices.DeleteFunc(slices.Clone(w.routers[n].Links), func(l geocast.Link) bool {
+			return len(l.Routes) == 0
+		})
 		if !slices.EqualFunc(got, want.Links, func(a, b geocast.Link) bool { return reflect.DeepEqual(a, b) }) {
 			return false
 		}

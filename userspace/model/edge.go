@@ -42,7 +42,13 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 	if len(in.packet) > int(f.Edge.Mtu) {
 		return f.refuse(in, bpf.DropTooBig)
 	}
-	h := wire.Header{Epoch: f.Table.Epoch, Protocol: in.protocol(), HopLimit: f.Table.HopLimit, Flow: in.flow(), Labels: labels}
+	h := wire.Header{
+		Epoch:    f.Table.Epoch,
+		Protocol: in.protocol(),
+		HopLimit: f.Table.HopLimit,
+		Flow:     in.flow(),
+		Labels:   labels,
+	}
 	return f.forward(&h, in.packet)
 }
 

@@ -25,7 +25,13 @@ type DiskPacket struct {
 
 // NewDiskPacket makes a packet, which knows the detours of an earlier one if given.
 func NewDiskPacket(disk *embed.Disk, destination int, earlier *DiskPacket) *DiskPacket {
-	p := &DiskPacket{disk: disk, destination: destination, Visits: map[int]int{}, Detours: map[int][]int{}, reaches: map[int]embed.Reach{}}
+	p := &DiskPacket{
+		disk:        disk,
+		destination: destination,
+		Visits:      map[int]int{},
+		Detours:     map[int][]int{},
+		reaches:     map[int]embed.Reach{},
+	}
 	if earlier != nil {
 		p.Detours = earlier.Detours
 		p.reaches = earlier.reaches

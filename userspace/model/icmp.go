@@ -58,8 +58,17 @@ func answer4(in inner, quote []byte, mtu int) []byte {
 		code = layers.ICMPv4CodeFragmentationNeeded
 	}
 	return serialize(
-		&layers.IPv4{Version: 4, TTL: icmpHops, Protocol: layers.IPProtocolICMPv4, SrcIP: in.destination.AsSlice(), DstIP: in.source.AsSlice()},
-		&layers.ICMPv4{TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeDestinationUnreachable, code), Seq: uint16(mtu)},
+		&layers.IPv4{
+			Version:  4,
+			TTL:      icmpHops,
+			Protocol: layers.IPProtocolICMPv4,
+			SrcIP:    in.destination.AsSlice(),
+			DstIP:    in.source.AsSlice(),
+		},
+		&layers.ICMPv4{
+			TypeCode: layers.CreateICMPv4TypeCode(layers.ICMPv4TypeDestinationUnreachable, code),
+			Seq:      uint16(mtu),
+		},
 		gopacket.Payload(quote))
 }
 
@@ -68,7 +77,13 @@ func answer6(in inner, quote []byte, mtu int) []byte {
 	if in.source.IsUnspecified() || in.transport == layers.IPProtocolICMPv6 && in.icmpType() < icmp6FirstQuery {
 		return nil
 	}
-	ip := &layers.IPv6{Version: 6, HopLimit: icmpHops, NextHeader: layers.IPProtocolICMPv6, SrcIP: in.destination.AsSlice(), DstIP: in.source.AsSlice()}
+	ip := &layers.IPv6{
+		Version:    6,
+		HopLimit:   icmpHops,
+		NextHeader: layers.IPProtocolICMPv6,
+		SrcIP:      in.destination.AsSlice(),
+		DstIP:      in.source.AsSlice(),
+	}
 	noRoute := layers.CreateICMPv6TypeCode(layers.ICMPv6TypeDestinationUnreachable, layers.ICMPv6CodeNoRouteToDst)
 	icmp := &layers.ICMPv6{TypeCode: noRoute}
 	if mtu > 0 {

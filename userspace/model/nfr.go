@@ -25,7 +25,12 @@ func (n *Node) toHub(h *wire.Header) int {
 	if int(hub.Tree) >= len(h.Labels) {
 		return stuck
 	}
-	return n.scan(h, search{tree: int(hub.Tree), position: hub.Position, toHub: true, shortcuts: hub.Flags&bpf.HubShortcuts != 0})
+	return n.scan(h, search{
+		tree:      int(hub.Tree),
+		position:  hub.Position,
+		toHub:     true,
+		shortcuts: hub.Flags&bpf.HubShortcuts != 0,
+	})
 }
 
 // nfr routes on the primary tree, and from hub to hub round a dead neighbour.

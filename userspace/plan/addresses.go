@@ -66,7 +66,8 @@ func checkPools(g *topo.Graph, pool4, pool6 netip.Prefix) error {
 					return own.Bits() >= prefix.Bits() && (own.Contains(node.IPv4) || own.Contains(node.IPv6))
 				}
 				if (prefix.Contains(node.IPv4) || prefix.Contains(node.IPv6)) && !slices.ContainsFunc(node.Prefixes, inside) {
-					return fmt.Errorf("%q would get an address in %s, which is behind %q; give it its own", node.Name, prefix, gateway.Name)
+					return fmt.Errorf("%q would get an address in %s, which is behind %q; give it its own",
+						node.Name, prefix, gateway.Name)
 				}
 			}
 		}

@@ -92,7 +92,8 @@ func Unmarshal(data []byte) (*Plan, error) {
 	case e.Format != fileFormat:
 		return nil, errors.New("this is not a plan; make one with `spinney plan`")
 	case e.Version > fileVersion:
-		return nil, fmt.Errorf("the plan has format version %d, and this Spinney reads up to %d; upgrade it", e.Version, fileVersion)
+		return nil, fmt.Errorf("the plan has format version %d, and this Spinney reads up to %d; upgrade it",
+			e.Version, fileVersion)
 	}
 	var body bytes.Buffer
 	if e.Version < 1 || json.Compact(&body, e.Plan) != nil || checksum(body.Bytes()) != e.SHA256 {

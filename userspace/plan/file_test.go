@@ -52,7 +52,8 @@ func TestDamageIsRefused(t *testing.T) {
 }
 
 func sealed(body string) []byte {
-	return fmt.Appendf(nil, `{"format":"spinney-plan","version":1,"sha256":"%x","plan":%s}`, sha256.Sum256([]byte(body)), body)
+	return fmt.Appendf(nil, `{"format":"spinney-plan","version":1,"sha256":"%x","plan":%s}`,
+		sha256.Sum256([]byte(body)), body)
 }
 
 const twoNodes = `{"epoch":3,"scheme":"tree","greedy_trees":1,"hop_limit":2,` +

@@ -32,7 +32,11 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 	}
 	// The programs compare these with a frame's bytes as they are. Only
 	// little-endian objects are built.
-	header, _ := binary.Append(nil, binary.BigEndian, bpf.Header{Version: bpf.Version, Epoch: t.Epoch, Labels: uint8(im.Labels)})
+	header, _ := binary.Append(nil, binary.BigEndian, bpf.Header{
+		Version: bpf.Version,
+		Epoch:   t.Epoch,
+		Labels:  uint8(im.Labels),
+	})
 	im.Self = bpf.Self{
 		Signature: binary.LittleEndian.Uint64(header), Position: bits.ReverseBytes32(t.Self.Coordinates[0].First),
 		HopLimit: bits.ReverseBytes16(t.HopLimit), Rounds: uint16(t.Rounds), Salt: t.Salt, Node: t.ID,
@@ -42,7 +46,14 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 }
 
 func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
-	entry := bpf.Neighbour{Number: uint16(n.Node), Rank: uint16(n.Rank), Layer: uint8(n.Layer), OwnLayer: uint8(n.OwnLayer), Deflect: uint16(n.Deflect), Extra: uint16(n.Extra)}
+	entry := bpf.Neighbour{
+		Number:   uint16(n.Node),
+		Rank:     uint16(n.Rank),
+		Layer:    uint8(n.Layer),
+		OwnLayer: uint8(n.OwnLayer),
+		Deflect:  uint16(n.Deflect),
+		Extra:    uint16(n.Extra),
+	}
 	for tree, c := range n.Coordinates {
 		if c.Joins(t.Self.Coordinates[tree]) {
 			entry.TreeLinks |= 1 << tree

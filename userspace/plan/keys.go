@@ -12,7 +12,9 @@ import (
 func (index *Index) Keys(live func(port int) bool) []uint32 {
 	var keys []uint32
 	for lane := range bpf.Lanes {
-		least := index.leastKeys(live, func(n *Neighbour) int { return n.Extra<<bpf.KeyDistanceShift | bpf.Scramble(n.Rank, lane) })
+		least := index.leastKeys(live, func(n *Neighbour) int {
+			return n.Extra<<bpf.KeyDistanceShift | bpf.Scramble(n.Rank, lane)
+		})
 		if keys == nil {
 			keys = make([]uint32, len(least)*bpf.Lanes)
 		}

@@ -69,7 +69,8 @@ func (p *Plan) keepCoordinates(old *Plan) {
 	trees := p.Trees // layers are made afresh
 	if p.recipe.coloured {
 		trees = len(p.Embedding) - 2
-		p.Embedding[trees], p.Embedding[trees+1] = embed.RejoinColoured(p.Graph, earlier(trees), earlier(trees+1), p.Embedding[trees])
+		p.Embedding[trees], p.Embedding[trees+1] = embed.RejoinColoured(p.Graph, earlier(trees),
+			earlier(trees+1), p.Embedding[trees])
 	}
 	for tree := range trees {
 		p.Embedding[tree] = earlier(tree).Rejoin(p.Graph, p.Embedding[tree])

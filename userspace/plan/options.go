@@ -79,7 +79,8 @@ func (o Options) resolve() (Options, recipe, error) {
 	case r.forest && !o.Hyperbolic:
 		o.Trees = cmp.Or(o.Trees, defaultTrees)
 	case o.Trees > 1:
-		return o, r, fmt.Errorf("the scheme %s routes on one tree, not %d; auto, gfr and gp take more", o.Scheme, o.Trees)
+		return o, r, fmt.Errorf("the scheme %s routes on one tree, not %d; auto, gfr and gp take more",
+			o.Scheme, o.Trees)
 	default:
 		o.Trees = 1
 	}

@@ -32,7 +32,9 @@ type recipe struct {
 }
 
 var recipes = []recipe{
-	{scheme: Auto, forest: true, coloured: true, recovery: []bpf.Mode{bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure}},
+	{scheme: Auto, forest: true, coloured: true, recovery: []bpf.Mode{
+		bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure,
+	}},
 	{scheme: Tree},
 	{scheme: GFR, forest: true},
 	{scheme: LFR, coloured: true, recovery: []bpf.Mode{bpf.ModeLFRBeforeRoot, bpf.ModeLFRAfterRoot}},

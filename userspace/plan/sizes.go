@@ -61,7 +61,8 @@ func (p *Plan) checkSizes() error {
 	}
 	overhead := p.LinkMTU() - p.HostMTU()
 	if overhead > Headroom {
-		return fmt.Errorf("the headers would take up to %d bytes, and XDP has room for %d; use fewer trees", overhead, Headroom)
+		return fmt.Errorf("the headers would take up to %d bytes, and XDP has room for %d; use fewer trees",
+			overhead, Headroom)
 	}
 	if p.HostMTU() < minHostMTU {
 		return fmt.Errorf("an MTU of %d, less %d bytes of headers, leaves under the %d that IPv6 needs; raise it or use fewer trees",

@@ -47,8 +47,14 @@ func (p *Plan) Table(node int) *Table {
 		return Neighbour{Node: n, Rank: rank, Coordinates: coordinates}
 	}
 	t := &Table{
-		Epoch: p.Epoch, HopLimit: p.HopLimit, Trees: p.Trees, Rounds: p.rounds(), ID: wire.IDOf(p.Graph.Nodes[node].Name),
-		Salt: uint32(rand.NewPCG(uint64(node), 0).Uint64()) | 1, Self: describe(node, 0), plan: p,
+		Epoch:    p.Epoch,
+		HopLimit: p.HopLimit,
+		Trees:    p.Trees,
+		Rounds:   p.rounds(),
+		ID:       wire.IDOf(p.Graph.Nodes[node].Name),
+		Salt:     uint32(rand.NewPCG(uint64(node), 0).Uint64()) | 1,
+		Self:     describe(node, 0),
+		plan:     p,
 	}
 	for port, n := range p.Graph.Neighbours(node) {
 		t.Neighbours = append(t.Neighbours, describe(n, embed.Rank(p.Graph, node, port)))

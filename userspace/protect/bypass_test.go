@@ -50,7 +50,8 @@ func TestABypassExistsExactlyWhereAWayRoundDoes(t *testing.T) {
 					}
 				}
 				if !slices.Equal(hubs, planner.Hubs(node, primary[dst].First)) || len(hubs) > bpf.MaxHubs {
-					t.Fatalf("%d to %d: the table has %v, and the planner gives %v", node, dst, hubs, planner.Hubs(node, primary[dst].First))
+					t.Fatalf("%d to %d: the table has %v, and the planner gives %v",
+						node, dst, hubs, planner.Hubs(node, primary[dst].First))
 				}
 				if exists := fixture.Hops(g, node, path[2], nil, path[1:2]) >= 0; exists != (hubs != nil) {
 					t.Fatalf("%v: hubs %v", path, hubs)
@@ -64,7 +65,9 @@ func TestABypassExistsExactlyWhereAWayRoundDoes(t *testing.T) {
 }
 
 func TestProbesFindThePlannersHubs(t *testing.T) {
-	graphs := []*topo.Graph{fixture.Generate(t, "ring:80"), fixture.Generate(t, "ba:200,2"), fixture.Generate(t, "waxman:100,130")}
+	graphs := []*topo.Graph{
+		fixture.Generate(t, "ring:80"), fixture.Generate(t, "ba:200,2"), fixture.Generate(t, "waxman:100,130"),
+	}
 	for seed := range uint64(100) {
 		graphs = append(graphs, fixture.Random(t, seed, 40))
 	}

@@ -31,7 +31,8 @@ func NewLayers(g *topo.Graph, roots []int, count, most int) (*Layers, error) {
 			l.safeIn[b] = map[int]int{}
 			l.Count = max(l.Count, l.generate(b, nodes, most))
 			if l.Count > most {
-				return nil, fmt.Errorf("the part of the network round %q needs more than %d routing layers", g.Nodes[nodes[0]].Name, most)
+				return nil, fmt.Errorf("the part of the network round %q needs more than %d routing layers",
+					g.Nodes[nodes[0]].Name, most)
 			}
 		}
 	}

@@ -55,7 +55,8 @@ func (d *draft) sawOnLink(key string) {
 
 func (d *draft) noteUnused() {
 	if len(d.unusedLocations) > 0 {
-		d.say("some nodes have %s, which gave them no location; that takes a latitude and a longitude", quoteAll(d.unusedLocations))
+		d.say("some nodes have %s, which gave them no location; that takes a latitude and a longitude",
+			quoteAll(d.unusedLocations))
 	}
 	if len(d.costKeys) > 0 && d.metric == "" {
 		first := costLike[slices.IndexFunc(costLike, func(key string) bool { return d.costKeys[key] })]

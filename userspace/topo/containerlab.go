@@ -82,7 +82,8 @@ func readContainerlabLinks(d *draft, links []*yaml.Node) error {
 		for i, at := range endpoints {
 			names[i], interfaces[i] = endpointOf(at)
 			if names[i] == "" || interfaces[i] == "" {
-				return errorAtNode(at, "the endpoint %q needs a node and an interface, such as r1:eth1", names[i]+interfaces[i])
+				return errorAtNode(at, "the endpoint %q needs a node and an interface, such as r1:eth1",
+					names[i]+interfaces[i])
 			}
 			// Several links may hang on one of the host's interfaces.
 			if err := plugged.plug(at, names[i], interfaces[i]); err != nil && !isOutside(names[i]) {

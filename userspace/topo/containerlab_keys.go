@@ -71,7 +71,8 @@ func checkPlace(key *yaml.Node, name string, value *yaml.Node, path []string) er
 	case isNodes && value.Kind == yaml.MappingNode && looksLikeNode(value) && name != "<<":
 		return nil // whatever its name
 	case homes[name] != "" && homes[name] != place:
-		return errorAtNode(key, "the key %q belongs in %s; check its indentation", key.Value, describePlace(homes[name]))
+		return errorAtNode(key, "the key %q belongs in %s; check its indentation",
+			key.Value, describePlace(homes[name]))
 	case isNodes && name == "<<":
 		return errorAtNode(key, "Spinney does not merge lists of nodes; write them out")
 	case isNodes && !isNull(value) && value.Kind != yaml.MappingNode:
@@ -79,7 +80,8 @@ func checkPlace(key *yaml.Node, name string, value *yaml.Node, path []string) er
 	case place == "topology" && homes[name] == "" && name != "<<":
 		return errorAtNode(key, "unknown key %q; a topology has nodes, links, kinds, groups and defaults, so check its indentation", key.Value)
 	case isStray(name, value, path, inNode):
-		return errorAtNode(key, "%q looks like a node, and is not one of those under nodes; check its indentation", key.Value)
+		return errorAtNode(key, "%q looks like a node, and is not one of those under nodes; check its indentation",
+			key.Value)
 	}
 	return nil
 }

@@ -20,7 +20,8 @@ func (g *Graph) weigh() error {
 	total := 0.0
 	for _, l := range g.Links {
 		if l.Cost != 0 && !isCost(l.Cost) {
-			return fmt.Errorf("the link between %q and %q costs %g; %s", g.Nodes[l.A].Name, g.Nodes[l.B].Name, l.Cost, costRule)
+			return fmt.Errorf("the link between %q and %q costs %g; %s",
+				g.Nodes[l.A].Name, g.Nodes[l.B].Name, l.Cost, costRule)
 		}
 		total += cmp.Or(l.Cost, 1)
 	}

@@ -38,7 +38,13 @@ func readDOT(d *draft, text []byte) error {
 	if err := checkTreeFileSize("DOT", text); err != nil {
 		return err
 	}
-	r := &dotReader{draft: d, scanner: dotScanner{text, 1}, once: map[[3]int32]bool{}, keys: map[string]int32{}, subgraphs: map[string]*dotSubgraph{}}
+	r := &dotReader{
+		draft:     d,
+		scanner:   dotScanner{text, 1},
+		once:      map[[3]int32]bool{},
+		keys:      map[string]int32{},
+		subgraphs: map[string]*dotSubgraph{},
+	}
 	r.advance()
 	r.strict = r.accept("strict")
 	r.directed = r.token.is("digraph")

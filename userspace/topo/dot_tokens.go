@@ -60,7 +60,8 @@ func (s *dotScanner) next() (t dotToken, err error) {
 		t.isID = true
 		t.text = s.take(len(dotNumeral.Find(s.text)))
 		if rest := dotRunOn.Find(s.text); rest != nil {
-			err = errorAt(t.line, "not valid DOT: Graphviz would cut %q in pieces; put it in quotes", t.text+string(rest))
+			err = errorAt(t.line, "not valid DOT: Graphviz would cut %q in pieces; put it in quotes",
+				t.text+string(rest))
 		}
 	default:
 		t.text = s.take(1)

@@ -52,7 +52,13 @@ func errorAt(line int, format string, args ...any) error {
 }
 
 func newDraft(metric Metric) *draft {
-	return &draft{byID: map[string]int{}, costKey: metric.attribute(), metric: metric, unusedLocations: map[string]bool{}, costKeys: map[string]bool{}}
+	return &draft{
+		byID:            map[string]int{},
+		costKey:         metric.attribute(),
+		metric:          metric,
+		unusedLocations: map[string]bool{},
+		costKeys:        map[string]bool{},
+	}
 }
 
 // addNode declares a node. attrs holds its attributes under lower-case keys.

@@ -46,7 +46,8 @@ func checkForeign(text []byte) error {
 	head := text[:min(len(text), 16<<10)]
 	for _, format := range foreignFormats {
 		if at := format.pattern.FindSubmatchIndex(head); at != nil {
-			return errorAt(lineAt(text, at[2]), "this seems to be %s, which Spinney does not read; %s", format.name, convert)
+			return errorAt(lineAt(text, at[2]), "this seems to be %s, which Spinney does not read; %s",
+				format.name, convert)
 		}
 	}
 	return nil

@@ -19,7 +19,12 @@ func readGraphML(d *draft, text []byte) error {
 		}
 		at += bytes.Count(piece, []byte("\n"))
 	}
-	r := &graphMLReader{draft: d, xml: xml.NewDecoder(bytes.NewReader(text)), keys: map[string]string{}, groups: map[string]*graphMLItem{}}
+	r := &graphMLReader{
+		draft:  d,
+		xml:    xml.NewDecoder(bytes.NewReader(text)),
+		keys:   map[string]string{},
+		groups: map[string]*graphMLItem{},
+	}
 	// The text is UTF-8 by now, whatever it declares.
 	r.xml.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
 	for {
@@ -113,7 +118,13 @@ func (r *graphMLReader) start(line int, e xml.StartElement, item *graphMLItem) e
 		if item != nil && !item.isGroup {
 			return errorAt(line, "this %s stands inside the %s of line %d", name, item.Name.Local, item.line)
 		}
-		r.open = append(r.open, &graphMLItem{StartElement: e, line: line, depth: r.depth, offset: r.xml.InputOffset(), attrs: map[string]string{}})
+		r.open = append(r.open, &graphMLItem{
+			StartElement: e,
+			line:         line,
+			depth:        r.depth,
+			offset:       r.xml.InputOffset(),
+			attrs:        map[string]string{},
+		})
 	case item != nil:
 		r.startInside(e, item)
 	}
@@ -196,7 +207,11 @@ func (r *graphMLReader) take(item *graphMLItem) error {
 		if r.usual != "" {
 			item.attrs[r.costKey] = cmp.Or(item.attrs[r.costKey], r.usual)
 		}
-		link := edge{from: attrOf(item.StartElement, "source"), to: attrOf(item.StartElement, "target"), line: item.line}
+		link := edge{
+			from: attrOf(item.StartElement, "source"),
+			to:   attrOf(item.StartElement, "target"),
+			line: item.line,
+		}
 		return r.addCosted(link, item.attrs)
 	case item.isGroup:
 		r.groups[id] = item

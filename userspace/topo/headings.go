@@ -76,7 +76,8 @@ func (t *table) preamble(sample []row) (rows int, err error) {
 		if err := checkMatrix(t.cellsOf(sample[rows:])); err != nil {
 			return 0, err
 		}
-		return 0, errorAt(sample[rows].line, "these headings do not say which columns are a link's two nodes; head those source and target")
+		return 0, errorAt(sample[rows].line,
+			"these headings do not say which columns are a link's two nodes; head those source and target")
 	}
 	t.say("the first row was taken as column headings, and %q and %q as the nodes", first[0], first[1])
 	t.costColumns = first
@@ -97,7 +98,9 @@ func (t *table) takeHeadings(sample []row, at int) bool {
 		isAlike := func(name string) bool {
 			return weak && len(fields) == 2 && strings.TrimRight(plain(name), "0123456789") == stem
 		}
-		isHeading := func(name string) bool { return name == fields[ends[0]] || name == fields[ends[1]] || isAlike(name) }
+		isHeading := func(name string) bool {
+			return name == fields[ends[0]] || name == fields[ends[1]] || isAlike(name)
+		}
 		if !slices.Equal(names, fields) && slices.ContainsFunc(names, isHeading) {
 			return false
 		}

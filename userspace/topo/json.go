@@ -32,7 +32,13 @@ func readJSON(d *draft, text []byte) error {
 		return err
 	}
 	text = withoutNaN(text)
-	r := &jsonReader{draft: d, decoder: json.NewDecoder(bytes.NewReader(text)), text: text, lines: 1, lists: map[string]int{}}
+	r := &jsonReader{
+		draft:   d,
+		decoder: json.NewDecoder(bytes.NewReader(text)),
+		text:    text,
+		lines:   1,
+		lists:   map[string]int{},
+	}
 	err := r.document()
 	if err == nil {
 		return r.finish()

@@ -92,7 +92,11 @@ func (r *jsonReader) addAliases(list string) {
 }
 
 func (r *jsonReader) link(item jsonItem) error {
-	e := edge{from: firstOf(item.attrs, "source", "from", "src"), to: firstOf(item.attrs, "target", "to", "dst"), line: item.line}
+	e := edge{
+		from: firstOf(item.attrs, "source", "from", "src"),
+		to:   firstOf(item.attrs, "target", "to", "dst"),
+		line: item.line,
+	}
 	if e.from == "" || e.to == "" {
 		return errorAt(e.line, `a link needs a "source" and a "target"`)
 	}
@@ -231,7 +235,8 @@ func (r *jsonReader) addUndeclared(declared int) error {
 		}
 	}
 	if r.lists["nodes"] != 0 && len(r.nodes) > declared {
-		r.say("nodes that have links but are not listed, such as %q, and were added: %d", r.nodes[declared].Name, len(r.nodes)-declared)
+		r.say("nodes that have links but are not listed, such as %q, and were added: %d",
+			r.nodes[declared].Name, len(r.nodes)-declared)
 	}
 	return nil
 }

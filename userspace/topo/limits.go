@@ -27,7 +27,8 @@ func tooDeep(line int) error { return tooMany(line, "levels of nesting", maxNest
 
 func checkTreeFileSize(format string, text []byte) error {
 	if len(text) > maxTreeFileSize {
-		return fmt.Errorf("a %s file may have up to %d MB; write a larger network as GraphML or an edge list", format, maxTreeFileSize>>20)
+		return fmt.Errorf("a %s file may have up to %d MB; write a larger network as GraphML or an edge list",
+			format, maxTreeFileSize>>20)
 	}
 	return nil
 }

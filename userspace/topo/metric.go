@@ -94,11 +94,13 @@ func (d *draft) costOf(e edge, text string) (float64, error) {
 		if len(d.costKeys) > 0 && !d.costKeys[d.costKey] {
 			others = "; links here have " + quoteAll(d.costKeys)
 		}
-		return 0, errorAt(e.line, "the link between %q and %q has no %s%s", d.nameOf(e.from), d.nameOf(e.to), d.costKey, others)
+		return 0, errorAt(e.line, "the link between %q and %q has no %s%s",
+			d.nameOf(e.from), d.nameOf(e.to), d.costKey, others)
 	}
 	cost, err := strconv.ParseFloat(text, 64)
 	if err != nil || !isCost(cost) {
-		return 0, errorAt(e.line, "the link between %q and %q has the %s %q; %s", d.nameOf(e.from), d.nameOf(e.to), d.costKey, text, costRule)
+		return 0, errorAt(e.line, "the link between %q and %q has the %s %q; %s",
+			d.nameOf(e.from), d.nameOf(e.to), d.costKey, text, costRule)
 	}
 	return cost, nil
 }

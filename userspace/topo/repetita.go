@@ -44,7 +44,8 @@ func (s *repetitaSection) read(d *draft, line int, fields []string) error {
 	case len(fields) <= 2 && (fields[0] == "NODES" || fields[0] == "EDGES"):
 		return s.open(line, fields)
 	case s.name == "" || s.headings == nil && fields[0] != "label":
-		return errorAt(line, "expected the name of a section, or its headings, such as `label src dest weight bw delay`")
+		return errorAt(line,
+			"expected the name of a section, or its headings, such as `label src dest weight bw delay`")
 	case s.headings == nil:
 		s.headings = fields
 		return nil

@@ -107,7 +107,8 @@ func separatorOf(sample []row) (byte, error) {
 			return len(fields) > 2 && isEdgeData(fields[2])
 		}
 		if separator == '\t' && all(sample, func(r row) bool { return weighted(r) && len(split(r.text, '\t')) == 2 }) {
-			return 0, errorAt(sample[0].line, "either the tabs or the spaces could separate the names; use one of them, or quote the names")
+			return 0, errorAt(sample[0].line,
+				"either the tabs or the spaces could separate the names; use one of them, or quote the names")
 		}
 		if separator != ',' || !all(having, weighted) {
 			return separator, nil

@@ -41,7 +41,8 @@ func checkShape(c cells, text string) error {
 	case isMETIS(c.rows):
 		return errorAt(c.line, "this seems to be METIS's format, which Spinney does not read; %s", convert)
 	case isNodeList(c.rows):
-		return errorAt(c.line, "this looks like a list of nodes with coordinates; give each link a row, or use GraphML for both")
+		return errorAt(c.line,
+			"this looks like a list of nodes with coordinates; give each link a row, or use GraphML for both")
 	}
 	return checkSections(text)
 }

@@ -33,8 +33,10 @@ var formats = map[string]format{
 	"bare lab":     {head: "topology:\n  nodes:", node: "    %[1]s:", middle: "  links:", link: "    - endpoints:\n        - %[1]s:e%[5]d\n        - %[2]s:e%[5]d"},
 	"GML":          {head: "graph [", node: "  node [\n    id %[2]d\n    label \"%[1]s\"\n  ]", link: "  edge [\n    source %[3]d\n    target %[4]d\n  ]", tail: "]"},
 	"GraphML": {
-		head: "<graphml>\n<key id=\"k\" attr.name=\"label\"/>\n<graph>", node: "<node id=\"n%[2]d\">\n<data key=\"k\">%[1]s</data>\n</node>",
-		link: `<edge source="n%[3]d" target="n%[4]d"/>`, tail: "</graph>\n</graphml>",
+		head: "<graphml>\n<key id=\"k\" attr.name=\"label\"/>\n<graph>",
+		node: "<node id=\"n%[2]d\">\n<data key=\"k\">%[1]s</data>\n</node>",
+		link: `<edge source="n%[3]d" target="n%[4]d"/>`,
+		tail: "</graph>\n</graphml>",
 	},
 	"JSON": {
 		head: "{\n\"nodes\": [", node: "{\n\"id\": %[2]d,\n\"name\": \"%[1]s\"\n},", middle: "],\n\"links\": [",

@@ -142,7 +142,8 @@ func (t *table) readCost(e edge, text string) (float64, error) {
 		return t.costOf(e, text)
 	}
 	if thousands.MatchString(text) {
-		return 0, errorAt(e.line, "the point in %q could mark thousands or decimals; write the number without it, or with a comma", text)
+		return 0, errorAt(e.line,
+			"the point in %q could mark thousands or decimals; write the number without it, or with a comma", text)
 	}
 	return t.costOf(e, strings.Replace(text, ",", ".", 1))
 }
@@ -172,9 +173,11 @@ func (t *table) checkNames(line int, fields []string) error {
 		switch name := fields[column]; {
 		case t.headings != nil:
 		case strings.Trim(name, "<>=~-") == "" || !strings.ContainsFunc(name, isWordy):
-			return errorAt(line, "%q is not a node's name; put only the two names in a row, with no sign between them", name)
+			return errorAt(line, "%q is not a node's name; put only the two names in a row, with no sign between them",
+				name)
 		case strings.HasSuffix(name, ":") && !strings.HasSuffix(name, "::"):
-			return errorAt(line, "%q looks like a key, as in YAML or an adjacency list; give each link a row with its two nodes", name)
+			return errorAt(line,
+				"%q looks like a key, as in YAML or an adjacency list; give each link a row with its two nodes", name)
 		case column == 0 && len(fields) == 2 && isCount(fields[1]) && slices.Contains(sections, strings.ToLower(name)):
 			return errorAt(line, "this row seems to start a section, and an edge list has none; %s", convert)
 		}

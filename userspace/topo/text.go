@@ -64,7 +64,8 @@ func (d *draft) fromCodePage(text []byte) (decoded []byte, err error) {
 			return declared.NewDecoder().Bytes(text)
 		}
 	}
-	d.notes = append(d.notes, "bytes that are not UTF-8 were read as Windows-1252; save it as UTF-8 if names look wrong")
+	d.notes = append(d.notes,
+		"bytes that are not UTF-8 were read as Windows-1252; save it as UTF-8 if names look wrong")
 	for decoded = make([]byte, 0, len(text)); len(text) > 0; {
 		r, size := utf8.DecodeRune(text)
 		if size == 1 {

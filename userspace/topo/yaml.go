@@ -109,7 +109,8 @@ func readYAMLPools(node *yaml.Node) (pools Pools, err error) {
 		*pool, err = netip.ParsePrefix(v.Value)
 		wrongFamily := pool.Addr().Is4() != (key == "ipv4")
 		if err != nil || wrongFamily || *pool != pool.Masked() || !pool.Addr().Next().IsGlobalUnicast() || pool.Bits() < 8 {
-			return pools, errorAtNode(v, "the %s pool must be a network of that family, such as 10.99.0.0/16 or fd00:99::/64", key)
+			return pools, errorAtNode(v,
+				"the %s pool must be a network of that family, such as 10.99.0.0/16 or fd00:99::/64", key)
 		}
 	}
 	return pools, nil
@@ -146,7 +147,8 @@ func blameOddSpace(text []byte, err error) error {
 	if space == '\u00a0' {
 		name = "no-break space"
 	}
-	return errorAt(lineAt(text, at[2]), "this line has a %s (%U), which YAML takes for a letter; type a plain space in its place", name, space)
+	return errorAt(lineAt(text, at[2]),
+		"this line has a %s (%U), which YAML takes for a letter; type a plain space in its place", name, space)
 }
 
 func errorAtNode(n *yaml.Node, format string, args ...any) error {

@@ -18,8 +18,11 @@ const defaultUDPPort = 7746
 func CheckInterfaceName(name string) error {
 	const longest = 15
 	if name == "" || name == "." || name == ".." || len(name) > longest ||
-		strings.ContainsFunc(name, func(r rune) bool { return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r) }) {
-		return fmt.Errorf("%q is not the name of an interface: it has up to %d bytes, and no slash, colon or space", name, longest)
+		strings.ContainsFunc(name, func(r rune) bool {
+			return r == '/' || r == ':' || unicode.IsSpace(r) || unicode.IsControl(r)
+		}) {
+		return fmt.Errorf("%q is not the name of an interface: it has up to %d bytes, and no slash, colon or space",
+			name, longest)
 	}
 	return nil
 }
@@ -51,11 +54,13 @@ func readYAMLLinks(section *yaml.Node, g *Graph) (links []Link, err error) {
 			iface := use{node: n, iface: end.Interface}
 			udp := end.UDP.IsValid()
 			if other, used := users[iface]; used && end.Interface != "" && (!udp || !other.udp) {
-				return nil, errorAtNode(item, "%s of %q already has the link on line %d", end.Interface, name, other.line)
+				return nil, errorAtNode(item, "%s of %q already has the link on line %d",
+					end.Interface, name, other.line)
 			}
 			addresses := use{node: n, local: end.UDP, remote: l.Ends[1-i].UDP.Addr()}
 			if other, used := users[addresses]; used && udp {
-				return nil, errorAtNode(item, "%q could not tell this link from the one on line %d; give it another port", name, other.line)
+				return nil, errorAtNode(item,
+					"%q could not tell this link from the one on line %d; give it another port", name, other.line)
 			}
 			users[addresses] = user{item.Line, udp}
 			users[iface] = user{item.Line, udp}
@@ -78,7 +83,8 @@ func readLink(item *yaml.Node, g *Graph) (l Link, err error) {
 		entries = slices.Delete(entries, at, at+1)
 	}
 	if len(entries) != 2 {
-		return l, errorAtNode(item, "a link names two nodes and their interfaces, and may have a cost, such as {a: eth1, b: eth0, cost: 10}")
+		return l, errorAtNode(item,
+			"a link names two nodes and their interfaces, and may have a cost, such as {a: eth1, b: eth0, cost: 10}")
 	}
 	l.Ends = &[2]End{}
 	for i, node := range []*int{&l.A, &l.B} {

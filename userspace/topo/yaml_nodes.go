@@ -102,7 +102,8 @@ func readCoverage(at *yaml.Node) (*Box, error) {
 	}
 	degrees := numbersOf(at, 4)
 	if degrees == nil {
-		return nil, errorAtNode(at, "a coverage is [south, west, north, east] in degrees, such as [52.2, 4.7, 52.5, 5.1]")
+		return nil, errorAtNode(at,
+			"a coverage is [south, west, north, east] in degrees, such as [52.2, 4.7, 52.5, 5.1]")
 	}
 	box := &Box{degrees[0], degrees[1], degrees[2], degrees[3]}
 	if err := box.Check(); err != nil {
@@ -144,7 +145,8 @@ func checkClaims(claims []claim) error {
 			if c.at.Line < other.at.Line {
 				c, other = other, c
 			}
-			return errorAtNode(c.at, "%s of %q overlaps %s of %q, on line %d", c.at.Value, c.node, other.at.Value, other.node, other.at.Line)
+			return errorAtNode(c.at, "%s of %q overlaps %s of %q, on line %d",
+				c.at.Value, c.node, other.at.Value, other.node, other.at.Line)
 		}
 		if inner[0].prefix == c.prefix {
 			around[len(around)-1] = append(inner, c)
@@ -163,7 +165,9 @@ func clashOf(c claim, inner []claim) (other claim, clashes bool) {
 	case same && last.node == c.node:
 		return last, last.isAddress == c.isAddress
 	case same:
-		return last, c.isAddress || slices.ContainsFunc(inner[:min(len(inner), 2)], func(o claim) bool { return o.isAddress })
+		return last, c.isAddress || slices.ContainsFunc(inner[:min(len(inner), 2)], func(o claim) bool {
+			return o.isAddress
+		})
 	case c.isAddress && last.prefix.Bits() > 0:
 		return last, !slices.ContainsFunc(inner, func(o claim) bool { return o.node == c.node })
 	}

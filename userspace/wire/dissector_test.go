@@ -61,9 +61,10 @@ func TestWiresharkDissector(t *testing.T) {
 			wire.State{Detector: wire.Interval{First: 16, Last: 31}}), ip6),
 		"5 " + common + "0x0000000a,0x00000009 4004": fixture.Wrap(header(bpf.ModeNFR, 0,
 			wire.State{Hubs: []bpf.Hub{{Position: 9}, {Position: 10}}}), ip4),
-		"7 " + common + "5 4004":    fixture.Wrap(header(bpf.ModePressure, 0, wire.State{Visits: bpf.Visits{Valley: 5}}), ip4),
-		"0 " + common + "7746,4004": frame.UDP(socket("192.0.2.1:50000"), socket("192.0.2.2:7746"), append([]byte("a cookie"), greedy[frame.EthernetSize:]...)),
-		"129 9":                     frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true, Sequence: 9}),
+		"7 " + common + "5 4004": fixture.Wrap(header(bpf.ModePressure, 0, wire.State{Visits: bpf.Visits{Valley: 5}}), ip4),
+		"0 " + common + "7746,4004": frame.UDP(socket("192.0.2.1:50000"), socket("192.0.2.2:7746"),
+			append([]byte("a cookie"), greedy[frame.EthernetSize:]...)),
+		"129 9": frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true, Sequence: 9}),
 	}
 	var (
 		want   []string

@@ -29,8 +29,14 @@ func unhex(text string) []byte {
 
 func header(mode bpf.Mode, direction bpf.Direction, state wire.State) wire.Header {
 	return wire.Header{
-		Mode: mode, Epoch: 0x0102, Direction: direction, Protocol: layers.IPProtocolIPv4, HopLimit: 0x0304, Flow: 0x0506,
-		Labels: []wire.Label{{Position: 0xa1a2a3a4, Depth: 7}, {Position: 0xb1b2b3b4, Depth: 8}}, State: state,
+		Mode:      mode,
+		Epoch:     0x0102,
+		Direction: direction,
+		Protocol:  layers.IPProtocolIPv4,
+		HopLimit:  0x0304,
+		Flow:      0x0506,
+		Labels:    []wire.Label{{Position: 0xa1a2a3a4, Depth: 7}, {Position: 0xb1b2b3b4, Depth: 8}},
+		State:     state,
 	}
 }
 
@@ -91,8 +97,9 @@ func TestImpossibleHeaders(t *testing.T) {
 func TestGopacketDecodesWholeFrames(t *testing.T) {
 	socket := netip.MustParseAddrPort("[fd00::1]:9")
 	for want, data := range map[string][]byte{
-		"Ethernet Spinney IPv6 UDP Payload": fixture.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), frame.UDP(socket, socket, []byte("x"))),
-		"Ethernet SpinneyProbe":             frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true}),
+		"Ethernet Spinney IPv6 UDP Payload": fixture.Wrap(header(bpf.ModeGreedy, 0, wire.State{}),
+			frame.UDP(socket, socket, []byte("x"))),
+		"Ethernet SpinneyProbe": frame.Ethernet(wire.EtherType, &wire.Probe{Echo: true}),
 	} {
 		var got []string
 		for _, layer := range gopacket.NewPacket(data, layers.LayerTypeEthernet, gopacket.Default).Layers() {
@@ -107,7 +114,12 @@ func TestGopacketDecodesWholeFrames(t *testing.T) {
 func TestProbeBytes(t *testing.T) {
 	// The ID is the start of the SHA-256 of "abc", from FIPS 180.
 	want := unhex("0102030405060708 01 81 0000 00000009 ba7816bf8f01cfea 0000000000000007")
-	got := frame.Ethernet(0, &wire.Carrier{Cookie: [8]byte{1, 2, 3, 4, 5, 6, 7, 8}}, &wire.Probe{Echo: true, Sequence: 9, Node: wire.IDOf("abc"), Cookie: 7})
+	got := frame.Ethernet(0, &wire.Carrier{Cookie: [8]byte{1, 2, 3, 4, 5, 6, 7, 8}}, &wire.Probe{
+		Echo:     true,
+		Sequence: 9,
+		Node:     wire.IDOf("abc"),
+		Cookie:   7,
+	})
 	if !bytes.Equal(got[frame.EthernetSize:], want) {
 		t.Errorf("got %x, want %x", got, want)
 	}

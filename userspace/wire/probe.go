@@ -58,7 +58,13 @@ func decodeProbe(data []byte, p gopacket.PacketBuilder) error {
 
 // SerializeTo implements gopacket.SerializableLayer.
 func (p *Probe) SerializeTo(b gopacket.SerializeBuffer, _ gopacket.SerializeOptions) error {
-	probe := bpf.Probe{Version: bpf.Version, Control: bpf.ControlProbe, Sequence: p.Sequence, Node: p.Node, Cookie: p.Cookie}
+	probe := bpf.Probe{
+		Version:  bpf.Version,
+		Control:  bpf.ControlProbe,
+		Sequence: p.Sequence,
+		Node:     p.Node,
+		Cookie:   p.Cookie,
+	}
 	if p.Echo {
 		probe.Control = bpf.ControlEcho
 	}

@@ -49,7 +49,8 @@ func apply(data []byte, flags *pflag.FlagSet) error {
 		key := pairs[i]
 		value := pairs[i+1]
 		if first, repeated := lines[key.Value]; repeated {
-			return fmt.Errorf("line %d: %s is on line %d too; for several values, write a list", key.Line, key.Value, first)
+			return fmt.Errorf("line %d: %s is on line %d too; for several values, write a list",
+				key.Line, key.Value, first)
 		}
 		lines[key.Value] = key.Line
 		if err := set(flags, key.Value, value); err != nil {

@@ -64,8 +64,10 @@ func Run(ctx context.Context, show func(Step)) (transferred int64, err error) {
 
 func (d *demo) path(source, destination netip.Addr) traffic.Path {
 	return traffic.Path{
-		From: func(f func() error) error { return d.Do(From, f) }, To: func(f func() error) error { return d.Do(To, f) },
-		Source: netip.AddrPortFrom(source, eval.FlowPort), Destination: netip.AddrPortFrom(destination, eval.FlowPort),
+		From:        func(f func() error) error { return d.Do(From, f) },
+		To:          func(f func() error) error { return d.Do(To, f) },
+		Source:      netip.AddrPortFrom(source, eval.FlowPort),
+		Destination: netip.AddrPortFrom(destination, eval.FlowPort),
 	}
 }
 
@@ -84,7 +86,9 @@ func (d *demo) breakThings(ctx context.Context) error {
 		{fmt.Sprintf("The link %s - %s is cut", a, b), func() error { return d.FailLink(ctx, a, b, lab.Cut) }},
 		{planOut, func() error { return d.Settle(ctx) }},
 		{"It is mended, and planned in again", func() error { return d.Heal(ctx) }},
-		{fmt.Sprintf("%s dies silently, and only probes can tell", b), func() error { return d.FailNode(ctx, b, lab.Silent) }},
+		{fmt.Sprintf("%s dies silently, and only probes can tell", b), func() error {
+			return d.FailNode(ctx, b, lab.Silent)
+		}},
 		{planOut, func() error { return d.Settle(ctx) }},
 	} {
 		if err := event.do(); err != nil {

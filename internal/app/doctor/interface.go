@@ -72,11 +72,13 @@ func (e *exam) driver() {
 	}
 	for _, offload := range [][2]string{{"rx-lro", "lro"}, {"rx-gro-hw", "rx-gro-hw"}} {
 		if offloads[offload[0]] {
-			e.note(Warning, "it joins frames before XDP can see them, and may refuse a program", fmt.Sprintf("ethtool -K %s %s off", e.name, offload[1]))
+			e.note(Warning, "it joins frames before XDP can see them, and may refuse a program",
+				fmt.Sprintf("ethtool -K %s %s off", e.name, offload[1]))
 		}
 	}
 	if offloads["rx-vlan-hw-parse"] && e.Type() != "veth" {
-		e.note(Warning, "it hides VLAN tags, so Spinney's frames would be taken from any VLAN", fmt.Sprintf("ethtool -K %s rxvlan off", e.name))
+		e.note(Warning, "it hides VLAN tags, so Spinney's frames would be taken from any VLAN",
+			fmt.Sprintf("ethtool -K %s rxvlan off", e.name))
 	}
 }
 
@@ -114,7 +116,8 @@ func (e *exam) program() {
 	if isSpinney(ebpf.ProgramID(xdp.ProgId)) {
 		e.note(OK, "it runs Spinney", "")
 	} else {
-		e.note(Warning, fmt.Sprintf("it runs the XDP program with ID %d", xdp.ProgId), "remove that, or pass --replace-xdp to `spinney run`")
+		e.note(Warning, fmt.Sprintf("it runs the XDP program with ID %d", xdp.ProgId),
+			"remove that, or pass --replace-xdp to `spinney run`")
 	}
 }
 

@@ -104,7 +104,9 @@ func (s *scene) drawLinks() {
 		}
 	}
 	if s.Tree != nil {
-		s.keys = append(s.keys, s.lineKey("tree", inTree), key{"root", func(at complex128) { s.circle(at, 6, green, ink, "") }})
+		s.keys = append(s.keys, s.lineKey("tree", inTree), key{"root", func(at complex128) {
+			s.circle(at, 6, green, ink, "")
+		}})
 	}
 }
 
@@ -158,7 +160,9 @@ func (s *scene) drawRoutes() {
 		s.keys = append(s.keys, s.lineKey("detour: "+strings.Join(modes, ", "), detour))
 	}
 	if !s.Route.Delivered() {
-		s.keys = append(s.keys, key{"dropped: " + s.Route.Reason.String(), func(at complex128) { s.circle(at, 7, "none", vermilion, "") }})
+		s.keys = append(s.keys, key{"dropped: " + s.Route.Reason.String(), func(at complex128) {
+			s.circle(at, 7, "none", vermilion, "")
+		}})
 		s.circle(s.points[s.Route.Hops[len(s.Route.Hops)-1].Node], 12, "none", vermilion, "")
 	}
 }

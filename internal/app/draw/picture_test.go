@@ -79,7 +79,8 @@ func TestTheMapHasNorthUpAndEveryName(t *testing.T) {
 }
 
 func TestTheMapIsNotCutAtThe180thMeridian(t *testing.T) {
-	d := read(t, draw.Picture{Graph: fixture.Parse(t, "nodes: {a: {location: [0, 170]}, b: {location: [5, -175]}, c: {location: [0, -160]}}")})
+	d := read(t, draw.Picture{Graph: fixture.Parse(t,
+		"nodes: {a: {location: [0, 170]}, b: {location: [5, -175]}, c: {location: [0, -160]}}")})
 	if d.nodes["a"][0] >= d.nodes["b"][0] || d.nodes["b"][0] >= d.nodes["c"][0] {
 		t.Errorf("%v", d.nodes)
 	}

@@ -75,7 +75,9 @@ func (s *scene) link(a, b int) (points []complex128) {
 	// A geodesic is an arc of the circle through both points and the mirror image of either.
 	cross := imag(cmplx.Conj(from) * to)
 	if math.Abs(cross) < 1e-6 {
-		return []complex128{s.centre + scaled(from, s.radius), s.centre + scaled(from+to, s.radius/2), s.centre + scaled(to, s.radius)}
+		return []complex128{
+			s.centre + scaled(from, s.radius), s.centre + scaled(from+to, s.radius/2), s.centre + scaled(to, s.radius),
+		}
 	}
 	pivot := scaled(1i*(from*(1+to*cmplx.Conj(to))-to*(1+from*cmplx.Conj(from))), 0.5/cross)
 	turn := cmplx.Phase((to - pivot) / (from - pivot))

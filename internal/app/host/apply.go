@@ -44,7 +44,8 @@ func (h *host) apply(c Change) (err error) {
 
 func (h *host) stage(file *planFile, links Links) error {
 	if _, in := file.Graph.Lookup(h.state.Node); !in {
-		return fmt.Errorf("%q is not in the plan; once the other hosts have activated it, run `spinney unload` here", h.state.Node)
+		return fmt.Errorf("%q is not in the plan; once the other hosts have activated it, run `spinney unload` here",
+			h.state.Node)
 	}
 	if err := links.check(h.state.Node, file); err != nil {
 		return err
@@ -66,7 +67,8 @@ func (h *host) stage(file *planFile, links Links) error {
 	}
 	h.other = file
 	if h.active.Follows(file.Plan) {
-		h.Agent.Log.Warn("staged a plan that is older than the active one", "epoch", file.Epoch, "active_epoch", h.active.Epoch)
+		h.Agent.Log.Warn("staged a plan that is older than the active one",
+			"epoch", file.Epoch, "active_epoch", h.active.Epoch)
 	} else {
 		h.Agent.Log.Info("staged", "epoch", file.Epoch)
 	}

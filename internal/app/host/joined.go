@@ -29,7 +29,8 @@ func (s store) has(name string) bool {
 func (s store) checkKind(joining bool) error {
 	switch {
 	case joining && s.has(stateName):
-		return fmt.Errorf("%s is the state of a host with a plan file; to join a network, run `spinney unload` first", s)
+		return fmt.Errorf("%s is the state of a host with a plan file; to join a network, run `spinney unload` first",
+			s)
 	case !joining && s.has(joinedName):
 		return fmt.Errorf("%s is the state of a host that has joined a network; to use a plan file, run `spinney unload` first", s)
 	}

@@ -31,7 +31,12 @@ func serveMetrics(address string, status func() (Status, error)) (stop func(), e
 	// A compressor would hold more memory than all the pages that it saved.
 	options := promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}
 	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, options))
-	server := &http.Server{Handler: pages, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute}
+	server := &http.Server{
+		Handler:      pages,
+		ReadTimeout:  10 * time.Second,
+		WriteTimeout: 30 * time.Second,
+		IdleTimeout:  2 * time.Minute,
+	}
 	go func() { _ = server.Serve(listener) }()
 	return func() { _ = server.Close() }, nil
 }
@@ -52,35 +57,37 @@ func counter(name, help string, labels ...string) metric {
 var (
 	linkLabels = []string{"neighbour", "interface", "udp_remote"}
 
-	info           = gauge("info", "Always 1.", "node", "version", "xdp_mode")
-	epoch          = gauge("epoch", "The epoch of each plan that the node holds.", "role")
-	neighbourUp    = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
-	linkUp         = gauge("link_up", "Whether the link is in use, and not only as a last resort.", linkLabels...)
-	flaps          = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
-	loss           = gauge("link_loss_ratio", "The share of the last 400 probes that had no echo.", linkLabels...)
-	roundTrip      = gauge("link_round_trip_seconds", "The smoothed round trip of the probes.", linkLabels...)
-	cost           = gauge("link_cost", "What the active plan takes the link to cost.", linkLabels...)
-	drained        = gauge("drained", "Whether the active plan leads others' packets round this node.")
-	prefixes       = gauge("prefixes", "Prefixes that are in use, filtered out, or refused for want of room.", "state")
-	deadGateways   = gauge("dead_gateways", "Gateways that do not answer, and have been passed over.")
-	sentPackets    = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
-	sentBytes      = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
-	injected       = counter("injected_packets", "Packets taken from the host.")
-	delivered      = counter("delivered_packets", "Packets given to the host.")
-	lanInXDP       = gauge("lan_in_xdp", "Whether the LAN's packets are routed in XDP.", "interface")
-	lanPackets     = counter("lan_packets", "Packets routed in XDP from or to a LAN.", "direction")
-	scanned        = counter("scanned_packets", "Packets sent on off the fast path, by mode.", "mode")
-	dropped        = counter("dropped_packets", "Packets dropped, by reason.", "reason")
-	routers        = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
-	accepted       = counter("geocast_accepted", "Frames of advertisements that were accepted.")
-	planInfo       = gauge("plan_info", "Always 1.", "digest")
-	nodes          = gauge("network_nodes", "Members of the joined network.")
-	settled        = gauge("network_settled", "Whether the active plan matches the live network, and no change is under way.")
+	info         = gauge("info", "Always 1.", "node", "version", "xdp_mode")
+	epoch        = gauge("epoch", "The epoch of each plan that the node holds.", "role")
+	neighbourUp  = gauge("neighbour_up", "Whether any link to the neighbour is in use.", "neighbour")
+	linkUp       = gauge("link_up", "Whether the link is in use, and not only as a last resort.", linkLabels...)
+	flaps        = counter("link_flaps", "Times that the link has gone down since the agent started.", linkLabels...)
+	loss         = gauge("link_loss_ratio", "The share of the last 400 probes that had no echo.", linkLabels...)
+	roundTrip    = gauge("link_round_trip_seconds", "The smoothed round trip of the probes.", linkLabels...)
+	cost         = gauge("link_cost", "What the active plan takes the link to cost.", linkLabels...)
+	drained      = gauge("drained", "Whether the active plan leads others' packets round this node.")
+	prefixes     = gauge("prefixes", "Prefixes that are in use, filtered out, or refused for want of room.", "state")
+	deadGateways = gauge("dead_gateways", "Gateways that do not answer, and have been passed over.")
+	sentPackets  = counter("link_sent_packets", "Packets sent on the link, without probes.", linkLabels...)
+	sentBytes    = counter("link_sent_bytes", "Their bytes, without the UDP carrier's.", linkLabels...)
+	injected     = counter("injected_packets", "Packets taken from the host.")
+	delivered    = counter("delivered_packets", "Packets given to the host.")
+	lanInXDP     = gauge("lan_in_xdp", "Whether the LAN's packets are routed in XDP.", "interface")
+	lanPackets   = counter("lan_packets", "Packets routed in XDP from or to a LAN.", "direction")
+	scanned      = counter("scanned_packets", "Packets sent on off the fast path, by mode.", "mode")
+	dropped      = counter("dropped_packets", "Packets dropped, by reason.", "reason")
+	routers      = gauge("geocast_routers", "Routers that geocast can reach, this one included.")
+	accepted     = counter("geocast_accepted", "Frames of advertisements that were accepted.")
+	planInfo     = gauge("plan_info", "Always 1.", "digest")
+	nodes        = gauge("network_nodes", "Members of the joined network.")
+	settled      = gauge("network_settled",
+		"Whether the active plan matches the live network, and no change is under way.")
 	coordinator    = gauge("network_coordinator", "1 for the coordinator, while there is one.", "node")
 	troubles       = gauge("network_troubles", "The warnings that `spinney show` lists.")
 	planChanges    = counter("plan_changes", "Plans activated since the agent started.")
-	controlRefused = counter("control_refused", "Frames and channels of the control plane that changed nothing, by reason.", "reason")
-	refused        = counter("geocast_refused", "Frames of advertisements that changed nothing, by reason.", "reason")
+	controlRefused = counter("control_refused",
+		"Frames and channels of the control plane that changed nothing, by reason.", "reason")
+	refused = counter("geocast_refused", "Frames of advertisements that changed nothing, by reason.", "reason")
 )
 
 // A collector reads the kernel's counters when it is asked.

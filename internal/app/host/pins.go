@@ -55,7 +55,8 @@ func openPins(s store) (*pins, error) {
 		}
 		if !IsBPFFS(dir) {
 			if err := unix.Mount("bpf", dir, "bpf", 0, "mode=0700"); err != nil {
-				err = fmt.Errorf("there is no BPF file system for the pins (%w); run `mount -t bpf bpf %s`", err, SystemPins)
+				err = fmt.Errorf("there is no BPF file system for the pins (%w); run `mount -t bpf bpf %s`",
+					err, SystemPins)
 				return errors.Join(err, os.Remove(dir))
 			}
 		}

@@ -39,7 +39,8 @@ func TestRecallAfterDamage(t *testing.T) {
 		var log strings.Builder
 		h := &host{store: store(t.TempDir())}
 		h.Agent.Log = slog.New(slog.NewTextHandler(&log, nil))
-		fixture.Check(t, h.store.save(state{Node: "0", Active: first.digest, Other: second.digest, Staged: true}, first, second))
+		fixture.Check(t,
+			h.store.save(state{Node: "0", Active: first.digest, Other: second.digest, Staged: true}, first, second))
 		for _, name := range c.damaged {
 			fixture.Check(t, os.Truncate(h.store.path(name), 10))
 		}

@@ -32,7 +32,8 @@ func (h *host) handleRouting(calls *http.ServeMux) {
 		err = h.withoutReloads(func(a *agent.Agent) error {
 			for _, prefix := range prefixes {
 				if h.Join != nil && slices.Contains(h.Join.Prefixes, prefix) {
-					warnings = append(warnings, fmt.Sprintf("%s is in the agent's settings, and will return when it next starts", prefix))
+					warnings = append(warnings,
+						fmt.Sprintf("%s is in the agent's settings, and will return when it next starts", prefix))
 				}
 			}
 			return a.RemovePrefixes(prefixes...)

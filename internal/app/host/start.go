@@ -97,7 +97,9 @@ func (l Links) with(newer Links) Links {
 }
 
 func (h *host) startPlanned() (err error) {
-	h.Agent.Wiring = func(p *plan.Plan, link int) (agent.Cable, error) { return h.state.Links.cable(p, h.state.Node, link) }
+	h.Agent.Wiring = func(p *plan.Plan, link int) (agent.Cable, error) {
+		return h.state.Links.cable(p, h.state.Node, link)
+	}
 	plans := agent.Plans{Active: h.active.Plan}
 	if h.other != nil {
 		plans.Other = h.other.Plan

@@ -76,7 +76,8 @@ func (s store) load(name string) (st state, err error) {
 	}
 	err = json.Unmarshal(data, &st)
 	if st.Version > stateVersion {
-		return state{}, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w", path, st.Version, stateVersion, errTooNew)
+		return state{}, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w",
+			path, st.Version, stateVersion, errTooNew)
 	}
 	if err != nil || st.Version < 1 || st.Active == "" {
 		return state{}, fmt.Errorf("%s is damaged", path)

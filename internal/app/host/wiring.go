@@ -38,7 +38,11 @@ func (l Links) cable(p *plan.Plan, node string, link int) (cable agent.Cable, er
 		side = 1
 	}
 	if this.Ends != nil {
-		cable = agent.Cable{Interface: this.Ends[side].Interface, Local: this.Ends[side].UDP, Remote: this.Ends[1-side].UDP}
+		cable = agent.Cable{
+			Interface: this.Ends[side].Interface,
+			Local:     this.Ends[side].UDP,
+			Remote:    this.Ends[1-side].UDP,
+		}
 	}
 	parallel := 0
 	for _, earlier := range g.Links[:link] {
@@ -51,7 +55,8 @@ func (l Links) cable(p *plan.Plan, node string, link int) (cable agent.Cable, er
 		cable.Interface = l[neighbour][parallel]
 	}
 	if cable.Interface == "" && !cable.Local.IsValid() {
-		return cable, fmt.Errorf("the plan names no interface for a link to %q; give one with --link %q", neighbour, neighbour+"=IFACE")
+		return cable, fmt.Errorf("the plan names no interface for a link to %q; give one with --link %q",
+			neighbour, neighbour+"=IFACE")
 	}
 	return cable, nil
 }

@@ -115,9 +115,13 @@ func run(ctx context.Context, end func(), order Order, tell func(news)) (err err
 		return err
 	}
 	l, err := lab.Up(ctx, p, lab.Options{
-		Name: order.Name, Join: order.Join, ProbeInterval: order.ProbeInterval, ProbeMisses: order.ProbeMisses, Geocast: order.Geocast,
-		Log:      slog.New(slog.NewTextHandler(logFile(filepath.Join(dir, "log")), nil)),
-		Progress: func(done, total int) { tell(news{Done: done, Total: total}) },
+		Name:          order.Name,
+		Join:          order.Join,
+		ProbeInterval: order.ProbeInterval,
+		ProbeMisses:   order.ProbeMisses,
+		Geocast:       order.Geocast,
+		Log:           slog.New(slog.NewTextHandler(logFile(filepath.Join(dir, "log")), nil)),
+		Progress:      func(done, total int) { tell(news{Done: done, Total: total}) },
 	})
 	if errors.Is(err, fabric.ErrInUse) {
 		return fmt.Errorf("%w; take it down, or choose another --name", err)

@@ -23,7 +23,12 @@ func detailsOf(r Reading, name string) (d details, err error) {
 		return d, err
 	}
 	found := r.Graph.Nodes[n]
-	d = details{IPv4: found.IPv4, IPv6: found.IPv6, Prefixes: append([]netip.Prefix{}, found.Prefixes...), Coordinates: []string{}}
+	d = details{
+		IPv4:        found.IPv4,
+		IPv6:        found.IPv6,
+		Prefixes:    append([]netip.Prefix{}, found.Prefixes...),
+		Coordinates: []string{},
+	}
 	if n, inPlan := r.Plan.Graph.Lookup(found.Name); inPlan {
 		for _, tree := range r.Plan.Embedding {
 			d.Coordinates = append(d.Coordinates, tree[n].String())

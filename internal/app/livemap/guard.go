@@ -19,9 +19,11 @@ func guard(ownName string, next http.Handler) http.Handler {
 		w.Header().Set("Cache-Control", "no-store")
 		switch {
 		case !isOwnHost(r.Host, ownName):
-			http.Error(w, "The map answers only to an IP address, to localhost, and to the name in --listen.", http.StatusForbidden)
+			http.Error(w, "The map answers only to an IP address, to localhost, and to the name in --listen.",
+				http.StatusForbidden)
 		case isFromOtherSite(r):
-			http.Error(w, "The map takes no request from another site. Type its address into the browser.", http.StatusForbidden)
+			http.Error(w, "The map takes no request from another site. Type its address into the browser.",
+				http.StatusForbidden)
 		default:
 			next.ServeHTTP(w, r)
 		}

@@ -84,7 +84,14 @@ func follow(last snapshot, r Reading, now time.Time) (snapshot, error) {
 	if err != nil {
 		return snapshot{}, err
 	}
-	f := frame{Title: r.Title, Epoch: r.Plan.Epoch, Trees: len(r.Plan.Embedding), Drawing: before.Drawing, Nodes: nodes, Links: linksOf(r)}
+	f := frame{
+		Title:   r.Title,
+		Epoch:   r.Plan.Epoch,
+		Trees:   len(r.Plan.Embedding),
+		Drawing: before.Drawing,
+		Nodes:   nodes,
+		Links:   linksOf(r),
+	}
 	addTraffic(f.Links, before.Links, now.Sub(last.at))
 	sameLinks := slices.EqualFunc(f.Links, before.Links, func(a, b link) bool { return a.ends() == b.ends() })
 	if !sameLinks || !slices.Equal(f.Nodes, before.Nodes) {

@@ -66,7 +66,8 @@ func (r *runner) geocast(graphs []*topo.Graph, random bool, text string) Section
 	for _, name := range []string{"flood", "dv1", "dv2", "dv3", "dv4", shortestPathTree, "path", steinerTree} {
 		series = append(series, tally.series(name))
 	}
-	section.chart("Links used (figures 5 and 12)", "% of routers addressed", "copies for each link of the network", series...)
+	section.chart("Links used (figures 5 and 12)",
+		"% of routers addressed", "copies for each link of the network", series...)
 	return section
 }
 

@@ -117,13 +117,27 @@ func merge(trials []Trial) (sum Trial) {
 func evaluate(trials []Trial) Summary {
 	r := merge(trials)
 	ev := Summary{
-		Trials: r.Trials, Reachable: r.Reachable, Delivered: r.Delivered,
-		MeanStretch: r.MeanStretch(), MaxStretch: r.MaxStretch, MaxHops: r.MaxHops, MaxDropHops: r.MaxDropHops,
-		ThroughRoot: r.ThroughRoot, Recovered: r.Recovered, RecoveredThroughRoot: r.RecoveredThroughRoot, Tau: r.Tau,
-		Modes: byName[bpf.Mode](r.Modes[:]), Drops: byName[bpf.Reason](r.Drops[:]),
-		Stretch: distributionOf(r.Stretches, 100), StretchBins: []bin{}, HeaderBytes: distributionOf(r.HeaderBytes, 1),
-		Hubs: distributionOf(r.Hubs, 1), Visited: distributionOf(r.Visited, 1), LinkLoad: distributionOf(r.LinkLoads, 1),
-		TableBytes: distributionOf(r.TableBytes, 1), Spread: spreadOf(trials),
+		Trials:               r.Trials,
+		Reachable:            r.Reachable,
+		Delivered:            r.Delivered,
+		MeanStretch:          r.MeanStretch(),
+		MaxStretch:           r.MaxStretch,
+		MaxHops:              r.MaxHops,
+		MaxDropHops:          r.MaxDropHops,
+		ThroughRoot:          r.ThroughRoot,
+		Recovered:            r.Recovered,
+		RecoveredThroughRoot: r.RecoveredThroughRoot,
+		Tau:                  r.Tau,
+		Modes:                byName[bpf.Mode](r.Modes[:]),
+		Drops:                byName[bpf.Reason](r.Drops[:]),
+		Stretch:              distributionOf(r.Stretches, 100),
+		StretchBins:          []bin{},
+		HeaderBytes:          distributionOf(r.HeaderBytes, 1),
+		Hubs:                 distributionOf(r.Hubs, 1),
+		Visited:              distributionOf(r.Visited, 1),
+		LinkLoad:             distributionOf(r.LinkLoads, 1),
+		TableBytes:           distributionOf(r.TableBytes, 1),
+		Spread:               spreadOf(trials),
 	}
 	if ev.Stretch != nil { // which are known more exactly
 		ev.Stretch.Mean = ev.MeanStretch

@@ -88,7 +88,12 @@ func New(config Config) *Node {
 func (n *Node) origin(id Origin) *origin {
 	o := n.origins[id]
 	if o == nil {
-		o = &origin{pages: map[uint16]*page{}, shown: map[uint16][]cidr.Key{}, unshown: map[uint16]bool{}, leftAt: n.now}
+		o = &origin{
+			pages:   map[uint16]*page{},
+			shown:   map[uint16][]cidr.Key{},
+			unshown: map[uint16]bool{},
+			leftAt:  n.now,
+		}
 		n.origins[id] = o
 	}
 	return o

@@ -106,7 +106,8 @@ func (a *Attacher) fallBack(i *Interface, cause error) {
 		a.Generic.Store(true)
 		a.Log.Warn("using generic XDP on every interface, which is several times slower", "cause", cause)
 	default:
-		a.Log.Warn("using generic XDP on one interface, whose traffic is several times slower", "interface", i.Name, "cause", cause)
+		a.Log.Warn("using generic XDP on one interface, whose traffic is several times slower",
+			"interface", i.Name, "cause", cause)
 	}
 }
 
@@ -240,7 +241,8 @@ func (a *Attacher) attachAnew(i *Interface, generic bool) (err error) {
 }
 
 func errNoRedirects(i *Interface) error {
-	return fmt.Errorf("%w on %s, which cannot send redirected frames; `spinney doctor %[2]s` says more", errNotNative, i.Name)
+	return fmt.Errorf("%w on %s, which cannot send redirected frames; `spinney doctor %[2]s` says more",
+		errNotNative, i.Name)
 }
 
 func refusesAnyMode(err error) bool {
@@ -250,14 +252,16 @@ func refusesAnyMode(err error) bool {
 func (a *Attacher) displace(i *Interface) error {
 	xdp := i.Link.Attrs().Xdp
 	if !a.Displace {
-		return fmt.Errorf("%s already runs the XDP program with ID %d; remove that, or pass --replace-xdp", i.Name, xdp.ProgId)
+		return fmt.Errorf("%s already runs the XDP program with ID %d; remove that, or pass --replace-xdp",
+			i.Name, xdp.ProgId)
 	}
 	flags := nl.XDP_FLAGS_DRV_MODE
 	if xdp.AttachMode == nl.XDP_ATTACHED_SKB {
 		flags = nl.XDP_FLAGS_SKB_MODE
 	}
 	if err := netlink.LinkSetXdpFdWithFlags(i.Link, -1, flags); err != nil {
-		return fmt.Errorf("the XDP program with ID %d cannot be taken off %s (%w); stop or unpin what holds it", xdp.ProgId, i.Name, err)
+		return fmt.Errorf("the XDP program with ID %d cannot be taken off %s (%w); stop or unpin what holds it",
+			xdp.ProgId, i.Name, err)
 	}
 	a.Log.Warn("displaced another XDP program", "interface", i.Name, "id", xdp.ProgId)
 	i.Link.Attrs().Xdp = nil

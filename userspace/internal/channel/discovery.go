@@ -65,7 +65,12 @@ type discovery struct {
 }
 
 func newDiscovery(instance uint64) *discovery {
-	return &discovery{instance: instance, known: map[contact]*acquaintance{}, senders: map[Path]sender{}, sought: map[Path]*schedule{}}
+	return &discovery{
+		instance: instance,
+		known:    map[contact]*acquaintance{},
+		senders:  map[Path]sender{},
+		sought:   map[Path]*schedule{},
+	}
 }
 
 // addressOf leaves out what a UDP sender does not choose.

@@ -102,7 +102,11 @@ func Open(config Config) (_ *Endpoint, err error) {
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.packets = newPackets(func(path Path, data []byte) { e.send(path, kindQUIC, data) })
-	e.transport = &quic.Transport{Conn: e.packets, DisableVersionNegotiationPackets: true, ConnContext: e.limitHandshakes}
+	e.transport = &quic.Transport{
+		Conn:                             e.packets,
+		DisableVersionNegotiationPackets: true,
+		ConnContext:                      e.limitHandshakes,
+	}
 	if e.credentials, err = credentialsOf(config.Key); err != nil {
 		return nil, err
 	}
@@ -164,7 +168,9 @@ func (e *Endpoint) HasSecret(name string) bool {
 func (e *Endpoint) Seek(interfaces map[int]Interface, paths []Path) {
 	e.change(func() {
 		e.interfaces = interfaces
-		maps.DeleteFunc(e.hellos, func(ifindex int, _ *rate.Limiter) bool { return ifindex > 0 && interfaces[ifindex].Name == "" })
+		maps.DeleteFunc(e.hellos, func(ifindex int, _ *rate.Limiter) bool {
+			return ifindex > 0 && interfaces[ifindex].Name == ""
+		})
 		e.discovery.seek(paths)
 	})
 }

@@ -74,7 +74,13 @@ func (e *Endpoint) accept(listener *quic.Listener) {
 
 // introduce makes a channel of a connection, if both ends will have it.
 func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *Channel, err error) {
-	c = &Channel{Path: conn.RemoteAddr().(Path), Secret: secret, conn: conn, limit: e.MaxMessageSize, wake: make(chan struct{}, 1)}
+	c = &Channel{
+		Path:   conn.RemoteAddr().(Path),
+		Secret: secret,
+		conn:   conn,
+		limit:  e.MaxMessageSize,
+		wake:   make(chan struct{}, 1),
+	}
 	tooSlow := time.AfterFunc(2*e.handshakeTimeout(), func() { c.Close("it did not greet") })
 	defer tooSlow.Stop()
 	if dialled {

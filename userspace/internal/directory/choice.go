@@ -103,7 +103,9 @@ func (d *Directory) choose(v *View, set uint32) {
 	var choice bpf.Choice
 	if candidates := d.candidates(v, set); len(candidates) > 0 {
 		distance, anyLives := d.nearest(candidates)
-		chosen := slices.DeleteFunc(candidates, func(g Gateway) bool { return g.Distance != distance || anyLives && d.dead[g.ID] })
+		chosen := slices.DeleteFunc(candidates, func(g Gateway) bool {
+			return g.Distance != distance || anyLives && d.dead[g.ID]
+		})
 		var names []string
 		for _, g := range chosen {
 			names = append(names, g.Name)

@@ -32,7 +32,13 @@ func (b *bench) Delete(prefix netip.Prefix) {
 // newBench numbers the gateways from 0, which is the node itself.
 func newBench(policy Policy, distances ...float64) *bench {
 	b := &bench{trie: map[netip.Prefix]uint32{}, choices: map[int]bpf.Choice{}, routed: map[cidr.Key]bool{}}
-	b.Directory = New(Config{Policy: policy, Kernel: b, MaxSets: 100, Route: func(key cidr.Key, wanted bool) { b.routed[key] = wanted }, Chosen: func() {}})
+	b.Directory = New(Config{
+		Policy:  policy,
+		Kernel:  b,
+		MaxSets: 100,
+		Route:   func(key cidr.Key, wanted bool) { b.routed[key] = wanted },
+		Chosen:  func() {},
+	})
 	b.view = &View{Gateways: map[ID]Gateway{}, Write: func(set int, c bpf.Choice) { b.choices[set] = c }}
 	for n, distance := range distances {
 		b.view.Gateways[ID(n)] = Gateway{ID: ID(n), Name: string(rune('a' + n)), Distance: distance, Number: n}
@@ -91,7 +97,9 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 			}
 			want := slices.DeleteFunc(slices.Clone(live), func(g int) bool { return distances[g] > distances[live[0]] })
 			slots := b.slots(network(n))
-			got := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(slots[:]))), func(g int) bool { return g < 0 })
+			got := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(slots[:]))), func(g int) bool {
+				return g < 0
+			})
 			if !slices.Equal(got, want) || b.routed[network(n)] != (all != nil && !has[0]) {
 				t.Fatalf("behind %v with %v dead: %v, routed %v", all, dead, slots, b.routed[network(n)])
 			}
@@ -140,7 +148,8 @@ func TestSetsThatFoundNoRoomGetItLater(t *testing.T) {
 
 func TestWhatIsRefusedWaitsForRoom(t *testing.T) {
 	b := newBench(Policy{MaxPrefixes: 2, Accept: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/14")}}, 0, 1)
-	b.Announce(1, []cidr.Key{network(0), network(1), network(2), network(4), cidr.Of(netip.MustParsePrefix("10.0.0.0/8"))}, nil)
+	b.Announce(1,
+		[]cidr.Key{network(0), network(1), network(2), network(4), cidr.Of(netip.MustParsePrefix("10.0.0.0/8"))}, nil)
 	if c := b.Counts(); c.Prefixes != 2 || c.Refused != 1 || c.Filtered != 2 || c.Trouble == nil {
 		t.Errorf("%+v", c)
 	}

@@ -58,7 +58,8 @@ func (e *Edge) checkClashes(s Settings) {
 		}
 		clashes := func(route netip.Prefix) bool { return route.Bits() > 0 && route.Overlaps(network) }
 		if at := slices.IndexFunc(reached, clashes); at >= 0 && !slices.Contains(s.Behind, network.Masked()) {
-			e.warnOnce("one of this host's own networks overlaps one of Spinney's, so part of either cannot be reached", network, reached[at])
+			e.warnOnce("one of this host's own networks overlaps one of Spinney's, so part of either cannot be reached",
+				network, reached[at])
 		}
 	}
 	if _, err := netlink.LinkByName("tailscale0"); err == nil && tailscalePool.Contains(s.IPv4) {

@@ -29,7 +29,8 @@ func (e *Edge) VerifyChecksums() error {
 		_ = program.Close() // the filter holds it
 	}
 	if err != nil {
-		return fmt.Errorf("making %s verify checksums, without which a damaged packet could reach an application: %w", HostInterface, err)
+		return fmt.Errorf("making %s verify checksums, without which a damaged packet could reach an application: %w",
+			HostInterface, err)
 	}
 	e.verifying = e.HostIndex()
 	return nil
@@ -41,7 +42,13 @@ func addFilter(ifindex int, program *ebpf.Program) error {
 		return err
 	}
 	return netlink.FilterReplace(&netlink.BpfFilter{
-		FilterAttrs: netlink.FilterAttrs{LinkIndex: ifindex, Parent: netlink.HANDLE_MIN_INGRESS, Handle: 1, Priority: 1, Protocol: unix.ETH_P_ALL},
-		Fd:          program.FD(), Name: "spinney", DirectAction: true,
+		FilterAttrs: netlink.FilterAttrs{
+			LinkIndex: ifindex,
+			Parent:    netlink.HANDLE_MIN_INGRESS,
+			Handle:    1,
+			Priority:  1,
+			Protocol:  unix.ETH_P_ALL,
+		},
+		Fd: program.FD(), Name: "spinney", DirectAction: true,
 	})
 }

@@ -70,7 +70,12 @@ type Edge struct {
 
 // New returns an edge that has not been looked for yet.
 func New(keeper *routes.Keeper, log *slog.Logger) *Edge {
-	return &Edge{Peer: attach.Interface{Name: PeerInterface, Role: attach.Edge}, routes: keeper, log: log, warned: map[string]bool{}}
+	return &Edge{
+		Peer:   attach.Interface{Name: PeerInterface, Role: attach.Edge},
+		routes: keeper,
+		log:    log,
+		warned: map[string]bool{},
+	}
 }
 
 // Prepare makes the pair if it is missing, and returns the way to the host.
@@ -92,7 +97,8 @@ func (e *Edge) Prepare(a *attach.Attacher, mtu int) (toHost bpf.Link, err error)
 		}
 	}
 	if e.Peer.Occupied() {
-		return toHost, fmt.Errorf("%s belongs to another node; unload that one, with its own --state-dir", HostInterface)
+		return toHost, fmt.Errorf("%s belongs to another node; unload that one, with its own --state-dir",
+			HostInterface)
 	}
 	e.host, err = netlink.LinkByName(HostInterface)
 	if err != nil {

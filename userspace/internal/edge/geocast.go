@@ -77,7 +77,11 @@ func (p *GeocastPair) Route(source netip.Addr, mtu int) error {
 		return nil
 	}
 	route := &netlink.Route{
-		LinkIndex: p.Emit.Index(), Dst: nic.IPNet(geocast.Prefix), Src: source.AsSlice(), Priority: routes.Metric, MTU: mtu,
+		LinkIndex: p.Emit.Index(),
+		Dst:       nic.IPNet(geocast.Prefix),
+		Src:       source.AsSlice(),
+		Priority:  routes.Metric,
+		MTU:       mtu,
 	}
 	if err := errors.Join(raisePair(p.Emit.Link, p.Match.Link), netlink.RouteReplace(route)); err != nil {
 		return fmt.Errorf("routing areas through %s, which needs IPv6: %w", GeocastInterface, err)

@@ -64,7 +64,9 @@ func NewNode(key Key, degree, k int, rule Rule) (*Node, []Envelope) {
 // elect returns the tree of a root, or nil if k higher ones are known. Trees grow
 // while the election runs, so nobody needs to learn that it has ended.
 func (n *Node) elect(root Key) *tree {
-	at, known := slices.BinarySearchFunc(n.trees, root, func(t *tree, root Key) int { return cmp.Compare(root, t.root) })
+	at, known := slices.BinarySearchFunc(n.trees, root, func(t *tree, root Key) int {
+		return cmp.Compare(root, t.root)
+	})
 	if at == n.k {
 		return nil
 	}

@@ -19,7 +19,8 @@ type Costs map[string]float64
 func (c Costs) check() error {
 	for name, cost := range c {
 		if !mesh.IsCost(cost) {
-			return fmt.Errorf("%s cannot cost %g; a cost is a number above 0, from %g to %g", name, cost, mesh.MinCost, float64(mesh.MaxCost))
+			return fmt.Errorf("%s cannot cost %g; a cost is a number above 0, from %g to %g",
+				name, cost, mesh.MinCost, float64(mesh.MaxCost))
 		}
 	}
 	return nil
@@ -58,7 +59,8 @@ func (m *Member) unusedCosts() (troubles []string) {
 	for _, name := range slices.Sorted(maps.Keys(m.Costs)) {
 		names := func(l *link) bool { return l.Name == name || l.Interface == name }
 		if !m.matches(name) && !slices.ContainsFunc(m.inOrder(), names) {
-			troubles = append(troubles, fmt.Sprintf("a cost is given for %q, which is no neighbour and no interface of a link", name))
+			troubles = append(troubles,
+				fmt.Sprintf("a cost is given for %q, which is no neighbour and no interface of a link", name))
 		}
 	}
 	return troubles
@@ -114,7 +116,8 @@ func checkWayRound(g *topo.Graph, name string) error {
 	}
 	for _, n := range neighbours {
 		if !reached[n] {
-			return fmt.Errorf("%w: %q and %q have no other way to each other that is not drained", ErrNoWayRound, g.Nodes[from].Name, g.Nodes[n].Name)
+			return fmt.Errorf("%w: %q and %q have no other way to each other that is not drained",
+				ErrNoWayRound, g.Nodes[from].Name, g.Nodes[n].Name)
 		}
 	}
 	return nil

@@ -65,7 +65,9 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 		self++
 	}
 	t := node.TableOf(expanded.Plan, self, m.Key.MTU, func(link int) links.ID { return idOf(expanded.Links[link]) })
-	t.AddDestinations(expanded.Plan, self, func(node int) (directory.ID, bool) { return directory.ID(p.Members[node].Host), true })
+	t.AddDestinations(expanded.Plan, self, func(node int) (directory.ID, bool) {
+		return directory.ID(p.Members[node].Host), true
+	})
 	t.Digest = uint64(p.Digest)
 	t.LinkMTU = 0 // each link has its own
 	t.Coverage = m.Coverage

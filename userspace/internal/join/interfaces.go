@@ -44,7 +44,11 @@ func (s Settings) matches(name string) bool {
 
 // findInterfaces sets up each chosen interface that is new. One that is set down later stays down.
 func (m *Member) findInterfaces() error {
-	found := interfaces{all: map[int]*netlink.LinkAttrs{}, chosen: map[int]channel.Interface{}, tunnels: map[string]bool{}}
+	found := interfaces{
+		all:     map[int]*netlink.LinkAttrs{},
+		chosen:  map[int]channel.Interface{},
+		tunnels: map[string]bool{},
+	}
 	maps.Copy(found.tunnels, m.interfaces.tunnels)
 	return namespace.Do(m.config.Namespace, func() error {
 		list, err := netlink.LinkList()

@@ -55,11 +55,13 @@ func readOwned[File state | lasting](m *Member, name string) (none File, err err
 	}
 	switch {
 	case head.Version > stateVersion:
-		return none, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w", m.path(name), head.Version, stateVersion, errTooNew)
+		return none, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w",
+			m.path(name), head.Version, stateVersion, errTooNew)
 	case err != nil:
 		return none, fmt.Errorf("%s: %w", m.path(name), err)
 	case head != m.owned():
-		m.log.Warn("the stored state is another node's or another network's, and is ignored", "file", m.path(name), "node", head.Name)
+		m.log.Warn("the stored state is another node's or another network's, and is ignored",
+			"file", m.path(name), "node", head.Name)
 		return none, nil
 	}
 	return file, nil

@@ -145,7 +145,10 @@ func (m *Member) followLinks() (news bool) {
 			m.hangUp(l, "the link has failed")
 		}
 		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)
-		m.mesh.SetEcho(l.ID, mesh.Held{Active: mesh.Digest(l.sighting.Holds[0]), Other: mesh.Digest(l.sighting.Holds[1])})
+		m.mesh.SetEcho(l.ID, mesh.Held{
+			Active: mesh.Digest(l.sighting.Holds[0]),
+			Other:  mesh.Digest(l.sighting.Holds[1]),
+		})
 		if path, there := m.pathOf(l.way); there && l.channel == nil {
 			m.endpoint.Hurry(path)
 		}

@@ -78,8 +78,13 @@ func Start(settings Settings, config node.Config) (_ *Member, err error) {
 		EchoAge: 300*time.Millisecond + 3*config.ProbeInterval, Log: m.log,
 	}
 	m.endpoint, err = channel.Open(channel.Config{
-		Key: m.Key, Instance: protocol.Instance, Namespace: config.Namespace, UDP: m.udpAddress(),
-		IdleTimeout: max(idleTimeout, idleTimeoutProbes*config.ProbeInterval), MaxMessageSize: mesh.MaxMessageSize, Log: m.log,
+		Key:            m.Key,
+		Instance:       protocol.Instance,
+		Namespace:      config.Namespace,
+		UDP:            m.udpAddress(),
+		IdleTimeout:    max(idleTimeout, idleTimeoutProbes*config.ProbeInterval),
+		MaxMessageSize: mesh.MaxMessageSize,
+		Log:            m.log,
 		Called: func(from netip.Addr) {
 			if m.callers.hear(from) {
 				m.nudge(&m.called)

@@ -99,8 +99,18 @@ func (o *owner) Opened(c *channel.Channel) {
 
 func (m *Member) open(c *channel.Channel) {
 	a := admission{
-		ID: linkID(c), Peer: mesh.HostID(c.Theirs.Host), Name: c.Theirs.Name, Secret: c.Secret, Sought: m.soughtAs(c), TheirCookie: c.Got.Cookie,
-		way: way{Interface: m.interfaces.all[c.Path.Ifindex].Name, MAC: c.Path.MAC, Local: c.Path.Local, Remote: c.Path.Remote},
+		ID:          linkID(c),
+		Peer:        mesh.HostID(c.Theirs.Host),
+		Name:        c.Theirs.Name,
+		Secret:      c.Secret,
+		Sought:      m.soughtAs(c),
+		TheirCookie: c.Got.Cookie,
+		way: way{
+			Interface: m.interfaces.all[c.Path.Ifindex].Name,
+			MAC:       c.Path.MAC,
+			Local:     c.Path.Local,
+			Remote:    c.Path.Remote,
+		},
 	}
 	l := m.links[a.ID]
 	if l != nil && l.sighting.Live {
@@ -190,7 +200,8 @@ func (o *owner) Closed(c *channel.Channel, why error) {
 	m := (*Member)(o)
 	m.step(func() {
 		if l := m.linkWith(c); l != nil {
-			m.log.Info("a neighbour's channel has closed", "neighbour", l.Name, "interface", l.Interface, "because", why)
+			m.log.Info("a neighbour's channel has closed",
+				"neighbour", l.Name, "interface", l.Interface, "because", why)
 			m.hangUp(l, why.Error())
 		}
 	})

@@ -113,7 +113,8 @@ func (m *Member) soughtAs(c *channel.Channel) string {
 func (m *Member) unanswered() (troubles []string) {
 	for _, peer := range m.Peers {
 		if !slices.ContainsFunc(m.inOrder(), func(l *link) bool { return l.Sought == peer }) {
-			troubles = append(troubles, fmt.Sprintf("the peer %s has not answered; it needs --listen, this key, and that UDP port open", peer))
+			troubles = append(troubles,
+				fmt.Sprintf("the peer %s has not answered; it needs --listen, this key, and that UDP port open", peer))
 		}
 	}
 	return troubles

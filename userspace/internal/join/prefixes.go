@@ -176,7 +176,8 @@ func (m *Member) refusals() (troubles []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if refused := len(s.own.refused); refused > 0 {
-		troubles = append(troubles, fmt.Sprintf("%d prefixes are refused, since a node announces at most %d", refused, s.protocol.MaxOwn))
+		troubles = append(troubles,
+			fmt.Sprintf("%d prefixes are refused, since a node announces at most %d", refused, s.protocol.MaxOwn))
 	}
 	if refused := s.protocol.Refused(); len(refused) > 0 {
 		troubles = append(troubles, fmt.Sprintf("the prefixes of %d nodes are refused, since the network has more than %d", len(refused), s.protocol.MaxHeld))
@@ -209,7 +210,8 @@ func (m *Member) AddPrefixes(prefixes []netip.Prefix) error {
 	return m.storeAdded(func(before []netip.Prefix) []netip.Prefix { return append(before, added...) })
 }
 
-var errTooManyGiven = fmt.Errorf("a node is given at most %d prefixes; put more into a kernel table, and use --import", MaxGiven)
+var errTooManyGiven = fmt.Errorf("a node is given at most %d prefixes; put more into a kernel table, and use --import",
+	MaxGiven)
 
 // RemovePrefixes withdraws prefixes that were given or added.
 func (m *Member) RemovePrefixes(prefixes []netip.Prefix) error {

@@ -70,7 +70,8 @@ func (s Settings) Check() error {
 func (s Settings) checkPrefix(prefix netip.Prefix) error {
 	for _, pool := range [...]netip.Prefix{s.Key.IPv4, s.Key.IPv6} {
 		if cidr.Covers(pool, prefix) {
-			return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses", prefix, pool)
+			return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses",
+				prefix, pool)
 		}
 	}
 	return cidr.Check(prefix)
@@ -100,7 +101,8 @@ func (s Settings) checkPeer(peer string) error {
 	switch {
 	case err != nil: // it is a name
 	case addr.IsLinkLocalUnicast() && addr.Is6():
-		return fmt.Errorf("the peer %s is link-local; name its interface instead, and the two will find each other", peer)
+		return fmt.Errorf("the peer %s is link-local; name its interface instead, and the two will find each other",
+			peer)
 	case addr.IsUnspecified() || addr.IsMulticast():
 		return fmt.Errorf("the peer %s is not the address of a host", peer)
 	case own.IsValid() && own != netip.IPv6Unspecified() && own.Is4() != addr.Unmap().Is4():

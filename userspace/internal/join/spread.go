@@ -31,7 +31,11 @@ type spreader struct {
 }
 
 func newSpreader(self mesh.HostID) *spreader {
-	s := &spreader{wake: make(chan struct{}, 1), changed: make(chan struct{}, 1), channels: map[announce.LinkID]*channel.Channel{}}
+	s := &spreader{
+		wake:     make(chan struct{}, 1),
+		changed:  make(chan struct{}, 1),
+		channels: map[announce.LinkID]*channel.Channel{},
+	}
 	s.protocol = announce.New(announce.Config{
 		Self: announce.Origin(self), Start: uint64(links.Now()), MaxOwn: announce.MaxOwn, MaxHeld: announce.MaxHeld,
 		Send: func(id announce.LinkID, m *announce.Message) {

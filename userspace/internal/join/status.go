@@ -32,8 +32,9 @@ func (m *Member) Status() Status {
 		Nodes:       len(known.Active.Present().Members),
 		Settled:     known.Settled && spread && !m.linksChanged.Load(),
 		Changes:     known.Changes,
-		Troubles:    append([]string{}, slices.Concat(known.Troubles, m.missing(), m.unanswered(), m.unusedCosts(), withdrawn, refusals)...),
-		Refused:     map[string]uint64{},
+		Troubles: append([]string{},
+			slices.Concat(known.Troubles, m.missing(), m.unanswered(), m.unusedCosts(), withdrawn, refusals)...),
+		Refused: map[string]uint64{},
 	}
 	if m.store.failure != nil {
 		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.store.failure.Error())

@@ -135,7 +135,14 @@ func (m *Member) save() {
 }
 
 func (m *Member) write() error {
-	st := state{owned: m.owned(), Host: m.self, CookieSeed: m.store.cookieSeed, Promise: m.memory.Promise, Staged: m.memory.Staged, Open: m.memory.Open}
+	st := state{
+		owned:      m.owned(),
+		Host:       m.self,
+		CookieSeed: m.store.cookieSeed,
+		Promise:    m.memory.Promise,
+		Staged:     m.memory.Staged,
+		Open:       m.memory.Open,
+	}
 	var err error
 	if st.Active, err = m.writePlan(m.memory.Active); err != nil {
 		return err

@@ -22,7 +22,10 @@ type Finding struct {
 // Examine asks the calling thread's namespace about a link that must carry an MTU.
 func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	if i == nil {
-		return Finding{Obstacle: Missing, Detail: fmt.Sprintf("no Ethernet interface has the address %s yet", spec.Local.Addr())}
+		return Finding{
+			Obstacle: Missing,
+			Detail:   fmt.Sprintf("no Ethernet interface has the address %s yet", spec.Local.Addr()),
+		}
 	}
 	if i.Link == nil {
 		return Finding{Obstacle: Missing, Detail: "waiting for the interface"}
@@ -32,9 +35,17 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	case i.Refusal != nil:
 		return Finding{Obstacle: Refused, Detail: i.Refusal.Error()}
 	case attrs.MTU < spec.MTU:
-		return Finding{Obstacle: SmallMTU, Detail: fmt.Sprintf("the MTU is %d, and the network's key needs %d on this link; raise it", attrs.MTU, spec.MTU)}
+		return Finding{
+			Obstacle: SmallMTU,
+			Detail: fmt.Sprintf("the MTU is %d, and the network's key needs %d on this link; raise it",
+				attrs.MTU, spec.MTU),
+		}
 	case attrs.MTU < mtu:
-		return Finding{Obstacle: SmallMTU, Detail: fmt.Sprintf("the MTU is %d, and the plan's is %d; raise the one or lower the other", attrs.MTU, mtu)}
+		return Finding{
+			Obstacle: SmallMTU,
+			Detail: fmt.Sprintf("the MTU is %d, and the plan's is %d; raise the one or lower the other",
+				attrs.MTU, mtu),
+		}
 	case !nic.HasCarrier(attrs):
 		return WithoutCarrier(attrs)
 	case !spec.IsUDP():

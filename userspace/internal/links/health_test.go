@@ -23,7 +23,12 @@ type world struct {
 func always(value float64) func(*health) float64 { return func(*health) float64 { return value } }
 
 func newWorld(seed uint64) *world {
-	w := &world{random: rand.New(rand.NewPCG(seed, 0)), loss: always(0), load: always(0), roundTrip: 100 * time.Microsecond}
+	w := &world{
+		random:    rand.New(rand.NewPCG(seed, 0)),
+		loss:      always(0),
+		load:      always(0),
+		roundTrip: 100 * time.Microsecond,
+	}
 	w.run(5*time.Second, nil)
 	return w
 }
@@ -54,7 +59,8 @@ func TestALossyLinkIsLeftSoonAndKeptUp(t *testing.T) {
 		w.run(5*time.Second, nil)
 		flaps := w.flaps
 		if took := w.run(time.Minute, func() bool { return !w.lossy || w.health.narrow }); took < time.Minute || w.flaps > flaps+1 {
-			t.Errorf("seed %d: at a loss of %v it changed after %v, and flapped %d times", seed, loss, took, w.flaps-flaps)
+			t.Errorf("seed %d: at a loss of %v it changed after %v, and flapped %d times",
+				seed, loss, took, w.flaps-flaps)
 		}
 		w.loss = always(0)
 		if took := w.run(time.Minute, func() bool { return !w.lossy }); took > 5*time.Second {

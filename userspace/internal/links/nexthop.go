@@ -47,7 +47,9 @@ func nextHop(ifindex int, spec Spec) (next net.IP, mac net.HardwareAddr, err err
 		// Told the interface, IPv4 takes an address with no route to be on the link.
 		return nil, nil, fmt.Errorf("the kernel has no route to %s", remote)
 	}
-	neighbours, err := nic.List(func() ([]netlink.Neigh, error) { return netlink.NeighList(ifindex, nl.GetIPFamily(next)) })
+	neighbours, err := nic.List(func() ([]netlink.Neigh, error) {
+		return netlink.NeighList(ifindex, nl.GetIPFamily(next))
+	})
 	if err != nil {
 		return nil, nil, fmt.Errorf("listing the kernel's neighbours: %w", err)
 	}

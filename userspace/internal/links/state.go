@@ -66,7 +66,8 @@ func (l *Link) Detail(state State) string {
 	case state == SmallMTU:
 		return "full-size probes are lost and small ones are not, so the path or its far end has too small an MTU"
 	case state == Lossy:
-		return fmt.Sprintf("it loses %.0f%% of its probes, so it is used only where no other way is found", 100*l.Loss())
+		return fmt.Sprintf("it loses %.0f%% of its probes, so it is used only where no other way is found",
+			100*l.Loss())
 	default:
 		return ""
 	}

@@ -32,7 +32,13 @@ func (t *tape) Send(_ LinkID, m *Message) { t.sent = append(t.sent, m) }
 
 // linked returns host 1 or 2, with a link to the other.
 func linked(t testing.TB, self HostID) (*Node, *tape) {
-	config := Config{Self: self, Instance: uint64(self), Name: self.String(), Pools: testPools, Log: slog.New(slog.DiscardHandler)}
+	config := Config{
+		Self:     self,
+		Instance: uint64(self),
+		Name:     self.String(),
+		Pools:    testPools,
+		Log:      slog.New(slog.DiscardHandler),
+	}
 	memory, err := Alone(config, netip.Addr{})
 	fixture.Check(t, err)
 	host := &tape{}

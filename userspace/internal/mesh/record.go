@@ -98,7 +98,12 @@ func (n *Node) updateRecord() {
 	}
 	r := &Record{
 		Version: Version{Host: n.Self, Sequence: n.own.Version.Sequence + 1, Instance: n.Instance},
-		Name:    n.Name, IPv4: n.member().IPv4, Drained: n.Drained, Links: links, Weight: n.election.weight, Leaving: n.leaving,
+		Name:    n.Name,
+		IPv4:    n.member().IPv4,
+		Drained: n.Drained,
+		Links:   links,
+		Weight:  n.election.weight,
+		Leaving: n.leaving,
 	}
 	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving &&
 		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links)
@@ -117,7 +122,13 @@ func (n *Node) recallRecords() {
 		if m.Host == n.Self || m.Absence != Present {
 			continue
 		}
-		r := &Record{Version: Version{Host: m.Host}, Name: m.Name, IPv4: m.IPv4, Drained: m.Drained, Links: slices.Clone(m.Links)}
+		r := &Record{
+			Version: Version{Host: m.Host},
+			Name:    m.Name,
+			IPv4:    m.IPv4,
+			Drained: m.Drained,
+			Links:   slices.Clone(m.Links),
+		}
 		for i := range r.Links {
 			r.Links[i].Silent = true
 		}

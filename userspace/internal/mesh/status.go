@@ -54,7 +54,8 @@ func (n *Node) isQuiet() bool {
 func (n *Node) obstacles(matches bool) (troubles []string) {
 	v := &n.view
 	if len(v.hosts) > n.MaxNodes {
-		troubles = append(troubles, fmt.Sprintf("%d hosts want to join, and the network takes %d", len(v.hosts), n.MaxNodes))
+		troubles = append(troubles, fmt.Sprintf("%d hosts want to join, and the network takes %d",
+			len(v.hosts), n.MaxNodes))
 	}
 	if n.coordinator != nil && n.coordinator.trouble != "" {
 		troubles = append(troubles, "the plan cannot be changed: "+n.coordinator.trouble)
@@ -94,7 +95,8 @@ func (n *Node) logChange(before, after *Plan) {
 	if !n.Log.Enabled(context.Background(), slog.LevelWarn) {
 		return
 	}
-	n.Log.Info("new plan", "epoch", after.Epoch, "plan", after.Digest, "nodes", len(after.Members), "because", describeChange(before, after))
+	n.Log.Info("new plan", "epoch", after.Epoch, "plan", after.Digest, "nodes", len(after.Members),
+		"because", describeChange(before, after))
 	was := before.Member(n.Self).IPv4
 	if now := after.Member(n.Self).IPv4; now != was {
 		n.Log.Warn("another node had this one's IPv4 address first, so it has moved", "from", was, "to", now)

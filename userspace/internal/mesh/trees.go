@@ -24,7 +24,9 @@ func newPlan(members []*Member, epoch uint16, wave WaveID) (*Plan, error) {
 		for _, tree := range grown.Embedding {
 			toParent := 0
 			if parent := tree[node].Parent; parent != nil {
-				toParent = 1 + slices.IndexFunc(m.Links, func(a Adjacency) bool { return a.Peer == members[parent.Node].Host })
+				toParent = 1 + slices.IndexFunc(m.Links, func(a Adjacency) bool {
+					return a.Peer == members[parent.Node].Host
+				})
 			}
 			m.Parents = append(m.Parents, uint16(toParent))
 		}

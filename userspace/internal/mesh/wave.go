@@ -175,8 +175,13 @@ func (n *Node) joinWave(parent *link, o *Order) {
 	n.memory.Promise = o.Wave
 	n.unsaved = true
 	n.wave = wave{
-		id: o.Wave, running: true, parent: parent, without: o.Without, expected: o.Active, began: n.memory.Active.Digest,
-		answer: Answer{Wave: o.Wave},
+		id:       o.Wave,
+		running:  true,
+		parent:   parent,
+		without:  o.Without,
+		expected: o.Active,
+		began:    n.memory.Active.Digest,
+		answer:   Answer{Wave: o.Wave},
 	}
 	for _, l := range n.links {
 		if l == parent {
@@ -235,7 +240,12 @@ func (n *Node) finishWave() (finished bool) {
 	if !w.running || len(w.awaited) > 0 {
 		return false
 	}
-	own := Answer{Reached: 1, Broken: n.memory.Active.Digest != w.began, TwoPlans: !n.atRest(), Epochs: []uint16{n.memory.Active.Epoch}}
+	own := Answer{
+		Reached:  1,
+		Broken:   n.memory.Active.Digest != w.began,
+		TwoPlans: !n.atRest(),
+		Epochs:   []uint16{n.memory.Active.Epoch},
+	}
 	if n.memory.Active.Digest == w.expected || n.memory.Staged && n.memory.Other.Wave == w.id {
 		own.Agreed = 1
 	}

@@ -62,7 +62,9 @@ func (n *Node) planPrefixes(t *Table) *prefixes {
 	for _, keys := range t.Prefixes {
 		sets += len(keys) // no prefix makes more than one
 	}
-	p := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+joinedSets), func(key cidr.Key, wanted bool) { routed[key] = wanted })
+	p := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+joinedSets), func(key cidr.Key, wanted bool) {
+		routed[key] = wanted
+	})
 	p.routed = routed
 	for _, key := range t.Unreached {
 		routed[key] = n.Routing.Accepts(key.Prefix())
@@ -71,7 +73,8 @@ func (n *Node) planPrefixes(t *Table) *prefixes {
 		p.Announce(gateway, keys, nil)
 	}
 	if c := p.Counts(); c.Trouble != nil {
-		n.Log.Warn("some of the plan's prefixes are refused", "epoch", t.Epoch, "refused", c.Refused, "cause", c.Trouble)
+		n.Log.Warn("some of the plan's prefixes are refused",
+			"epoch", t.Epoch, "refused", c.Refused, "cause", c.Trouble)
 	}
 	return p
 }

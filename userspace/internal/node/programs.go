@@ -30,7 +30,12 @@ func (n *Node) programsFor(i *attach.Interface) *loader.Front {
 	if n.front != nil && n.needsFront(i) {
 		return n.front
 	}
-	return &loader.Front{Transit: n.active.Transit, Tunnel: n.active.Tunnel, Ingress: n.active.Ingress, FromLAN: n.active.FromLAN}
+	return &loader.Front{
+		Transit: n.active.Transit,
+		Tunnel:  n.active.Tunnel,
+		Ingress: n.active.Ingress,
+		FromLAN: n.active.FromLAN,
+	}
 }
 
 func (n *Node) attachAll() error {

@@ -107,7 +107,14 @@ func (n *Node) unplanned() (statuses []LinkStatus) {
 }
 
 func statusOf(l *links.Link, state links.State) LinkStatus {
-	s := LinkStatus{Spec: l.Spec, State: state, Detail: l.Detail(state), Flaps: l.Flaps(), Loss: l.Loss(), RoundTrip: l.RoundTrip()}
+	s := LinkStatus{
+		Spec:      l.Spec,
+		State:     state,
+		Detail:    l.Detail(state),
+		Flaps:     l.Flaps(),
+		Loss:      l.Loss(),
+		RoundTrip: l.RoundTrip(),
+	}
 	holds, asOf := l.Holds()
 	s.Unverified = l.Live() && asOf != 0 && holds[0] == 0
 	s.slot, s.bound = l.Slot()

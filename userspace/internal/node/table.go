@@ -63,8 +63,14 @@ func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) links.ID) *Table
 		HopLimit:    p.HopLimit,
 		Drained:     own.Drained,
 		LinkMTU:     p.LinkMTU(),
-		Host:        edge.Settings{IPv4: own.IPv4, IPv6: own.IPv6, MTU: hostMTU, Routes: p.NodeRoutes(node), Behind: own.Prefixes},
-		GeocastMTU:  edge.GeocastMTU(hostMTU, unicastHeader, wire.FixedSize+wire.MaxStateSize(bpf.ModeGeocast)),
+		Host: edge.Settings{
+			IPv4:   own.IPv4,
+			IPv6:   own.IPv6,
+			MTU:    hostMTU,
+			Routes: p.NodeRoutes(node),
+			Behind: own.Prefixes,
+		},
+		GeocastMTU: edge.GeocastMTU(hostMTU, unicastHeader, wire.FixedSize+wire.MaxStateSize(bpf.ModeGeocast)),
 	}
 	for _, n := range part.Neighbours {
 		name := p.Graph.Nodes[n.Node].Name

@@ -55,7 +55,13 @@ type followed struct {
 
 // follow works in the calling thread's namespace. It has reported all that is there by the time it returns.
 func follow(table uint32, brake *pace.Brake, takes func(fib.Route) bool, changed func(map[cidr.Key]int)) (_ *Follower, err error) {
-	f := &Follower{table: table, takes: takes, changed: changed, known: map[cidr.Key]followed{}, batch: map[cidr.Key]int{}}
+	f := &Follower{
+		table:   table,
+		takes:   takes,
+		changed: changed,
+		known:   map[cidr.Key]followed{},
+		batch:   map[cidr.Key]int{},
+	}
 	if f.notices, err = subscribe(); err != nil {
 		return nil, err
 	}

@@ -276,7 +276,8 @@ func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 	})
 	for p := range missing {
 		if k.listed && !touched[p] {
-			k.log.Warn("another program has changed Spinney's routes, so they are put back", "found", fmt.Sprintf("the route to %s was removed", p.key))
+			k.log.Warn("another program has changed Spinney's routes, so they are put back",
+				"found", fmt.Sprintf("the route to %s was removed", p.key))
 			break
 		}
 	}
@@ -287,7 +288,9 @@ func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 // and the first release had no protocol number.
 func (k *Keeper) filters() []fib.Filter {
 	if !k.listed {
-		return []fib.Filter{{Protocol: Protocol}, {Table: fib.Main, Protocol: unix.RTPROT_BOOT, Interface: k.target.Interface}}
+		return []fib.Filter{
+			{Protocol: Protocol}, {Table: fib.Main, Protocol: unix.RTPROT_BOOT, Interface: k.target.Interface},
+		}
 	}
 	filters := []fib.Filter{{Table: fib.Main, Protocol: Protocol}}
 	if k.table != fib.Main && k.table != Off {

@@ -53,7 +53,13 @@ func socketOn(t *testing.T, host *fabric.Host) (socket *fib.Socket) {
 }
 
 func through(index int, network string) fib.Route {
-	return fib.Route{Prefix: prefix(network), Table: fib.Main, Protocol: unix.RTPROT_STATIC, Type: unix.RTN_UNICAST, Interface: index}
+	return fib.Route{
+		Prefix:    prefix(network),
+		Table:     fib.Main,
+		Protocol:  unix.RTPROT_STATIC,
+		Type:      unix.RTN_UNICAST,
+		Interface: index,
+	}
 }
 
 func TestThePiecesRoundAPeerLeaveTheHostsOwnNetworksAlone(t *testing.T) {
@@ -77,7 +83,9 @@ func TestThePiecesRoundAPeerLeaveTheHostsOwnNetworksAlone(t *testing.T) {
 func TestAPrefixLiesBehindTheInterfaceThatItsPacketsTake(t *testing.T) {
 	host, wires, indexes := newHost(t, "192.168.0.1/24", "172.17.0.1/16", "10.8.1.1/24")
 	live := indexes[0]
-	fixture.Check(t, socketOn(t, host).Replace([]fib.Route{through(live, "0.0.0.0/0"), through(live, "172.16.0.0/12"), through(live, "172.17.5.0/24")}))
+	fixture.Check(t, socketOn(t, host).Replace([]fib.Route{
+		through(live, "0.0.0.0/0"), through(live, "172.16.0.0/12"), through(live, "172.17.5.0/24"),
+	}))
 	fixture.Check(t, wires[1][1].Cut())
 	fixture.Check(t, wires[2][0].Cut())
 	for network, wantDown := range map[string]bool{

@@ -64,8 +64,14 @@ func (h *Host) Start() {
 		h.forget()
 	}
 	config := mesh.Config{
-		Self: h.id, Instance: n.random.Uint64(), Name: h.Name, Drained: h.Drained, Pools: n.pools(), MaxNodes: n.MaxNodes,
-		EchoAge: echoAge, Log: slog.New(slog.DiscardHandler),
+		Self:     h.id,
+		Instance: n.random.Uint64(),
+		Name:     h.Name,
+		Drained:  h.Drained,
+		Pools:    n.pools(),
+		MaxNodes: n.MaxNodes,
+		EchoAge:  echoAge,
+		Log:      slog.New(slog.DiscardHandler),
 	}
 	if h.saved.Active == nil {
 		var err error

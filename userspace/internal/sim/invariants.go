@@ -67,7 +67,8 @@ func (h *Host) mayActivate() error {
 	for _, a := range next.Member(h.id).Links {
 		at := slices.IndexFunc(h.ends, func(e *end) bool { return e.link == a.Link })
 		if at >= 0 && h.ends[at].cable.isCalm() && h.ends[at].cable.carries(h.active.Digest) && !h.ends[at].cable.carries(next.Digest) {
-			return fmt.Errorf("%s activates %s, which the cable %s does not carry yet", h, next.Digest, h.ends[at].cable)
+			return fmt.Errorf("%s activates %s, which the cable %s does not carry yet",
+				h, next.Digest, h.ends[at].cable)
 		}
 	}
 	return nil

@@ -36,7 +36,8 @@ func members(h *sim.Host) int { return len(h.Status().Active.Members) }
 func TestALargeNetworkSettlesAndAChangeCostsTenMessagesALink(t *testing.T) {
 	last := *large - 1
 	n := settled(t, fmt.Sprintf("ba:%d,2", *large), sim.Options{}, last)
-	t.Logf("%d nodes settled by %v, with %.0f messages a link", last, n.Now()-time.Second, float64(n.Messages)/float64(len(n.Cables)))
+	t.Logf("%d nodes settled by %v, with %.0f messages a link",
+		last, n.Now()-time.Second, float64(n.Messages)/float64(len(n.Cables)))
 	for _, change := range []struct {
 		name string
 		make func()

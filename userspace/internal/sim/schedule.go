@@ -111,7 +111,9 @@ func (n *Network) fault(r *rand.Rand) {
 	case 13:
 		n.killCoordinator(r, soon)
 	case 14:
-		h.Reweigh(r.IntN(3) == 0, func() mesh.Cost { return mesh.Cost{Value: pick(r, 1, 2.5, 1e5), Given: r.IntN(2) == 0} })
+		h.Reweigh(r.IntN(3) == 0, func() mesh.Cost {
+			return mesh.Cost{Value: pick(r, 1, 2.5, 1e5), Given: r.IntN(2) == 0}
+		})
 	default:
 		for _, h := range n.Hosts {
 			h.Start()

@@ -43,7 +43,8 @@ func checkIsland(hosts []*Host) error {
 	plan := hosts[0].active
 	for _, h := range hosts {
 		if h.held() != (mesh.Held{Active: plan.Digest}) || len(plan.Members) != len(hosts) {
-			return fmt.Errorf("%s holds %v, %s has %s of %d members, and there are %d hosts", h, h.held(), hosts[0], plan.Digest, len(plan.Members), len(hosts))
+			return fmt.Errorf("%s holds %v, %s has %s of %d members, and there are %d hosts",
+				h, h.held(), hosts[0], plan.Digest, len(plan.Members), len(hosts))
 		}
 	}
 	if err := checkMembers(plan, hosts); err != nil {
