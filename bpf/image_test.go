@@ -9,9 +9,12 @@ import (
 func TestSlots(t *testing.T) {
 	for members := 1; members <= 10; members++ {
 		for live := range 1 << members {
-			up, shares, liveCount := make([]bool, members), map[uint8]int{}, 0
+			up := make([]bool, members)
+			shares := map[uint8]int{}
+			liveCount := 0
 			for i := range up {
-				if up[i] = live>>i&1 == 1; up[i] {
+				up[i] = live>>i&1 == 1
+				if up[i] {
 					liveCount++
 				}
 			}

@@ -34,7 +34,8 @@ func TestVerifierBudget(t *testing.T) {
 		spec, err := specFor(image.Shape())
 		fixture.Check(t, err)
 		sizeDirectory(spec, image.Shape(), directoryRoom{})
-		if spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks; !c.geocast {
+		spec.Maps["geocast_tables"].MaxEntries = bpf.GeocastBanks
+		if !c.geocast {
 			withoutGeocast(spec)
 		}
 		if !c.lans {
@@ -50,7 +51,8 @@ func TestVerifierBudget(t *testing.T) {
 			total += count
 		}
 		loaded.Close()
-		if t.Logf("%+v: %d instructions", c, total); total == 0 || total > c.budget {
+		t.Logf("%+v: %d instructions", c, total)
+		if total == 0 || total > c.budget {
 			t.Error("that is over the budget")
 		}
 	}

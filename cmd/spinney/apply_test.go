@@ -86,7 +86,8 @@ func TestTheAgentCanBeKilledAtAnyStep(t *testing.T) {
 		b.kill()
 		began := time.Now()
 		b.start()
-		took, file := time.Since(began), a.plan
+		took := time.Since(began)
+		file := a.plan
 		for step := range steps {
 			b.kill()
 			b.launch()

@@ -50,7 +50,8 @@ func TestSpinneyIsTheCoreBetweenTwoBGPRouters(t *testing.T) {
 	for i, gateway := range []*machine{all[0], all[2]} {
 		router := s.machine(fmt.Sprint("router", i))
 		routers = append(routers, router)
-		inner, outer := fmt.Sprint("192.0.2.", 1+4*i), fmt.Sprint("192.0.2.", 2+4*i)
+		inner := fmt.Sprint("192.0.2.", 1+4*i)
+		outer := fmt.Sprint("192.0.2.", 2+4*i)
 		wire := s.connect(gateway, router)
 		fixture.Check(t, wire[0].AddAddress(prefix(inner+"/30")))
 		fixture.Check(t, wire[1].AddAddress(prefix(outer+"/30")))

@@ -68,7 +68,8 @@ func (m *machine) awaitCost(iface string, holds func(float64) bool) {
 
 func TestTheCheapestOfParallelLinksCarriesTheTraffic(t *testing.T) {
 	s := newSite(t, "nodes: {a: , b: }\nlinks: [{a: eth1, b: eth1, cost: 9}, {a: eth2, b: eth2, cost: 2}]")
-	a, b := s.machine("a"), s.machine("b")
+	a := s.machine("a")
+	b := s.machine("b")
 	s.connect(a, b)
 	cheap := s.connect(a, b)
 	a.start()
@@ -84,7 +85,9 @@ func TestTheCheapestOfParallelLinksCarriesTheTraffic(t *testing.T) {
 
 func TestJoinedLinksCostWhatIsGivenOrMeasured(t *testing.T) {
 	s, all := newJoinedSite(t, "abc")
-	a, b, c := all[0], all[1], all[2]
+	a := all[0]
+	b := all[1]
+	c := all[2]
 	wires := s.ring(all...)
 	joinAll(all...)
 	check := stream(a, c)
@@ -109,7 +112,10 @@ func TestJoinedLinksCostWhatIsGivenOrMeasured(t *testing.T) {
 
 func TestDrainTakesTransitOffANodeWithNoLoss(t *testing.T) {
 	s, all := newJoinedSite(t, "abcdez")
-	a, b, c, z := all[0], all[1], all[2], all[5]
+	a := all[0]
+	b := all[1]
+	c := all[2]
+	z := all[5]
 	s.ring(all[:5]...)
 	s.connect(c, z)
 	joinAll(all...)
@@ -121,7 +127,8 @@ func TestDrainTakesTransitOffANodeWithNoLoss(t *testing.T) {
 
 	b.kill()
 	b.join("eth*")
-	if settle(all...); !b.status().Drained {
+	settle(all...)
+	if !b.status().Drained {
 		t.Error("a restart undid it")
 	}
 	b.do("drain", "--undo").succeeds(t)

@@ -70,7 +70,8 @@ func (m *machine) hears(from *machine, area string) {
 
 func TestGeocastOverUDPLinksOnOneInterface(t *testing.T) {
 	s := newSite(t, threePlaces+"links:\n- {a: {udp: 192.168.0.2}, b: {udp: 192.168.1.2}}\n- {b: {udp: 192.168.1.2}, c: {udp: 192.168.2.2}}")
-	router, nodes := s.machine("router"), []*machine{s.machine("a"), s.machine("b"), s.machine("c")}
+	router := s.machine("router")
+	nodes := []*machine{s.machine("a"), s.machine("b"), s.machine("c")}
 	for n, m := range nodes { // in generic mode, since the router's veths have no GRO
 		s.attach(m, router, netip.PrefixFrom(netip.AddrFrom4([4]byte{192, 168, byte(n), 0}), 24).String())
 		m.startGeocast("this")
@@ -86,10 +87,11 @@ func TestGeocastOverUDPLinksOnOneInterface(t *testing.T) {
 	nodes[1].kill()
 	nodes[1].start()
 	nodes[0].awaitRouters(1)
-	if fixture.Check(t, nodes[1].Do(func() error {
+	fixture.Check(t, nodes[1].Do(func() error {
 		finish(t, command("geocast", "send", "1", "x")).fails(t, 1, "not a node with geocast on")
 		return nil
-	})); nodes[1].awaitLinks("up", "up").Counters.Dropped["geocast_off"] == 0 {
+	}))
+	if nodes[1].awaitLinks("up", "up").Counters.Dropped["geocast_off"] == 0 {
 		t.Error("its neighbours' advertisements were not counted")
 	}
 }
@@ -124,7 +126,9 @@ func tapAdvertisement(t *testing.T, end *fabric.End) (frame []byte, send func([]
 
 func TestBadAdvertisementsAreCounted(t *testing.T) {
 	s := newSite(t, threePlaces+"links: [{a: eth1, b: eth1}, {b: eth2, c: eth1}]")
-	a, b, c := s.machine("a"), s.machine("b"), s.machine("c")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
 	w := s.connect(a, b)
 	s.connect(b, c)
 	a.startGeocast("this")
@@ -162,7 +166,9 @@ func TestARestartLosesNoGeocast(t *testing.T) {
 			s := newSite(t, threePlaces+"links:\n- {a: eth1, b: eth1}\n- {b: eth2, c: eth1}")
 			s.key = s.dir + "/key"
 			spinney(t, "key", "-o", s.key).succeeds(t)
-			a, b, c := s.machine("a"), s.machine("b"), s.machine("c")
+			a := s.machine("a")
+			b := s.machine("b")
+			c := s.machine("c")
 			s.connect(a, b)
 			s.connect(b, c)
 			start := func(m *machine) {

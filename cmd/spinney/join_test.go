@@ -22,7 +22,10 @@ import (
 
 func TestHostsJoinWithAKeyAlone(t *testing.T) {
 	s, ms := newJoinedSite(t, "abcl")
-	a, b, c, lan := ms[0], ms[1], ms[2], ms[3]
+	a := ms[0]
+	b := ms[1]
+	c := ms[2]
+	lan := ms[3]
 	first := s.connect(a, b)
 	fixture.Check(t, first[0].Cut()) // join sets it up
 	a.join("eth1")
@@ -57,7 +60,12 @@ func TestHostsJoinWithAKeyAlone(t *testing.T) {
 
 func TestAStreamLosesNothingToWhatHappensElsewhere(t *testing.T) {
 	s, ms := newJoinedSite(t, "abcdef")
-	a, b, c, d, e, f := ms[0], ms[1], ms[2], ms[3], ms[4], ms[5]
+	a := ms[0]
+	b := ms[1]
+	c := ms[2]
+	d := ms[3]
+	e := ms[4]
+	f := ms[5]
 	s.ring(a, b, c, d)
 	bridge := s.connect(d, e)
 	s.connect(e, f)
@@ -110,7 +118,10 @@ func (m *machine) leave() {
 // The coordinator dies ever later after a new node's agent starts.
 func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
 	s, ms := newJoinedSite(t, "abpn")
-	a, b, p, n := ms[0], ms[1], ms[2], ms[3]
+	a := ms[0]
+	b := ms[1]
+	p := ms[2]
+	n := ms[3]
 	s.connect(a, b)
 	toP := s.connect(a, p)
 	s.connect(b, n)
@@ -166,7 +177,11 @@ func TestNodesShareASwitch(t *testing.T) {
 
 func TestTwoNodesBehindOneNATAndAChangeOfAddress(t *testing.T) {
 	s, ms := newJoinedSite(t, "habnr")
-	hub, a, b, nat, internet := ms[0], ms[1], ms[2], ms[3], ms[4]
+	hub := ms[0]
+	a := ms[1]
+	b := ms[2]
+	nat := ms[3]
+	internet := ms[4]
 	hubs := s.uplink(hub, internet, "203.0.113.0/24")
 	outside := s.uplink(nat, internet, "198.51.100.0/24")
 	s.uplink(a, nat, "192.168.1.0/24")
@@ -223,7 +238,8 @@ func TestTwoNodesBehindOneNATAndAChangeOfAddress(t *testing.T) {
 
 func TestUDPOverIPv6BesideEthernetOnOneInterface(t *testing.T) {
 	s, ms := newJoinedSite(t, "ab")
-	a, b := ms[0], ms[1]
+	a := ms[0]
+	b := ms[1]
 	w := s.connect(a, b)
 	fixture.Check(t, w[0].AddAddress(prefix("2001:db8::1/64")))
 	fixture.Check(t, w[1].AddAddress(prefix("2001:db8::2/64")))
@@ -251,7 +267,10 @@ func TestUDPOverIPv6BesideEthernetOnOneInterface(t *testing.T) {
 
 func TestASecretIsReplacedHostByHost(t *testing.T) {
 	s, ms := newJoinedSite(t, "abcx")
-	a, b, c, x := ms[0], ms[1], ms[2], ms[3]
+	a := ms[0]
+	b := ms[1]
+	c := ms[2]
+	x := ms[3]
 	s.connect(a, b)
 	s.connect(b, c)
 	s.connect(b, x)
@@ -266,7 +285,8 @@ func TestASecretIsReplacedHostByHost(t *testing.T) {
 	}
 	settle(ms...)
 	check := stream(a, c)
-	both, last := filepath.Join(s.dir, "both"), filepath.Join(s.dir, "last")
+	both := filepath.Join(s.dir, "both")
+	last := filepath.Join(s.dir, "last")
 	spinney(t, "key", "--add-secret", s.key, "-o", both).succeeds(t)
 	spinney(t, "key", "--drop-old-secrets", both, "-o", last).succeeds(t)
 	for _, m := range ms[:3] {
@@ -290,7 +310,9 @@ func TestASecretIsReplacedHostByHost(t *testing.T) {
 
 func TestASecondHostOfOneNameStaysOut(t *testing.T) {
 	s, ms := newJoinedSite(t, "abx")
-	a, b, clone := ms[0], ms[1], ms[2]
+	a := ms[0]
+	b := ms[1]
+	clone := ms[2]
 	s.connect(a, b)
 	s.connect(b, clone)
 	joinAll(a, b)
@@ -330,7 +352,9 @@ func TestALinkThatCannotCarryTheMTUStaysOut(t *testing.T) {
 
 func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 	s, ms := newJoinedSite(t, "abc")
-	a, b, c := ms[0], ms[1], ms[2]
+	a := ms[0]
+	b := ms[1]
+	c := ms[2]
 	s.connect(a, b)
 	s.connect(b, c)
 	joinAll(ms...)
@@ -354,7 +378,8 @@ func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 	s.write("b/joined.json", "")
 	b.join("eth*")
 	b.awaitLog("the stored state is damaged")
-	if settle(ms...); b.status().IPv4 != before.IPv4 {
+	settle(ms...)
+	if b.status().IPv4 != before.IPv4 {
 		t.Error("its address has changed")
 	}
 	a.reaches(c)
@@ -362,7 +387,9 @@ func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 
 func TestTheServiceReadsItsSettingsAndReloadsThem(t *testing.T) {
 	s, ms := newJoinedSite(t, "abl")
-	a, b, lan := ms[0], ms[1], ms[2]
+	a := ms[0]
+	b := ms[1]
+	lan := ms[2]
 	s.connect(a, b)
 	s.attach(lan, b, "192.168.7.0/24")
 	base := fmt.Sprintf("key: %s\nnode: b\ninterfaces: [eth1]\nprobe-misses: 30\n", s.key)

@@ -73,14 +73,16 @@ func TestLabVerbs(t *testing.T) {
 	if status := decode[labd.Status](t, l.do("apply", "ring:6", "--json")); status.Epoch != 2 || len(status.Nodes) != 6 || len(l.namespaces()) != 6 {
 		t.Errorf("%+v", status)
 	}
-	if l.do("down").succeeds(t); !l.isGone() {
+	l.do("down").succeeds(t)
+	if !l.isGone() {
 		t.Errorf("%v are left", l.namespaces())
 	}
 	l.do("status").fails(t, 1, "no lab named")
 }
 
 func TestCapture(t *testing.T) {
-	l, file := newTestLab(t), filepath.Join(t.TempDir(), "frames.pcap")
+	l := newTestLab(t)
+	file := filepath.Join(t.TempDir(), "frames.pcap")
 	l.do("up", "line:3", "--probe-misses", "30").succeeds(t)
 	var shown strings.Builder
 	capture := command(l.args("capture", "1", "-c", "1", "--duration", "1m", "-w", file)...)
@@ -141,7 +143,8 @@ func TestDemo(t *testing.T) {
 func TestWithoutPrivilege(t *testing.T) {
 	for call, missing := range map[string]string{"demo": "CAP_SYS_ADMIN", "lab up abilene": "CAP_SYS_ADMIN", "bench": "CAP_BPF", "run": "CAP_NET_RAW", "eval abilene --engine xdp": "CAP_BPF"} {
 		cmd := command(strings.Fields(call)...)
-		if cmd.Path, cmd.Dir = "/proc/self/exe", "/"; os.Geteuid() == 0 {
+		cmd.Path, cmd.Dir = "/proc/self/exe", "/"
+		if os.Geteuid() == 0 {
 			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 		}
 		finish(t, cmd).fails(t, 1, missing)
@@ -149,7 +152,8 @@ func TestWithoutPrivilege(t *testing.T) {
 }
 
 func TestNamesStayTextInALab(t *testing.T) {
-	l, names := newTestLab(t), []string{`R&D <b>"lab"</b>`, "../rack 2/top", "=A1+1; $HOME"}
+	l := newTestLab(t)
+	names := []string{`R&D <b>"lab"</b>`, "../rack 2/top", "=A1+1; $HOME"}
 	l.do("up", writeFile(t, "net", names[0]+"|"+names[1]+"\n"+names[1]+"|"+names[2]), "--probe-misses", "30").succeeds(t)
 	if path := decode[trace](t, l.do("trace", names[0], names[2], "--json")).Path; !slices.Equal(path, names) {
 		t.Errorf("%q", path)

@@ -157,7 +157,9 @@ func TestALANThatXDPCannotServeIsLeftToTheKernel(t *testing.T) {
 
 func TestOneInterfaceWithoutNativeXDPSlowsOnlyItsOwnTraffic(t *testing.T) {
 	s := newSite(t, threeNodes+"links:\n- {a: eth1, b: eth1}\n- {b: br0, c: br0}")
-	a, b, c := s.machine("a"), s.machine("b"), s.machine("c")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
 	s.connect(a, b)
 	for _, end := range s.connect(b, c) {
 		m := map[bool]*machine{true: b, false: c}[end.Host == b.Host]
@@ -193,7 +195,10 @@ func TestOneInterfaceWithoutNativeXDPSlowsOnlyItsOwnTraffic(t *testing.T) {
 
 func TestJumboFramesCrossEthernetAndUDP(t *testing.T) {
 	s := newSite(t, "mtu: 9000\n"+threeNodes+"links:\n- {a: eth1, b: eth1}\n- {b: {udp: 192.0.2.2}, c: {udp: 198.51.100.2}}")
-	a, b, c, router := s.machine("a"), s.machine("b"), s.machine("c"), s.machine("router")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
+	router := s.machine("router")
 	s.connect(a, b)
 	s.uplink(b, router, "192.0.2.0/24")
 	s.uplink(c, router, "198.51.100.0/24")

@@ -54,7 +54,10 @@ func moveTo(plan string, machines ...*machine) {
 
 func TestAHostThatMissedAPlanIsRoutedRound(t *testing.T) {
 	s := newSite(t, "nodes: {a: , b: , c: , d: }\nlinks: [{a: eth1, b: eth1}, {b: eth2, c: eth1}, {c: eth2, d: eth1}, {d: eth2, a: eth2}]")
-	a, b, c, d := s.machine("a"), s.machine("b"), s.machine("c"), s.machine("d")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
+	d := s.machine("d")
 	s.ring(a, b, c, d)
 	startAll(a, b, c, d)
 	b.powerOff()
@@ -149,7 +152,8 @@ func TestWhatOthersChangeOfTheEdgeIsPutBack(t *testing.T) {
 			var a, b *machine
 			if joined {
 				s, ms := newJoinedSite(t, "ab")
-				a, b = ms[0], ms[1]
+				a = ms[0]
+				b = ms[1]
 				s.connect(a, b)
 				joinAll(a, b)
 			} else {
@@ -165,7 +169,8 @@ func TestWhatOthersChangeOfTheEdgeIsPutBack(t *testing.T) {
 				fixture.Eventually(t, fault+" is logged", func() bool {
 					return strings.Count(a.log(), "another program has") > before
 				})
-				here, there := a.status(), b.status()
+				here := a.status()
+				there := b.status()
 				fixture.Eventually(t, fault+" is undone", func() bool {
 					return flows(a, b, here, there, 1) == 1 && flows(b, a, there, here, 1) == 1
 				})
@@ -182,7 +187,8 @@ func TestAFullDiskAndDamagedStateStopNothing(t *testing.T) {
 	fixture.Check(t, os.Mkdir(filepath.Join(s.dir, "a"), 0o700))
 	fixture.Check(t, syscall.Mount("tmpfs", filepath.Join(s.dir, "a"), "tmpfs", 0, "size=256k,mode=700"))
 	t.Cleanup(func() { fixture.Check(t, syscall.Unmount(filepath.Join(s.dir, "a"), syscall.MNT_DETACH)) })
-	a, b := s.machine("a"), s.machine("b")
+	a := s.machine("a")
+	b := s.machine("b")
 	s.connect(a, b)
 	startAll(a, b)
 	moveTo(s.replan(), a, b)
@@ -206,7 +212,8 @@ func TestAFullDiskAndDamagedStateStopNothing(t *testing.T) {
 
 func TestClashesAreWarnedOfAndPoolsCanBeNamed(t *testing.T) {
 	s := newSite(t, "nodes: {a: , b: }\nlinks: [{a: eth1, b: eth1}]")
-	a, other := s.machine("a"), s.machine("other")
+	a := s.machine("a")
+	other := s.machine("other")
 	s.connect(a, other)
 	w := s.connect(a, other)
 	fixture.Check(t, w[0].AddAddress(prefix("100.64.0.200/24")))

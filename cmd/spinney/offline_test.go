@@ -76,7 +76,8 @@ func TestPlanAndTheNextEpoch(t *testing.T) {
 	stored, err := os.ReadFile(file)
 	fixture.Check(t, err)
 	piped := command("plan", "-", "-o", "-")
-	if piped.Stdin = strings.NewReader("0 1\n1 2\n"); finish(t, piped).succeeds(t) != string(stored) {
+	piped.Stdin = strings.NewReader("0 1\n1 2\n")
+	if finish(t, piped).succeeds(t) != string(stored) {
 		t.Error("the same network gave other bytes")
 	}
 	next := decode[planSummary](t, spinney(t, "plan", "line:4", "--from", file, "-o", file, "--json"))

@@ -87,7 +87,8 @@ func TestSoakANewPrefixIsUsableEverywhere(t *testing.T) {
 		socket.Close()
 	}
 	check("while prefixes came")
-	if t.Log(summary(times)); slices.Max(times) > 200*time.Millisecond || settle(all...).Plan != before.Plan {
+	t.Log(summary(times))
+	if slices.Max(times) > 200*time.Millisecond || settle(all...).Plan != before.Plan {
 		t.Error("that is too slow, or took a new plan")
 	}
 }
@@ -127,7 +128,8 @@ links: [{a: eth1, b: eth1}, {b: eth2, near: eth1}, {near: eth2, far: eth1}, {far
 				fixture.Check(t, wires[1].Mend())
 				fixture.Check(t, wires[2].Mend())
 			}
-			if t.Log(summary(outages)); slices.Max(outages) > 200*time.Millisecond {
+			t.Log(summary(outages))
+			if slices.Max(outages) > 200*time.Millisecond {
 				t.Error("that is too long")
 			}
 		})
@@ -144,7 +146,8 @@ func blackholes(count int) (routes []fib.Route) {
 		if len(routes)%6 == 0 {
 			p = netip.PrefixFrom(netip.AddrFrom16([16]byte{0x2a, byte(n % 16), byte(n >> 8), byte(n >> 16), byte(n >> 24), byte(n >> 32)}), 48)
 		}
-		if p = p.Masked(); !seen[p] {
+		p = p.Masked()
+		if !seen[p] {
 			seen[p] = true
 			routes = append(routes, fib.Route{
 				Prefix:   p,
@@ -190,7 +193,9 @@ func (m *machine) megabytes() (process, maps int) {
 func TestSoakAMillionPrefixes(t *testing.T) {
 	s := newMeasuredSite(t, "nodes: {unused:}")
 	all := []*machine{s.machine("a"), s.machine("b"), s.machine("c")}
-	a, b, c := all[0], all[1], all[2]
+	a := all[0]
+	b := all[1]
+	c := all[2]
 	s.connect(a, b)
 	s.connect(b, c)
 	a.join("eth*", "--table", "off", "--import", "100")
@@ -223,7 +228,8 @@ func TestSoakAMillionPrefixes(t *testing.T) {
 	})
 	took := time.Since(began)
 	fixture.Check(t, <-added)
-	if t.Log("a million took", took.Round(100*time.Millisecond)); took > time.Minute {
+	t.Log("a million took", took.Round(100*time.Millisecond))
+	if took > time.Minute {
 		t.Error("that is too long")
 	}
 	t.Log("a plan change meanwhile:", summary(during))
@@ -234,7 +240,8 @@ func TestSoakAMillionPrefixes(t *testing.T) {
 	t.Log("to list them took", time.Since(began).Round(100*time.Millisecond))
 	for _, m := range all {
 		process, maps := m.megabytes()
-		if t.Logf("%s has had %d MB at most, and its other maps have %d", m.node, process, maps); process+maps > 600 {
+		t.Logf("%s has had %d MB at most, and its other maps have %d", m.node, process, maps)
+		if process+maps > 600 {
 			t.Error("that is too much")
 		}
 	}

@@ -76,7 +76,9 @@ func (m *machine) awaitTraffic() {
 
 func TestPrefixesChangeWithNoPlanAndTheLongestWins(t *testing.T) {
 	s, all := newJoinedSite(t, "abc")
-	a, b, c := all[0], all[1], all[2]
+	a := all[0]
+	b := all[1]
+	c := all[2]
 	s.connect(a, b)
 	s.connect(b, c)
 	server, _ := s.serve(b, c)
@@ -122,7 +124,9 @@ func TestPrefixesChangeWithNoPlanAndTheLongestWins(t *testing.T) {
 
 func TestAJoinedGatewayStandsInForAnother(t *testing.T) {
 	s, all := newJoinedSite(t, "abcd")
-	a, near, far := all[0], all[1], all[2]
+	a := all[0]
+	near := all[1]
+	far := all[2]
 	wires := s.ring(all...)
 	server, lans := s.serve(near, far)
 	for _, m := range all {
@@ -160,7 +164,9 @@ func TestAJoinedGatewayStandsInForAnother(t *testing.T) {
 func TestAPlannedGatewayStandsInForAnother(t *testing.T) {
 	const links = "\nlinks: [{a: eth1, b: eth1}, {a: eth2, c: eth1, cost: 5}]"
 	s := newSite(t, "nodes: {a: , b: , c: {prefixes: 10.9.0.0/24}}"+links)
-	a, near, far := s.machine("a"), s.machine("b"), s.machine("c")
+	a := s.machine("a")
+	near := s.machine("b")
+	far := s.machine("c")
 	wire := s.connect(a, near)
 	s.connect(a, far)
 	server, _ := s.serve(near, far)
@@ -201,7 +207,9 @@ func TestAPlannedGatewayStandsInForAnother(t *testing.T) {
 
 func TestImportFollowsATableAndAHostLimitsWhatItTakes(t *testing.T) {
 	s, all := newJoinedSite(t, "abc")
-	a, b, c := all[0], all[1], all[2]
+	a := all[0]
+	b := all[1]
+	c := all[2]
 	s.connect(a, b)
 	s.connect(b, c)
 	lan := s.attach(s.machine("router"), a, "192.168.0.0/24")
@@ -239,7 +247,10 @@ func TestNoRouteCapturesAUDPLink(t *testing.T) {
 	for _, table := range []string{"main", "50"} {
 		t.Run(table, func(t *testing.T) {
 			s, all := newJoinedSite(t, "abc")
-			a, hub, late, router := all[0], all[1], all[2], s.machine("router")
+			a := all[0]
+			hub := all[1]
+			late := all[2]
+			router := s.machine("router")
 			s.uplink(a, router, "192.0.2.0/28")
 			s.uplink(hub, router, "192.0.2.16/28", "2001:db8:b::/64")
 			s.uplink(late, router, "2001:db8:c::/64")

@@ -25,7 +25,8 @@ import (
 
 // lansTalk needs path-MTU discovery: the LANs have an MTU of 1,500, as the links do.
 func lansTalk(a, c *machine) {
-	left, right := a.machine("left"), a.machine("right")
+	left := a.machine("left")
+	right := a.machine("right")
 	a.attach(left, a, "10.1.0.0/24", "2001:db8:1::/64")
 	a.attach(right, c, "203.0.113.0/24", "2001:db8:3::/64")
 	for _, path := range []traffic.Path{between(left, "10.1.0.2", right, "203.0.113.2"), between(right, "2001:db8:3::2", left, "2001:db8:1::2")} {
@@ -46,7 +47,8 @@ func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
 				return netip.MustParsePrefix(fmt.Sprintf(underlay.network, n)).Addr().Next().Next()
 			}
 			s := newSite(t, threeNodes+fmt.Sprintf("links:\n- {a: {udp: '%s'}, b: {udp: '%s'}}\n- {b: {udp: '%[2]s'}, c: {udp: '%s'}}", address(0), address(1), address(2)))
-			router, nodes := s.machine("router"), []*machine{s.machine("a"), s.machine("b"), s.machine("c")}
+			router := s.machine("router")
+			nodes := []*machine{s.machine("a"), s.machine("b"), s.machine("c")}
 			for n, m := range nodes {
 				w := s.attach(m, router, fmt.Sprintf(underlay.network, n))
 				// Only a veth with GRO takes native redirects. And a's default route is to be Spinney's.
@@ -80,7 +82,9 @@ func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
 
 func TestInterfacesComeAndGo(t *testing.T) {
 	s := newSite(t, ethernetLine)
-	a, b, c := s.machine("a"), s.machine("b"), s.machine("c")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
 	a.start("--link", "b=uplink")
 	b.start("--link", "a=uplink")
 	c.start("--link", "b=uplink")
@@ -190,7 +194,8 @@ func TestMetrics(t *testing.T) {
 	s := newSite(t, `
 nodes: {a: , 'b"\{': }
 links: {a: eth1, 'b"\{': eth1}`)
-	a, b := s.machine("a"), s.machine(`b"\{`)
+	a := s.machine("a")
+	b := s.machine(`b"\{`)
 	s.connect(a, b)
 	b.start()
 	a.start("--metrics", "127.0.0.1:9746")

@@ -79,7 +79,8 @@ func (s *site) attach(m, gateway *machine, networks ...string) fabric.Wire {
 	fixture.Check(s, gateway.SetForwarding(true))
 	for _, network := range networks {
 		prefix := netip.MustParsePrefix(network)
-		router, own := prefix.Addr().Next(), prefix.Addr().Next().Next()
+		router := prefix.Addr().Next()
+		own := prefix.Addr().Next().Next()
 		fixture.Check(s, errors.Join(w[0].AddAddress(netip.PrefixFrom(own, prefix.Bits())),
 			w[1].AddAddress(netip.PrefixFrom(router, prefix.Bits()))))
 		if own.Is6() { // a router asks for a neighbour from its link-local address

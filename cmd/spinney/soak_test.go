@@ -102,8 +102,10 @@ type fault struct {
 }
 
 func (s *soaking) strike(r *rand.Rand, turn int) fault {
-	link, node := r.IntN(len(s.wires)), r.IntN(len(s.machines))
-	w, m := s.wires[link], s.machines[node]
+	link := r.IntN(len(s.wires))
+	node := r.IntN(len(s.machines))
+	w := s.wires[link]
+	m := s.machines[node]
 	mend := func() { fixture.Check(s, w.Mend()) }
 	switch turn % 7 {
 	case 0:
@@ -208,7 +210,8 @@ func TestSoakOneFaultAfterAnother(t *testing.T) {
 			took := map[string][]time.Duration{}
 			check := func(f fault, since time.Time) {
 				d, err := s.recovers(f, since, statuses)
-				if took[f.name] = append(took[f.name], d); err != nil {
+				took[f.name] = append(took[f.name], d)
+				if err != nil {
 					t.Errorf("%s, of link %d or node %d: %v", f.name, f.link, f.node, err)
 				}
 			}

@@ -43,7 +43,8 @@ func TestTheKernelRefusesTheDisk(t *testing.T) {
 }
 
 func TestReportAndDrawingOfATopology(t *testing.T) {
-	topology, page := writeFile(t, "<i>net", "b|<script>\nb|c\nc|<script>\n"), filepath.Join(t.TempDir(), "report.html")
+	topology := writeFile(t, "<i>net", "b|<script>\nb|c\nc|<script>\n")
+	page := filepath.Join(t.TempDir(), "report.html")
 	schemes := decode[study.Page](t, spinney(t, "report", topology, "-o", page, "--json")).Sections[1].Table
 	if len(schemes) != 9 || schemes[1][0] != "auto" || schemes[1][2] != "100%, 1.000" {
 		t.Errorf("%q", schemes)

@@ -26,7 +26,10 @@ links:
   - {a: eth1, b: eth1}
   - {b: {udp: 192.0.2.2}, c: {udp: 198.51.100.2}}
 `)
-	a, b, c, router := s.machine("a"), s.machine("b"), s.machine("c"), s.machine("router")
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
+	router := s.machine("router")
 	s.connect(a, b)
 	s.uplink(b, router, "192.0.2.0/24")
 	s.uplink(c, router, "198.51.100.0/24")

@@ -64,7 +64,8 @@ func openWires(t *testing.T, count int) (wires []Wire, lanes []lane) {
 			fixture.Check(t, err)
 			t.Cleanup(func() { _ = sockets[side].Close() })
 		}
-		wires, lanes = append(wires, w), append(lanes, lane{sockets[1], sockets[0]}, lane{sockets[0], sockets[1]})
+		wires = append(wires, w)
+		lanes = append(lanes, lane{sockets[1], sockets[0]}, lane{sockets[0], sockets[1]})
 	}
 	for _, l := range lanes {
 		fixture.Check(t, l.send(0))
@@ -77,7 +78,8 @@ func openWires(t *testing.T, count int) (wires []Wire, lanes []lane) {
 // wires are silenced until after, and returns how many. One CPU sends them all, so
 // they reach XDP in order.
 func silenceAmidPackets(t *testing.T, wires []Wire, lanes []lane) (sent uint32) {
-	begun, silent := make(chan struct{}), make(chan error, 1)
+	begun := make(chan struct{})
+	silent := make(chan error, 1)
 	send := func() (err error) {
 		round := func() {
 			for _, l := range lanes {

@@ -17,7 +17,8 @@ func TestAnInterruptedDumpIsRepeated(t *testing.T) {
 	}{{0, 1, nil}, {2, 3, nil}, {1, 2, syscall.EPERM}, {1000, 5, nil}} {
 		calls := 0
 		got, err := nic.List(func() ([]netlink.Addr, error) {
-			if calls++; calls <= c.interruptions {
+			calls++
+			if calls <= c.interruptions {
 				return make([]netlink.Addr, calls), netlink.ErrDumpInterrupted
 			}
 			return make([]netlink.Addr, calls), c.then

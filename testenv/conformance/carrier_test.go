@@ -25,7 +25,8 @@ func carried(from, to netip.AddrPort, cookie uint64, inner []byte) []byte {
 
 func TestUDPCarrier(t *testing.T) {
 	for _, ends := range [][2]string{{"192.0.2.1:7746", "192.0.2.2:99"}, {"[2001:db8::1]:7746", "[2001:db8::2]:99"}} {
-		local, remote := netip.MustParseAddrPort(ends[0]), netip.MustParseAddrPort(ends[1])
+		local := netip.MustParseAddrPort(ends[0])
+		remote := netip.MustParseAddrPort(ends[1])
 		tw, p := newBench(t).hub()
 		slot, peer, err := tw.kernel.Claim(loader.Endpoint{Ifindex: testRunIfindex, Local: local, Remote: remote})
 		fixture.Check(t, err)

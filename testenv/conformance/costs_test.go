@@ -28,7 +28,8 @@ func TestCostsInEveryScheme(t *testing.T) {
 
 func TestFlowsShareEqualGateways(t *testing.T) {
 	b := newBench(t)
-	g, shared := fixture.Generate(t, "star:6"), netip.MustParsePrefix("10.7.0.0/16")
+	g := fixture.Generate(t, "star:6")
+	shared := netip.MustParsePrefix("10.7.0.0/16")
 	for leaf := 1; leaf <= 3; leaf++ {
 		g.Nodes[leaf].Prefixes = []netip.Prefix{shared}
 	}

@@ -102,7 +102,8 @@ func TestTheDirectoryAgreesWithASearchOfEveryPrefix(t *testing.T) {
 			fixture.Check(t, s.networks.Put(prefix, uint32(held[prefix])))
 		}
 		for _, to := range []netip.Addr{some, nearTo(random, known[random.IntN(len(known))].Addr()), addrs[random.IntN(len(addrs))]} {
-			want, longest := noSet, -1
+			want := noSet
+			longest := -1
 			for prefix, set := range held {
 				if prefix.Contains(to) && prefix.Bits() > longest {
 					want, longest = set, prefix.Bits()

@@ -58,7 +58,8 @@ func (b *bench) refusals() {
 		{fixture.Wrap(wire.Header{Epoch: 1, HopLimit: 9, Labels: p.Labels(1)}, datagram(addr("10.1.2.3"), 1, 5)), bpf.DropNotIP, ""},
 		{frame.Ethernet(wire.EtherType, &wire.Probe{}), bpf.DropNotIP, ""},
 	} {
-		got, icmp := tw.ingress(c.frame), ""
+		got := tw.ingress(c.frame)
+		icmp := ""
 		for _, layer := range gopacket.NewPacket(got.Frame, layers.LayerTypeEthernet, gopacket.Default).Layers() {
 			switch layer := layer.(type) {
 			case *layers.ICMPv4:

@@ -45,31 +45,37 @@ func geocastFrame(source, sender geocast.ID, area geocast.Area) []byte {
 func (b *bench) match(g *loader.Geocast, data []byte) (ports []int, reason bpf.Reason) {
 	verdict, out, err := loader.Run(g.Match, data)
 	fixture.Check(b, err)
-	if reason = b.dropped(); (verdict == loader.Drop) != (reason != bpf.DropNone) || verdict != loader.Drop && verdict != loader.Redirect {
+	reason = b.dropped()
+	if (verdict == loader.Drop) != (reason != bpf.DropNone) || verdict != loader.Drop && verdict != loader.Redirect {
 		b.Fatalf("%x: verdict %d, counted as %v", data, verdict, reason)
 	}
 	for port := 0; port <= bpf.HostPort && verdict != loader.Drop; port++ {
 		if binary.NativeEndian.Uint64(out)>>port&1 == 1 {
-			ports, b.modes[bpf.Mode(out[15])] = append(ports, port), true
+			ports = append(ports, port)
+			b.modes[bpf.Mode(out[15])] = true
 		}
 	}
 	return ports, reason
 }
 
 func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
-	random, programs := rand.New(rand.NewPCG(seed, 0)), b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1})
+	random := rand.New(rand.NewPCG(seed, 0))
+	programs := b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1})
 	net := geocast.Settle(g, geocast.DefaultDepth)
 	for _, table := range net.Tables {
 		programs.Publish(table.Image())
 		for try := 0; try < tries && len(table.Links) > 0; try++ {
-			source, from := net.Tables[random.IntN(len(g.Nodes))].Self, random.IntN(len(table.Links))
+			source := net.Tables[random.IntN(len(g.Nodes))].Self
+			from := random.IntN(len(table.Links))
 			area := geocast.Area{}
 			if a, b := net.Tables[random.IntN(len(g.Nodes))].Coverage, net.Tables[random.IntN(len(g.Nodes))].Coverage; a != nil && b != nil {
 				area = a.Aggregate(*b)
 			}
-			want, wantReason := []int(nil), bpf.DropOffTree
+			want := []int(nil)
+			wantReason := bpf.DropOffTree
 			if table.Accepts(geocast.PathBased, source, from) {
-				want, wantReason = table.Forward(geocast.PathBased, source, from, table.Covering(area)), bpf.DropNotCovered
+				want = table.Forward(geocast.PathBased, source, from, table.Covering(area))
+				wantReason = bpf.DropNotCovered
 				if table.Coverage != nil && table.Coverage.Overlaps(area) {
 					want = append(want, bpf.HostPort)
 				}
@@ -84,7 +90,8 @@ func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
 }
 
 func TestGeocastOnTheZoo(t *testing.T) {
-	files, b := fixture.Corpus(t, "zoo/[A-G]*.graphml"), newBench(t)
+	files := fixture.Corpus(t, "zoo/[A-G]*.graphml")
+	b := newBench(t)
 	for i, file := range files {
 		b.compareGeocast(fixture.Read(t, file), uint64(i), 4)
 	}

@@ -65,7 +65,10 @@ func fromLAN(from, to string, size int, change func(ip4 *layers.IPv4, ip6 *layer
 }
 
 func living(hops uint8) func(*layers.IPv4, *layers.IPv6) {
-	return func(ip4 *layers.IPv4, ip6 *layers.IPv6) { ip4.TTL, ip6.HopLimit = hops, hops }
+	return func(ip4 *layers.IPv4, ip6 *layers.IPv6) {
+		ip4.TTL = hops
+		ip6.HopLimit = hops
+	}
 }
 
 var lanFlows = [][2]string{{"10.0.0.2", "10.1.2.4"}, {"10.0.0.2", "10.1.2.3"}, {"2001:db8::2", "fd00::4"}}
@@ -131,7 +134,8 @@ func TestAGatewayLeavesTheRestToItsKernel(t *testing.T) {
 	tw.kernel.SetRules(bpf.Rules{IntoNetwork: true}, bpf.Rules{IntoNetwork: true})
 	off := lan
 	off.Forwards[0] = false
-	if tw.kernel.SetLANs(hostIndex, []bpf.LAN{off}); !tw.passes(good) || tw.passes(fromLAN("2001:db8::2", "fd00::4", 9, nil)) {
+	tw.kernel.SetLANs(hostIndex, []bpf.LAN{off})
+	if !tw.passes(good) || tw.passes(fromLAN("2001:db8::2", "fd00::4", 9, nil)) {
 		t.Error("it disregards the host's forwarding")
 	}
 }
@@ -158,7 +162,8 @@ func TestAGatewayFinishesChecksumsLeftToHardware(t *testing.T) {
 		tunnel := frame.UDP(netip.AddrPortFrom(addr(flow[0]), 1), netip.AddrPortFrom(addr(flow[1]), 4789), make([]byte, 333))
 		copy(tunnel, lan.Mac[:])
 		whole := !tw.passes(tunnel)
-		if tunnel[len(tunnel)-9]++; !whole || !tw.passes(tunnel) {
+		tunnel[len(tunnel)-9]++
+		if !whole || !tw.passes(tunnel) {
 			t.Errorf("%s: it must take a datagram only if its checksum shows all inside it to be finished", flow)
 		}
 	}

@@ -162,6 +162,7 @@ func (b *bench) dropped() (reason bpf.Reason) {
 			reason = r
 		}
 	}
-	b.totals, b.reasons[reason] = totals, true
+	b.totals = totals
+	b.reasons[reason] = true
 	return reason
 }

@@ -53,7 +53,8 @@ func (b *bench) congestionDrop() {
 				withDS(b, datagram(addr(to), 1, 40), expedited|ecn))
 		}
 		for i := range uint8(16) {
-			inner, outer := i/4, i%4
+			inner := i / 4
+			outer := i % 4
 			outcome := dropOf(bpf.DropCongested)
 			if result := want[inner][outer]; result != dropped {
 				outcome = tw.model.Transit(marked(result))
@@ -107,7 +108,9 @@ func (b *bench) deadDestination() {
 	shared := tw.kernel.Shared()
 	position := bits.ReverseBytes32(p.Labels(1)[0].Position)
 	mark := &shared.Marks[bpf.MarkPlace(position)]
-	shared.Suspecting, mark.Position, mark.Until = 1, position, math.MaxInt64
+	shared.Suspecting = 1
+	mark.Position = position
+	mark.Until = math.MaxInt64
 	defer func() { shared.Suspecting = 0 }()
 	for to, want := range map[string]uint16{"10.1.2.3": 3<<8 | 1, "fd00::3": 1<<8 | 3} { // host, or address, unreachable
 		_, out, err := loader.Run(tw.xdp.Ingress, datagram(addr(to), 1, 5))

@@ -40,10 +40,12 @@ func (b *bench) walk(p *plan.Plan, random *rand.Rand, src, dst int, up func(link
 	sent := datagram(prefixes[random.IntN(len(prefixes))].Addr(), uint16(random.Uint32()), b.payload+random.IntN(100))
 	tw := b.twin(p, src, up, random.IntN(2) == 0)
 	tw.direct(p, func(int) int { return dst })
-	outcome, at := tw.ingress(sent), src
+	outcome := tw.ingress(sent)
+	at := src
 	for outcome.Fate == bpf.FateSent {
 		at = p.Graph.Neighbours(at)[outcome.Port]
-		if tw = b.twin(p, at, up, random.IntN(2) == 0); visit != nil {
+		tw = b.twin(p, at, up, random.IntN(2) == 0)
+		if visit != nil {
 			visit(tw, outcome.Frame)
 		}
 		outcome = tw.transit(outcome.Frame)
@@ -57,9 +59,12 @@ func (b *bench) walk(p *plan.Plan, random *rand.Rand, src, dst int, up func(link
 // walks sends packets with no failure, with a dead node, and with a share of the links down.
 func (b *bench) walks(p *plan.Plan, seed uint64, count int, share float64, visit visitor) {
 	b.Helper()
-	g, random := p.Graph, rand.New(rand.NewPCG(seed, 0))
+	g := p.Graph
+	random := rand.New(rand.NewPCG(seed, 0))
 	for range count {
-		src, dst, dead := random.IntN(len(g.Nodes)), random.IntN(len(g.Nodes)), random.IntN(len(g.Nodes))
+		src := random.IntN(len(g.Nodes))
+		dst := random.IntN(len(g.Nodes))
+		dead := random.IntN(len(g.Nodes))
 		if src == dst || !p.Connected(src, dst) {
 			continue
 		}
@@ -79,7 +84,8 @@ func (b *bench) walks(p *plan.Plan, seed uint64, count int, share float64, visit
 }
 
 func TestZoo(t *testing.T) {
-	files, b := fixture.Corpus(t, "zoo/*.graphml"), newBench(t)
+	files := fixture.Corpus(t, "zoo/*.graphml")
+	b := newBench(t)
 	for i, file := range files {
 		b.walks(fixture.Plan(t, fixture.Read(t, file), plan.Options{}), uint64(i), 10, 0.05, nil)
 	}
@@ -114,7 +120,8 @@ func TestPoorLinksAreALastResort(t *testing.T) {
 			b.walks(fixture.Plan(t, fixture.Random(t, seed, 20), options), seed, 15, 0.2, nil)
 		}
 	}
-	p, random := fixture.Plan(t, fixture.Generate(t, "ring:8"), plan.Options{}), rand.New(rand.NewPCG(1, 0))
+	p := fixture.Plan(t, fixture.Generate(t, "ring:8"), plan.Options{})
+	random := rand.New(rand.NewPCG(1, 0))
 	for poor := range 8 * 8 {
 		for dst := 1; dst < 8; dst++ {
 			if !b.walk(p, random, 0, dst, func(link int) bool { return link != poor/8 && link != poor%8 }, nil) {

@@ -84,7 +84,9 @@ func (a *audience) expect(g *topo.Graph, source int, text string, fragmented boo
 	area, err := geocast.ParseArea(text, 0)
 	fixture.Check(a.T, err)
 	model := geocast.Settle(g, geocast.DefaultDepth)
-	d, heard, links := model.Send(geocast.PathBased, source, model.Covering(area)), map[int]int{}, map[[2]int]int{}
+	d := model.Send(geocast.PathBased, source, model.Covering(area))
+	heard := map[int]int{}
+	links := map[[2]int]int{}
 	for _, n := range model.Covering(area) {
 		if d.Received[n] > 0 {
 			heard[n] = 1
@@ -94,9 +96,12 @@ func (a *audience) expect(g *topo.Graph, source int, text string, fragmented boo
 		links[link] = 1
 	}
 	a.mu.Lock()
-	a.size, a.heard, a.links = a.size%1000+1, map[int]int{}, map[[2]int]int{}
+	a.size = a.size%1000 + 1
+	a.heard = map[int]int{}
+	a.links = map[[2]int]int{}
 	if fragmented {
-		a.size, links = a.size+4000, a.links
+		a.size = a.size + 4000
+		links = a.links
 	}
 	size := a.size
 	a.mu.Unlock()

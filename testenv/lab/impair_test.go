@@ -78,7 +78,8 @@ func TestANarrowHopIsFoundAndLeft(t *testing.T) {
 		full.Size = 1472
 		s, err := traffic.StartStream(t.Context(), full)
 		fixture.Check(t, err)
-		if s.Stop(); linkOf(t, l, "0", "1").LastResort == joined {
+		s.Stop()
+		if linkOf(t, l, "0", "1").LastResort == joined {
 			t.Errorf("%+v", linkOf(t, l, "0", "1"))
 		}
 		fixture.Check(t, l.Heal(t.Context()))
@@ -149,7 +150,8 @@ func streamToADeadNode(t *testing.T, fromFirstRefusal bool) {
 		}
 
 		const packets, healthyHops = 2000, 8
-		before, refusals := framesSent(t, l), 0
+		before := framesSent(t, l)
+		refusals := 0
 		for range packets {
 			if isRefused() {
 				refusals++

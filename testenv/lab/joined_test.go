@@ -32,7 +32,8 @@ var patient = lab.Options{ProbeMisses: 30}
 func hops(t *testing.T, l *lab.Lab, from, to string) int {
 	t.Helper()
 	route, err := l.Trace(t.Context(), from, to)
-	if fixture.Check(t, err); !route.Delivered() {
+	fixture.Check(t, err)
+	if !route.Delivered() {
 		t.Fatalf("from %s to %s: %s", from, to, route.Reason)
 	}
 	return len(route.Hops) - 1
@@ -44,7 +45,8 @@ func TestAJoinedLabPlansAFailureOutAndInAgain(t *testing.T) {
 	fixture.Check(t, l.Settle(t.Context()))
 	p, err := l.PlanAt("0")
 	// A packet that met the failure would take 2 hops there, 2 back, and these 5.
-	if fixture.Check(t, err); len(p.Graph.Links) != 7 || hops(t, l, "0", "3") != 5 || !l.Status().Settled {
+	fixture.Check(t, err)
+	if len(p.Graph.Links) != 7 || hops(t, l, "0", "3") != 5 || !l.Status().Settled {
 		t.Errorf("the plan has %d links, and the path %d", len(p.Graph.Links), hops(t, l, "0", "3"))
 	}
 	lost := stream(t, l, "0", "3")
@@ -62,7 +64,8 @@ func TestApplyRecablesAJoinedLab(t *testing.T) {
 		g := fixture.Generate(t, topology)
 		fixture.Check(t, l.Apply(t.Context(), fixture.Plan(t, g, plan.Options{})))
 		p, err := l.PlanAt("1")
-		if fixture.Check(t, err); len(p.Graph.Nodes) != len(g.Nodes) || len(p.Graph.Links) != len(g.Links) {
+		fixture.Check(t, err)
+		if len(p.Graph.Nodes) != len(g.Nodes) || len(p.Graph.Links) != len(g.Links) {
 			t.Errorf("%s has %d nodes and %d links", topology, len(p.Graph.Nodes), len(p.Graph.Links))
 		}
 		hops(t, l, "0", g.Nodes[len(g.Nodes)-1].Name)
@@ -81,7 +84,8 @@ func needSoak(t *testing.T) {
 // stretch routes every pair by a node's plan, on the links that are left.
 func stretch(t *testing.T, l *lab.Lab, left int) float64 {
 	p, err := l.PlanAt(l.Status().Nodes[0].Name)
-	if fixture.Check(t, err); len(p.Graph.Links) != left {
+	fixture.Check(t, err)
+	if len(p.Graph.Links) != left {
 		t.Fatalf("the plan has %d links, and %d are left", len(p.Graph.Links), left)
 	}
 	none, err := eval.ParseFailures("none")
@@ -104,7 +108,8 @@ func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
 		if _, components := rest.Components(); components > 1 {
 			continue
 		}
-		a, b := g.Nodes[links[i].A].Name, g.Nodes[links[i].B].Name
+		a := g.Nodes[links[i].A].Name
+		b := g.Nodes[links[i].B].Name
 		next := time.After(3 * time.Second)
 		s, err := traffic.StartStream(t.Context(), path(l, a, b, false))
 		fixture.Check(t, err)
@@ -113,7 +118,8 @@ func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
 		mean := stretch(t, l, len(rest.Links))
 		lost, err := s.Lost(t.Context())
 		s.Stop()
-		if t.Logf("%s - %s: %d lost, stretch %.4f", a, b, lost, mean); err != nil || lost > 5 || mean >= 1.02 {
+		t.Logf("%s - %s: %d lost, stretch %.4f", a, b, lost, mean)
+		if err != nil || lost > 5 || mean >= 1.02 {
 			t.Error("that is too much; ", err)
 		}
 		links = rest.Links

@@ -233,7 +233,8 @@ func TestPlanChangesLoseNothing(t *testing.T) {
 
 func TestNothingIsLeftBehind(t *testing.T) {
 	fixture.NeedRoot(t)
-	p, name := fixture.Plan(t, fixture.Generate(t, "ring:8"), plan.Options{}), fmt.Sprint("test-", os.Getpid())
+	p := fixture.Plan(t, fixture.Generate(t, "ring:8"), plan.Options{})
+	name := fmt.Sprint("test-", os.Getpid())
 	for _, cancelAt := range []int{3, 12, 20, -1} {
 		ctx, cancel := context.WithCancel(t.Context())
 		l, err := lab.Up(ctx, p, lab.Options{Name: name, Progress: func(done, _ int) {
@@ -241,7 +242,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
 				cancel()
 			}
 		}})
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			if _, err := lab.Up(t.Context(), p, lab.Options{Name: name}); !errors.Is(err, fabric.ErrInUse) {
 				t.Errorf("a second lab of that name: %v", err)
 			}
@@ -257,7 +259,8 @@ func TestNothingIsLeftBehind(t *testing.T) {
 
 func TestStart(t *testing.T) {
 	fixture.NeedRoot(t)
-	a, b := lab.Start(t, "line:2"), lab.Start(t, "line:3")
+	a := lab.Start(t, "line:2")
+	b := lab.Start(t, "line:3")
 	if len(a.Status().Nodes) != 2 || len(b.Status().Nodes) != 3 || a.Status().Name == b.Status().Name {
 		t.Errorf("%+v and %+v", a.Status(), b.Status())
 	}

@@ -83,7 +83,8 @@ func TestALinkOnABondIsNative(t *testing.T) {
 	var agents []*agent.Agent
 	for side, h := range hosts {
 		bond := netlink.NewLinkBond(netlink.LinkAttrs{Name: "trunk"})
-		bond.Mode, bond.Miimon = netlink.BOND_MODE_BALANCE_XOR, 50
+		bond.Mode = netlink.BOND_MODE_BALANCE_XOR
+		bond.Miimon = 50
 		add(t, h, bond)
 		for _, w := range wires {
 			fixture.Check(t, w[side].Do(func(port netlink.Link) error {
@@ -174,7 +175,8 @@ func TestADamagedPacketIsCaughtWhateverTheNICSaysOfItsDatagram(t *testing.T) {
 				if err != nil {
 					return
 				}
-				if frame[0] = checksumsAreGood; string(frame[size-6:size]) == "fragil" {
+				frame[0] = checksumsAreGood
+				if string(frame[size-6:size]) == "fragil" {
 					frame[size-1]++
 				}
 				_, _ = taps[1-side].Write(frame[:size])
@@ -201,7 +203,8 @@ func TestADamagedPacketIsCaughtWhateverTheNICSaysOfItsDatagram(t *testing.T) {
 	}
 	got := make([]byte, 6)
 	_, err := receiver.Read(got)
-	if fixture.Check(t, errors.Join(err, receiver.Close(), sender.Close())); string(got) != "robust" {
+	fixture.Check(t, errors.Join(err, receiver.Close(), sender.Close()))
+	if string(got) != "robust" {
 		t.Errorf("the application got %q", got)
 	}
 }

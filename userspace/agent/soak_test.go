@@ -54,7 +54,8 @@ func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
 		fixture.Check(t, err)
 		return a
 	}
-	first, second := join(0, 1), join(1, 1)
+	first := join(0, 1)
+	second := join(1, 1)
 	defer first.Close()
 	defer second.Close()
 	var after []holdings

@@ -68,7 +68,8 @@ func TestLaterTreesTakeUnusedLinks(t *testing.T) {
 
 func pathToRoot(tree embed.Tree, n int) (nodes []int, links []topo.Pair) {
 	for c := &tree[n]; c.Parent != nil; c = c.Parent {
-		nodes, links = append(nodes, c.Parent.Node), append(links, topo.PairOf(c.Node, c.Parent.Node))
+		nodes = append(nodes, c.Parent.Node)
+		links = append(links, topo.PairOf(c.Node, c.Parent.Node))
 	}
 	return nodes, links
 }

@@ -21,7 +21,8 @@ func disk(t *testing.T, tree embed.Tree) *embed.Disk {
 func checkGreedy(t *testing.T, g *topo.Graph) {
 	t.Helper()
 	tree := embed.Forest(g, 1)[0]
-	d, reach := disk(t, tree), make([]embed.Reach, len(tree))
+	d := disk(t, tree)
+	reach := make([]embed.Reach, len(tree))
 	component, _ := g.Components()
 	for to := range tree {
 		for n := range tree {
@@ -31,7 +32,8 @@ func checkGreedy(t *testing.T, g *topo.Graph) {
 			if c.Parent == nil || component[n] != component[to] {
 				continue
 			}
-			near, far := c.Parent.Node, n
+			near := c.Parent.Node
+			far := n
 			if c.Holds(tree[to].First) {
 				near, far = far, near
 			}
@@ -62,7 +64,9 @@ func TestPointsFollowThePaper(t *testing.T) {
 	tree := embed.Forest(fixture.Generate(t, "abilene"), 1)[0]
 	d := disk(t, tree)
 	for n := range tree {
-		z, alpha, beta := d.Point(tree.Roots()[0]), math.Pi, 2*math.Pi
+		z := d.Point(tree.Roots()[0])
+		alpha := math.Pi
+		beta := 2 * math.Pi
 		for _, child := range tree[n].Tuple() {
 			for range child - 1 {
 				alpha = (alpha + beta) / 2
@@ -70,7 +74,8 @@ func TestPointsFollowThePaper(t *testing.T) {
 			beta = (alpha + beta) / 2
 			m := (cmplx.Rect(1, alpha) + cmplx.Rect(1, beta)) / 2
 			c := 1 / cmplx.Conj(m)
-			z, alpha = complex(1/math.Pow(cmplx.Abs(m), 2)-1, 0)/cmplx.Conj(z-c)+c, (alpha+beta)/2
+			z = complex(1/math.Pow(cmplx.Abs(m), 2)-1, 0)/cmplx.Conj(z-c) + c
+			alpha = (alpha + beta) / 2
 		}
 		w := d.Point(0)
 		distance := math.Acosh(1 + 2*math.Pow(cmplx.Abs(z-w), 2)/(1-math.Pow(cmplx.Abs(z), 2))/(1-math.Pow(cmplx.Abs(w), 2)))
@@ -86,7 +91,8 @@ func TestAJoinerMovesNoPoint(t *testing.T) {
 	for n := len(tree); n < 40; n++ {
 		g = fixture.Graph(t, n+1, append(g.Pairs(), topo.Pair{n * 7 % 13 % n, n})...)
 		next := earlier(tree, n+1).Rejoin(g, embed.Forest(g, 1)[0])
-		before, after := disk(t, tree), disk(t, next)
+		before := disk(t, tree)
+		after := disk(t, next)
 		for old := range tree {
 			if before.Point(old) != after.Point(old) {
 				t.Fatalf("node %d moved node %d", n, old)

@@ -61,7 +61,8 @@ func measured(t *testing.T, pattern string, metric topo.Metric) (graphs []*topo.
 }
 
 func TestRealCostsGiveNearlyTheCheapestPaths(t *testing.T) {
-	isps, zoo := measured(t, "isp/*.intra", topo.Weight), measured(t, "zoo/*.graphml", topo.Distance)
+	isps := measured(t, "isp/*.intra", topo.Weight)
+	zoo := measured(t, "zoo/*.graphml", topo.Distance)
 	if len(isps) != 4 || len(zoo) != 82 {
 		t.Fatalf("%d maps have weights, and %d every location", len(isps), len(zoo))
 	}

@@ -175,14 +175,16 @@ func TestBothEnginesGiveTheSameRoutes(t *testing.T) {
 	xdp, err := eval.NewRouter(eval.Method{Engine: eval.XDP})
 	fixture.Check(t, err)
 	defer xdp.Close()
-	g, random := fixture.Generate(t, "waxman:24,40"), rand.New(rand.NewPCG(1, 0))
+	g := fixture.Generate(t, "waxman:24,40")
+	random := rand.New(rand.NewPCG(1, 0))
 	for _, scheme := range guarantees["none"] {
 		p := fixture.Plan(t, g, plan.Options{Scheme: scheme})
 		for _, failure := range slices.Concat(failures(t, "nodes")(g, nil), failures(t, "random:0.6")(g, random)) {
 			model.Use(p, failure)
 			xdp.Use(p, failure)
 			for range 10 {
-				src, dst := random.IntN(24), random.IntN(24)
+				src := random.IntN(24)
+				dst := random.IntN(24)
 				want, _ := model.Route(src, dst)
 				if got, err := xdp.Route(src, dst); err != nil || got.Reason != want.Reason || !slices.Equal(got.Hops, want.Hops) {
 					t.Fatalf("%s: XDP gave %+v, %v; the model %+v", scheme, got, err, want)

@@ -17,7 +17,8 @@ func TestGeocastOnTheZoo(t *testing.T) {
 			fixture.Check(t, err)
 		}
 	}
-	dv4, path := totals[geocast.DV4], totals[geocast.PathBased]
+	dv4 := totals[geocast.DV4]
+	path := totals[geocast.PathBased]
 	if path.Wanted == 0 || dv4.Reached != dv4.Wanted || path.Reached != path.Wanted || path.Duplicates != 0 || 100*path.Links > 103*path.SPTLinks {
 		t.Errorf("dv4 %+v, path %+v", dv4, path)
 	}

@@ -56,7 +56,8 @@ func TestAReusedRouteIsNoLongerAndNeedsNoSearch(t *testing.T) {
 		for dst := 1; dst < 49; dst++ {
 			a, _ := first.Route(0, dst)
 			b, _ := second.Route(0, dst)
-			if saved += len(a.Hops) - len(b.Hops); len(b.Hops) > len(a.Hops) || !b.Delivered() {
+			saved += len(a.Hops) - len(b.Hops)
+			if len(b.Hops) > len(a.Hops) || !b.Delivered() {
 				t.Fatalf("first %v, then %v", a, b)
 			}
 		}
@@ -102,7 +103,8 @@ func TestMeasuresOfAStar(t *testing.T) {
 
 func TestMeasuresOfRecovery(t *testing.T) {
 	ring := []*topo.Graph{fixture.Generate(t, "ring:8")}
-	nfr, gp := run(t, ring, plan.Options{Scheme: plan.NFR}, "nodes", 0), run(t, ring,
+	nfr := run(t, ring, plan.Options{Scheme: plan.NFR}, "nodes", 0)
+	gp := run(t, ring,
 		plan.Options{Scheme: plan.GP, Trees: 1}, "nodes", 0)
 	if most := nfr.Hubs.Quantile(1); nfr.Hubs.Count() != nfr.Modes[bpf.ModeNFR] || nfr.HeaderBytes.Quantile(1) != 24+6*most || nfr.Recovered != nfr.Hubs.Count() {
 		t.Errorf("%+v", nfr)

@@ -18,7 +18,8 @@ func area(t testing.TB, text string, depth int) geocast.Area {
 
 // Section 2.2: 3.4.2 and 4.4.2 together are [3,4].4.2, or 0011.0001.0100.
 func TestThePapersAddress(t *testing.T) {
-	berlin, dublin := area(t, "52.52,13.40", 3), area(t, "53.35,-6.26", 3)
+	berlin := area(t, "52.52,13.40", 3)
+	dublin := area(t, "53.35,-6.26", 3)
 	both := berlin.Aggregate(dublin)
 	if got := berlin.String() + " " + dublin.String() + " " + both.String() + " " + both.Addr().String(); got != "3.4.2 4.4.2 [3,4].4.2 fc67:3140::" {
 		t.Error(got)

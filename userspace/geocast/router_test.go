@@ -121,10 +121,12 @@ func TestChangesSpreadWithoutWaitingForATimer(t *testing.T) {
 			t.Fatalf("graph %d has not settled", seed)
 		}
 		for _, link := range g.Pairs()[:min(4, len(g.Pairs()))] {
-			if w.set(link, false); !w.settledAs(link) {
+			w.set(link, false)
+			if !w.settledAs(link) {
 				t.Fatalf("graph %d has not settled without %v", seed, link)
 			}
-			if w.set(link, true); !w.settledAs() {
+			w.set(link, true)
+			if !w.settledAs() {
 				t.Fatalf("graph %d has not settled with %v back", seed, link)
 			}
 		}
@@ -135,14 +137,17 @@ func TestRoutesExpireAndComeBack(t *testing.T) {
 	w := newWorld(t, fixture.Generate(t, "ring:5"), 1)
 	w.wait(10 * time.Second)
 	w.lose = func(from, to int) bool { return topo.PairOf(from, to) == topo.Pair{0, 1} }
-	if w.wait(1900 * time.Millisecond); !w.settledAs() {
+	w.wait(1900 * time.Millisecond)
+	if !w.settledAs() {
 		t.Error("routes expired early")
 	}
-	if w.wait(100 * time.Millisecond); !w.settledAs(topo.Pair{0, 1}) {
+	w.wait(100 * time.Millisecond)
+	if !w.settledAs(topo.Pair{0, 1}) {
 		t.Error("routes did not expire")
 	}
 	w.lose = func(int, int) bool { return false }
-	if w.wait(geocast.Interval); !w.settledAs() {
+	w.wait(geocast.Interval)
+	if !w.settledAs() {
 		t.Error("routes did not come back")
 	}
 }
@@ -153,7 +158,8 @@ func TestLostFramesAreMadeUpFor(t *testing.T) {
 	w.set(topo.Pair{0, 1}, false)
 	w.wait(3 * time.Second)
 	w.lose = func(int, int) bool { return false }
-	if w.wait(geocast.Interval); !w.settledAs(topo.Pair{0, 1}) {
+	w.wait(geocast.Interval)
+	if !w.settledAs(topo.Pair{0, 1}) {
 		t.Error("it has not settled")
 	}
 }
@@ -161,18 +167,21 @@ func TestLostFramesAreMadeUpFor(t *testing.T) {
 func TestARestartedRouterIsHeard(t *testing.T) {
 	w := newWorld(t, fixture.Generate(t, "abilene"), 1)
 	w.start(3, 1<<40)
-	if w.exchange(); !w.settledAs() {
+	w.exchange()
+	if !w.settledAs() {
 		t.Error("with its clock ahead, not at once")
 	}
 	w.start(3, 0)
-	if w.wait(geocast.Expiry + geocast.Interval); !w.settledAs() {
+	w.wait(geocast.Expiry + geocast.Interval)
+	if !w.settledAs() {
 		t.Error("with its clock set back, not after the expiry")
 	}
 }
 
 func refuses(t *testing.T, r *geocast.Router, frame []byte, want geocast.Refusal) {
 	t.Helper()
-	version, routes := r.Version, maps.Clone(r.Links[0].Routes)
+	version := r.Version
+	routes := maps.Clone(r.Links[0].Routes)
 	if _, err := r.Receive(0, frame); !errors.Is(err, want) || r.Version != version || !reflect.DeepEqual(routes, r.Links[0].Routes) {
 		t.Errorf("got %v, want %v; the version went from %d to %d", err, want, version, r.Version)
 	}
@@ -180,7 +189,8 @@ func refuses(t *testing.T, r *geocast.Router, frame []byte, want geocast.Refusal
 
 func TestBadAdvertisementsChangeNothing(t *testing.T) {
 	w := newWorld(t, fixture.Generate(t, "line:3"), 1)
-	victim, sender := w.routers[0], w.routers[1]
+	victim := w.routers[0]
+	sender := w.routers[1]
 	path := func(ids ...geocast.ID) []byte { return geocast.Encode([]geocast.Route{{Path: ids}})[0] }
 	good := sender.Sign(0, 0, 1, path(77, sender.Self))
 	for at := range good {
@@ -207,7 +217,8 @@ func TestBadAdvertisementsChangeNothing(t *testing.T) {
 	// Nor does a restart make the old ones fresh.
 	w.start(0, 1<<40)
 	for _, frame := range w.frames {
-		if _, _ = w.routers[0].Receive(0, frame); len(w.routers[0].Links[0].Routes) > 0 {
+		_, _ = w.routers[0].Receive(0, frame)
+		if len(w.routers[0].Links[0].Routes) > 0 {
 			t.Fatal("a replay was believed")
 		}
 	}
@@ -223,7 +234,8 @@ func FuzzAdvertisement(f *testing.F) {
 		}
 		_, _ = w.routers[0].Receive(0, w.routers[1].Sign(0, int(part), int(parts), routes))
 		w.routers[0].Image()
-		if w.wait(geocast.Interval); !w.settledAs() {
+		w.wait(geocast.Interval)
+		if !w.settledAs() {
 			t.Error("the next advertisement did not put it right")
 		}
 	})
@@ -258,7 +270,8 @@ func TestARouterThatListensFirstChangesNothing(t *testing.T) {
 	before := versions()
 	w.start(0, 1<<40)
 	w.routers[0].ListenUntil = time.Minute
-	if w.wait(time.Second); !w.settledAs() || versions() != before {
+	w.wait(time.Second)
+	if !w.settledAs() || versions() != before {
 		t.Errorf("the others' tables changed %d times", versions()-before)
 	}
 }

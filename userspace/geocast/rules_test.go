@@ -56,7 +56,8 @@ func TestFigures6And8(t *testing.T) {
 
 func TestEveryRuleReachesEveryDestination(t *testing.T) {
 	for seed := range uint64(200) {
-		g, random := fixture.Random(t, seed, 25), rand.New(rand.NewPCG(seed, 0))
+		g := fixture.Random(t, seed, 25)
+		random := rand.New(rand.NewPCG(seed, 0))
 		net := geocast.Settle(g, 1)
 		for source := range g.Nodes {
 			destinations := random.Perm(len(g.Nodes))[:random.IntN(len(g.Nodes))]

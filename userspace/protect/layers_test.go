@@ -21,7 +21,8 @@ func TestASafeNodeIsNeededByNoPathThatCouldAvoidIt(t *testing.T) {
 		g := fixture.Random(t, seed, 20)
 		layers := layersOf(t, g, int(seed%6))
 		for _, link := range g.Pairs() {
-			safe, from := link[seed%2], link[1-seed%2]
+			safe := link[seed%2]
+			from := link[1-seed%2]
 			layer, protected := layers.SafeLayer(safe, from)
 			if isBridge := fixture.Hops(g, from, safe, []topo.Pair{link}, nil) < 0; protected == isBridge {
 				t.Fatalf("seed %d: %v is protected: %v", seed, link, protected)
@@ -42,7 +43,8 @@ func TestLayersAreFewAndBalanced(t *testing.T) {
 		t.Errorf("a ring of 20 has %d layers", count)
 	}
 	g := fixture.Generate(t, "waxman:128,256")
-	layers, sizes := layersOf(t, g, 6), make([]int, 6)
+	layers := layersOf(t, g, 6)
+	sizes := make([]int, 6)
 	for n := range g.Nodes {
 		layer, _ := layers.SafeLayer(n, g.Neighbours(n)[0])
 		sizes[layer]++

@@ -66,7 +66,8 @@ func (f format) write(g *topo.Graph) (lines []string) {
 // slip makes one. It reports false for a move that leaves a sound file of another network, which no reader could tell.
 func slip(random *rand.Rand, format string, lines []string) (slipped []string, what string, fair bool) {
 	lines = slices.Clone(lines)
-	at, to := random.IntN(len(lines)), random.IntN(len(lines))
+	at := random.IntN(len(lines))
+	to := random.IntN(len(lines))
 	line := lines[at]
 	switch random.IntN(5) {
 	case 0:
@@ -94,7 +95,8 @@ func shapeOf(g *topo.Graph) string {
 		parts = append(parts, node.Name)
 	}
 	for _, l := range g.Links {
-		a, b := g.Nodes[l.A].Name, g.Nodes[l.B].Name
+		a := g.Nodes[l.A].Name
+		b := g.Nodes[l.B].Name
 		parts = append(parts, min(a, b)+"~"+max(a, b))
 	}
 	slices.Sort(parts)

@@ -52,7 +52,8 @@ func dissect(t *testing.T, fields string, frames [][]byte) []string {
 
 func TestWiresharkDissector(t *testing.T) {
 	socket := netip.MustParseAddrPort
-	ip4, ip6 := frame.UDP(socket("10.0.0.1:1"), socket("10.0.0.2:4004"), nil), frame.UDP(socket("[fd00::1]:1"), socket("[fd00::2]:6006"), nil)
+	ip4 := frame.UDP(socket("10.0.0.1:1"), socket("10.0.0.2:4004"), nil)
+	ip6 := frame.UDP(socket("[fd00::1]:1"), socket("[fd00::2]:6006"), nil)
 	greedy := fixture.Wrap(header(bpf.ModeGreedy, 0, wire.State{}), ip4)
 	const common = "258 772 0xa1a2a3a4,0xb1b2b3b4 7,8 "
 	cases := map[string][]byte{
@@ -71,7 +72,8 @@ func TestWiresharkDissector(t *testing.T) {
 		frames [][]byte
 	)
 	for fields, data := range cases {
-		want, frames = append(want, fields), append(frames, data)
+		want = append(want, fields)
+		frames = append(frames, data)
 	}
 	got := dissect(t, "spinney.mode spinney.epoch spinney.hop_limit spinney.position spinney.depth "+
 		"spinney.detector.last spinney.hub.position spinney.valley spinney.sequence udp.dstport _ws.lua.error", frames)

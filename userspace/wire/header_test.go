@@ -68,7 +68,8 @@ func TestHeaderBytes(t *testing.T) {
 		}
 		var got wire.Header
 		err := got.DecodeFromBytes(data, gopacket.NilDecodeFeedback)
-		if got.BaseLayer = (layers.BaseLayer{}); err != nil || !reflect.DeepEqual(got, want) {
+		got.BaseLayer = (layers.BaseLayer{})
+		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("read %+v, %v; want %+v", got, err, want)
 		}
 		for size := range data {

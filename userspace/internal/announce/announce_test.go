@@ -203,7 +203,8 @@ func TestAClockThatWentBackDoesNoLastingHarm(t *testing.T) {
 
 func TestAChangeCostsOnePageAndNoPrefixCostsNothing(t *testing.T) {
 	r := newRing(t, 4, MaxHeld)
-	if r.settle(); r.bytes > 8 {
+	r.settle()
+	if r.bytes > 8 {
 		t.Errorf("%d bytes for nothing", r.bytes)
 	}
 	r.set(0, networks(0, 100_000, true))
@@ -217,7 +218,8 @@ func TestAChangeCostsOnePageAndNoPrefixCostsNothing(t *testing.T) {
 	r.bytes = 0
 	r.set(0, networks(7, 1, false))
 	r.reconnect(1)
-	if r.settle(); r.bytes > 2000 {
+	r.settle()
+	if r.bytes > 2000 {
 		t.Errorf("%d bytes for one prefix and a new channel", r.bytes)
 	}
 }
@@ -226,7 +228,8 @@ func TestAnOriginPastTheLimitIsRefusedUntilItFits(t *testing.T) {
 	r := newRing(t, 3, 100)
 	r.set(0, networks(0, 10, true))
 	r.set(1, networks(100, 95, true))
-	if r.run(func() {}); len(r.nodes[2].Refused()) != 1 || r.nodes[2].held > 100 {
+	r.run(func() {})
+	if len(r.nodes[2].Refused()) != 1 || r.nodes[2].held > 100 {
 		t.Fatalf("it holds %d, and refuses %v", r.nodes[2].held, r.nodes[2].Refused())
 	}
 	r.set(1, networks(100, 50, false))

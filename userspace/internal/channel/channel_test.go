@@ -106,7 +106,8 @@ func listens(*party) {}
 func seeks(p *party) { p.Seek(nil, []Path{{Remote: at(1000)}}) }
 
 func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
-	h, key := newHost(t), newKey(t)
+	h := newHost(t)
+	key := newKey(t)
 	a := newParty(t, h, key, 1000, listens)
 	b := newParty(t, h, key, 1001, seeks)
 	b.await(t, "a channel opens", func() bool { return len(b.open) == 1 })
@@ -139,7 +140,8 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 	send(frameOf(kindHello, make([]byte, maxPayload+1)))
 	a.awaitRefused(t, Oversized, 1)
 	for sent := 0; a.Refused()[Flood] == 0; sent++ {
-		if send(foreign); sent > 1_000_000 {
+		send(foreign)
+		if sent > 1_000_000 {
 			t.Fatal("a flood is never called one")
 		}
 	}
@@ -154,7 +156,8 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 }
 
 func TestABadMessageEndsItsChannelAndAnotherOpens(t *testing.T) {
-	h, key := newHost(t), newKey(t)
+	h := newHost(t)
+	key := newKey(t)
 	a := newParty(t, h, key, 1000, listens)
 	b := newParty(t, h, key, 1001, seeks)
 	for i, c := range []struct {
@@ -173,7 +176,8 @@ func TestABadMessageEndsItsChannelAndAnotherOpens(t *testing.T) {
 // Hellos can be relayed, so they must not be what admits a neighbour.
 func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 	for _, instance := range []uint64{1, math.MaxUint64} { // so that the impostor dials, and is dialled
-		h, key := newHost(t), newKey(t)
+		h := newHost(t)
+		key := newKey(t)
 		a := newParty(t, h, key, 1000, listens)
 		newParty(t, h, newKey(t), 1001, func(p *party) {
 			p.Instance = instance

@@ -70,7 +70,8 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 	var behind [8][6]bool
 	dead := map[ID]bool{}
 	for range 5000 {
-		n, gateway := r.IntN(len(behind)), r.IntN(len(distances))
+		n := r.IntN(len(behind))
+		gateway := r.IntN(len(distances))
 		switch keys := []cidr.Key{network(n)}; {
 		case r.IntN(4) == 0 && gateway > 0:
 			dead[ID(gateway)] = !dead[ID(gateway)]
@@ -123,7 +124,8 @@ func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
 		t.Errorf("it watches %v", watched)
 	}
 	before = b.slots(network(0))
-	if b.Announce(2, nil, []cidr.Key{network(0)}); b.slots(network(0)) != before {
+	b.Announce(2, nil, []cidr.Key{network(0)})
+	if b.slots(network(0)) != before {
 		t.Errorf("its withdrawal made %v of %v", b.slots(network(0)), before)
 	}
 }
@@ -167,7 +169,8 @@ func TestTheWatchFindsADeathSoonAndAReturnLate(t *testing.T) {
 		var arrivals []time.Duration
 		// until runs the watch for a minute, or until its verdict changes.
 		until := func(answers func() bool) time.Duration {
-			began, was := now, w.Dead()[7]
+			began := now
+			was := w.Dead()[7]
 			for ; now < began+time.Minute && w.Dead()[7] == was; now += w.Interval {
 				for ; len(arrivals) > 0 && arrivals[0] <= now; arrivals = arrivals[1:] {
 					w.Answered(7, roundTrip)

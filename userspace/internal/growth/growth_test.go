@@ -36,7 +36,8 @@ func check(t *testing.T, g *topo.Graph, nodes []*growth.Node, k int, shallowest 
 				}
 				parent := g.Neighbours(at)[port]
 				number, _ := g.Port(parent, at)
-				tuple, at = slices.Insert(tuple, 0, number+1), parent
+				tuple = slices.Insert(tuple, 0, number+1)
+				at = parent
 			}
 			if _, own := node.Place(i); !slices.Equal(tuple, own) || shallowest && len(tuple) != fixture.Hops(g, n, root, nil, nil) {
 				t.Fatalf("%v: %d has %v under %d, and lies at %v", g.Pairs(), n, own, root, tuple)
@@ -48,7 +49,8 @@ func check(t *testing.T, g *topo.Graph, nodes []*growth.Node, k int, shallowest 
 func TestEveryScheduleEndsWithSpanningTrees(t *testing.T) {
 	for _, rule := range []growth.Rule{growth.BFM, growth.BFRM, growth.RM, {Overlap: true}} {
 		for seed := range uint64(1000) {
-			g, k := fixture.Random(t, seed, 20), 1+int(seed%7)
+			g := fixture.Random(t, seed, 20)
+			k := 1 + int(seed%7)
 			nodes := growth.Run(g, ownKeys(g), k, rule, seed, nil)
 			check(t, g, nodes, k, rule == growth.BFM || rule == growth.BFRM)
 			for _, tree := range growth.ForestOf(g, k, nodes) {

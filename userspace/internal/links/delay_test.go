@@ -30,7 +30,8 @@ func steady(d time.Duration) func() time.Duration { return func() time.Duration 
 func TestLocalCablesAllCostTheSame(t *testing.T) {
 	for _, d := range []time.Duration{5 * time.Microsecond, 300 * time.Microsecond, 2 * time.Millisecond} {
 		var l line
-		if l.run(2000, 0, steady(d)); l.cost != 1 {
+		l.run(2000, 0, steady(d))
+		if l.cost != 1 {
 			t.Errorf("%v costs %g", d, l.cost)
 		}
 	}
@@ -50,13 +51,16 @@ func TestJitterChangesNoCost(t *testing.T) {
 func TestAQueueRaisesNoCostAndALongerPathDoes(t *testing.T) {
 	var l line
 	l.run(1000, 0, steady(8*time.Millisecond))
-	if l.run(10_000, 5, steady(90*time.Millisecond)); l.cost != 8 {
+	l.run(10_000, 5, steady(90*time.Millisecond))
+	if l.cost != 8 {
 		t.Errorf("under load it costs %g", l.cost)
 	}
-	if l.run(1100, 0, steady(90*time.Millisecond)); l.cost != 91 {
+	l.run(1100, 0, steady(90*time.Millisecond))
+	if l.cost != 91 {
 		t.Errorf("idle on a longer path it costs %g", l.cost)
 	}
-	if l.run(20, 5, steady(time.Millisecond)); l.cost != 1 {
+	l.run(20, 5, steady(time.Millisecond))
+	if l.cost != 1 {
 		t.Errorf("on a short path it costs %g", l.cost)
 	}
 }

@@ -88,7 +88,8 @@ func TestASilentFailureOnACableTakesThreeProbes(t *testing.T) {
 	}
 	w.run(time.Second, nil)
 	w.loss = always(0)
-	if w.run(time.Second, nil); !w.up || w.seen.lost != 0 {
+	w.run(time.Second, nil)
+	if !w.up || w.seen.lost != 0 {
 		t.Errorf("an outage counts as %d losses", w.seen.lost)
 	}
 }
@@ -104,7 +105,8 @@ func TestANarrowPathIsFoundUnlessAQueueExplainsIt(t *testing.T) {
 		t.Error(took)
 	}
 	w.narrow, w.load, w.roundTrip = true, always(5), 200*time.Millisecond
-	if w.run(time.Minute, nil); w.health.narrow {
+	w.run(time.Minute, nil)
+	if w.health.narrow {
 		t.Error("a full link is taken for a narrow one")
 	}
 }

@@ -8,7 +8,8 @@ import (
 // play takes an e for each echo, an h where the neighbour is only heard, and a dot for each miss, and returns U or d for each.
 func play(l *liveness, probes string) string {
 	return strings.Map(func(probe rune) rune {
-		if l.judge(map[rune]sign{'e': echoed, 'h': heard}[probe], 3, 8); l.up {
+		l.judge(map[rune]sign{'e': echoed, 'h': heard}[probe], 3, 8)
+		if l.up {
 			return 'U'
 		}
 		return 'd'

@@ -53,12 +53,14 @@ func TestALargeNetworkSettlesAndAChangeCostsTenMessagesALink(t *testing.T) {
 		fixture.Check(t, n.Run(10*time.Second))
 		fixture.Check(t, n.Settled())
 		cost := float64(n.Messages-before) / float64(len(n.Cables))
-		if t.Logf("%s: %.1f messages a link", change.name, cost); cost > 10 || cost < 4 {
+		t.Logf("%s: %.1f messages a link", change.name, cost)
+		if cost > 10 || cost < 4 {
 			t.Error("a change takes two waves, and may cost 10")
 		}
 	}
 	before := n.Messages
-	if fixture.Check(t, n.Run(time.Hour)); n.Messages != before {
+	fixture.Check(t, n.Run(time.Hour))
+	if n.Messages != before {
 		t.Errorf("a quiet network sent %d messages", n.Messages-before)
 	}
 }
@@ -101,7 +103,8 @@ func TestANodeThatComesAndGoesNeverTakesOver(t *testing.T) {
 
 func TestAStoppedAgentIsNoChangeAndHoldsOneBackFor30Seconds(t *testing.T) {
 	n := settled(t, "ring:6", sim.Options{}, 5)
-	end, watcher := n.Hosts[0], n.Hosts[2] // of the line 0-1-2-3-4
+	end := n.Hosts[0]
+	watcher := n.Hosts[2] // of the line 0-1-2-3-4
 	before := n.Activations
 	end.Stop(true)
 	fixture.Check(t, n.Run(time.Hour))
@@ -144,7 +147,8 @@ func TestARestartChangesNoPlanEvenBesideAStoppedAgent(t *testing.T) {
 		h.Start()
 		fixture.Check(t, n.Run(time.Minute))
 	}
-	if fixture.Check(t, n.Settled()); n.Activations != before {
+	fixture.Check(t, n.Settled())
+	if n.Activations != before {
 		t.Errorf("%d activations", n.Activations-before)
 	}
 }
@@ -152,7 +156,8 @@ func TestARestartChangesNoPlanEvenBesideAStoppedAgent(t *testing.T) {
 func TestASecondHostOfOneNameStaysOutUntilTheFirstHasGone(t *testing.T) {
 	for seed := range uint64(10) {
 		n := settled(t, "line:4", sim.Options{Seed: seed}, 3)
-		first, second := n.Hosts[0], n.Hosts[3]
+		first := n.Hosts[0]
+		second := n.Hosts[3]
 		second.Name = first.Name
 		second.Start()
 		fixture.Check(t, n.Settle(5*time.Second))

@@ -43,12 +43,14 @@ func TestAMarkLastsWhileItIsUsedAndTheProbesComeBack(t *testing.T) {
 	sent := 0
 	for now := time.Duration(0); !l.Empty(); now += 50 * time.Millisecond {
 		for _, number := range in.probes {
-			if sent++; now < returnsAt {
+			sent++
+			if now < returnsAt {
 				l.ProbeReturned(now, 1, number)
 			}
 		}
 		in.probes = nil
-		if l.Poll(now); now < returnsAt && in.until <= now {
+		l.Poll(now)
+		if now < returnsAt && in.until <= now {
 			t.Fatalf("it has lapsed at %v", now)
 		}
 	}
