@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -36,7 +37,11 @@ func hostCommand(e *env, k kind, use, short string) (cmd *cobra.Command) {
 			if err := readSettings(file, cmd.Flags().Changed("config"), all.set); err != nil {
 				return host.Options{}, err
 			}
-			return all.options(log)
+			options, err := all.options(log)
+			if _, missing := os.Stat(file); err != nil && missing == nil {
+				err = fmt.Errorf("with the settings of %s: %w", file, err)
+			}
+			return options, err
 		}
 		var reloader host.Reloader
 		if k == joined || file != "" {

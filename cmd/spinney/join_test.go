@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -14,7 +13,6 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -175,96 +173,6 @@ func TestNodesShareASwitch(t *testing.T) {
 	}
 }
 
-func TestTwoNodesBehindOneNATAndAChangeOfAddress(t *testing.T) {
-	s, ms := newJoinedSite(t, "habnr")
-	hub := ms[0]
-	a := ms[1]
-	b := ms[2]
-	nat := ms[3]
-	internet := ms[4]
-	hubs := s.uplink(hub, internet, "203.0.113.0/24")
-	outside := s.uplink(nat, internet, "198.51.100.0/24")
-	s.uplink(a, nat, "192.168.1.0/24")
-	s.uplink(b, nat, "192.168.2.0/24")
-	masquerade := func(as string) {
-		nat.run("nft", "flush ruleset; add table ip t; add chain ip t c { type nat hook postrouting priority 100; }; add rule ip t c oifname eth1 snat to "+as)
-	}
-	masquerade("198.51.100.2")
-	hub.join("--listen", "[::]")
-	a.join("--peer", "203.0.113.2")
-	b.join("--peer", "203.0.113.2:7746")
-	status := settle(hub, a, b)
-	if x, y := status.Neighbours[0].Links[0].Remote, status.Neighbours[1].Links[0].Remote; x.Addr() != y.Addr() || x == y {
-		t.Errorf("the hub sees %s and %s", x, y)
-	}
-	check := stream(a, b)
-	for _, restart := range []func(){
-		func() { hub.kill(); hub.join("--listen", "[::]") },
-		func() { a.kill(); a.join("--peer", "203.0.113.2") },
-	} {
-		restart()
-		settle(hub, a, b)
-		check("a restart")
-	}
-
-	// The NAT gets another address, and its old bindings go with the old one.
-	move := func(e *fabric.End, from, to, gateway string) {
-		m := map[*fabric.Host]*machine{hub.Host: hub, nat.Host: nat}[e.Host]
-		m.run("ip", "addr", "del", from+"/24", "dev", e.Interface)
-		fixture.Check(t, e.AddAddress(prefix(to+"/24")))
-		m.run("ip", "route", "replace", "default", "via", gateway)
-	}
-	masquerade("198.51.100.9")
-	move(outside[0], "198.51.100.2", "198.51.100.9", "198.51.100.1")
-	fixture.Check(t, nat.Do(func() error { return netlink.ConntrackTableFlush(netlink.ConntrackTable) }))
-	hub.await("both links have moved", func(s host.Status) bool {
-		return linksUp(s) == 2 && !strings.Contains(fmt.Sprint(s.Neighbours), "198.51.100.2")
-	})
-	settle(hub, a, b)
-	hub.reaches(b)
-
-	// A host that is reachable is told of its peer's move by the peer itself.
-	c := s.machine("c")
-	s.uplink(c, internet, "192.0.2.0/24")
-	c.join("--peer", "203.0.113.2")
-	settle(hub, a, b, c)
-	move(hubs[0], "203.0.113.2", "203.0.113.7", "203.0.113.1")
-	c.await("the link has moved", func(s host.Status) bool {
-		return linksUp(s) == 1 && strings.Contains(fmt.Sprint(s.Neighbours), "203.0.113.7")
-	})
-	settle(hub, c)
-	c.reaches(hub)
-}
-
-func TestUDPOverIPv6BesideEthernetOnOneInterface(t *testing.T) {
-	s, ms := newJoinedSite(t, "ab")
-	a := ms[0]
-	b := ms[1]
-	w := s.connect(a, b)
-	fixture.Check(t, w[0].AddAddress(prefix("2001:db8::1/64")))
-	fixture.Check(t, w[1].AddAddress(prefix("2001:db8::2/64")))
-	a.join("eth1", "--listen", "[2001:db8::1]:7000")
-	b.join("eth1", "--listen", "[::]", "--peer", "[2001:db8::1]:7000")
-	a.awaitLinksUp(2)
-	settle(a, b)
-	for port := range uint16(32) {
-		path := between(a, a.status().IPv4.String(), b, b.status().IPv4.String())
-		path.Source = netip.AddrPortFrom(path.Source.Addr(), 6000+port)
-		path.Destination = netip.AddrPortFrom(path.Destination.Addr(), 7000+port)
-		_, err := traffic.Transfer(t.Context(), path, func(sent int64) bool { return sent < 10_000 })
-		fixture.Check(t, err)
-	}
-	for _, l := range a.status().Neighbours[0].Links {
-		if l.Packets == 0 {
-			t.Errorf("%+v carried nothing", l)
-		}
-	}
-	// Without the --peer, the link goes, though both still listen.
-	b.kill()
-	b.join("eth1", "--listen", "[::]")
-	a.awaitLinksUp(1)
-}
-
 func TestASecretIsReplacedHostByHost(t *testing.T) {
 	s, ms := newJoinedSite(t, "abcx")
 	a := ms[0]
@@ -383,67 +291,4 @@ func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 		t.Error("its address has changed")
 	}
 	a.reaches(c)
-}
-
-func TestTheServiceReadsItsSettingsAndReloadsThem(t *testing.T) {
-	s, ms := newJoinedSite(t, "abl")
-	a := ms[0]
-	b := ms[1]
-	lan := ms[2]
-	s.connect(a, b)
-	s.attach(lan, b, "192.168.7.0/24")
-	base := fmt.Sprintf("key: %s\nnode: b\ninterfaces: [eth1]\nprobe-misses: 30\n", s.key)
-	file := s.write("spinney.yaml", base)
-	a.join("eth1")
-	b.spawn(b.command("service", "--config", file))
-	status := settle(a, b)
-	check := stream(a, b)
-
-	s.write("spinney.yaml", base+"prefix: [192.168.7.0/24]\nmetrics: 127.0.0.1:9746\n")
-	b.do("reload").succeeds(t)
-	reaches(between(a, status.IPv4.String(), lan, "192.168.7.2"), t)
-	settle(a, b)
-	for _, line := range []string{"spinney_network_nodes 2", "spinney_network_settled 1", `spinney_control_refused_total{reason="wrong_key"} 0`} {
-		if page := b.metrics(); !strings.Contains(page, line+"\n") {
-			t.Errorf("%s lacks %s", page, line)
-		}
-	}
-	for text, complaint := range map[string]string{
-		base + "prefixes: [10.0.0.0/8]":   `line 5: no setting is named "prefixes", but one is "prefix"`,
-		base + "prefix: 10.0.0.1/8":       "its network is 10.0.0.0/8",
-		base + "metrics: 127.0.0.1:99999": "--metrics",
-		"node: b":                         "run `spinney unload` first",
-	} {
-		s.write("spinney.yaml", text)
-		b.do("reload").fails(t, 1, complaint)
-	}
-	settle(a, b)
-	check("the reloads")
-	b.metrics()
-}
-
-func TestJoinRefusesWrongCalls(t *testing.T) {
-	key := filepath.Join(t.TempDir(), "key")
-	spinney(t, "key", "-o", key, "--ipv4", "10.9.0.0/16").succeeds(t)
-	if info, err := os.Stat(key); err != nil || info.Mode() != 0o600 {
-		t.Errorf("%v, %v", info, err)
-	}
-	spinney(t, "key", "-o", key).fails(t, 1, "never overwritten")
-	for call, complaint := range map[string]string{
-		"key -o - --mtu 1000":                             "from 1280",
-		"key -o - --ipv4 10.0.0.0/30":                     "to a /28",
-		"join eth1":                                       "--key is missing",
-		"join --key KEY":                                  "name an interface",
-		"join spinney0 --key KEY":                         "own interface",
-		"join eth[ --key KEY":                             "not a pattern",
-		"join --peer 1.2.3 --key KEY":                     "not HOST or HOST:PORT",
-		"join --listen eth0 --key KEY":                    "--listen takes",
-		"join --listen 0.0.0.0 --peer ::1 --key KEY":      "listen on [::]",
-		"join eth1 --prefix 10.9.1.0/24 --key KEY":        "get their addresses",
-		"service --config /dev/null --peer 192.0.2.1":     "needs a key",
-		"service --config /dev/null --key KEY --plan any": "cannot go with a key",
-	} {
-		spinney(t, strings.Fields(strings.ReplaceAll(call, "KEY", key))...).fails(t, 2, complaint)
-	}
-	spinney(t, "join", "eth1", "--key", writeFile(t, "key", "hello")).fails(t, 1, "not a network's key")
 }

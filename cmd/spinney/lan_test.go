@@ -178,6 +178,14 @@ func TestOneInterfaceWithoutNativeXDPSlowsOnlyItsOwnTraffic(t *testing.T) {
 			t.Errorf("%s: %s %v", m.node, s.Mode, s.GenericInterfaces)
 		}
 	}
+	for iface, generic := range map[string]bool{"eth1": false, "br0": true} {
+		fixture.Check(t, b.Do(func() error {
+			if r := finish(t, command("doctor", iface)); strings.Contains(r.stdout, "runs Spinney in generic mode") != generic {
+				t.Errorf("%s: %+v", iface, r)
+			}
+			return nil
+		}))
+	}
 	if link := b.ip("link show eth1"); strings.Contains(link, "xdpgeneric") {
 		t.Error(link)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/jumbo"
@@ -113,11 +114,15 @@ func (e *exam) program() {
 	if xdp == nil || !xdp.Attached {
 		return
 	}
-	if isSpinney(ebpf.ProgramID(xdp.ProgId)) {
-		e.note(OK, "it runs Spinney", "")
-	} else {
+	switch {
+	case !isSpinney(ebpf.ProgramID(xdp.ProgId)):
 		e.note(Warning, fmt.Sprintf("it runs the XDP program with ID %d", xdp.ProgId),
-			"remove that, or pass --replace-xdp to `spinney run`")
+			"remove that, or pass --replace-xdp to the agent")
+	case xdp.AttachMode == nl.XDP_ATTACHED_SKB:
+		e.note(Warning, "it runs Spinney in generic mode, which is several times slower; the agent's log has the cause",
+			"mend that, run `spinney unload`, and start the agent again")
+	default:
+		e.note(OK, "it runs Spinney", "")
 	}
 }
 

@@ -119,6 +119,10 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 		_, err := socket.WriteToUDP(append(make([]byte, cookieSize), frame...), net.UDPAddrFromAddrPort(at(1000)))
 		fixture.Check(t, err)
 	}
+	sendProbe := func() {
+		_, err := socket.WriteToUDP(bytes.Repeat([]byte{1}, 2*cookieSize), net.UDPAddrFromAddrPort(at(1000)))
+		fixture.Check(t, err)
+	}
 	strangers, err := credentialsOf(newKey(t))
 	fixture.Check(t, err)
 	genuine := hello{Instance: 7, Sequence: 1}.seal(a.credentials, [6]byte{})
@@ -128,9 +132,13 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 
 	send(frameOf(kindQUIC, make([]byte, maxPayload)))
 	a.awaitRefused(t, Uninvited, 1)
+	sendProbe()
+	a.awaitRefused(t, Uninvited, 2)
 	send(frameOf(kindHello, genuine))
 	send(frameOf(kindHello, genuine))
 	a.awaitRefused(t, Replayed, 1)
+	sendProbe()
+	a.awaitRefused(t, Early, 1)
 	send(frameOf(kindHello, forged))
 	send(foreign)
 	a.awaitRefused(t, WrongKey, 2)

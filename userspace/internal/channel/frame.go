@@ -63,12 +63,13 @@ const (
 	Replayed   Refusal = "replayed"    // a hello that is no newer than one before
 	Flood      Refusal = "flood"       // more than the host takes the time to check
 	Uninvited  Refusal = "uninvited"   // on an interface that was not named, or with no hello before it
+	Early      Refusal = "early"       // a probe or data, from a member whose end of a UDP link was ready first
 	Handshake  Refusal = "handshake"   // a channel failed before it was open
 	TurnedAway Refusal = "turned_away" // a member that this node has no room or use for
 )
 
 // Refusals lists them all.
-var Refusals = []Refusal{Malformed, Oversized, WrongKey, Replayed, Flood, Uninvited, Handshake, TurnedAway}
+var Refusals = []Refusal{Malformed, Oversized, WrongKey, Replayed, Flood, Uninvited, Early, Handshake, TurnedAway}
 
 func (r Refusal) Error() string { return string(r) }
 

@@ -42,10 +42,20 @@ func (e *Endpoint) hearDatagram(path Path, data []byte) {
 	case len(data) < cookieSize:
 		e.refuse(path, Malformed)
 	case binary.NativeEndian.Uint64(data) != 0:
-		e.refuse(path, Uninvited) // data or a probe, from a sender that the programs do not know
+		e.refuse(path, e.whyUnknown(path))
 	default:
 		e.hearFrame(path, data[cookieSize:])
 	}
+}
+
+// whyUnknown explains data or a probe from a sender that the programs do not know.
+func (e *Endpoint) whyUnknown(path Path) Refusal {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.discovery.invites(e.now(), path) {
+		return Early
+	}
+	return Uninvited
 }
 
 func (e *Endpoint) hearFrame(path Path, frame []byte) {

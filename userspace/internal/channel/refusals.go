@@ -45,6 +45,9 @@ func (t *tally) count(err error, from func() string) {
 	t.counts[reason]++
 	total := t.counts[reason]
 	t.mu.Unlock()
+	if reason == Early {
+		return // a few come whenever a link does
+	}
 	t.logged[reason].Do(func() {
 		detail := explanations[reason]
 		if err.Error() != string(reason) {

@@ -60,7 +60,7 @@ func (l *Link) Detail(state State) string {
 	case state == NoEcho:
 		return l.whyNoEcho()
 	case state == Unplanned:
-		return "it works, and the next plan will use it"
+		return "it works, and is not in the plan yet"
 	case state == Damped:
 		return "it has failed often, and must stay up a while"
 	case state == SmallMTU:

@@ -95,7 +95,7 @@ func (n *Node) logChange(before, after *Plan) {
 	if !n.Log.Enabled(context.Background(), slog.LevelWarn) {
 		return
 	}
-	n.Log.Info("new plan", "epoch", after.Epoch, "plan", after.Digest, "nodes", len(after.Members),
+	n.Log.Info("new plan", "epoch", after.Epoch, "plan", after.Digest.String(), "nodes", len(after.Present().Members),
 		"because", describeChange(before, after))
 	was := before.Member(n.Self).IPv4
 	if now := after.Member(n.Self).IPv4; now != was {
