@@ -74,9 +74,9 @@ func (im *Image) Ancestors() []Ancestor {
 
 // Bytes is the size of the image's contents.
 func (im *Image) Bytes() int {
-	return binary.Size(im.Self) + binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Keys) +
-		binary.Size(im.Bearings) +
-		binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + len(im.Intervals)*binary.Size(Ancestor{}) + binary.Size(im.Bypasses)
+	index := binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Keys) + binary.Size(im.Bearings)
+	neighbours := binary.Size(im.Neighbours) + binary.Size(im.Coordinates) + len(im.Intervals)*binary.Size(Ancestor{})
+	return binary.Size(im.Self) + index + neighbours + binary.Size(im.Bypasses)
 }
 
 // Slots shares a bundle's slots among those of its parallel links that are up.

@@ -19,7 +19,8 @@ func checkPictureName(output string) error {
 	if output == "" {
 		return wrongCall{errors.New("name the picture with -o FILE.svg, or -o - for standard output")}
 	}
-	if slices.Contains([]string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf", ".eps"}, strings.ToLower(filepath.Ext(output))) {
+	otherFormats := []string{".png", ".jpg", ".jpeg", ".gif", ".webp", ".pdf", ".eps"}
+	if slices.Contains(otherFormats, strings.ToLower(filepath.Ext(output))) {
 		return wrongCall{fmt.Errorf("pictures are SVG, which %s would not say; name it FILE.svg and convert that",
 			output)}
 	}

@@ -36,15 +36,23 @@ func describeSummary(t *table, ev trials.Summary) {
 	}
 	t.row()
 	t.row("", "MEAN", "MEDIAN", "90%", "99%", "MAX")
-	for i, d := range []*trials.Distribution{ev.Stretch, ev.HeaderBytes, ev.Hubs, ev.Visited, ev.LinkLoad, ev.TableBytes} {
-		if round := func(x float64) string { return fmt.Sprintf("%.10g", math.Round(100*x)/100) }; d != nil {
-			name := []string{"stretch", "header bytes", "hubs on a backup path", "nodes in a visit table", "packets on a link", "table bytes"}[i]
-			t.row(name, round(d.Mean), round(d.Median), round(d.P90), round(d.P99), round(d.Max))
-		}
-	}
+	distributionRow(t, "stretch", ev.Stretch)
+	distributionRow(t, "header bytes", ev.HeaderBytes)
+	distributionRow(t, "hubs on a backup path", ev.Hubs)
+	distributionRow(t, "nodes in a visit table", ev.Visited)
+	distributionRow(t, "packets on a link", ev.LinkLoad)
+	distributionRow(t, "table bytes", ev.TableBytes)
 	t.row()
 	t.row("through the root", fmt.Sprintf("%d; in recovery, %d of %d", ev.ThroughRoot, ev.RecoveredThroughRoot, ev.Recovered))
 	t.row("tau", fmt.Sprintf("%.3f", ev.Tau))
 	t.row("packets by mode", listCounts(ev.Modes))
 	t.row("drops", listCounts(ev.Drops))
+}
+
+func distributionRow(t *table, name string, d *trials.Distribution) {
+	if d == nil {
+		return
+	}
+	round := func(x float64) string { return fmt.Sprintf("%.10g", math.Round(100*x)/100) }
+	t.row(name, round(d.Mean), round(d.Median), round(d.P90), round(d.P99), round(d.Max))
 }

@@ -56,25 +56,24 @@ var notANumber = regexp.MustCompile(`\A(NaN|-?Infinity)`)
 
 // withoutNaN makes an empty string of each number that Python writes and JSON lacks.
 func withoutNaN(text []byte) []byte {
-	quoted := false
-	copied := false
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case c == '"':
-			quoted = !quoted
-		case quoted && c == '\\':
-			i++
-		case !quoted && (c == 'N' || c == 'I' || c == '-' && bytes.HasPrefix(text[i:], []byte("-I"))):
-			word := notANumber.Find(text[i:])
-			if word != nil && !copied {
-				text = bytes.Clone(text)
-				copied = true
-			}
-			copy(text[i:i+len(word)], `""       `)
-			i += max(0, len(word)-1)
+	mended := text
+	done := 0 // where the last one ends
+	for i, c := range unquoted(text) {
+		mayStart := c == 'N' || c == 'I' || c == '-' && bytes.HasPrefix(text[i:], []byte("-I"))
+		if !mayStart || i < done {
+			continue
 		}
+		word := notANumber.Find(text[i:])
+		if word == nil {
+			continue
+		}
+		if done == 0 {
+			mended = bytes.Clone(text)
+		}
+		done = i + len(word)
+		copy(mended[i:done], `""       `)
 	}
-	return text
+	return mended
 }
 
 // line is that of what was last read.
@@ -182,20 +181,15 @@ func (r *jsonReader) list(what string, limit int, take func(item jsonItem) error
 // countItems counts the objects and lists in the first list or object, far faster than they can be read.
 func countItems(text []byte) (count int) {
 	depth := 0
-	quoted := false
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case c == '"':
-			quoted = !quoted
-		case quoted && c == '\\':
-			i++
-		case quoted:
-		case c == '{', c == '[':
+	for _, c := range unquoted(text) {
+		switch c {
+		case '{', '[':
 			depth++
-		case (c == '}' || c == ']') && depth <= 1:
-			return count
-		case c == '}', c == ']':
+		case '}', ']':
 			depth--
+			if depth <= 0 {
+				return count
+			}
 			if depth == 1 {
 				count++
 			}

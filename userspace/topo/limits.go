@@ -1,6 +1,9 @@
 package topo
 
-import "fmt"
+import (
+	"fmt"
+	"iter"
+)
 
 // The most that a topology may have. The Internet's graph of autonomous systems is
 // twenty times smaller.
@@ -35,26 +38,34 @@ func checkTreeFileSize(format string, text []byte) error {
 
 // checkBrackets refuses deep nesting before a library's parser meets it.
 func checkBrackets(text []byte) error {
-	line := 1
 	depth := 0
-	quoted := false
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case c == '\n':
-			line++
-		case c == '"':
-			quoted = !quoted
-		case quoted && c == '\\' && i+1 < len(text) && text[i+1] != '\n':
-			i++
-		case quoted:
-		case c == '{', c == '[':
+	for i, c := range unquoted(text) {
+		switch c {
+		case '{', '[':
 			depth++
-			if depth > maxNesting {
-				return tooDeep(line)
-			}
-		case c == '}', c == ']':
+		case '}', ']':
 			depth = max(0, depth-1)
+		}
+		if depth > maxNesting {
+			return tooDeep(lineAt(text, i))
 		}
 	}
 	return nil
+}
+
+// unquoted yields the bytes that lie outside double quotes, with their offsets.
+func unquoted(text []byte) iter.Seq2[int, byte] {
+	return func(yield func(int, byte) bool) {
+		quoted := false
+		for i := 0; i < len(text); i++ {
+			switch {
+			case text[i] == '"':
+				quoted = !quoted
+			case quoted && text[i] == '\\':
+				i++
+			case !quoted && !yield(i, text[i]):
+				return
+			}
+		}
+	}
 }

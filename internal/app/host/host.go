@@ -132,7 +132,8 @@ func claim(dir string) (*os.File, error) {
 	}
 	// To close a folder such as /tmp would break the machine.
 	if info, err := lock.Stat(); err != nil || info.Mode()&os.ModeSticky != 0 {
-		return nil, errors.Join(fmt.Errorf("%s is shared with other users; give the state a folder of its own", dir), lock.Close())
+		err = fmt.Errorf("%s is shared with other users; give the state a folder of its own", dir)
+		return nil, errors.Join(err, lock.Close())
 	}
 	if err := errors.Join(lock.Chown(os.Geteuid(), -1), lock.Chmod(0o700)); err != nil {
 		return nil, errors.Join(err, lock.Close())

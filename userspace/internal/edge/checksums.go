@@ -22,7 +22,12 @@ func (e *Edge) VerifyChecksums() error {
 	}
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
 		Name: "verify_checksums", Type: ebpf.SchedCLS, License: "Dual MIT/GPL",
-		Instructions: asm.Instructions{asm.Mov.Imm(asm.R2, levelReset), asm.FnCsumLevel.Call(), asm.Mov.Imm(asm.R0, goOn), asm.Return()},
+		Instructions: asm.Instructions{
+			asm.Mov.Imm(asm.R2, levelReset),
+			asm.FnCsumLevel.Call(),
+			asm.Mov.Imm(asm.R0, goOn),
+			asm.Return(),
+		},
 	})
 	if err == nil {
 		err = addFilter(e.HostIndex(), program)

@@ -260,12 +260,13 @@ func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 		errList = errors.Join(errList, socket.List(filter, func(found fib.Route) {
 			p := place{found.Table, cidr.Of(found.Prefix)}
 			r, wanted := k.routeAt(p)
+			sameInterface := found.Interface == r.Interface || r.Interface == 0
 			switch {
 			case !Concerns(found):
 			case !wanted:
 				r.Protocol = found.Protocol
 				strays = append(strays, r)
-			case found.Protocol == Protocol && found.Type == r.Type && found.Source == r.Source && (found.Interface == r.Interface || r.Interface == 0):
+			case found.Protocol == Protocol && found.Type == r.Type && found.Source == r.Source && sameInterface:
 				delete(missing, p)
 			}
 		}))

@@ -31,7 +31,8 @@ func RulesOf(family int, table uint32) bpf.Rules {
 
 func takesAll(r netlink.Rule) bool {
 	byAddress := r.Src != nil || r.Dst != nil || r.IifName != "" || r.OifName != ""
-	byPacket := r.Mark != 0 || r.Mask != nil || r.Tos != 0 || r.IPProto != 0 || r.Sport != nil || r.Dport != nil || r.UIDRange != nil
+	byPacket := r.Mark != 0 || r.Mask != nil || r.Tos != 0 ||
+		r.IPProto != 0 || r.Sport != nil || r.Dport != nil || r.UIDRange != nil
 	return !byAddress && !byPacket && !r.Invert && r.SuppressPrefixlen < 0 && r.Table != unix.RT_TABLE_UNSPEC
 }
 

@@ -66,9 +66,12 @@ func (h *Host) mayActivate() error {
 	}
 	for _, a := range next.Member(h.id).Links {
 		at := slices.IndexFunc(h.ends, func(e *end) bool { return e.link == a.Link })
-		if at >= 0 && h.ends[at].cable.isCalm() && h.ends[at].cable.carries(h.active.Digest) && !h.ends[at].cable.carries(next.Digest) {
-			return fmt.Errorf("%s activates %s, which the cable %s does not carry yet",
-				h, next.Digest, h.ends[at].cable)
+		if at < 0 {
+			continue
+		}
+		cable := h.ends[at].cable
+		if cable.isCalm() && cable.carries(h.active.Digest) && !cable.carries(next.Digest) {
+			return fmt.Errorf("%s activates %s, which the cable %s does not carry yet", h, next.Digest, cable)
 		}
 	}
 	return nil
@@ -86,7 +89,8 @@ func (h *Host) mayRetire() error {
 		}
 	}
 	for _, e := range h.ends {
-		if e.far.host.IsOn() && e.cable.carries(h.active.Digest) && e.far.host.active.Digest == h.active.Digest && e.cable.muteSince == 0 {
+		samePlan := e.far.host.IsOn() && e.far.host.active.Digest == h.active.Digest
+		if samePlan && e.cable.carries(h.active.Digest) && e.cable.muteSince == 0 {
 			e.cable.excused = false // its ends are in step again
 		}
 	}
