@@ -120,6 +120,7 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	}
 	if f.kind == either && o.Join == nil {
 		o.PlanFile = cmp.Or(o.PlanFile, defaultPlan)
+		o.Unattended = true
 	}
 	o.Agent.Geocast, err = f.areas.config()
 	return o, err

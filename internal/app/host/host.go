@@ -29,6 +29,8 @@ type Options struct {
 	Metrics  string
 	Version  string
 	Agent    agent.Config
+	// Unattended is for the service, which a half-copied plan file must not leave dead after a reboot.
+	Unattended bool
 }
 
 // A Reloader reads the options again, whenever the host is signalled or asked to.

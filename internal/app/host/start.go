@@ -27,6 +27,10 @@ func (h *host) choosePlans() (err error) {
 		return nil
 	}
 	given, err := readPlan(h.PlanFile)
+	if err != nil && h.active != nil && h.Unattended {
+		h.Agent.Log.Error("the plan file cannot be read, so the stored plan stands", "error", err)
+		return nil
+	}
 	if err != nil {
 		return err
 	}

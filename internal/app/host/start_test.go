@@ -84,6 +84,24 @@ func TestAPlanFileCountsOnlyOnce(t *testing.T) {
 	}
 }
 
+func TestADamagedPlanFileDoesNotStopTheService(t *testing.T) {
+	p := epochs(t)
+	h, log := newHost(t, p[1])
+	h.Unattended = true
+	fixture.Check(t, os.Truncate(h.PlanFile, 100))
+	expectError(t, h.prepare(), "network.plan")
+
+	fixture.Check(t, h.store.save(state{Node: "0", Active: p[0].digest}, p[0]))
+	fixture.Check(t, h.prepare())
+	fixture.Check(t, os.Remove(h.PlanFile))
+	fixture.Check(t, h.prepare())
+	if h.active.Epoch != p[0].Epoch || strings.Count(log.String(), "the stored plan stands") != 2 {
+		t.Errorf("epoch %d is active, and the log says %q", h.active.Epoch, log)
+	}
+	h.Unattended = false
+	expectError(t, h.prepare(), "network.plan")
+}
+
 func TestAFirstStartSaysWhatItLacks(t *testing.T) {
 	ring := epochs(t)[1]
 	for _, c := range []struct {
