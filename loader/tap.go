@@ -47,6 +47,8 @@ func NewTap() (*Tap, error) {
 
 // Close releases the tap.
 func (t *Tap) Close() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	_ = t.rings.Close()
 	_ = t.records.Close()
 }

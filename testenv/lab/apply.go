@@ -34,9 +34,18 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 		return errors.Join(err, l.prune())
 	}
 	time.Sleep(3 * l.options.ProbeInterval) // for each node to hear that its neighbours have staged it
+	err := l.activate(p)
+	time.Sleep(drain)
+	return errors.Join(err, l.prune(), l.awaitRoutes(ctx))
+}
+
+// activate lets no reader find a node that has yet to send by the lab's plan.
+func (l *Lab) activate(p *plan.Plan) error {
+	l.shape.Lock()
+	defer l.shape.Unlock()
 	old := l.plan
-	l.adopt(p)
-	err := l.unsilenced(func() error {
+	l.plan = p
+	return l.unsilenced(func() error {
 		return forEach(old.Graph.Nodes, func(n topo.Node) error {
 			if _, stays := p.Graph.Lookup(n.Name); stays {
 				return l.nodes[n.Name].agent.Activate()
@@ -44,8 +53,6 @@ func (l *Lab) Apply(ctx context.Context, p *plan.Plan) error {
 			return nil
 		})
 	})
-	time.Sleep(drain)
-	return errors.Join(err, l.prune(), l.awaitRoutes(ctx))
 }
 
 func (l *Lab) adopt(p *plan.Plan) {

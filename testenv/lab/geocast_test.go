@@ -100,7 +100,7 @@ func (a *audience) expect(g *topo.Graph, source int, text string, fragmented boo
 	a.heard = map[int]int{}
 	a.links = map[[2]int]int{}
 	if fragmented {
-		a.size = a.size + 4000
+		a.size += 4000
 		links = a.links
 	}
 	size := a.size

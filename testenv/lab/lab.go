@@ -45,8 +45,8 @@ type Lab struct {
 
 	tracing sync.Mutex // since every trace sends from the same port
 
-	// A change holds changing throughout, and shape only while it writes the fields
-	// below. So the lab can be watched while a change waits for the nodes.
+	// A change holds changing throughout, and shape while it adds or removes nodes and wires, or
+	// changes the plan. So the lab can be watched while a change waits for the nodes.
 	changing sync.Mutex
 	shape    sync.RWMutex
 	plan     *plan.Plan // nil once the lab is down

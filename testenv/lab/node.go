@@ -74,7 +74,9 @@ func (l *Lab) Show(node string) (agent.Status, error) {
 // Capture calls a listener, which must not block, with each frame that a node
 // sends, delivers or drops, until it is stopped.
 func (l *Lab) Capture(node string, listener func(agent.Frame)) (stop func(), err error) {
-	n, err := l.node(node)
+	l.shape.RLock()
+	defer l.shape.RUnlock()
+	n, err := l.find(node)
 	if err != nil {
 		return nil, err
 	}
