@@ -68,6 +68,7 @@ bench: spinney
 lint:
 	go vet ./...
 	golangci-lint run
+	tsc --noEmit --strict --allowJs --target es2022 --module es2022 internal/app/livemap/page/*.js
 	clang-format-$(CLANG_VERSION) --dry-run --Werror $(shell git ls-files '*.c' '*.h')
 
 generate:

@@ -6,7 +6,10 @@ import { build, paint } from "./picture.js";
 import { act, askNode, askPath, askTree } from "./server.js";
 import { centreOn, fit } from "./view.js";
 
-/** @import {Details, Frame, Path, Tree} from "./server.js" */
+/** @typedef {import("./server.js").Details} Details */
+/** @typedef {import("./server.js").Frame} Frame */
+/** @typedef {import("./server.js").Path} Path */
+/** @typedef {import("./server.js").Tree} Tree */
 
 const retraceAfter = 2000; // ms, if no event calls for it sooner
 const hint = "Click a node and shift-click another, or type their names.";

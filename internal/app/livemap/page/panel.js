@@ -3,7 +3,10 @@
 import { byId, html, show } from "./dom.js";
 import { healthOf } from "./picture.js";
 
-/** @import {Details, Frame, Link, Path} from "./server.js" */
+/** @typedef {import("./server.js").Details} Details */
+/** @typedef {import("./server.js").Frame} Frame */
+/** @typedef {import("./server.js").Link} Link */
+/** @typedef {import("./server.js").Path} Path */
 /** @typedef {[string, string][]} Facts */
 
 /** @type {(frame: Frame) => void} */

@@ -2,7 +2,11 @@
 // The nodes, the links and the path, in SVG.
 import { byId, show, svg } from "./dom.js";
 
-/** @import {Frame, Link, MapNode, Path, Tree} from "./server.js" */
+/** @typedef {import("./server.js").Frame} Frame */
+/** @typedef {import("./server.js").Link} Link */
+/** @typedef {import("./server.js").MapNode} MapNode */
+/** @typedef {import("./server.js").Path} Path */
+/** @typedef {import("./server.js").Tree} Tree */
 
 const busy = 100_000; // bits a second
 

@@ -2,7 +2,7 @@
 // Panning and zooming.
 import { byId } from "./dom.js";
 
-/** @import {MapNode} from "./server.js" */
+/** @typedef {import("./server.js").MapNode} MapNode */
 
 const map = byId("map");
 const margin = 60; // pixels
