@@ -65,9 +65,11 @@ fuzz:
 bench: spinney
 	$(SUDO) ./spinney bench --part all
 
+# golangci-lint caches findings by a file's contents, with the path where it first saw the file. In a cache that
+# checkouts share, one gets the paths of another, and the exclusions no longer match.
 lint:
 	go vet ./...
-	golangci-lint run
+	GOLANGCI_LINT_CACHE='$(CURDIR)/dist/lint-cache' golangci-lint run
 	tsc --noEmit --strict --allowJs --target es2022 --module es2022 internal/app/livemap/page/*.js
 	clang-format-$(CLANG_VERSION) --dry-run --Werror $(shell git ls-files '*.c' '*.h')
 
