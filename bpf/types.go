@@ -69,6 +69,7 @@ const (
 	ControlReturned      = xdpControlCONTROL_RETURNED
 	ControlAnswer        = xdpControlCONTROL_ANSWER
 	ProtocolReturned     = uint8(xdpWireConstantPROTOCOL_RETURNED)
+	ProtocolProbe        = uint8(xdpWireConstantPROTOCOL_PROBE)
 	ProtocolCall         = uint8(xdpWireConstantPROTOCOL_CALL)
 	ProbeSized           = uint16(xdpWireConstantPROBE_SIZED)
 	ProbeHearing         = uint16(xdpWireConstantPROBE_HEARING)

@@ -1,6 +1,8 @@
 package capture
 
 import (
+	"bytes"
+	"cmp"
 	"fmt"
 	"net"
 	"strings"
@@ -17,10 +19,30 @@ import (
 func Describe(frame agent.Frame) string {
 	parts := []string{frame.Time.Format("15:04:05.000000"), fate(frame)}
 	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
+	content := inner(packet)
 	if h, ok := packet.Layer(wire.LayerType).(*wire.Header); ok {
 		parts = append(parts, header(h))
+		content = cmp.Or(errand(h), content)
 	}
-	return strings.Join(append(parts, inner(packet)), "  ")
+	parts = append(parts, content)
+	return strings.Join(parts, "  ")
+}
+
+// errand says what a frame is for if Spinney itself sent it, and is empty for a host's packet.
+func errand(h *wire.Header) string {
+	switch uint8(h.Protocol) {
+	case bpf.ProtocolCall:
+		return "a call to a gateway"
+	case bpf.ProtocolProbe:
+		return "a probe of its destination"
+	case bpf.ProtocolReturned:
+		if bytes.HasPrefix(h.Payload, []byte{bpf.Version, byte(bpf.ControlAnswer)}) {
+			return "a gateway's answer"
+		}
+		return "a packet that found no path, returned to its ingress"
+	default:
+		return ""
+	}
 }
 
 func fate(frame agent.Frame) string {
