@@ -63,7 +63,8 @@ func TestForwardingOutlivesTheAgent(t *testing.T) {
 func TestTwentyPlanChanges(t *testing.T) {
 	a, b, c := line(t)
 	losesNothing(a, c, func() {
-		for file, epoch := a.plan, 2; epoch <= 21; epoch++ {
+		file := a.plan
+		for epoch := 2; epoch <= 21; epoch++ {
 			file = a.nextPlan(file, epoch)
 			for _, step := range [][]string{{"apply", file, "--stage"}, {"apply", "--activate"}} {
 				for _, m := range []*machine{a, b, c} {
@@ -154,6 +155,7 @@ func TestTheActivePlanSurvivesAReboot(t *testing.T) {
 	if epoch := b.awaitLinks("up", "up").Epoch; epoch != 2 {
 		t.Errorf("epoch %d", epoch)
 	}
-	_, _ = a.awaitLinks("up"), c.awaitLinks("up")
+	a.awaitLinks("up")
+	c.awaitLinks("up")
 	losesNothing(a, c, func() {})
 }

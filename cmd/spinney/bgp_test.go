@@ -25,7 +25,10 @@ func (m *machine) startBIRD(config string) {
 		m.write(m.node+"-bird.conf", config), "-s", base+".ctl")
 	bird.Stderr = os.Stderr
 	fixture.Check(m.T, m.Do(bird.Start))
-	m.Cleanup(func() { _, _ = bird.Process.Kill(), bird.Wait() })
+	m.Cleanup(func() {
+		_ = bird.Process.Kill()
+		_ = bird.Wait()
+	})
 }
 
 func (m *machine) awaitKernelRoute(prefix string, present bool) {

@@ -72,14 +72,15 @@ func (s areaSummary) describe(t *table) {
 
 func geocastAddress(e *env) *cobra.Command {
 	var parse func(string) (geocast.Area, error)
-	cmd := verb("address AREA", "Show the address of a place or a box, and the region that it names", func(_ context.Context, args []string) error {
-		area, err := parse(args[0])
-		if err != nil {
-			return err
-		}
-		summary := summariseArea(area)
-		return report(e, summary, summary.describe)
-	})
+	cmd := verb("address AREA", "Show the address of a place or a box, and the region that it names",
+		func(_ context.Context, args []string) error {
+			area, err := parse(args[0])
+			if err != nil {
+				return err
+			}
+			summary := summariseArea(area)
+			return report(e, summary, summary.describe)
+		})
 	parse = withArea(cmd)
 	return cmd
 }

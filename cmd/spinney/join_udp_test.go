@@ -33,7 +33,9 @@ func TestTwoNodesBehindOneNATAndAChangeOfAddress(t *testing.T) {
 	a.join("--peer", "203.0.113.2")
 	b.join("--peer", "203.0.113.2:7746")
 	status := settle(hub, a, b)
-	if x, y := status.Neighbours[0].Links[0].Remote, status.Neighbours[1].Links[0].Remote; x.Addr() != y.Addr() || x == y {
+	x := status.Neighbours[0].Links[0].Remote
+	y := status.Neighbours[1].Links[0].Remote
+	if x.Addr() != y.Addr() || x == y {
 		t.Errorf("the hub sees %s and %s", x, y)
 	}
 	if log := hub.log(); strings.Contains(log, "refused a control message") {

@@ -29,27 +29,28 @@ var carrierPool = netip.MustParsePrefix("100.64.0.0/10")
 
 func keyCommand(e *env) (cmd *cobra.Command) {
 	var f keyFlags
-	cmd = verb("key", "Make the key of a new network, or one that replaces a secret", func(context.Context, []string) error {
-		key, err := f.make(cmd.Flags())
-		if err != nil {
-			return err
-		}
-		if key.IPv4.Overlaps(carrierPool) {
-			e.warn("carriers use %s, and Tailscale's firewall rule drops it", carrierPool)
-		}
-		if f.output == "-" {
-			_, err := e.stdout.Write(key.Marshal())
-			return err
-		}
-		if err := key.Create(f.output); err != nil {
-			return err
-		}
-		return report(e, keySummary{f.output, key.IPv4, key.IPv6, key.MTU, len(key.Secrets)}, func(t *table) {
-			t.line("Wrote %s, with %s. Copy it to every host, and show it to nobody else.",
-				f.output, count(len(key.Secrets), "secret"))
-			t.line("The nodes get addresses in %s and %s, with an MTU of %d.", key.IPv4, key.IPv6, key.MTU)
+	cmd = verb("key", "Make the key of a new network, or one that replaces a secret",
+		func(context.Context, []string) error {
+			key, err := f.make(cmd.Flags())
+			if err != nil {
+				return err
+			}
+			if key.IPv4.Overlaps(carrierPool) {
+				e.warn("carriers use %s, and Tailscale's firewall rule drops it", carrierPool)
+			}
+			if f.output == "-" {
+				_, err := e.stdout.Write(key.Marshal())
+				return err
+			}
+			if err := key.Create(f.output); err != nil {
+				return err
+			}
+			return report(e, keySummary{f.output, key.IPv4, key.IPv6, key.MTU, len(key.Secrets)}, func(t *table) {
+				t.line("Wrote %s, with %s. Copy it to every host, and show it to nobody else.",
+					f.output, count(len(key.Secrets), "secret"))
+				t.line("The nodes get addresses in %s and %s, with an MTU of %d.", key.IPv4, key.IPv6, key.MTU)
+			})
 		})
-	})
 	flags := cmd.Flags()
 	flags.StringVarP(&f.output, "output", "o", "", "the `FILE` to make, which must not exist")
 	flags.StringVar(&f.pool, "ipv4", "",

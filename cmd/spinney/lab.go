@@ -71,40 +71,41 @@ func (l *labVerbs) up() *cobra.Command {
 		join   bool
 	)
 	s := &source{env: l.env}
-	cmd := s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards", func(ctx context.Context, args []string) error {
-		start := time.Now()
-		if err := probes.check(); err != nil {
-			return err
-		}
-		if err := s.checkJoined(join); err != nil {
-			return err
-		}
-		p, err := s.plan(args[0])
-		if err != nil {
-			return err
-		}
-		order := labd.Order{Name: l.name, Join: join, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
-		if order.Geocast, err = areas.config(); err != nil {
-			return err
-		}
-		if order.Plan, err = p.Marshal(); err != nil {
-			return err
-		}
-		progress, finish := l.progress("building")
-		err = labd.Start(ctx, []string{"lab", "serve", "--name", l.name}, order, progress)
-		finish()
-		if err != nil {
-			return err
-		}
-		status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, control.None{})
-		if err != nil {
-			return err
-		}
-		return report(l.env, status, func(t *table) {
-			t.line("The lab %q forwards: %s and %s, up in %.1f s.",
-				l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
-		})
-	}))
+	cmd := s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards",
+		func(ctx context.Context, args []string) error {
+			start := time.Now()
+			if err := probes.check(); err != nil {
+				return err
+			}
+			if err := s.checkJoined(join); err != nil {
+				return err
+			}
+			p, err := s.plan(args[0])
+			if err != nil {
+				return err
+			}
+			order := labd.Order{Name: l.name, Join: join, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
+			if order.Geocast, err = areas.config(); err != nil {
+				return err
+			}
+			if order.Plan, err = p.Marshal(); err != nil {
+				return err
+			}
+			progress, finish := l.progress("building")
+			err = labd.Start(ctx, []string{"lab", "serve", "--name", l.name}, order, progress)
+			finish()
+			if err != nil {
+				return err
+			}
+			status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, control.None{})
+			if err != nil {
+				return err
+			}
+			return report(l.env, status, func(t *table) {
+				t.line("The lab %q forwards: %s and %s, up in %.1f s.",
+					l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
+			})
+		}))
 	cmd.Flags().BoolVar(&join, "join", false,
 		"give the nodes cables and a key, and no plan; return once they have settled")
 	probes.add(cmd.Flags())
@@ -122,35 +123,36 @@ func (l *labVerbs) plan(ctx context.Context) (*plan.Plan, error) {
 
 func (l *labVerbs) apply() *cobra.Command {
 	s := &source{env: l.env}
-	return s.addChangeFlags(l.verb("apply TOPOLOGY", "Move the lab to a changed topology, without losing a packet", func(ctx context.Context, args []string) error {
-		old, err := l.plan(ctx)
-		if err != nil {
-			return err
-		}
-		before, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
-		if err := cmp.Or(err, s.checkJoined(before.Joined)); err != nil {
-			return err
-		}
-		next, err := s.planAfter(old, args[0])
-		if err != nil {
-			return err
-		}
-		file, err := next.Marshal()
-		if err != nil {
-			return err
-		}
-		status, err := labd.ApplyCall.Do(ctx, l.dir, file)
-		if err != nil {
-			return err
-		}
-		return report(l.env, status, func(t *table) {
-			t.line("The lab %q is in epoch %d, with %s and %s.",
-				l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
-			if !status.Joined {
-				t.line("%s", changeOf(old, next))
+	return s.addChangeFlags(l.verb("apply TOPOLOGY", "Move the lab to a changed topology, without losing a packet",
+		func(ctx context.Context, args []string) error {
+			old, err := l.plan(ctx)
+			if err != nil {
+				return err
 			}
-		})
-	}))
+			before, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+			if err := cmp.Or(err, s.checkJoined(before.Joined)); err != nil {
+				return err
+			}
+			next, err := s.planAfter(old, args[0])
+			if err != nil {
+				return err
+			}
+			file, err := next.Marshal()
+			if err != nil {
+				return err
+			}
+			status, err := labd.ApplyCall.Do(ctx, l.dir, file)
+			if err != nil {
+				return err
+			}
+			return report(l.env, status, func(t *table) {
+				t.line("The lab %q is in epoch %d, with %s and %s.",
+					l.name, status.Epoch, count(len(status.Nodes), "node"), count(len(status.Links), "link"))
+				if !status.Joined {
+					t.line("%s", changeOf(old, next))
+				}
+			})
+		}))
 }
 
 func (l *labVerbs) list() *cobra.Command {
@@ -179,20 +181,21 @@ func (l *labVerbs) list() *cobra.Command {
 }
 
 func (l *labVerbs) down() *cobra.Command {
-	return l.verb("down", "Remove a lab, even a killed one, and end the programs on its nodes", func(ctx context.Context, _ []string) error {
-		existed, err := labd.Down(ctx, l.name)
-		if err != nil {
-			return err
-		}
-		return report(l.env, map[string]bool{"removed": existed}, func(t *table) {
-			switch others := l.others(); {
-			case existed:
-				t.line("The lab %q is down.", l.name)
-			case others != "":
-				t.line("No lab named %q was up; %s.", l.name, others)
-			default:
-				t.line("No lab named %q was up.", l.name)
+	return l.verb("down", "Remove a lab, even a killed one, and end the programs on its nodes",
+		func(ctx context.Context, _ []string) error {
+			existed, err := labd.Down(ctx, l.name)
+			if err != nil {
+				return err
 			}
+			return report(l.env, map[string]bool{"removed": existed}, func(t *table) {
+				switch others := l.others(); {
+				case existed:
+					t.line("The lab %q is down.", l.name)
+				case others != "":
+					t.line("No lab named %q was up; %s.", l.name, others)
+				default:
+					t.line("No lab named %q was up.", l.name)
+				}
+			})
 		})
-	})
 }

@@ -35,9 +35,10 @@ func (l *labVerbs) fail() *cobra.Command {
 }
 
 func (l *labVerbs) heal() *cobra.Command {
-	return l.verb("heal", "Mend every link and node, and return once they are in use", func(ctx context.Context, _ []string) error {
-		return l.reportLinks(labd.HealCall.Do(ctx, l.dir, control.None{}))
-	})
+	return l.verb("heal", "Mend every link and node, and return once they are in use",
+		func(ctx context.Context, _ []string) error {
+			return l.reportLinks(labd.HealCall.Do(ctx, l.dir, control.None{}))
+		})
 }
 
 func (l *labVerbs) reportLinks(status labd.Status, err error) error {

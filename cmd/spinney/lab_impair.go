@@ -14,22 +14,23 @@ import (
 
 func (l *labVerbs) impair() *cobra.Command {
 	var how lab.Impairment
-	link := l.verb("link A B", "Make every link between two nodes lossy, slow or narrow, each way, until `lab heal`", func(ctx context.Context, nodes []string) error {
-		if how == (lab.Impairment{}) {
-			return wrongCall{errors.New("give --loss, --delay, --rate or --mtu")}
-		}
-		if err := how.Check(); err != nil {
-			return wrongCall{err}
-		}
-		status, err := labd.ImpairCall.Do(ctx, l.dir, labd.Impairment{Nodes: [2]string(nodes), How: how})
-		if err != nil {
-			return err
-		}
-		return report(l.env, status, func(t *table) {
-			t.line("The link %s - %s is impaired; `spinney lab show` says what its ends make of it.",
-				nodes[0], nodes[1])
+	link := l.verb("link A B", "Make every link between two nodes lossy, slow or narrow, each way, until `lab heal`",
+		func(ctx context.Context, nodes []string) error {
+			if how == (lab.Impairment{}) {
+				return wrongCall{errors.New("give --loss, --delay, --rate or --mtu")}
+			}
+			if err := how.Check(); err != nil {
+				return wrongCall{err}
+			}
+			status, err := labd.ImpairCall.Do(ctx, l.dir, labd.Impairment{Nodes: [2]string(nodes), How: how})
+			if err != nil {
+				return err
+			}
+			return report(l.env, status, func(t *table) {
+				t.line("The link %s - %s is impaired; `spinney lab show` says what its ends make of it.",
+					nodes[0], nodes[1])
+			})
 		})
-	})
 	flags := link.Flags()
 	flags.Func("loss", "the `PERCENT` of frames to lose", func(text string) error {
 		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)

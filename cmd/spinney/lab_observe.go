@@ -48,27 +48,29 @@ func linkState(link lab.Link) string {
 }
 
 func (l *labVerbs) show() *cobra.Command {
-	return l.verb("show NODE", "Show a node's neighbours, links and counters", func(ctx context.Context, args []string) error {
-		status, err := labd.ShowCall.Do(ctx, l.dir, args[0])
-		if err != nil {
-			return err
-		}
-		return report(l.env, status, func(t *table) { describeNode(t, status, "") })
-	})
+	return l.verb("show NODE", "Show a node's neighbours, links and counters",
+		func(ctx context.Context, args []string) error {
+			status, err := labd.ShowCall.Do(ctx, l.dir, args[0])
+			if err != nil {
+				return err
+			}
+			return report(l.env, status, func(t *table) { describeNode(t, status, "") })
+		})
 }
 
 func (l *labVerbs) exec() *cobra.Command {
-	cmd := l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve", func(ctx context.Context, args []string) error {
-		status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
-		if err != nil {
+	cmd := l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve",
+		func(ctx context.Context, args []string) error {
+			status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+			if err != nil {
+				return err
+			}
+			if node, found := status.Find(args[0]); found {
+				return labd.Exec(l.dir, node, args[1:])
+			}
+			_, err = labd.ShowCall.Do(ctx, l.dir, args[0]) // which suggests a name
 			return err
-		}
-		if node, found := status.Find(args[0]); found {
-			return labd.Exec(l.dir, node, args[1:])
-		}
-		_, err = labd.ShowCall.Do(ctx, l.dir, args[0]) // which suggests a name
-		return err
-	})
+		})
 	cmd.Args = cobra.MatchAll(cmd.Args, func(cmd *cobra.Command, args []string) error {
 		return countArguments([]string{"[NODE]"}, args[:max(0, cmd.ArgsLenAtDash())])
 	})
@@ -79,18 +81,19 @@ func (l *labVerbs) exec() *cobra.Command {
 }
 
 func (l *labVerbs) trace() *cobra.Command {
-	return l.verb("trace SRC DST", "Send a real packet, and show the path that it took", func(ctx context.Context, args []string) error {
-		traced, err := labd.TraceCall.Do(ctx, l.dir, [2]string(args))
-		if err != nil {
-			return err
-		}
-		p, err := plan.Unmarshal(traced.Plan)
-		if err != nil {
-			return err
-		}
-		tr := newTrace(p, traced.Route, traced.Destination)
-		return report(l.env, tr, tr.describe)
-	})
+	return l.verb("trace SRC DST", "Send a real packet, and show the path that it took",
+		func(ctx context.Context, args []string) error {
+			traced, err := labd.TraceCall.Do(ctx, l.dir, [2]string(args))
+			if err != nil {
+				return err
+			}
+			p, err := plan.Unmarshal(traced.Plan)
+			if err != nil {
+				return err
+			}
+			tr := newTrace(p, traced.Route, traced.Destination)
+			return report(l.env, tr, tr.describe)
+		})
 }
 
 func (l *labVerbs) capture() *cobra.Command {

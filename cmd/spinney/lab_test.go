@@ -143,7 +143,8 @@ func TestDemo(t *testing.T) {
 func TestWithoutPrivilege(t *testing.T) {
 	for call, missing := range map[string]string{"demo": "CAP_SYS_ADMIN", "lab up abilene": "CAP_SYS_ADMIN", "bench": "CAP_BPF", "run": "CAP_NET_RAW", "eval abilene --engine xdp": "CAP_BPF"} {
 		cmd := command(strings.Fields(call)...)
-		cmd.Path, cmd.Dir = "/proc/self/exe", "/"
+		cmd.Path = "/proc/self/exe"
+		cmd.Dir = "/"
 		if os.Geteuid() == 0 {
 			cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 		}

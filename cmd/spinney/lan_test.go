@@ -30,7 +30,10 @@ func lans(t *testing.T, joined bool) (a, c, left, right *machine) {
 	s := newSite(t, ethernetLine)
 	s.key = s.dir + "/key"
 	spinney(t, "key", "-o", s.key).succeeds(t)
-	a, c, left, right = s.machine("a"), s.machine("c"), s.machine("left"), s.machine("right")
+	a = s.machine("a")
+	c = s.machine("c")
+	left = s.machine("left")
+	right = s.machine("right")
 	b := s.machine("b")
 	s.connect(a, b)
 	s.connect(b, c)

@@ -12,17 +12,19 @@ const defaultMapAddress = "127.0.0.1:9747"
 
 func mapCommand(e *env) *cobra.Command {
 	var dir, address string
-	cmd := verb("map", "Serve a live map of this host's network, for a browser", func(ctx context.Context, _ []string) error {
-		return serveMap(ctx, e, &livemap.Host{Dir: dir}, address)
-	})
+	cmd := verb("map", "Serve a live map of this host's network, for a browser",
+		func(ctx context.Context, _ []string) error {
+			return serveMap(ctx, e, &livemap.Host{Dir: dir}, address)
+		})
 	return withMapAddress(&address, withStateDir(&dir, cmd))
 }
 
 func (l *labVerbs) liveMap() *cobra.Command {
 	var address string
-	cmd := l.verb("map", "Serve a live map of the lab, on which links can be failed and healed", func(ctx context.Context, _ []string) error {
-		return serveMap(ctx, l.env, &livemap.Lab{Name: l.name, Dir: l.dir}, address)
-	})
+	cmd := l.verb("map", "Serve a live map of the lab, on which links can be failed and healed",
+		func(ctx context.Context, _ []string) error {
+			return serveMap(ctx, l.env, &livemap.Lab{Name: l.name, Dir: l.dir}, address)
+		})
 	return withMapAddress(&address, cmd)
 }
 

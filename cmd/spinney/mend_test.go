@@ -94,7 +94,9 @@ func TestPlannedLinksShareASwitch(t *testing.T) {
 // udpPair has a and b on either side of a router.
 func udpPair(t *testing.T) (a, b, router *machine, toA fabric.Wire) {
 	s := newSite(t, "nodes: {a: , b: }\nlinks: [{a: {udp: 192.0.2.2}, b: {udp: 198.51.100.2}}]")
-	a, b, router = s.machine("a"), s.machine("b"), s.machine("router")
+	a = s.machine("a")
+	b = s.machine("b")
+	router = s.machine("router")
 	toA = s.uplink(a, router, "192.0.2.0/24")
 	s.uplink(b, router, "198.51.100.0/24")
 	return a, b, router, toA

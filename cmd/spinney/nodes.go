@@ -28,28 +28,29 @@ func nodesCommand(e *env) *cobra.Command {
 		dir   string
 		hosts bool
 	)
-	cmd := verb("nodes", "List the nodes of this host's network, with their addresses", func(ctx context.Context, _ []string) error {
-		if hosts && e.json {
-			return wrongCall{errors.New("--hosts and --json are two formats; choose one")}
-		}
-		members, err := membersOf(ctx, dir)
-		if err != nil {
-			return err
-		}
-		if hosts {
-			_, err := e.stdout.Write(hostsLines(members))
-			return err
-		}
-		return report(e, map[string][]member{"nodes": members}, func(t *table) {
-			t.row("NODE", "IPV4", "IPV6", "PREFIXES")
-			for _, m := range members {
-				if m.Drained {
-					m.Name += " (drained)"
-				}
-				t.row(m.Name, m.IPv4, m.IPv6, strings.Trim(fmt.Sprint(m.Prefixes), "[]"))
+	cmd := verb("nodes", "List the nodes of this host's network, with their addresses",
+		func(ctx context.Context, _ []string) error {
+			if hosts && e.json {
+				return wrongCall{errors.New("--hosts and --json are two formats; choose one")}
 			}
+			members, err := membersOf(ctx, dir)
+			if err != nil {
+				return err
+			}
+			if hosts {
+				_, err := e.stdout.Write(hostsLines(members))
+				return err
+			}
+			return report(e, map[string][]member{"nodes": members}, func(t *table) {
+				t.row("NODE", "IPV4", "IPV6", "PREFIXES")
+				for _, m := range members {
+					if m.Drained {
+						m.Name += " (drained)"
+					}
+					t.row(m.Name, m.IPv4, m.IPv6, strings.Trim(fmt.Sprint(m.Prefixes), "[]"))
+				}
+			})
 		})
-	})
 	cmd.Flags().BoolVar(&hosts, "hosts", false, "write lines for /etc/hosts")
 	return withStateDir(&dir, cmd)
 }

@@ -110,8 +110,10 @@ func TestPrefixesChangeWithNoPlanAndTheLongestWins(t *testing.T) {
 	c.do("prefix", "del", "10.9.0.0/24").succeeds(t)
 	a.awaitRoutes("0.0.0.0/0 [b], 2001:db8::/32 [c]")
 	b.awaitTraffic()
-	if lost, after := lost(stream, t), settle(all...); lost != 0 || after.Plan != before.Plan {
-		t.Errorf("%d packets were lost, and the plan went from %s to %s", lost, before.Plan, after.Plan)
+	missing := lost(stream, t)
+	after := settle(all...)
+	if missing != 0 || after.Plan != before.Plan {
+		t.Errorf("%d packets were lost, and the plan went from %s to %s", missing, before.Plan, after.Plan)
 	}
 	if troubles := fmt.Sprint(c.status().Troubles); !strings.Contains(troubles, "2001:db8::/32 is announced, but this host has no route to it") {
 		t.Errorf("c says %s", troubles)

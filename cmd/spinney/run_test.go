@@ -110,7 +110,8 @@ func TestInterfacesComeAndGo(t *testing.T) {
 		fixture.Check(t, end.Do(netlink.LinkDel))
 		a.awaitLinks("missing")
 		end = plug(b)
-		_, _ = a.awaitLinks("up"), b.awaitLinks("up", "missing")
+		a.awaitLinks("up")
+		b.awaitLinks("up", "missing")
 		for _, m := range []*machine{a, b} { // a late segment of the last transfer may have found no path
 			m.await("no destination is marked as dead", func(s host.Status) bool { return s.Unreachable == 0 })
 		}
@@ -125,9 +126,11 @@ func TestLossInOneDirectionTakesBothEndsDown(t *testing.T) {
 	a, b, _ := line(t)
 	w := fabric.Wire{{Host: a.Host, Interface: "eth1"}, {Host: b.Host, Interface: "eth1"}}
 	fixture.Check(t, fabric.Deafen(w[0]))
-	_, _ = a.awaitLinks("no_echo"), b.awaitLinks("no_echo", "up")
+	a.awaitLinks("no_echo")
+	b.awaitLinks("no_echo", "up")
 	fixture.Check(t, w.Unsilence())
-	_, _ = a.awaitLinks("up"), b.awaitLinks("up", "up")
+	a.awaitLinks("up")
+	b.awaitLinks("up", "up")
 }
 
 func TestAnotherProgramIsNotDisplacedUnasked(t *testing.T) {

@@ -133,7 +133,8 @@ func (m *machine) start(flags ...string) {
 
 func (m *machine) kill() {
 	if m.agent != nil {
-		_, _ = m.agent.Process.Kill(), m.agent.Wait()
+		_ = m.agent.Process.Kill()
+		_ = m.agent.Wait()
 		m.agent = nil
 	}
 }
@@ -181,7 +182,9 @@ links:
 // line runs a, b and c with Ethernet links.
 func line(t *testing.T) (a, b, c *machine) {
 	s := newSite(t, ethernetLine)
-	a, b, c = s.machine("a"), s.machine("b"), s.machine("c")
+	a = s.machine("a")
+	b = s.machine("b")
+	c = s.machine("c")
 	s.connect(a, b)
 	s.connect(b, c)
 	startAll(a, b, c)

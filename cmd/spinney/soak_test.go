@@ -216,7 +216,8 @@ func TestSoakOneFaultAfterAnother(t *testing.T) {
 				}
 			}
 			r := rand.New(rand.NewPCG(*soakSeed, 0))
-			for turn, end := 0, time.Now().Add(*soakTime); time.Now().Before(end); turn++ {
+			end := time.Now().Add(*soakTime)
+			for turn := 0; time.Now().Before(end); turn++ {
 				since := time.Now()
 				f := s.strike(r, turn)
 				check(f, since)

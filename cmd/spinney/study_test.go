@@ -16,7 +16,9 @@ import (
 func TestEvalOverSeedsAndShares(t *testing.T) {
 	args := strings.Fields("eval ba:40,2 --scheme gfr --fail even:0,0.5 --seeds 3 --pairs 20 --tables")
 	ev := decode[trials.Summary](t, spinney(t, append(args, "--json")...))
-	if none, half := ev.Failures[0], ev.Failures[1]; ev.Trials != 2*3*20*20 || none.Delivered != none.Trials || none.Spread.Delivery != 0 ||
+	none := ev.Failures[0]
+	half := ev.Failures[1]
+	if ev.Trials != 2*3*20*20 || none.Delivered != none.Trials || none.Spread.Delivery != 0 ||
 		half.Delivered == half.Trials || half.Spread.Delivery == 0 || ev.TableBytes.Median < 1000 {
 		t.Errorf("%+v", ev)
 	}

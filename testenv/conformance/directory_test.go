@@ -106,7 +106,8 @@ func TestTheDirectoryAgreesWithASearchOfEveryPrefix(t *testing.T) {
 			longest := -1
 			for prefix, set := range held {
 				if prefix.Contains(to) && prefix.Bits() > longest {
-					want, longest = set, prefix.Bits()
+					want = set
+					longest = prefix.Bits()
 				}
 			}
 			if got := s.setOf(to); got != want {

@@ -68,8 +68,10 @@ func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
 			source := net.Tables[random.IntN(len(g.Nodes))].Self
 			from := random.IntN(len(table.Links))
 			area := geocast.Area{}
-			if a, b := net.Tables[random.IntN(len(g.Nodes))].Coverage, net.Tables[random.IntN(len(g.Nodes))].Coverage; a != nil && b != nil {
-				area = a.Aggregate(*b)
+			one := net.Tables[random.IntN(len(g.Nodes))].Coverage
+			other := net.Tables[random.IntN(len(g.Nodes))].Coverage
+			if one != nil && other != nil {
+				area = one.Aggregate(*other)
 			}
 			want := []int(nil)
 			wantReason := bpf.DropOffTree

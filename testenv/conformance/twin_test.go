@@ -102,7 +102,8 @@ func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool)
 		}
 		tw.xdp.SetUp(port, tw.model.Table.Neighbours[port].Costs.InUse(ups))
 		tw.xdp.SetLastResort(port, slices.IndexFunc(links, func(l model.Link) bool { return l.Poor }))
-		tw.model.Links, live = append(tw.model.Links, links), append(live, slices.Contains(ups, true))
+		tw.model.Links = append(tw.model.Links, links)
+		live = append(live, slices.Contains(ups, true))
 	}
 	if !stale || b.fresh {
 		tw.xdp.SetKeys(index.Keys(func(port int) bool { return live[port] }))

@@ -103,7 +103,9 @@ func TestAFullLinkAndADistantOneStayUp(t *testing.T) {
 			time.Sleep(700 * time.Millisecond)
 		}
 		fixture.Check(t, socket.Close())
-		if a, b := linkOf(t, l, "0", "1"), linkOf(t, l, "1", "0"); a.Flaps+b.Flaps != 0 {
+		a := linkOf(t, l, "0", "1")
+		b := linkOf(t, l, "1", "0")
+		if a.Flaps+b.Flaps != 0 {
 			t.Errorf("%+v and %+v", a, b)
 		}
 	})

@@ -77,7 +77,9 @@ func TestSoakAThousandPlanChangesLeakNothing(t *testing.T) {
 	}
 	files, err := os.ReadDir(dirs[0])
 	t.Logf("after 50 changes %+v, after 1,050 %+v, and %d files", after[0], after[1], len(files))
-	if was, is := after[0], after[1]; is.descriptors > was.descriptors || is.goroutines > was.goroutines || is.maps > was.maps || is.heapKB > was.heapKB+1024 || len(files) > 4 {
+	was := after[0]
+	is := after[1]
+	if is.descriptors > was.descriptors || is.goroutines > was.goroutines || is.maps > was.maps || is.heapKB > was.heapKB+1024 || len(files) > 4 {
 		t.Error("something has leaked; ", err)
 	}
 }

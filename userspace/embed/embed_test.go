@@ -43,7 +43,9 @@ func TestForestIsBreadthFirstAndLabelsMatchTuples(t *testing.T) {
 			checkTree(t, g, tree)
 			// Depths that differ by at most one on every link are the shortest distances.
 			for _, link := range g.Links {
-				if a, b := tree[link.A].Depth, tree[link.B].Depth; a > b+1 || b > a+1 {
+				a := tree[link.A].Depth
+				b := tree[link.B].Depth
+				if a > b+1 || b > a+1 {
 					t.Fatalf("seed %d: neighbours at depths %d and %d", seed, a, b)
 				}
 			}
@@ -153,7 +155,9 @@ func TestRejoinAfterAnyChange(t *testing.T) {
 		nodes := len(old.Nodes) - 1 + random.IntN(4)
 		pairs := slices.DeleteFunc(old.Pairs(), func(p topo.Pair) bool { return p[1] >= nodes || random.IntN(15) == 0 })
 		for range random.IntN(5) {
-			if a, b := random.IntN(nodes), nodes-1; a != b {
+			a := random.IntN(nodes)
+			b := nodes - 1
+			if a != b {
 				pairs = append(pairs, topo.Pair{a, b})
 			}
 		}

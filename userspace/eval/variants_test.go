@@ -84,7 +84,9 @@ func TestEvenFailuresSpareTheNodesThatHaveLostLinks(t *testing.T) {
 		}
 		return nodes
 	}
-	if even, random := stripped("even:0.3"), stripped("random:0.3"); even > random/4 {
+	even := stripped("even:0.3")
+	random := stripped("random:0.3")
+	if even > random/4 {
 		t.Errorf("%d nodes were left with one link, against %d", even, random)
 	}
 	if all := failures(t, "even:1")(g, rand.New(rand.NewPCG(1, 0))); len(all[0].Links) != 392 {

@@ -53,7 +53,9 @@ func TestATableFollowsItsNeighboursAndNotTheNetwork(t *testing.T) {
 		}
 	}
 	words("ba:8000,3", 4)
-	if small, large := words("ba:500,3", 4), words("ba:50000,3", 4); large > 2*small {
+	small := words("ba:500,3", 4)
+	large := words("ba:50000,3", 4)
+	if large > 2*small {
 		t.Errorf("%d words among 500 nodes, and %d among 50,000", small, large)
 	}
 }
@@ -96,7 +98,9 @@ func TestNextKeepsLabelsAndAddresses(t *testing.T) {
 }
 
 func TestEpochsWrapRound(t *testing.T) {
-	if last, first := (&plan.Plan{Epoch: 65535}), (&plan.Plan{}); !first.Follows(last) || last.Follows(first) {
+	last := &plan.Plan{Epoch: 65535}
+	first := &plan.Plan{}
+	if !first.Follows(last) || last.Follows(first) {
 		t.Error("0 does not follow 65535")
 	}
 }

@@ -115,7 +115,9 @@ func TestCorpusCounts(t *testing.T) {
 	for _, row := range rows[1:] {
 		g := fixture.Read(t, filepath.Join(filepath.Dir(path), row[0]))
 		_, components := g.Components()
-		if got, want := fmt.Sprint(len(g.Nodes), len(g.Pairs()), components), strings.Join(row[1:], " "); got != want {
+		got := fmt.Sprint(len(g.Nodes), len(g.Pairs()), components)
+		want := strings.Join(row[1:], " ")
+		if got != want {
 			t.Errorf("%s: got %s, want %s", row[0], got, want)
 		}
 	}

@@ -49,7 +49,8 @@ func read(t *testing.T, picture draw.Picture) (d drawn) {
 		}
 		switch e.Name.Local {
 		case "svg":
-			d.width, d.height = number("width"), number("height")
+			d.width = number("width")
+			d.height = number("height")
 		case "circle":
 			fixture.Check(t, decoder.DecodeElement(&content, &e))
 			d.nodes[content.Title] = [2]float64{number("cx"), number("cy")}
@@ -68,7 +69,10 @@ func read(t *testing.T, picture draw.Picture) (d drawn) {
 func TestTheMapHasNorthUpAndEveryName(t *testing.T) {
 	g := fixture.Generate(t, "abilene")
 	d := read(t, draw.Picture{Graph: g})
-	if seattle, houston, newYork := d.nodes["Seattle"], d.nodes["Houston"], d.nodes["New York"]; seattle[1] >= houston[1] || seattle[0] >= houston[0] || houston[0] >= newYork[0] {
+	seattle := d.nodes["Seattle"]
+	houston := d.nodes["Houston"]
+	newYork := d.nodes["New York"]
+	if seattle[1] >= houston[1] || seattle[0] >= houston[0] || houston[0] >= newYork[0] {
 		t.Errorf("%v", d.nodes)
 	}
 	for _, node := range g.Nodes {

@@ -83,7 +83,10 @@ func TestTheCycleOfFigure3(t *testing.T) {
 func TestRedundancyFallsFromBFMToRM(t *testing.T) {
 	g := fixture.Generate(t, "ba:300,3")
 	tau := func(rule growth.Rule) float64 { return embed.Tau(g, growth.Grow(g, 10, rule, 1)) }
-	if rm, bfrm, bfm := tau(growth.RM), tau(growth.BFRM), tau(growth.BFM); rm >= bfrm || bfrm >= bfm {
+	rm := tau(growth.RM)
+	bfrm := tau(growth.BFRM)
+	bfm := tau(growth.BFM)
+	if rm >= bfrm || bfrm >= bfm {
 		t.Errorf("RM %.3f, BFRM %.3f, BFM %.3f", rm, bfrm, bfm)
 	}
 }

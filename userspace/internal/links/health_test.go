@@ -40,7 +40,10 @@ func (w *world) run(d time.Duration, until func() bool) (took time.Duration) {
 		if w.random.Float64() < w.loss(&w.health) {
 			w.lost++
 		} else {
-			o.answered, o.lost, o.roundTrip, w.lost = 1, w.lost, w.roundTrip, 0
+			o.answered = 1
+			o.lost = w.lost
+			o.roundTrip = w.roundTrip
+			w.lost = 0
 		}
 		w.observe(o, defaults)
 		w.sizedEcho = w.sizedIsDue(o.load, defaults) && !w.narrow && w.random.Float64() >= w.loss(&w.health)
@@ -52,7 +55,8 @@ func TestALossyLinkIsLeftSoonAndKeptUp(t *testing.T) {
 	for seed := range uint64(100) {
 		loss := []float64{0.1, 0.19, 0.5}[seed%3]
 		w := newWorld(seed)
-		w.loss, w.load = always(loss), always(10)
+		w.loss = always(loss)
+		w.load = always(10)
 		if took := w.run(time.Minute, func() bool { return w.lossy }); took > 5*time.Second {
 			t.Errorf("seed %d: a loss of %v took %v to find", seed, loss, took)
 		}
@@ -104,7 +108,9 @@ func TestANarrowPathIsFoundUnlessAQueueExplainsIt(t *testing.T) {
 	if took := w.run(time.Minute, func() bool { return !w.health.narrow }); took > 1100*time.Millisecond {
 		t.Error(took)
 	}
-	w.narrow, w.load, w.roundTrip = true, always(5), 200*time.Millisecond
+	w.narrow = true
+	w.load = always(5)
+	w.roundTrip = 200 * time.Millisecond
 	w.run(time.Minute, nil)
 	if w.health.narrow {
 		t.Error("a full link is taken for a narrow one")
