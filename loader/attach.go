@@ -48,7 +48,8 @@ func (n *Node) Adopt(ifindex int, program ebpf.ProgramID) *Attachment {
 	if err != nil {
 		return nil
 	}
-	if info, err := l.Info(); err != nil || info.Program != program || info.XDP() == nil || int(info.XDP().Ifindex) != ifindex {
+	info, err := l.Info()
+	if err != nil || info.Program != program || info.XDP() == nil || int(info.XDP().Ifindex) != ifindex {
 		_ = l.Close()
 		return nil
 	}

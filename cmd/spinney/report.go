@@ -47,7 +47,10 @@ func reportCommand(e *env) *cobra.Command {
 }
 
 func (s *source) study(ctx context.Context, args []string) (*study.Page, error) {
-	if o := s.options; o.Scheme != "" || o.Hyperbolic || o.Layers != 0 || len(args) == 0 && o != (plan.Options{Seed: o.Seed}) {
+	o := s.options
+	choosesScheme := o.Scheme != "" || o.Hyperbolic || o.Layers != 0
+	needsTopology := o != plan.Options{Seed: o.Seed}
+	if choosesScheme || needsTopology && len(args) == 0 {
 		return nil, wrongCall{errors.New("a report tries every scheme itself; it takes --seed, and with a TOPOLOGY --trees, --growth and --root")}
 	}
 	progress, finish := s.progress("experimenting")

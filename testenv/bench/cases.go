@@ -104,7 +104,8 @@ func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
 			case bpf.ModeLayer:
 				h.Layer = bpf.Layer{Tree: 1, Flags: bpf.HubShortcuts}
 			case bpf.ModeNFR:
-				h.Hubs = []bpf.Hub{{Position: n.plan.Embedding[primary][destination].First, Tree: uint8(primary), Flags: bpf.HubShortcuts}}
+				position := n.plan.Embedding[primary][destination].First
+				h.Hubs = []bpf.Hub{{Position: position, Tree: uint8(primary), Flags: bpf.HubShortcuts}}
 			}
 			decision, after := n.decide(*h, allLive)
 			return decision.Fate == bpf.FateSent && after == mode

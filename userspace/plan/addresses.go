@@ -62,10 +62,9 @@ func checkPools(g *topo.Graph, pool4, pool6 netip.Prefix) error {
 				continue
 			}
 			for _, node := range g.Nodes {
-				inside := func(own netip.Prefix) bool {
-					return own.Bits() >= prefix.Bits() && (own.Contains(node.IPv4) || own.Contains(node.IPv6))
-				}
-				if (prefix.Contains(node.IPv4) || prefix.Contains(node.IPv6)) && !slices.ContainsFunc(node.Prefixes, inside) {
+				holdsNode := func(p netip.Prefix) bool { return p.Contains(node.IPv4) || p.Contains(node.IPv6) }
+				inside := func(own netip.Prefix) bool { return own.Bits() >= prefix.Bits() && holdsNode(own) }
+				if holdsNode(prefix) && !slices.ContainsFunc(node.Prefixes, inside) {
 					return fmt.Errorf("%q would get an address in %s, which is behind %q; give it its own",
 						node.Name, prefix, gateway.Name)
 				}

@@ -115,7 +115,12 @@ func (s stored) plan() (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	if want := r.labels(options.Trees); len(s.Trees) < want || len(s.Trees) > want && !r.layered || len(s.Trees) > bpf.MaxLabels {
+	want := r.labels(options.Trees)
+	most := min(want, bpf.MaxLabels)
+	if r.layered {
+		most = bpf.MaxLabels
+	}
+	if len(s.Trees) < want || len(s.Trees) > most {
 		return nil, fmt.Errorf("it has %d trees where its scheme needs %d", len(s.Trees), want)
 	}
 	g, err := topo.New(s.Nodes, s.Links)

@@ -101,9 +101,11 @@ func looksLikeNode(value *yaml.Node) bool {
 func isStray(name string, value *yaml.Node, path []string, inNode bool) bool {
 	switch {
 	case len(path) == 0:
-		return !slices.Contains(topKeys, name) && !strings.HasPrefix(name, "x-") && looksLikeNode(value) && value.Anchor == ""
+		known := slices.Contains(topKeys, name) || strings.HasPrefix(name, "x-")
+		return !known && looksLikeNode(value) && value.Anchor == ""
 	case inNode && len(path) == 3, strings.Join(path, ".") == "topology.links.*":
-		return name != "<<" && !slices.Contains(freeKeys, name) && !slices.Contains(mayBeEmpty, name) && looksLikeNode(value)
+		known := name == "<<" || slices.Contains(freeKeys, name) || slices.Contains(mayBeEmpty, name)
+		return !known && looksLikeNode(value)
 	default:
 		return false
 	}

@@ -68,7 +68,9 @@ func (t *table) preamble(sample []row) (rows int, err error) {
 		return len(fields) > 2 && isNumber(fields[2])
 	}
 	first := split(sample[rows].text, t.separator)
-	if t.separator == spaces || len(first) <= 2 || isEdgeData(first[2]) || len(sample) == rows+1 || !all(sample[rows+1:], weighted) {
+	thirdIsWord := t.separator != spaces && len(first) > 2 && !isEdgeData(first[2])
+	below := sample[rows+1:]
+	if !thirdIsWord || len(below) == 0 || !all(below, weighted) {
 		return rows, nil
 	}
 	namesALocation := func(heading string) bool { return slices.Contains(locationLike, plain(heading)) }

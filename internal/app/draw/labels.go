@@ -66,8 +66,9 @@ func (s *scene) linksAcross(b box) (links int) {
 	for _, link := range s.Graph.Links {
 		from := s.points[link.A]
 		to := s.points[link.B]
+		corners := []complex128{b.low, b.high, complex(real(b.low), imag(b.high)), complex(real(b.high), imag(b.low))}
 		left := 0 // of the box's corners
-		for _, corner := range []complex128{b.low, b.high, complex(real(b.low), imag(b.high)), complex(real(b.high), imag(b.low))} {
+		for _, corner := range corners {
 			if imag((corner-from)/(to-from)) > 0 {
 				left++
 			}

@@ -15,15 +15,17 @@ import (
 // audit lists what others have changed of the settings that were applied.
 func (e *Edge) audit() (faults []string, err error) {
 	host := e.host.Attrs()
+	peer := e.Peer.Link.Attrs()
 	offloads := nic.Features(HostInterface)
+	wrongOffloads := offloads["tx-checksum-ip-generic"] || !offloads["rx-gro"]
 	for fault, found := range map[string]bool{
 		HostInterface + " was set down":          !nic.IsSetUp(host),
-		PeerInterface + " was set down":          !nic.IsSetUp(e.Peer.Link.Attrs()),
-		"the MTU was changed":                    host.MTU != e.applied.MTU || e.Peer.Link.Attrs().MTU != max(e.applied.MTU, peerMTU),
+		PeerInterface + " was set down":          !nic.IsSetUp(peer),
+		"the MTU was changed":                    host.MTU != e.applied.MTU || peer.MTU != max(e.applied.MTU, peerMTU),
 		"the MAC address was changed":            !bytes.Equal(host.HardwareAddr, pairMAC(1)),
 		"ARP was turned on":                      host.RawFlags&unix.IFF_NOARP == 0,
-		"it was made a port of a bridge or bond": host.MasterIndex != 0 || e.Peer.Link.Attrs().MasterIndex != 0,
-		"its offloads were changed":              len(offloads) > 0 && (offloads["tx-checksum-ip-generic"] || !offloads["rx-gro"]),
+		"it was made a port of a bridge or bond": host.MasterIndex != 0 || peer.MasterIndex != 0,
+		"its offloads were changed":              len(offloads) > 0 && wrongOffloads,
 	} {
 		if found {
 			faults = append(faults, fault)
