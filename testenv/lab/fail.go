@@ -9,6 +9,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/poll"
+	"github.com/spinney-net/spinney/userspace/agent"
 )
 
 // A Failure is a way for a link to stop working.
@@ -80,7 +81,7 @@ func (l *Lab) silence() error {
 }
 
 // Heal mends every link, also one that was set down by hand, and returns once
-// all are in use again. A link that has failed often is held back for a while.
+// all are in use again. A link that has failed often, or was lossy, is held back for a while.
 func (l *Lab) Heal(ctx context.Context) (err error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
@@ -95,7 +96,25 @@ func (l *Lab) Heal(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.settle(ctx), l.awaitEdges(ctx))
+	return errors.Join(l.await(ctx, l.wiring[l.plan], true), l.awaitTrust(ctx), l.settle(ctx), l.awaitEdges(ctx))
+}
+
+// awaitTrust waits until no node goes round a link that answers, for its loss or its MTU.
+func (l *Lab) awaitTrust(ctx context.Context) error {
+	return poll.Until(ctx, l.patience(), func() error {
+		for name, n := range l.nodes {
+			status, err := n.agent.Status()
+			if err != nil {
+				return err
+			}
+			for _, link := range linksOf(status) {
+				if link.State == agent.Lossy || link.State == agent.SmallMTU {
+					return fmt.Errorf("%q still takes its link on %s to be %s", name, link.Interface, link.State)
+				}
+			}
+		}
+		return nil
+	})
 }
 
 // awaitEdges waits until no ingress takes a node for dead.
@@ -110,11 +129,16 @@ func (l *Lab) awaitEdges(ctx context.Context) error {
 	})
 }
 
+// patience is how long the agents may take to change their minds about a link.
+func (l *Lab) patience() time.Duration {
+	const longestMemory = 400 // probes, of damping and of loss
+	probing := time.Duration(longestMemory+l.options.ProbeMisses) * l.options.ProbeInterval
+	return 30*time.Second + time.Duration(len(l.nodes))*100*time.Millisecond + probing
+}
+
 // await waits until both ends of each wire take it to be up, or down.
 func (l *Lab) await(ctx context.Context, wires []*wire, up bool) error {
-	const longestDamping = 300 // probes
-	patience := 30*time.Second + time.Duration(len(l.nodes))*100*time.Millisecond
-	patience += time.Duration(longestDamping+l.options.ProbeMisses) * l.options.ProbeInterval
+	patience := l.patience()
 	return poll.Until(ctx, patience, func() error {
 		for _, w := range wires {
 			for side, name := range w.nodes {

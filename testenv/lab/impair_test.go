@@ -48,6 +48,17 @@ func awaitState(t *testing.T, l *lab.Lab, a, b string, state agent.LinkState) {
 	})
 }
 
+// healAndCheck does not wait: Heal must have.
+func healAndCheck(t *testing.T, l *lab.Lab, a, b string) {
+	t.Helper()
+	fixture.Check(t, l.Heal(t.Context()))
+	for _, end := range []agent.LinkStatus{linkOf(t, l, a, b), linkOf(t, l, b, a)} {
+		if end.State != agent.Up {
+			t.Errorf("after Heal, the link is %s", end.State)
+		}
+	}
+}
+
 func TestALossyLinkIsLeftAndKeptAsALastResort(t *testing.T) {
 	inBothModes(t, "ring:6", func(t *testing.T, l *lab.Lab, _ bool) {
 		fixture.Check(t, l.ImpairLink("0", "1", lab.Impairment{Loss: 0.1}))
@@ -64,8 +75,7 @@ func TestALossyLinkIsLeftAndKeptAsALastResort(t *testing.T) {
 		for _, to := range []string{"1", "2", "3"} {
 			fixture.Check(t, traffic.AwaitAnswer(t.Context(), path(l, "0", to, false), time.Minute))
 		}
-		fixture.Check(t, l.Heal(t.Context()))
-		awaitState(t, l, "0", "1", agent.Up)
+		healAndCheck(t, l, "0", "1")
 	})
 }
 
@@ -82,8 +92,7 @@ func TestANarrowHopIsFoundAndLeft(t *testing.T) {
 		if linkOf(t, l, "0", "1").LastResort == joined {
 			t.Errorf("%+v", linkOf(t, l, "0", "1"))
 		}
-		fixture.Check(t, l.Heal(t.Context()))
-		awaitState(t, l, "0", "1", agent.Up)
+		healAndCheck(t, l, "0", "1")
 	})
 }
 
