@@ -13,6 +13,7 @@ import (
 	"github.com/google/gopacket/pcapgo"
 	"github.com/spf13/cobra"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/app/capture"
 	"github.com/spinney-net/spinney/internal/app/host"
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -31,6 +32,7 @@ type recorder struct {
 	count    int
 	duration time.Duration
 	quiet    bool
+	calls    bool
 	file     *os.File
 	pcap     *pcapgo.Writer
 	summary  captureSummary
@@ -50,6 +52,7 @@ func (r *recorder) addFlags(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().IntVarP(&r.count, "count", "c", 0, "stop after `N` frames")
 	cmd.Flags().DurationVar(&r.duration, "duration", 0, "stop after this long, such as 10s")
 	cmd.Flags().BoolVarP(&r.quiet, "quiet", "q", false, "do not show the frames")
+	cmd.Flags().BoolVar(&r.calls, "calls", false, "also take the calls to gateways, which are otherwise left out unless dropped")
 	return cmd
 }
 
@@ -84,8 +87,11 @@ func (r *recorder) take(frame agent.Frame) error {
 	if frame.Data == nil {
 		return r.begin()
 	}
-	r.summary.Frames++
 	r.summary.Missed += frame.Lost
+	if !r.calls && frame.Fate != bpf.FateDropped && capture.IsCall(frame) {
+		return nil
+	}
+	r.summary.Frames++
 	if r.pcap != nil {
 		info := gopacket.CaptureInfo{Timestamp: frame.Time, CaptureLength: len(frame.Data), Length: len(frame.Data)}
 		if err := r.pcap.WritePacket(info, frame.Data); err != nil {

@@ -99,6 +99,30 @@ func TestCapture(t *testing.T) {
 	}
 }
 
+func TestCaptureLeavesOutCallsToGatewaysUnlessAsked(t *testing.T) {
+	l := newTestLab(t)
+	l.do("up", writeFile(t, "gateways.yaml", `
+nodes: {a: , b: , c: {prefixes: [10.9.0.0/24]}, d: {prefixes: [10.9.0.0/24]}}
+links: [{a: eth1, b: eth1}, {b: eth2, c: eth1}, {b: eth3, d: eth1}]
+`), "--probe-misses", "30").succeeds(t)
+	var shown strings.Builder
+	plain := command(l.args("capture", "b", "-c", "1", "--duration", "1m")...)
+	plain.Stdout = &shown
+	stderr, _ := plain.StderrPipe()
+	fixture.Check(t, plain.Start())
+	bufio.NewScanner(stderr).Scan() // it has begun
+
+	calls := l.do("capture", "b", "--calls", "-c", "50", "--duration", "1m").succeeds(t)
+	if !strings.Contains(calls, "a call to a gateway") || !strings.Contains(calls, "a gateway's answer") {
+		t.Errorf("with --calls:\n%s", calls)
+	}
+	l.do("trace", "a", "c").succeeds(t)
+	fixture.Check(t, plain.Wait())
+	if !strings.Contains(shown.String(), "UDP") {
+		t.Errorf("without:\n%s", &shown)
+	}
+}
+
 func TestAnUpThatIsStoppedLeavesNothing(t *testing.T) {
 	l := newTestLab(t)
 	for _, signal := range []os.Signal{os.Interrupt, os.Kill} {

@@ -36,13 +36,25 @@ func errand(h *wire.Header) string {
 	case bpf.ProtocolProbe:
 		return "a probe of its destination"
 	case bpf.ProtocolReturned:
-		if bytes.HasPrefix(h.Payload, []byte{bpf.Version, byte(bpf.ControlAnswer)}) {
+		if isAnswer(h) {
 			return "a gateway's answer"
 		}
 		return "a packet that found no path, returned to its ingress"
 	default:
 		return ""
 	}
+}
+
+// IsCall reports whether a frame is a call to a gateway, or the answer to one.
+func IsCall(frame agent.Frame) bool {
+	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.DecodeOptions{NoCopy: true, Lazy: true})
+	h, ok := packet.Layer(wire.LayerType).(*wire.Header)
+	return ok && (uint8(h.Protocol) == bpf.ProtocolCall || isAnswer(h))
+}
+
+func isAnswer(h *wire.Header) bool {
+	start := []byte{bpf.Version, byte(bpf.ControlAnswer)}
+	return uint8(h.Protocol) == bpf.ProtocolReturned && bytes.HasPrefix(h.Payload, start)
 }
 
 func fate(frame agent.Frame) string {
