@@ -181,6 +181,32 @@ func TestABadMessageEndsItsChannelAndAnotherOpens(t *testing.T) {
 	a.await(t, "the largest message comes", func() bool { return len(a.messages) == 2 && len(a.messages[1]) == 1<<20 })
 }
 
+func TestAnAgentThatStopsIsNotDialledAgain(t *testing.T) {
+	h := newHost(t)
+	key := newKey(t)
+	a := newParty(t, h, key, 1000, listens)
+	b := newParty(t, h, key, 1001, func(p *party) {
+		p.Instance = 1 // the lower dials
+		p.discovery.instance = p.Instance
+		seeks(p)
+	})
+	a.await(t, "a channel opens", func() bool { return len(a.open) == 1 })
+
+	a.stop() // a farewell that lasts
+	b.await(t, "the channel closes", func() bool { return b.closed == 1 })
+	saidHellos := func() (said uint64) {
+		b.change(func() { said = b.discovery.sequence })
+		return said
+	}
+	before := saidHellos()
+	fixture.Eventually(t, "it is sought again", func() bool { return saidHellos() >= before+3 })
+	b.change(func() {
+		if b.discovery.known[contactAt(Path{Remote: at(1000)}, a.Instance)].dialling {
+			t.Error("it is being dialled")
+		}
+	})
+}
+
 // Hellos can be relayed, so they must not be what admits a neighbour.
 func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 	for _, instance := range []uint64{1, math.MaxUint64} { // so that the impostor dials, and is dialled

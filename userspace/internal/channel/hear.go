@@ -86,6 +86,9 @@ func (e *Endpoint) hearPacket(path Path, payload []byte) error {
 }
 
 func (e *Endpoint) hearHello(path Path, payload []byte) error {
+	if e.ctx.Err() != nil {
+		return nil // an answer would have the neighbour dial an agent that is about to go
+	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if _, named := e.interfaces[path.Ifindex]; !named && !path.IsUDP() {
