@@ -53,10 +53,27 @@ func Names() (names []string) {
 // New claims a name, or a fresh one if it is empty, and removes whatever a killed
 // process left under it.
 func New(name string) (*Fabric, error) {
-	if name == "" {
-		removeAbandoned()
-		name = temporary + strings.ToLower(rand.Text()[:8])
+	if name != "" {
+		return claim(name)
 	}
+	removeAbandoned()
+	return claimFresh()
+}
+
+// claimFresh tries several names. Until its folder is locked a new fabric looks
+// abandoned, so another that is starting may lock or remove the folder.
+func claimFresh() (f *Fabric, err error) {
+	const tries = 20
+	for range tries {
+		f, err = claim(temporary + strings.ToLower(rand.Text()[:8]))
+		if !errors.Is(err, ErrInUse) && !errors.Is(err, os.ErrExist) {
+			break
+		}
+	}
+	return f, err
+}
+
+func claim(name string) (*Fabric, error) {
 	dir, err := Dir(name)
 	if err != nil {
 		return nil, err
@@ -76,7 +93,7 @@ func New(name string) (*Fabric, error) {
 func removeAbandoned() {
 	for _, name := range Names() {
 		if strings.HasPrefix(name, temporary) {
-			if f, err := New(name); err == nil {
+			if f, err := claim(name); err == nil {
 				_ = f.Remove() // the next fabric tries again
 			}
 		}
