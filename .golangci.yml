@@ -18,7 +18,7 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # Imports run one way: cmd, internal/app, testenv, userspace, loader, bpf, internal;
+    # Imports run one way: cmd, cmd/internal, testenv, userspace, loader, bpf, internal;
     # and inside userspace in the order of docs/architecture.md. Tests may look
     # upwards for their fixtures.
     depguard:
@@ -30,9 +30,9 @@ linters:
           deny:
             - pkg: github.com/spinney-net/spinney/
         app:
-          files: ["$all", "!${base-path}/{cmd,internal/app}/**"]
+          files: ["$all", "!${base-path}/{cmd,cmd/internal}/**"]
           deny:
-            - pkg: github.com/spinney-net/spinney/internal/app
+            - pkg: github.com/spinney-net/spinney/cmd/internal
         fixture:
           files: ["$all", "!$test"]
           deny:

@@ -38,7 +38,7 @@ test-kernel:
 	testenv/kernel/boot
 
 soak:
-	go test ./userspace/internal/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
+	go test ./userspace/internal/control/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
 	$(GO_TEST) ./userspace/agent ./testenv/lab ./cmd/spinney -p 1 -timeout 1h -v -run Soak -soak
 
 # The last release, which the tests upgrade from when SPINNEY_RELEASED names its binary.
@@ -70,7 +70,7 @@ bench: spinney
 lint:
 	go vet ./...
 	GOLANGCI_LINT_CACHE='$(CURDIR)/dist/lint-cache' golangci-lint run
-	tsc --noEmit --strict --allowJs --target es2022 --module es2022 internal/app/livemap/page/*.js
+	tsc --noEmit --strict --allowJs --target es2022 --module es2022 cmd/internal/livemap/page/*.js
 	clang-format-$(CLANG_VERSION) --dry-run --Werror $(shell git ls-files '*.c' '*.h')
 
 generate:

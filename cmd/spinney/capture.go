@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/internal/app/capture"
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/capture"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/demo"
+	"github.com/spinney-net/spinney/cmd/internal/demo"
 )
 
 type demonstration struct {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/doctor"
+	"github.com/spinney-net/spinney/cmd/internal/doctor"
 )
 
 func doctorCommand(e *env) *cobra.Command {

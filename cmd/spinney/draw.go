@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/draw"
+	"github.com/spinney-net/spinney/cmd/internal/draw"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
 )

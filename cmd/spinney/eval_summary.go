@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/spinney-net/spinney/internal/app/trials"
+	"github.com/spinney-net/spinney/cmd/internal/trials"
 )
 
 func summaryRow(t *table, ev trials.Summary, name string) {

@@ -5,15 +5,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 )
 
 func exportCommand(e *env) *cobra.Command {
 	var dir, output string
 	cmd := verb("export", "Write this host's network, with its active plan, as a TOPOLOGY for trace, eval and draw",
 		func(ctx context.Context, _ []string) error {
-			file, err := host.NetworkCall.Do(ctx, dir, control.None{})
+			file, err := host.NetworkCall.Do(ctx, dir, rpc.None{})
 			if err != nil {
 				return host.Explain(dir, err)
 			}

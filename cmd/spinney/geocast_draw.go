@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/draw"
+	"github.com/spinney-net/spinney/cmd/internal/draw"
 	"github.com/spinney-net/spinney/userspace/geocast"
 )
 

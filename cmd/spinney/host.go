@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/spinney-net/spinney/internal/app/config"
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/config"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/topo"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/userspace/agent"

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -48,7 +48,7 @@ func (l *labVerbs) verb(use, short string, do func(ctx context.Context, args []s
 		if err := privilege.Check("a lab", privilege.Lab); err != nil {
 			return err
 		}
-		if err = do(ctx, args); errors.Is(err, control.ErrNobody) {
+		if err = do(ctx, args); errors.Is(err, rpc.ErrNobody) {
 			err = fmt.Errorf("no lab named %q is up; %s", l.name, cmp.Or(l.others(), "start one with `spinney lab up`"))
 		}
 		return err
@@ -97,7 +97,7 @@ func (l *labVerbs) up() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, control.None{})
+			status, err := labd.StatusCall.Do(context.WithoutCancel(ctx), l.dir, rpc.None{})
 			if err != nil {
 				return err
 			}
@@ -114,7 +114,7 @@ func (l *labVerbs) up() *cobra.Command {
 }
 
 func (l *labVerbs) plan(ctx context.Context) (*plan.Plan, error) {
-	file, err := labd.PlanCall.Do(ctx, l.dir, control.None{})
+	file, err := labd.PlanCall.Do(ctx, l.dir, rpc.None{})
 	if err != nil {
 		return nil, err
 	}
@@ -129,7 +129,7 @@ func (l *labVerbs) apply() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			before, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+			before, err := labd.StatusCall.Do(ctx, l.dir, rpc.None{})
 			if err := cmp.Or(err, s.checkJoined(before.Joined)); err != nil {
 				return err
 			}
@@ -164,7 +164,7 @@ func (l *labVerbs) list() *cobra.Command {
 		labs := []entry{}
 		for _, name := range fabric.Names() {
 			if dir, err := fabric.Dir(name); err == nil {
-				status, _ := labd.StatusCall.Do(ctx, dir, control.None{})
+				status, _ := labd.StatusCall.Do(ctx, dir, rpc.None{})
 				labs = append(labs, entry{name, len(status.Nodes)})
 			}
 		}

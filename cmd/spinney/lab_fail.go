@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/testenv/lab"
 )
 
@@ -37,7 +37,7 @@ func (l *labVerbs) fail() *cobra.Command {
 func (l *labVerbs) heal() *cobra.Command {
 	return l.verb("heal", "Mend every link and node, and return once they are in use",
 		func(ctx context.Context, _ []string) error {
-			return l.reportLinks(labd.HealCall.Do(ctx, l.dir, control.None{}))
+			return l.reportLinks(labd.HealCall.Do(ctx, l.dir, rpc.None{}))
 		})
 }
 

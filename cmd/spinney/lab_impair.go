@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
 	"github.com/spinney-net/spinney/testenv/lab"
 )
 

@@ -6,15 +6,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/testenv/lab"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 func (l *labVerbs) status() *cobra.Command {
 	return l.verb("status", "List the lab's nodes and links", func(ctx context.Context, _ []string) error {
-		status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+		status, err := labd.StatusCall.Do(ctx, l.dir, rpc.None{})
 		if err != nil {
 			return err
 		}
@@ -61,7 +61,7 @@ func (l *labVerbs) show() *cobra.Command {
 func (l *labVerbs) exec() *cobra.Command {
 	cmd := l.verb("exec NODE -- COMMAND...", "Run any program on a node, where the nodes' host names resolve",
 		func(ctx context.Context, args []string) error {
-			status, err := labd.StatusCall.Do(ctx, l.dir, control.None{})
+			status, err := labd.StatusCall.Do(ctx, l.dir, rpc.None{})
 			if err != nil {
 				return err
 			}

@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 )

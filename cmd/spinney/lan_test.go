@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/jumbo"
 	"github.com/spinney-net/spinney/internal/nic"

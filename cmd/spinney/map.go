@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/livemap"
+	"github.com/spinney-net/spinney/cmd/internal/livemap"
 )
 
 const defaultMapAddress = "127.0.0.1:9747"

@@ -11,7 +11,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/spinney-net/spinney/internal/app/labd"
+	"github.com/spinney-net/spinney/cmd/internal/labd"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/testenv/lab"
 )

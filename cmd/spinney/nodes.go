@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/app/hostsfile"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/hostsfile"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -56,7 +56,7 @@ func nodesCommand(e *env) *cobra.Command {
 }
 
 func membersOf(ctx context.Context, dir string) (members []member, err error) {
-	file, err := host.NetworkCall.Do(ctx, dir, control.None{})
+	file, err := host.NetworkCall.Do(ctx, dir, rpc.None{})
 	if err != nil {
 		return nil, host.Explain(dir, err)
 	}

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fib"
 	"github.com/spinney-net/spinney/internal/fixture"
@@ -36,7 +36,7 @@ func newMeasuredSite(t *testing.T, topology string) *site {
 
 // ask is status without a process of its own.
 func (m *machine) ask() host.Status {
-	status, err := host.StatusCall.Do(m.Context(), m.stateDir(), control.None{})
+	status, err := host.StatusCall.Do(m.Context(), m.stateDir(), rpc.None{})
 	fixture.Check(m.T, err)
 	return status
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
@@ -22,7 +22,7 @@ func routesCommand(e *env) *cobra.Command {
 		func(ctx context.Context, _ []string) error {
 			// There may be millions, so they are written as they come.
 			list := routeList{out: bufio.NewWriter(e.stdout), json: e.json}
-			if err := host.RoutesCall.Do(ctx, dir, control.None{}, list.add); err != nil {
+			if err := host.RoutesCall.Do(ctx, dir, rpc.None{}, list.add); err != nil {
 				return host.Explain(dir, err)
 			}
 			if !list.ended {

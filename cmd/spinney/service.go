@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 )
 
 func serviceCommand(e *env) *cobra.Command {
@@ -18,7 +18,7 @@ func reloadCommand(e *env) *cobra.Command {
 	var dir string
 	return withStateDir(&dir, verb("reload", "Make this host's agent read its settings and its key again, without losing a packet",
 		func(ctx context.Context, _ []string) error {
-			changed, err := host.ReloadCall.Do(ctx, dir, control.None{})
+			changed, err := host.ReloadCall.Do(ctx, dir, rpc.None{})
 			if err != nil {
 				return host.Explain(dir, err)
 			}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
-	"github.com/spinney-net/spinney/internal/control"
+	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
@@ -17,7 +17,7 @@ func showCommand(e *env) *cobra.Command {
 	var dir string
 	return withStateDir(&dir, verb("show", "Show this host's neighbours, coordinates, links, epochs and counters",
 		func(ctx context.Context, _ []string) error {
-			status, err := host.StatusCall.Do(ctx, dir, control.None{})
+			status, err := host.StatusCall.Do(ctx, dir, rpc.None{})
 			if err != nil {
 				return host.Explain(dir, err)
 			}

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spinney-net/spinney/internal/app/study"
-	"github.com/spinney-net/spinney/internal/app/trials"
+	"github.com/spinney-net/spinney/cmd/internal/study"
+	"github.com/spinney-net/spinney/cmd/internal/trials"
 	"github.com/spinney-net/spinney/internal/fixture"
 )
 

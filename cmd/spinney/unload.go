@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 )
 
 func unloadCommand(e *env) *cobra.Command {

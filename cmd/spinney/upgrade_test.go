@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/spinney-net/spinney/internal/app/host"
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 )
 

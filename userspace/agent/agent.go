@@ -11,9 +11,9 @@ import (
 	"github.com/vishvananda/netns"
 
 	"github.com/spinney-net/spinney/loader"
-	"github.com/spinney-net/spinney/userspace/internal/edge"
-	"github.com/spinney-net/spinney/userspace/internal/join"
-	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/control/join"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )

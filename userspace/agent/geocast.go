@@ -8,8 +8,8 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/geocast"
-	"github.com/spinney-net/spinney/userspace/internal/edge"
-	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
 )

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/spinney-net/spinney/internal/netkey"
-	"github.com/spinney-net/spinney/userspace/internal/join"
+	"github.com/spinney-net/spinney/userspace/internal/control/join"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
 )

@@ -9,9 +9,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/spinney-net/spinney/userspace/internal/directory"
-	"github.com/spinney-net/spinney/userspace/internal/links"
-	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )

@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/fib"
-	"github.com/spinney-net/spinney/userspace/internal/directory"
-	"github.com/spinney-net/spinney/userspace/internal/join"
-	"github.com/spinney-net/spinney/userspace/internal/node"
-	"github.com/spinney-net/spinney/userspace/internal/routes"
+	"github.com/spinney-net/spinney/userspace/internal/control/join"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 )
 
 // MaxPrefixes is the most that a node's directory holds.

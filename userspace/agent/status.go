@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/userspace/internal/links"
-	"github.com/spinney-net/spinney/userspace/internal/node"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 )
 
 // A LinkState says whether a link is used, or why not.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/userspace/geocast"
-	"github.com/spinney-net/spinney/userspace/internal/schedule"
+	"github.com/spinney-net/spinney/userspace/internal/research/schedule"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/userspace/internal/growth"
+	"github.com/spinney-net/spinney/userspace/internal/research/growth"
 )
 
 const (

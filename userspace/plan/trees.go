@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/spinney-net/spinney/userspace/embed"
-	"github.com/spinney-net/spinney/userspace/internal/growth"
+	"github.com/spinney-net/spinney/userspace/internal/research/growth"
 	"github.com/spinney-net/spinney/userspace/protect"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/userspace/internal/schedule"
+	"github.com/spinney-net/spinney/userspace/internal/research/schedule"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 

@@ -1,7 +1,7 @@
 package protect
 
 import (
-	"github.com/spinney-net/spinney/userspace/internal/schedule"
+	"github.com/spinney-net/spinney/userspace/internal/research/schedule"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 

@@ -1,0 +1,190 @@
+package join
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+const (
+	// forgetAfter is how long a link that is down is still probed and shown.
+	forgetAfter = 10 * time.Minute
+	// secretGrace is how long a link whose secret has been removed has to show another.
+	secretGrace = 3 * time.Second
+	forgetCheck = time.Second
+)
+
+// An admission is what a channel has settled about a link. It is stored, so that the link
+// goes on through a restart of either agent.
+type admission struct {
+	ID     mesh.LinkID `json:"id"`
+	Peer   mesh.HostID `json:"host"`
+	Name   string      `json:"name"`
+	Secret string      `json:"secret"`         // the name of the one that vouched for it
+	Sought string      `json:"peer,omitempty"` // the --peer that led to it
+	way
+	TheirCookie uint64  `json:"their_cookie,omitempty"`
+	Measured    float64 `json:"measured_cost,omitempty"` // 0 until it is known
+}
+
+// A way is a channel.Path that outlasts the number of its interface.
+type way struct {
+	Interface string         `json:"interface"`
+	MAC       [6]byte        `json:"mac,omitzero"`
+	Local     netip.AddrPort `json:"local,omitzero"`
+	Remote    netip.AddrPort `json:"remote,omitzero"`
+}
+
+func (w way) isUDP() bool { return w.Remote.IsValid() }
+
+type link struct {
+	admission
+	channel  *channel.Channel // or nil
+	sighting node.Sighting
+	heardAt  time.Duration // when it was last live, or had a channel
+}
+
+func idOf(id mesh.LinkID) links.ID { return links.ID(id.String()) }
+
+func (l *link) id() links.ID { return idOf(l.ID) }
+
+func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
+
+// cookieFor stays the same from channel to channel, so that packets in flight keep their way in.
+func (m *Member) cookieFor(id mesh.LinkID) uint64 { return hash("%s %s", m.store.cookieSeed, id) }
+
+// wiring returns the interfaces and the links, as the node takes them.
+func (m *Member) wiring() (interfaces map[string]bool, specs map[links.ID]links.Spec) {
+	specs = map[links.ID]links.Spec{}
+	for _, l := range m.links {
+		mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
+		found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
+		if l.isUDP() {
+			found.Cookie = m.cookieFor(l.ID)
+			found.TheirCookie = l.TheirCookie
+			m.interfaces.tunnels[l.Interface] = true
+		}
+		specs[l.id()] = links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
+	}
+	interfaces = map[string]bool{}
+	for _, i := range m.interfaces.chosen {
+		interfaces[i.Name] = false
+	}
+	maps.Copy(interfaces, m.interfaces.tunnels)
+	return interfaces, specs
+}
+
+// rewire tells the node, the disk and the hellos that the links or the interfaces have changed.
+func (m *Member) rewire() {
+	m.Node.SetLinks(m.wiring())
+	m.followLinks()
+	m.save()
+	m.seek()
+}
+
+// seek looks for neighbours on every interface, at every peer, and where they last were.
+func (m *Member) seek() {
+	var paths []channel.Path
+	for ifindex := range m.interfaces.chosen {
+		paths = append(paths, channel.Broadcast(ifindex))
+	}
+	for _, addresses := range m.peers {
+		for _, address := range addresses {
+			paths = append(paths, channel.Path{Remote: address})
+		}
+	}
+	for _, l := range m.links {
+		if path, there := m.pathOf(l.way); there {
+			paths = append(paths, path)
+		}
+	}
+	m.endpoint.Seek(m.interfaces.chosen, paths)
+}
+
+func (m *Member) pathOf(w way) (path channel.Path, there bool) {
+	if w.isUDP() {
+		return channel.Path{Remote: w.Remote}, true
+	}
+	for ifindex, i := range m.interfaces.chosen {
+		if i.Name == w.Interface {
+			return channel.Path{Ifindex: ifindex, MAC: w.MAC}, true
+		}
+	}
+	return path, false
+}
+
+// inOrder makes the order of events independent of Go's maps.
+func (m *Member) inOrder() []*link {
+	ordered := make([]*link, 0, len(m.links))
+	for _, id := range slices.Sorted(maps.Keys(m.links)) {
+		ordered = append(ordered, m.links[id])
+	}
+	return ordered
+}
+
+// followLinks tells the protocol what the probes say, and reports whether that is news.
+func (m *Member) followLinks() (news bool) {
+	sightings := m.Node.Sightings()
+	for _, l := range m.inOrder() {
+		was := l.sighting
+		l.sighting = sightings[l.id()]
+		if l.sighting == was {
+			continue
+		}
+		news = true
+		l.heardAt = m.now()
+		if was.Live && (!l.sighting.Live || l.sighting.Flaps != was.Flaps) {
+			m.mesh.SetLive(m.now(), l.ID, false)
+			m.hangUp(l, "the link has failed")
+		}
+		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)
+		m.mesh.SetEcho(l.ID, mesh.Held{
+			Active: mesh.Digest(l.sighting.Holds[0]),
+			Other:  mesh.Digest(l.sighting.Holds[1]),
+		})
+		if path, there := m.pathOf(l.way); there && l.channel == nil {
+			m.endpoint.Hurry(path)
+		}
+	}
+	return news
+}
+
+func (m *Member) hangUp(l *link, why string) {
+	if l.channel != nil {
+		l.channel.Close(why)
+		l.channel = nil
+		m.spreader.setChannel(l.ID, nil)
+		l.heardAt = m.now()
+		m.mesh.SetChannel(m.now(), l.ID, false)
+	}
+}
+
+// forget must be followed by rewire.
+func (m *Member) forget(l *link, why string) {
+	m.log.Info("forgot a link", "neighbour", l.Name, "interface", l.Interface, "because", why)
+	m.hangUp(l, why)
+	m.mesh.RemoveLink(m.now(), l.ID)
+	delete(m.links, l.ID)
+}
+
+func (m *Member) forgetOldLinks() {
+	before := len(m.links)
+	for _, l := range m.inOrder() {
+		switch {
+		case l.isDown() && m.now()-l.heardAt > forgetAfter:
+			m.forget(l, "it has long been down")
+		case m.now() > secretGrace && !m.endpoint.HasSecret(l.Secret):
+			m.forget(l, "its secret has been removed, and the neighbour has shown no other")
+		}
+	}
+	if len(m.links) != before {
+		m.rewire()
+	}
+}

@@ -1,0 +1,92 @@
+package join
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/control/announce"
+)
+
+// ownPrefixes works out what a node announces: the prefixes that it was given, unless their
+// interface is down, and those that it imports.
+type ownPrefixes struct {
+	protocol *announce.Node
+	given    map[cidr.Key]*givenPrefix
+	refused  map[cidr.Key]bool // for want of room
+}
+
+type givenPrefix struct {
+	down     string // why its LAN cannot be reached, if it cannot
+	imported bool   // as well
+}
+
+func newOwnPrefixes(protocol *announce.Node) ownPrefixes {
+	return ownPrefixes{protocol, map[cidr.Key]*givenPrefix{}, map[cidr.Key]bool{}}
+}
+
+func (o *ownPrefixes) set(changes map[cidr.Key]bool) {
+	for key := range changes {
+		delete(o.refused, key)
+	}
+	for _, key := range o.protocol.Set(changes) {
+		o.refused[key] = true
+	}
+	admitted := map[cidr.Key]bool{}
+	for key := range o.refused {
+		if o.protocol.Own()+len(admitted) >= o.protocol.MaxOwn {
+			break
+		}
+		admitted[key] = true
+		delete(o.refused, key)
+	}
+	o.protocol.Set(admitted)
+}
+
+// setImported takes what has come into the kernel's table, and gone.
+func (o *ownPrefixes) setImported(changes map[cidr.Key]bool) {
+	for key, imported := range changes {
+		if g := o.given[key]; g != nil {
+			g.imported = imported
+			changes[key] = imported || g.down == ""
+		}
+	}
+	o.set(changes)
+}
+
+// setGiven replaces the given prefixes. It returns those whose interface has gone down or come up.
+func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, down map[netip.Prefix]string) (moved []netip.Prefix) {
+	changes := map[cidr.Key]bool{}
+	before := o.given
+	o.given = map[cidr.Key]*givenPrefix{}
+	for key, g := range before {
+		changes[key] = g.imported
+	}
+	for _, prefix := range prefixes {
+		key := cidr.Of(prefix)
+		g := before[key]
+		if g == nil {
+			g = &givenPrefix{imported: o.protocol.Has(key) || o.refused[key]}
+		}
+		if g.down != down[prefix] {
+			moved = append(moved, prefix)
+		}
+		g.down = down[prefix]
+		o.given[key] = g
+		changes[key] = g.imported || g.down == ""
+	}
+	o.set(changes)
+	return moved
+}
+
+// withdrawn says which prefixes are, and why.
+func (o *ownPrefixes) withdrawn() (troubles []string) {
+	for _, key := range slices.SortedFunc(maps.Keys(o.given), cidr.Compare) {
+		if g := o.given[key]; g.down != "" && !g.imported {
+			troubles = append(troubles, fmt.Sprintf("%s is withdrawn while %s", key, g.down))
+		}
+	}
+	return troubles
+}

@@ -1,0 +1,218 @@
+package join
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/announce"
+	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+)
+
+// The first byte of a message on a channel says whom it is for. Others are ignored.
+const (
+	forMesh     = 1
+	forGeocast  = 2
+	forPrefixes = 3
+)
+
+// owner is a member as its channels call it.
+type owner Member
+
+func (o *owner) Greet(path channel.Path) channel.Greeting {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	g := channel.Greeting{Host: uint64(o.self), Name: o.Name}
+	if !path.IsUDP() {
+		g.Interface = o.interfaces.chosen[path.Ifindex].Name
+	}
+	return g
+}
+
+// linkID is the same at both ends. Two hosts have one UDP link in each family, whatever
+// their addresses become.
+func linkID(c *channel.Channel) mesh.LinkID {
+	low := c.Mine
+	high := c.Theirs
+	if high.Host < low.Host {
+		low, high = high, low
+	}
+	return mesh.LinkID(hash("%x %q %x %q %t", low.Host, low.Interface, high.Host, high.Interface, c.Path.Remote.Addr().Is6()))
+}
+
+func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, err error) {
+	m := (*Member)(o)
+	err = errors.New("this agent stops")
+	m.step(func() {
+		err = m.mayAdmit(c)
+		if c.Path.IsUDP() {
+			welcome = channel.Welcome{Cookie: m.cookieFor(linkID(c)), Wanted: m.soughtAs(c) != ""}
+		}
+	})
+	return welcome, err
+}
+
+func (m *Member) mayAdmit(c *channel.Channel) error {
+	if err := mesh.CheckName(c.Theirs.Name); err != nil {
+		return err
+	}
+	switch {
+	case c.Theirs.Host == uint64(m.self):
+		return errors.New("both ends are this host")
+	case c.Path.IsUDP() && !m.Listen.IsValid() && m.soughtAs(c) == "":
+		return fmt.Errorf("%q has no --listen, and %q is not its --peer", m.Name, c.Theirs.Name)
+	case m.links[linkID(c)] == nil && len(m.links) >= mesh.MaxLinks && m.longestDown() == nil:
+		return fmt.Errorf("%q has %d links, which is the limit", m.Name, mesh.MaxLinks)
+	}
+	return m.interfaces.mayCarry(c.Path.Ifindex)
+}
+
+func (m *Member) longestDown() (oldest *link) {
+	for _, l := range m.links {
+		if l.isDown() && (oldest == nil || l.heardAt < oldest.heardAt) {
+			oldest = l
+		}
+	}
+	return oldest
+}
+
+func (o *owner) Opened(c *channel.Channel) {
+	m := (*Member)(o)
+	m.step(func() {
+		err := m.mayAdmit(c) // again, since others may have come in meanwhile
+		if c.Path.IsUDP() && !c.Given.Wanted && !c.Got.Wanted {
+			err = errors.New("neither end has the other as a --peer")
+			if l := m.links[linkID(c)]; l != nil {
+				m.forget(l, err.Error())
+				m.rewire()
+			}
+		}
+		if err != nil {
+			c.Close(err.Error())
+			return
+		}
+		m.open(c)
+	})
+}
+
+func (m *Member) open(c *channel.Channel) {
+	a := admission{
+		ID:          linkID(c),
+		Peer:        mesh.HostID(c.Theirs.Host),
+		Name:        c.Theirs.Name,
+		Secret:      c.Secret,
+		Sought:      m.soughtAs(c),
+		TheirCookie: c.Got.Cookie,
+		way: way{
+			Interface: m.interfaces.all[c.Path.Ifindex].Name,
+			MAC:       c.Path.MAC,
+			Local:     c.Path.Local,
+			Remote:    c.Path.Remote,
+		},
+	}
+	l := m.links[a.ID]
+	if l != nil && l.sighting.Live {
+		a.way = l.way // if that has ceased to work, the next channel changes it
+	}
+	m.makeRoom(a)
+	if l == nil {
+		l = &link{}
+		m.links[a.ID] = l
+		m.mesh.AddLink(m.now(), a.ID, a.Peer, false)
+		m.log.Info("found a neighbour", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
+	} else if l.way != a.way {
+		m.log.Info("a link has moved", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
+	}
+	m.hangUp(l, "a new channel replaces it")
+	if l.way == a.way {
+		a.Measured = l.Measured
+	}
+	if l.admission != a {
+		l.admission = a
+		m.rewire()
+	}
+	l.channel = c
+	m.spreader.setChannel(l.ID, c)
+	m.followCosts()
+	m.mesh.SetChannel(m.now(), l.ID, true)
+}
+
+func addressOf(w way) string {
+	if w.isUDP() {
+		return w.Remote.String()
+	}
+	return net.HardwareAddr(w.MAC[:]).String()
+}
+
+// makeRoom forgets the links that a new one supersedes.
+func (m *Member) makeRoom(a admission) {
+	for _, l := range m.inOrder() {
+		rebooted := l.isDown() && l.Name == a.Name && l.Peer != a.Peer && l.Interface == a.Interface
+		if l.ID != a.ID && (l.way == a.way || rebooted) {
+			m.forget(l, "its host has rebooted, or another has taken its place")
+		}
+	}
+	if m.links[a.ID] == nil && len(m.links) >= mesh.MaxLinks {
+		m.forget(m.longestDown(), "it is down, and another needs its place")
+	}
+}
+
+func (o *owner) Received(c *channel.Channel, data []byte) error {
+	m := (*Member)(o)
+	switch {
+	case len(data) == 0:
+		return errors.New("a message is empty")
+	case data[0] == forGeocast:
+		m.Node.HearAdvertisement(data[1:])
+	case data[0] == forPrefixes:
+		message, err := announce.Decode(data[1:])
+		if err != nil {
+			return err
+		}
+		m.spreader.receive(c, message)
+	case data[0] == forMesh:
+		m.spreader.giveWay()
+		message, err := mesh.Decode(data[1:])
+		if err != nil {
+			return err
+		}
+		m.step(func() {
+			if l := m.linkWith(c); l != nil {
+				m.mesh.Receive(m.now(), l.ID, message)
+			}
+		})
+	}
+	return nil
+}
+
+func (m *Member) linkWith(c *channel.Channel) *link {
+	for _, l := range m.links {
+		if l.channel == c {
+			return l
+		}
+	}
+	return nil
+}
+
+func (o *owner) Closed(c *channel.Channel, why error) {
+	m := (*Member)(o)
+	m.step(func() {
+		if l := m.linkWith(c); l != nil {
+			m.log.Info("a neighbour's channel has closed",
+				"neighbour", l.Name, "interface", l.Interface, "because", why)
+			m.hangUp(l, why.Error())
+		}
+	})
+}
+
+func (m *Member) advertise(id links.ID, frame []byte) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, l := range m.links {
+		if l.channel != nil && l.id() == id {
+			l.channel.Send(append([]byte{forGeocast}, frame...))
+		}
+	}
+}

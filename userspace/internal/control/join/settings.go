@@ -1,0 +1,140 @@
+package join
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path"
+	"strings"
+
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/userspace/geocast"
+	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/topo"
+)
+
+// Settings are what the operator decides. Package agent explains them.
+type Settings struct {
+	Name       string
+	Key        netkey.Key
+	Interfaces []string
+	Listen     netip.AddrPort
+	Peers      []string
+	Prefixes   []netip.Prefix
+	Import     uint32
+	Costs      Costs
+	StateDir   string
+	Coverage   *geocast.Area
+}
+
+// Check says what is wrong with the settings, if anything.
+func (s Settings) Check() error {
+	if len(s.Interfaces) == 0 && len(s.Peers) == 0 && !s.Listen.IsValid() {
+		return errors.New("name an interface, or give --listen or --peer")
+	}
+	if len(s.Peers) > mesh.MaxLinks {
+		return fmt.Errorf("a node may have %d links, so not %d peers", mesh.MaxLinks, len(s.Peers))
+	}
+	for _, name := range s.Interfaces {
+		if err := checkInterface(name); err != nil {
+			return err
+		}
+	}
+	for _, peer := range s.Peers {
+		if err := s.checkPeer(peer); err != nil {
+			return err
+		}
+	}
+	if len(s.Prefixes) > MaxGiven {
+		return errTooManyGiven
+	}
+	for _, prefix := range s.Prefixes {
+		if err := s.checkPrefix(prefix); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(s.Costs.check(), mesh.CheckName(s.Name))
+}
+
+func (s Settings) checkPrefix(prefix netip.Prefix) error {
+	for _, pool := range [...]netip.Prefix{s.Key.IPv4, s.Key.IPv6} {
+		if cidr.Covers(pool, prefix) {
+			return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses",
+				prefix, pool)
+		}
+	}
+	return cidr.Check(prefix)
+}
+
+func isPattern(name string) bool { return strings.ContainsAny(name, "*?[") }
+
+func checkInterface(name string) error {
+	switch _, err := path.Match(name, ""); {
+	case edge.IsOwn(name):
+		return fmt.Errorf("%s is Spinney's own interface; name those that lead to other nodes", name)
+	case !isPattern(name):
+		return topo.CheckInterfaceName(name)
+	case err != nil:
+		return fmt.Errorf("%q is not a pattern: a bracket is left open", name)
+	}
+	return nil
+}
+
+func (s Settings) checkPeer(peer string) error {
+	host, _, err := splitPeer(peer)
+	if err != nil {
+		return err
+	}
+	own := s.Listen.Addr()
+	addr, err := netip.ParseAddr(host)
+	switch {
+	case err != nil: // it is a name
+	case addr.IsLinkLocalUnicast() && addr.Is6():
+		return fmt.Errorf("the peer %s is link-local; name its interface instead, and the two will find each other",
+			peer)
+	case addr.IsUnspecified() || addr.IsMulticast():
+		return fmt.Errorf("the peer %s is not the address of a host", peer)
+	case own.IsValid() && own != netip.IPv6Unspecified() && own.Is4() != addr.Unmap().Is4():
+		return fmt.Errorf("the peer %s cannot be reached from %s; listen on [::], which serves IPv4 too", peer, own)
+	}
+	return nil
+}
+
+// udpAddress is where the node's UDP links end, if it has any.
+func (s Settings) udpAddress() netip.AddrPort {
+	if !s.Listen.IsValid() && len(s.Peers) > 0 {
+		return netip.AddrPortFrom(netip.IPv6Unspecified(), channel.DefaultPort)
+	}
+	return s.Listen
+}
+
+func (s Settings) pools() mesh.Pools { return mesh.Pools{IPv4: s.Key.IPv4, IPv6: s.Key.IPv6} }
+
+// hostID is new with each boot and each network namespace, and is stored nowhere. So a
+// cloned disk does not clone it, and an agent that has lost its state keeps it.
+func hostID(name string, ns *netns.NsHandle) (mesh.HostID, error) {
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return 0, err
+	}
+	var stat unix.Stat_t
+	err = namespace.Do(ns, func() error { return unix.Stat("/proc/thread-self/ns/net", &stat) })
+	return mesh.HostID(hash("%s %d %s", boot, stat.Ino, name)), err
+}
+
+// hash is never zero.
+func hash(format string, parts ...any) uint64 {
+	sum := sha256.Sum256(fmt.Appendf(nil, format, parts...))
+	return binary.BigEndian.Uint64(sum[:]) | 1
+}

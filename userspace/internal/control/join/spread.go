@@ -1,0 +1,174 @@
+package join
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/userspace/internal/control/announce"
+	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+)
+
+// A spreader wires the protocol of package announce to the channels and the directory. It has a
+// goroutine of its own, which the mesh posts to and never waits for.
+type spreader struct {
+	wake    chan struct{}
+	changed chan struct{} // the prefixes have
+	brake   pace.Brake    // pressed while the plan changes
+
+	posting sync.Mutex
+	posted  []func()
+
+	mu        sync.Mutex
+	protocol  *announce.Node
+	directory *directory.Directory
+	channels  map[announce.LinkID]*channel.Channel
+	own       ownPrefixes
+}
+
+func newSpreader(self mesh.HostID) *spreader {
+	s := &spreader{
+		wake:     make(chan struct{}, 1),
+		changed:  make(chan struct{}, 1),
+		channels: map[announce.LinkID]*channel.Channel{},
+	}
+	s.protocol = announce.New(announce.Config{
+		Self: announce.Origin(self), Start: uint64(links.Now()), MaxOwn: announce.MaxOwn, MaxHeld: announce.MaxHeld,
+		Send: func(id announce.LinkID, m *announce.Message) {
+			s.channels[id].Send(append([]byte{forPrefixes}, m.Encode()...))
+		},
+	})
+	s.own = newOwnPrefixes(s.protocol)
+	return s
+}
+
+func (s *spreader) post(do func()) {
+	s.posting.Lock()
+	defer s.posting.Unlock()
+	s.posted = append(s.posted, do)
+	nudge(s.wake)
+}
+
+// do is post for a caller that can wait.
+func (s *spreader) do(f func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f()
+	nudge(s.wake)
+}
+
+// giveWay holds a large transfer up, for longer than lies between two messages of a plan change.
+func (s *spreader) giveWay() { s.brake.Press(60 * time.Millisecond) }
+
+func nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}
+
+// setChannel takes nil for one that has closed.
+func (s *spreader) setChannel(link mesh.LinkID, c *channel.Channel) {
+	id := announce.LinkID(link)
+	s.post(func() {
+		if c == nil {
+			delete(s.channels, id)
+			s.protocol.Close(id)
+			return
+		}
+		s.channels[id] = c
+		s.protocol.Open(id)
+	})
+}
+
+func (s *spreader) receive(c *channel.Channel, m *announce.Message) {
+	id := announce.LinkID(linkID(c))
+	s.post(func() {
+		if s.channels[id] == c {
+			s.protocol.Receive(links.Now(), id, m)
+		}
+	})
+}
+
+// follow uses the prefixes of the nodes that the active plan has. Those of one that the next plan
+// lacks go early, so that a shorter prefix has taken over by then.
+func (s *spreader) follow(memory mesh.Memory) {
+	members := presentIn(memory.Active)
+	if memory.Staged {
+		next := presentIn(memory.Other)
+		for origin := range members {
+			members[origin] = members[origin] && next[origin]
+		}
+	}
+	s.post(func() { s.protocol.SetMembers(links.Now(), members) })
+}
+
+func presentIn(p *mesh.Plan) map[announce.Origin]bool {
+	present := make(map[announce.Origin]bool, len(p.Members))
+	for _, m := range p.Members {
+		present[announce.Origin(m.Host)] = m.Absence == mesh.Present
+	}
+	return present
+}
+
+// fill gives the directory all that is known, before any packet uses it.
+func (s *spreader) fill(d *directory.Directory) {
+	s.directory = d
+	for more := true; more; {
+		more = s.step()
+	}
+}
+
+func (s *spreader) run(ctx context.Context) {
+	ticker := time.NewTicker(time.Minute)
+	defer ticker.Stop()
+	pacer := pace.Pacer{Brake: &s.brake}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		case <-s.wake:
+		}
+		pacer.Rest()
+		pacer.Step()
+		for s.step() && ctx.Err() == nil {
+			pacer.Step()
+		}
+	}
+}
+
+// step does a millisecond's work, and reports whether there is more. The neighbours come first.
+func (s *spreader) step() (more bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.posting.Lock()
+	posted := s.posted
+	s.posted = nil
+	s.posting.Unlock()
+	for _, do := range posted {
+		do()
+	}
+	s.protocol.Poll(links.Now())
+	for began := time.Now(); time.Since(began) < time.Millisecond; {
+		change, found := s.protocol.NextChange()
+		if !found {
+			return false
+		}
+		s.directory.Announce(directory.ID(change.Origin), change.Added, change.Removed)
+		nudge(s.changed)
+	}
+	return true
+}
+
+func (s *spreader) isQuiet() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.posting.Lock()
+	defer s.posting.Unlock()
+	return len(s.posted) == 0 && len(s.wake) == 0 && s.protocol.Quiet()
+}

@@ -1,0 +1,113 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+)
+
+const (
+	// flight is how long a packet is taken to be under way.
+	flight = 40 * time.Millisecond
+	// aftermath is how long a fault can explain what the ends of a cable do.
+	aftermath = time.Second
+	// Above this size, a check that walks the network looks only at the neighbours. Every
+	// host makes it, so a violation anywhere is still seen at the place where it shows.
+	walkLimit = 300
+)
+
+// isExcused reports whether the cable has been mute for long enough to be planned without.
+func (c *Cable) isExcused() bool {
+	return c.excused || c.muteSince != 0 && c.network.now-c.muteSince >= mesh.StoppedPatience
+}
+
+func (c *Cable) isCalm() bool {
+	return c.works() && !c.isExcused() && c.network.now-c.disturbedAt > aftermath
+}
+
+// carries reports whether both kernels would pass packets of a plan over the cable.
+func (c *Cable) carries(plan mesh.Digest) bool {
+	for _, e := range c.ends {
+		if !c.works() || !e.answered() || !e.live || !e.open.Has(plan) || !e.host.held().Has(plan) {
+			return false
+		}
+	}
+	return true
+}
+
+func (c *Cable) carriesAny() bool {
+	open := c.ends[0].open
+	return c.carries(open.Active) || c.carries(open.Other)
+}
+
+// reachable lists the hosts that the chosen cables join to this one.
+func (h *Host) reachable(chosen func(*Cable) bool) []*Host {
+	hosts := []*Host{h}
+	for i := 0; i < len(hosts) && (i == 0 || len(h.network.Hosts) <= walkLimit); i++ {
+		for _, e := range hosts[i].ends {
+			if chosen(e.cable) && !e.cable.isExcused() && !slices.Contains(hosts, e.far.host) {
+				hosts = append(hosts, e.far.host)
+			}
+		}
+	}
+	return hosts
+}
+
+// mayActivate is the first invariant: no ingress uses a plan that a reachable member
+// cannot forward. The plan's links must be ready for it too.
+func (h *Host) mayActivate() error {
+	next := h.other
+	for _, peer := range h.reachable((*Cable).carriesAny) {
+		if !peer.held().Has(next.Digest) && next.Member(peer.id) != nil {
+			return fmt.Errorf("%s activates %s, which %s does not hold", h, next.Digest, peer)
+		}
+	}
+	for _, a := range next.Member(h.id).Links {
+		at := slices.IndexFunc(h.ends, func(e *end) bool { return e.link == a.Link })
+		if at < 0 {
+			continue
+		}
+		cable := h.ends[at].cable
+		if cable.isCalm() && cable.carries(h.active.Digest) && !cable.carries(next.Digest) {
+			return fmt.Errorf("%s activates %s, which the cable %s does not carry yet", h, next.Digest, cable)
+		}
+	}
+	return nil
+}
+
+// mayRetire is the second invariant: no node drops a plan that a reachable ingress still uses.
+func (h *Host) mayRetire() error {
+	dropped := h.other.Digest
+	for _, peer := range h.reachable(func(c *Cable) bool { return c.carries(dropped) }) {
+		if peer.active.Digest == dropped {
+			return fmt.Errorf("%s drops %s, which %s still uses", h, dropped, peer)
+		}
+		if peer.held().Other == dropped && peer.switchedAt != 0 && h.network.now-peer.switchedAt < flight {
+			return fmt.Errorf("%s drops %s while packets from %s are under way", h, dropped, peer)
+		}
+	}
+	for _, e := range h.ends {
+		samePlan := e.far.host.IsOn() && e.far.host.active.Digest == h.active.Digest
+		if samePlan && e.cable.carries(h.active.Digest) && e.cable.muteSince == 0 {
+			e.cable.excused = false // its ends are in step again
+		}
+	}
+	return nil
+}
+
+// mayChangeTo keeps the invariants from holding only because nothing is reachable: no
+// agent shuts a working cable to a plan that is in use.
+func (e *end) mayChangeTo(open mesh.Held) error {
+	// An end that opens a cable may not have heard yet that the other has just shut it.
+	if !e.cable.isCalm() || e.cable.network.now-e.cable.openedAt < 2*resend {
+		return nil
+	}
+	for _, used := range []mesh.Digest{e.host.active.Digest, e.far.host.active.Digest} {
+		if e.cable.carries(used) && !open.Has(used) {
+			return fmt.Errorf("%s shuts the cable %s to %s, which is in use", e.host, e.cable, used)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,98 @@
+package sim
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+)
+
+// Settled checks the kernels against the cables, and then asks the agents, which must all
+// run. It returns the first thing that is not yet as it should be.
+func (n *Network) Settled() error {
+	seen := map[*Host]bool{}
+	for _, h := range n.Hosts {
+		if !h.IsOn() || seen[h] {
+			continue
+		}
+		island := h.island(seen)
+		if err := checkIsland(island); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// island lists the hosts that working cables join to this one.
+func (h *Host) island(seen map[*Host]bool) []*Host {
+	hosts := []*Host{h}
+	seen[h] = true
+	for i := 0; i < len(hosts); i++ {
+		for _, e := range hosts[i].ends {
+			if e.cable.works() && !seen[e.far.host] {
+				seen[e.far.host] = true
+				hosts = append(hosts, e.far.host)
+			}
+		}
+	}
+	return hosts
+}
+
+func checkIsland(hosts []*Host) error {
+	plan := hosts[0].active
+	for _, h := range hosts {
+		if h.held() != (mesh.Held{Active: plan.Digest}) || len(plan.Members) != len(hosts) {
+			return fmt.Errorf("%s holds %v, %s has %s of %d members, and there are %d hosts",
+				h, h.held(), hosts[0], plan.Digest, len(plan.Members), len(hosts))
+		}
+	}
+	if err := checkMembers(plan, hosts); err != nil {
+		return err
+	}
+	for _, h := range hosts {
+		if !h.IsRunning() || !h.Status().Settled {
+			return fmt.Errorf("%s does not say that it has settled", h)
+		}
+	}
+	return nil
+}
+
+func checkMembers(plan *mesh.Plan, hosts []*Host) error {
+	isPresent := func(h *Host) bool { return plan.Member(h.id).Absence == mesh.Present }
+	if at := slices.IndexFunc(hosts, func(h *Host) bool { return plan.Member(h.id) == nil }); at >= 0 {
+		return fmt.Errorf("%s is no member", hosts[at])
+	}
+	holders := map[string]int{}
+	addresses := map[netip.Addr]bool{}
+	for _, h := range hosts {
+		if !isPresent(h) {
+			continue
+		}
+		member := plan.Member(h.id)
+		if addresses[member.IPv4] {
+			return fmt.Errorf("%s shares its address", h)
+		}
+		addresses[member.IPv4] = true
+		holders[h.Name]++
+		cables := 0
+		for _, e := range h.ends {
+			if !e.cable.works() || !isPresent(e.far.host) {
+				continue
+			}
+			if !e.cable.carries(plan.Digest) {
+				return fmt.Errorf("the cable %s carries nothing", e.cable)
+			}
+			cables++
+		}
+		if len(member.Links) != cables {
+			return fmt.Errorf("%s has %d links in the plan, and %d that work", h, len(member.Links), cables)
+		}
+	}
+	for _, h := range hosts {
+		if holders[h.Name] != 1 {
+			return fmt.Errorf("%d members are named %s", holders[h.Name], h)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,59 @@
+package sim_test
+
+import (
+	"flag"
+	"os"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/sim"
+)
+
+var (
+	schedules = flag.Uint64("schedules", 500, "how many seeded schedules to run")
+	replay    = flag.Uint64("replay", 0, "run only the schedule of this seed, and print its every step")
+)
+
+func TestSchedulesKeepTheInvariantsAndSettle(t *testing.T) {
+	if *replay != 0 {
+		if _, err := sim.Schedule(*replay, os.Stdout); err != nil {
+			t.Error(err)
+		}
+		return
+	}
+	var (
+		group       errgroup.Group
+		activations atomic.Uint64
+	)
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for seed := uint64(1); seed <= *schedules; seed++ {
+		group.Go(func() error {
+			n, err := sim.Schedule(seed, nil)
+			if err != nil {
+				t.Errorf("-replay %d: %v", seed, err)
+			}
+			activations.Add(uint64(n.Activations))
+			return nil
+		})
+	}
+	_ = group.Wait()
+	t.Logf("%d activations", activations.Load())
+	if activations.Load() < 20**schedules {
+		t.Error("the schedules changed too few plans to have tested much")
+	}
+}
+
+func TestASeedReplays(t *testing.T) {
+	for seed := range uint64(10) {
+		var first, second strings.Builder
+		_, _ = sim.Schedule(seed, &first)
+		_, _ = sim.Schedule(seed, &second)
+		if first.String() != second.String() || !strings.Contains(first.String(), "activates") {
+			t.Errorf("seed %d ran in two ways, or did nothing", seed)
+		}
+	}
+}

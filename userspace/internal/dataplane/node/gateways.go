@@ -1,0 +1,113 @@
+package node
+
+import (
+	"context"
+	"encoding/binary"
+	"time"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+)
+
+const leastCallInterval = 20 * time.Millisecond
+
+// An answer is a gateway's, and is timed as it comes in.
+type answer struct {
+	gateway   directory.ID
+	roundTrip time.Duration
+}
+
+// watchGateways calls those that have a stand-in, and tells the directories which are dead.
+func (n *Node) watchGateways(ctx context.Context) {
+	watch := directory.Watch{Interval: max(leastCallInterval, 2*n.ProbeInterval)}
+	var tick <-chan time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.rewatch:
+			e := n.activeEpoch()
+			watch.Follow(e.prefixes.Watched(e.view))
+			n.setDead(watch.Dead())
+		case a := <-n.answers:
+			if watch.Answered(a.gateway, a.roundTrip) {
+				n.setDead(watch.Dead())
+			}
+		case <-tick:
+			tick = nil
+			due, died := watch.Tick()
+			if died {
+				n.setDead(watch.Dead())
+			}
+			for _, gateway := range due {
+				n.call(gateway)
+			}
+		}
+		if tick == nil && !watch.Empty() {
+			tick = time.After(watch.Interval)
+		}
+	}
+}
+
+func (n *Node) activeEpoch() *epoch {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.active
+}
+
+func (n *Node) setDead(dead map[directory.ID]bool) {
+	n.mu.Lock()
+	before := n.dead
+	n.dead = dead
+	gateways := n.active.table.Gateways
+	epochs := n.epochs()
+	n.mu.Unlock()
+	for _, e := range epochs {
+		e.prefixes.SetDead(dead)
+	}
+	for id := range dead {
+		if !before[id] {
+			n.Log.Warn("a gateway does not answer, so its shared prefixes go to the next", "gateway", gateways[id].Name)
+		}
+	}
+	for id := range before {
+		if g, known := gateways[id]; known && !dead[id] {
+			n.Log.Info("a gateway is no longer taken for dead", "gateway", g.Name)
+		}
+	}
+}
+
+// call sends a gateway a frame that holds the whole answer, so that its programs need only strip
+// the first header. Both are of one epoch, and take the paths that packets do.
+func (n *Node) call(gateway directory.ID) {
+	t := n.activeEpoch().table
+	to, known := t.Gateways[gateway]
+	if !known {
+		return
+	}
+	now := links.Now()
+	header := bpf.Header{Version: bpf.Version, Epoch: t.Epoch, Labels: uint8(len(t.Coordinates)), HopLimit: t.HopLimit}
+	header.Flow = uint16(now) // so that the calls try every path
+	header.Protocol = bpf.ProtocolCall
+	frame, _ := binary.Append(nil, binary.BigEndian, header) // these all have a fixed size
+	frame = append(frame, t.Labels[to.Number]...)
+	header.Protocol = bpf.ProtocolReturned
+	frame, _ = binary.Append(frame, binary.BigEndian, header)
+	frame = append(frame, t.Labels[t.Gateways[t.Self].Number]...)
+	frame, _ = binary.Append(frame, binary.BigEndian, bpf.Answer{
+		Version: bpf.Version, Control: bpf.ControlAnswer, Gateway: uint64(gateway), CalledAt: uint64(now),
+	})
+	n.socket.send(n.edge.HostIndex(), bpf.EtherType, nil, frame)
+}
+
+func (n *Node) hearAnswer(frame []byte) {
+	var a bpf.Answer
+	if _, err := binary.Decode(frame, binary.BigEndian, &a); err != nil {
+		return
+	}
+	select {
+	case n.answers <- answer{directory.ID(a.Gateway), links.Now() - time.Duration(a.CalledAt)}:
+	default:
+	}
+}

@@ -1,0 +1,54 @@
+package node
+
+import (
+	"context"
+	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+)
+
+// probe judges each link by its last probe, and sends the next.
+func (n *Node) probe(ctx context.Context) {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	var due []links.Probe
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-timer.C:
+		}
+		due = n.judge(due[:0])
+		for _, p := range due {
+			p.Sent(n.sendProbe(p))
+		}
+		// From now, so that each probe has a whole interval even after a stall.
+		timer.Reset(n.ProbeInterval)
+	}
+}
+
+func (n *Node) sendProbe(p links.Probe) error {
+	if n.Joined != nil {
+		return n.Joined.SendProbe(p.Target, p.Body)
+	}
+	return n.sender.Send(p.Target, p.Body)
+}
+
+func (n *Node) judge(due []links.Probe) []links.Probe {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	timing := links.Timing{Interval: n.ProbeInterval, Misses: n.ProbeMisses}
+	listening := false
+	for _, l := range n.links {
+		if l.Judge(n.kernel, timing, n.sharing[l.Interface] == 1) {
+			nudge(n.resurvey)
+		}
+		listening = listening || l.Listens()
+	}
+	n.kernel.SetListening(listening)
+	n.publish()
+	for _, l := range n.links {
+		due = l.AppendProbes(due, n.ID, timing, n.active.table.LinkMTU)
+	}
+	return due
+}

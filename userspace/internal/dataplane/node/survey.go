@@ -1,0 +1,253 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math/bits"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+const longestRest = 100 * time.Millisecond
+
+// maintain surveys the interfaces when netlink has news of one, and now and then
+// in case the news was lost or a next hop has changed.
+func (n *Node) maintain(ctx context.Context) {
+	interval := max(time.Second, 100*n.ProbeInterval)
+	if n.gateway != nil {
+		interval = time.Second // netlink does not tell of all that a LAN depends on
+	}
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	n.countRefusals()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			n.loadSpare()
+		case <-n.resurvey:
+		}
+		began := time.Now()
+		n.changing.Lock()
+		n.surveyAndReport()
+		n.changing.Unlock()
+		// Beside a router, news of routes may never end. It gets a quarter of the time at most.
+		time.Sleep(min(3*time.Since(began), longestRest))
+	}
+}
+
+func (n *Node) surveyAndReport() {
+	err := n.survey()
+	if err != nil && err.Error() != n.reported {
+		n.Log.Error("cannot keep the programs on every interface", "error", err)
+	}
+	n.reported = fmt.Sprint(err)
+}
+
+// survey brings the kernel into line with the epochs and the interfaces as they
+// are now. It can be repeated, and is stopped at any step without harm: a table
+// is complete, link state included, before any frame can reach it.
+func (n *Node) survey() error {
+	return namespace.Do(n.Namespace, func() error {
+		if err := n.findInterfaces(); err != nil {
+			return err
+		}
+		if err := n.prepareEdge(); err != nil {
+			return err
+		}
+		if err := n.followOwnRoutes(); err != nil {
+			return err
+		}
+		if err := n.updateLinks(); err != nil {
+			return err
+		}
+		if err := errors.Join(n.loadFront(), n.connectEpochs()); err != nil {
+			return err
+		}
+		return errors.Join(n.attachAll(), n.routeToEdge(), n.release())
+	})
+}
+
+// findInterfaces looks up the interface of every link and LAN, and lets go of the others.
+func (n *Node) findInterfaces() error {
+	carriesUDP := map[string]bool{}
+	maps.Copy(carriesUDP, n.wanted)
+	for _, l := range n.links {
+		if name := l.Given.Interface; name != "" {
+			carriesUDP[name] = carriesUDP[name] || l.IsUDP()
+		}
+	}
+	for _, name := range n.followAddresses() {
+		if _, named := carriesUDP[name]; !named {
+			carriesUDP[name] = true
+		}
+	}
+	roles := map[string]attach.Role{}
+	for _, name := range n.Routing.LANs {
+		roles[name] = attach.LAN
+	}
+	for name := range carriesUDP {
+		roles[name] = attach.Link
+	}
+	for name, role := range roles {
+		if n.interfaces[name] == nil {
+			n.interfaces[name] = &attach.Interface{Name: name}
+		}
+		n.interfaces[name].UDP = carriesUDP[name]
+		n.interfaces[name].Role = role
+		n.interfaces[name].IsLAN = slices.Contains(n.Routing.LANs, name)
+		if err := n.attacher.Find(n.interfaces[name]); err != nil {
+			return err
+		}
+	}
+	for name, i := range n.interfaces {
+		if _, used := roles[name]; !used {
+			i.Detach()
+			delete(n.interfaces, name)
+		}
+	}
+	return nil
+}
+
+// followAddresses gives each UDP link that names no interface the one that has its address.
+// It keeps the last while none has, since to detach resets some NICs.
+func (n *Node) followAddresses() (names []string) {
+	found := map[netip.Addr]string{}
+	hasUDP := false
+	for _, l := range n.links {
+		hasUDP = hasUDP || l.IsUDP()
+		if l.Given.Interface != "" {
+			continue
+		}
+		if _, known := found[l.Local.Addr()]; !known {
+			found[l.Local.Addr()] = links.InterfaceWith(l.Local.Addr())
+		}
+		n.mu.Lock()
+		l.Interface = cmp.Or(found[l.Local.Addr()], l.Interface)
+		n.mu.Unlock()
+		if l.Interface != "" {
+			names = append(names, l.Interface)
+		}
+	}
+	n.setHasUDP(hasUDP)
+	return names
+}
+
+func (n *Node) prepareEdge() (err error) {
+	host := n.active.table.Host
+	n.attacher.Jumbo = slices.ContainsFunc(n.epochs(), func(e *epoch) bool { return e.table.LinkMTU >= nic.JumboMTU })
+	n.toHost.Link, err = n.edge.Prepare(&n.attacher, host.MTU)
+	if err != nil || n.areas == nil {
+		return err
+	}
+	n.areas.SetHost(n.toHost, host.IPv6)
+	n.toHost.Geocast, err = n.areas.pair.Prepare(&n.attacher)
+	return err
+}
+
+func (n *Node) updateLinks() error {
+	n.reportOnce(n.lanes.Keep(&n.attacher, n.interfaces))
+	findings := map[*links.Link]links.Finding{}
+	for _, l := range n.links {
+		findings[l] = links.Examine(l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	defer n.publish()
+	n.generic = n.genericInterfaces()
+	n.sharing = map[string]int{}
+	for id, l := range n.links {
+		if err := l.Bind(n.kernel, n.interfaces[l.Interface], n.expectedOn(id)); err != nil {
+			return err
+		}
+		l.Learn(findings[l])
+		n.sharing[l.Interface]++
+	}
+	return nil
+}
+
+// expectedOn returns the neighbour that each epoch has on a link.
+func (n *Node) expectedOn(id links.ID) (neighbours []wire.NodeID) {
+	if n.Joined != nil {
+		return []wire.NodeID{n.links[id].Neighbour}
+	}
+	for _, e := range n.epochs() {
+		for _, port := range e.table.Ports {
+			if slices.Contains(port.Links, id) {
+				neighbours = append(neighbours, port.ID)
+			}
+		}
+	}
+	return neighbours
+}
+
+// connectEpochs tells the epochs of the edge, and of each other.
+func (n *Node) connectEpochs() error {
+	for _, e := range n.epochs() {
+		toHost := n.toHost
+		toHost.Mtu = uint32(e.table.Host.MTU)
+		e.SetEdge(toHost)
+	}
+	if err := n.handOver(); err != nil {
+		return err
+	}
+	var other uint64
+	if n.other != nil {
+		other = n.other.table.Digest
+	}
+	holding := &n.kernel.Shared().Holding
+	atomic.StoreUint64(&holding.Plans[1], bits.ReverseBytes64(other))
+	atomic.StoreUint64(&holding.Plans[0], bits.ReverseBytes64(n.active.table.Digest))
+	if n.front == nil {
+		return nil
+	}
+	n.led = true
+	return n.front.Lead(n.active.Forwarder)
+}
+
+func (n *Node) routeToEdge() error {
+	t := n.active.table
+	n.wantActiveRoutes()
+	err := n.edge.Apply(t.Host)
+	nudge(n.reroute)
+	if n.hasUDP.Load() && (n.attacher.Generic.Load() || len(n.generic) > 0) {
+		n.reportOnce(n.edge.VerifyChecksums())
+	}
+	if n.areas != nil {
+		err = errors.Join(err, n.areas.pair.Route(t.Host.IPv6, t.GeocastMTU))
+	}
+	return err
+}
+
+func (n *Node) release() error {
+	var endpoints []loader.Endpoint
+	for _, l := range n.links {
+		endpoints = append(endpoints, l.Endpoints()...)
+	}
+	return n.kernel.ReleaseAllBut(endpoints)
+}
+
+// allInterfaces lists the edge last, so that the host's packets are the last to
+// meet a new program.
+func (n *Node) allInterfaces() (all []*attach.Interface) {
+	if n.areas != nil {
+		all = append(all, &n.areas.pair.Emit, &n.areas.pair.Match)
+	}
+	for _, name := range slices.Sorted(maps.Keys(n.interfaces)) {
+		all = append(all, n.interfaces[name])
+	}
+	return append(all, &n.edge.Peer)
+}

@@ -1,0 +1,144 @@
+package node
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/loader"
+	"github.com/spinney-net/spinney/userspace/geocast"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// A Table is all that a node needs of one plan, as values.
+type Table struct {
+	Epoch       uint16
+	Digest      uint64
+	Coordinates []string // in every tree
+	Drained     bool
+	Ports       []Port
+	Links       map[links.ID]links.Spec // that it brings
+	LinkMTU     int
+	Host        edge.Settings
+	Coverage    *geocast.Area
+	GeocastMTU  int
+	// Name returns the node that has an ID, if it is known.
+	Name func(wire.NodeID) (name string, known bool)
+
+	Image    *bpf.Image
+	Index    *plan.Index
+	HopLimit uint16
+	Hosts    []loader.Entry // the nodes' own addresses
+
+	Self      directory.ID
+	Gateways  map[directory.ID]directory.Gateway // the nodes that can be reached, and have prefixes or may get some
+	Labels    [][]byte                           // by their numbers
+	Prefixes  map[directory.ID][]cidr.Key        // that the plan itself has
+	Unreached []cidr.Key                         // and those behind nodes that cannot be reached
+}
+
+// A Port is a neighbour.
+type Port struct {
+	Name        string
+	ID          wire.NodeID // in its echoes
+	Coordinates []string
+	Links       []links.ID
+	Costs       plan.Costs
+}
+
+// TableOf derives a node's table from a plan, all but what depends on how the plan
+// came: its Digest, Links, Coverage, Name and destinations. The IDs are those of the graph's links.
+func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) links.ID) *Table {
+	own := p.Graph.Nodes[node]
+	part := p.Table(node)
+	_, unicastHeader := p.HeaderSize()
+	t := &Table{
+		Epoch:       p.Epoch,
+		Coordinates: tuples(part.Self),
+		HopLimit:    p.HopLimit,
+		Drained:     own.Drained,
+		LinkMTU:     p.LinkMTU(),
+		Host: edge.Settings{
+			IPv4:   own.IPv4,
+			IPv6:   own.IPv6,
+			MTU:    hostMTU,
+			Routes: p.NodeRoutes(node),
+			Behind: own.Prefixes,
+		},
+		GeocastMTU: edge.GeocastMTU(hostMTU, unicastHeader, wire.FixedSize+wire.MaxStateSize(bpf.ModeGeocast)),
+	}
+	for _, n := range part.Neighbours {
+		name := p.Graph.Nodes[n.Node].Name
+		port := Port{Name: name, ID: wire.IDOf(name), Coordinates: tuples(n), Costs: n.Costs}
+		for _, link := range n.Links {
+			port.Links = append(port.Links, id(link))
+		}
+		t.Ports = append(t.Ports, port)
+	}
+	t.Image, t.Index = part.Image()
+	return t
+}
+
+// AddDestinations gives the table its directory. Gateway returns a node's ID, and whether it is or
+// may become one.
+func (t *Table) AddDestinations(p *plan.Plan, self int, gateway func(node int) (directory.ID, bool)) {
+	t.Self, _ = gateway(self)
+	t.Gateways = map[directory.ID]directory.Gateway{}
+	t.Prefixes = map[directory.ID][]cidr.Key{}
+	distances := p.Distances(self)
+	own := map[netip.Prefix]bool{}
+	for _, prefix := range t.Host.Behind {
+		own[prefix] = true
+	}
+	for n, node := range p.Graph.Nodes {
+		var keys []cidr.Key
+		for _, prefix := range node.Prefixes {
+			keys = append(keys, cidr.Of(prefix))
+			if !own[prefix] {
+				t.Host.Networks = append(t.Host.Networks, prefix)
+			}
+		}
+		if !p.Connected(self, n) {
+			t.Unreached = append(t.Unreached, keys...)
+			continue
+		}
+		labels := wire.AppendLabels(nil, p.Labels(n))
+		for _, addr := range []netip.Addr{node.IPv4, node.IPv6} {
+			t.Hosts = append(t.Hosts, loader.Entry{Prefix: netip.PrefixFrom(addr, addr.BitLen()), Labels: labels})
+		}
+		if id, is := gateway(n); is || n == self {
+			t.Gateways[id] = directory.Gateway{ID: id, Name: node.Name, Distance: distances[n], Number: len(t.Labels)}
+			t.Labels = append(t.Labels, labels)
+			t.Prefixes[id] = keys
+		}
+	}
+}
+
+func tuples(n plan.Neighbour) (texts []string) {
+	for _, c := range n.Coordinates {
+		texts = append(texts, c.String())
+	}
+	return texts
+}
+
+// linksOf gathers the links that tables bring, and checks that one program can
+// serve each interface.
+func linksOf(epochs []*epoch) (map[links.ID]links.Spec, error) {
+	specs := map[links.ID]links.Spec{}
+	carriesUDP := map[string]bool{}
+	for _, e := range epochs {
+		for id, spec := range e.table.Links {
+			if udp, seen := carriesUDP[spec.Interface]; seen && udp != spec.IsUDP() {
+				return nil, fmt.Errorf("%s cannot carry both Ethernet and UDP links; remove the one kind and retire that plan first", spec.Interface)
+			}
+			carriesUDP[spec.Interface] = spec.IsUDP()
+			specs[id] = spec
+		}
+	}
+	return specs, nil
+}

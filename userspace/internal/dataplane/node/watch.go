@@ -1,0 +1,153 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/fib"
+	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
+)
+
+const (
+	largestNotice = 16 << 10
+	noticeGroups  = unix.RTMGRP_LINK | unix.RTMGRP_NEIGH |
+		unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
+)
+
+// watch follows the calling thread's namespace. It reads the socket itself because the
+// library's subscription ends when notices overflow.
+func (n *Node) watch(ctx context.Context) error {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
+	if err != nil {
+		return fmt.Errorf("opening a netlink socket: %w", err)
+	}
+	socket := os.NewFile(uintptr(fd), "netlink")
+	context.AfterFunc(ctx, func() { _ = socket.Close() })
+	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups}
+	if err := errors.Join(fib.FilterNotices(fd, routes.Metric), unix.Bind(fd, address)); err != nil {
+		return fmt.Errorf("subscribing to link changes: %w", err)
+	}
+	if n.notices, err = socket.SyscallConn(); err != nil {
+		return err
+	}
+	n.running.Go(func() {
+		buffer := make([]byte, largestNotice)
+		var pacer pace.Pacer // a router beside this one may be loading a full table
+		for ; ; pacer.Step() {
+			size, err := socket.Read(buffer)
+			if errors.Is(err, os.ErrClosed) {
+				return
+			}
+			messages, _ := syscall.ParseNetlinkMessage(buffer[:size])
+			if len(messages) == 0 {
+				n.noticeAnything()
+			}
+			for _, m := range messages {
+				n.notice(m)
+			}
+		}
+	})
+	return nil
+}
+
+// setHasUDP also says whether others' routes are news. They are only to UDP links.
+func (n *Node) setHasUDP(has bool) {
+	if n.hasUDP.Swap(has) == has {
+		return
+	}
+	metric := uint32(routes.Metric)
+	if has {
+		metric = fib.AnyMetric
+	}
+	_ = n.notices.Control(func(fd uintptr) { _ = fib.FilterNotices(int(fd), metric) }) // or each second's survey finds them
+}
+
+// noticeAnything is for when notices have been lost.
+func (n *Node) noticeAnything() {
+	n.edge.Disturb()
+	if n.Joined != nil {
+		n.Joined.InterfacesChanged()
+	}
+	nudge(n.resurvey)
+}
+
+func (n *Node) notice(m syscall.NetlinkMessage) {
+	switch m.Header.Type {
+	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+		if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
+			n.noticeInterface(changed.Attrs())
+		}
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		n.noticeRouting(int(nl.DeserializeIfAddrmsg(m.Data).Index) == n.edge.HostIndex())
+	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
+		route, _ := fib.Parse(m.Data)
+		n.noticeRouting(routes.Concerns(route))
+	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
+		if entry, err := netlink.NeighDeserialize(m.Data); err == nil {
+			n.noticeNeighbour(entry)
+		}
+	}
+}
+
+// noticeRouting keeps the edge whole, and the data of UDP links on the kernel's own route.
+func (n *Node) noticeRouting(ofEdge bool) {
+	if ofEdge {
+		n.edge.Disturb()
+	}
+	if ofEdge || n.hasUDP.Load() {
+		nudge(n.resurvey)
+	}
+}
+
+func (n *Node) noticeNeighbour(entry *netlink.Neigh) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, l := range n.links {
+		if l.FollowsNeighbour(entry) {
+			nudge(n.resurvey)
+		}
+	}
+}
+
+// noticeInterface marks a lost carrier at once, and leaves the rest to a survey, which
+// may have to wait for the kernel's lock on interfaces.
+func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
+	if n.edge.Notice(attrs) {
+		nudge(n.resurvey)
+		return
+	}
+	if edge.IsLane(attrs.Name) || n.gateway != nil {
+		nudge(n.resurvey) // no probe would tell of a lane's trouble, or of a LAN's
+	}
+	if n.Joined != nil {
+		n.Joined.InterfacesChanged()
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, l := range n.links {
+		if attrs.MasterIndex != 0 && attrs.MasterIndex == l.Endpoint().Ifindex {
+			nudge(n.resurvey) // its bond may have a new port
+		}
+		if l.Interface != attrs.Name && l.Endpoint().Ifindex != attrs.Index {
+			continue
+		}
+		if _, bound := l.Slot(); bound && !nic.HasCarrier(attrs) {
+			l.Learn(links.WithoutCarrier(attrs))
+		}
+		nudge(n.resurvey)
+	}
+	if n.sharing != nil { // or the first survey has yet to find the links
+		n.publish()
+	}
+}
