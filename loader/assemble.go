@@ -17,5 +17,5 @@ func assemble(name string, instructions ...asm.Instruction) (*ebpf.Program, erro
 
 // LoadRedirect loads a program that sends every frame out by one interface, as it is.
 func LoadRedirect(ifindex int) (*ebpf.Program, error) {
-	return assemble("lane", asm.Mov.Imm(asm.R1, int32(ifindex)), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return())
+	return assemble("ramp", asm.Mov.Imm(asm.R1, int32(ifindex)), asm.Mov.Imm(asm.R2, 0), asm.FnRedirect.Call(), asm.Return())
 }

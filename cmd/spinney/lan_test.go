@@ -106,7 +106,7 @@ func TestAGatewayIsAHop(t *testing.T) {
 func TestAGatewayFollowsItsHost(t *testing.T) {
 	a, c, left, right := lans(t, false)
 	across := between(left, "10.1.0.2", right, "203.0.113.2")
-	stream := flow(between(right, "203.0.113.2", left, "10.1.0.2"), t) // through a's lane
+	stream := flow(between(right, "203.0.113.2", left, "10.1.0.2"), t) // through a's ramp
 	for _, flags := range [][]string{{"--lan", "eth2"}, nil, {"--lan", "eth2"}} {
 		a.kill()
 		a.start(flags...)
@@ -196,7 +196,7 @@ func TestOneInterfaceWithoutNativeXDPSlowsOnlyItsOwnTraffic(t *testing.T) {
 		_, err := traffic.Transfer(t.Context(), path, func(sent int64) bool { return sent < 4<<20 })
 		fixture.Check(t, err)
 	}
-	for line := range strings.SplitSeq(b.ip("-br link"), "\n") { // another program deletes the lane
+	for line := range strings.SplitSeq(b.ip("-br link"), "\n") { // another program deletes the ramp
 		if name, _, _ := strings.Cut(line, "@"); strings.HasPrefix(name, "spinney-in") {
 			b.ip("link delete " + name)
 		}

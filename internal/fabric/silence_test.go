@@ -21,16 +21,16 @@ import (
 	"github.com/spinney-net/spinney/loader"
 )
 
-// A lane is one direction of a wire.
-type lane struct{ from, to *net.UDPConn }
+// A way is one direction of a wire.
+type way struct{ from, to *net.UDPConn }
 
-func (l lane) send(number uint32) error {
+func (l way) send(number uint32) error {
 	_, err := l.from.WriteTo(binary.BigEndian.AppendUint32(nil, number), l.to.LocalAddr())
 	return err
 }
 
 // arrived returns the numbers that are waiting at the far end.
-func (l lane) arrived(t *testing.T) (numbers []uint32) {
+func (l way) arrived(t *testing.T) (numbers []uint32) {
 	raw, err := l.to.SyscallConn()
 	fixture.Check(t, err)
 	fixture.Check(t, raw.Control(func(fd uintptr) {
@@ -43,8 +43,8 @@ func (l lane) arrived(t *testing.T) (numbers []uint32) {
 	return numbers
 }
 
-// openWires joins two hosts several times, and returns once each lane has carried a packet.
-func openWires(t *testing.T, count int) (wires []Wire, lanes []lane) {
+// openWires joins two hosts several times, and returns once each way has carried a packet.
+func openWires(t *testing.T, count int) (wires []Wire, ways []way) {
 	fixture.NeedRoot(t)
 	f, err := New("")
 	fixture.Check(t, err)
@@ -65,24 +65,24 @@ func openWires(t *testing.T, count int) (wires []Wire, lanes []lane) {
 			t.Cleanup(func() { _ = sockets[side].Close() })
 		}
 		wires = append(wires, w)
-		lanes = append(lanes, lane{sockets[1], sockets[0]}, lane{sockets[0], sockets[1]})
+		ways = append(ways, way{sockets[1], sockets[0]}, way{sockets[0], sockets[1]})
 	}
-	for _, l := range lanes {
+	for _, l := range ways {
 		fixture.Check(t, l.send(0))
 		fixture.Eventually(t, "a packet arrives", func() bool { return l.arrived(t) != nil })
 	}
-	return wires, lanes
+	return wires, ways
 }
 
-// silenceAmidPackets sends numbered packets along the lanes in turn, from before the
+// silenceAmidPackets sends numbered packets along the ways in turn, from before the
 // wires are silenced until after, and returns how many. One CPU sends them all, so
 // they reach XDP in order.
-func silenceAmidPackets(t *testing.T, wires []Wire, lanes []lane) (sent uint32) {
+func silenceAmidPackets(t *testing.T, wires []Wire, ways []way) (sent uint32) {
 	begun := make(chan struct{})
 	silent := make(chan error, 1)
 	send := func() (err error) {
 		round := func() {
-			for _, l := range lanes {
+			for _, l := range ways {
 				err = errors.Join(err, l.send(sent))
 				sent++
 			}
@@ -107,10 +107,10 @@ func silenceAmidPackets(t *testing.T, wires []Wire, lanes []lane) (sent uint32) 
 
 // If one end went deaf first, its node might turn the traffic away before any was lost.
 func TestSilenceStrikesEveryEndAtOnce(t *testing.T) {
-	wires, lanes := openWires(t, 4)
-	sent := silenceAmidPackets(t, wires, lanes)
+	wires, ways := openWires(t, 4)
+	sent := silenceAmidPackets(t, wires, ways)
 	var numbers []uint32
-	for _, l := range lanes {
+	for _, l := range ways {
 		numbers = append(numbers, l.arrived(t)...)
 	}
 	slices.Sort(numbers)
@@ -119,13 +119,13 @@ func TestSilenceStrikesEveryEndAtOnce(t *testing.T) {
 			t.Fatalf("packet %d was lost, and packet %d arrived after it", i, number)
 		}
 	}
-	if lost := int(sent) - len(numbers); lost < len(lanes) {
+	if lost := int(sent) - len(numbers); lost < len(ways) {
 		t.Errorf("only %d were lost", lost)
 	}
 }
 
 func TestAnEndKeepsItsProgramUntilTheSilence(t *testing.T) {
-	wires, lanes := openWires(t, 4)
+	wires, ways := openWires(t, 4)
 	drop, err := ebpf.NewProgram(&ebpf.ProgramSpec{
 		Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Flags: jumbo.ProgramFlags(),
 		Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, int32(loader.Drop)), asm.Return()},
@@ -143,8 +143,8 @@ func TestAnEndKeepsItsProgramUntilTheSilence(t *testing.T) {
 		}
 		return err
 	}))
-	silenceAmidPackets(t, wires, lanes)
-	if numbers := lanes[0].arrived(t); numbers != nil {
+	silenceAmidPackets(t, wires, ways)
+	if numbers := ways[0].arrived(t); numbers != nil {
 		t.Errorf("%d packets got past the program", len(numbers))
 	}
 }

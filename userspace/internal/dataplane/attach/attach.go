@@ -50,7 +50,7 @@ func (a *Attacher) Find(i *Interface) error {
 	if i.Link == nil || found.Attrs().Index != i.Index() {
 		i.Driver = nic.Driver(i.Name)
 		i.NotNative = nil
-		i.Lane = 0
+		i.Ramp = 0
 		a.checkQueues(i)
 	}
 	i.Link = found
@@ -93,7 +93,7 @@ func (a *Attacher) adopt(i *Interface) {
 	i.adopted = ebpf.ProgramID(xdp.ProgId)
 	i.attachment = a.Kernel.Adopt(i.Index(), i.adopted)
 	i.generic = xdp.AttachMode == nl.XDP_ATTACHED_SKB
-	if i.generic && i.attachment != nil && a.MayFallBack && i.Role != LaneEnd {
+	if i.generic && i.attachment != nil && a.MayFallBack && i.Role != RampEnd {
 		a.fallBack(i, errors.New("it ran in generic mode before; unload the node to try native mode again"))
 	}
 }
@@ -113,11 +113,11 @@ func (a *Attacher) fallBack(i *Interface, cause error) {
 
 // IsGeneric reports whether an interface runs its program after the driver, or is to.
 func (a *Attacher) IsGeneric(i *Interface) bool {
-	return i.Role == LaneEnd || i.Role != AlwaysNative && (a.Generic.Load() || i.NotNative != nil)
+	return i.Role == RampEnd || i.Role != AlwaysNative && (a.Generic.Load() || i.NotNative != nil)
 }
 
-// NeedsLane reports whether a native program's frames for an interface would be lost without one.
-func (a *Attacher) NeedsLane(i *Interface) bool {
+// NeedsRamp reports whether a native program's frames for an interface would be lost without one.
+func (a *Attacher) NeedsRamp(i *Interface) bool {
 	switch {
 	case i.Link == nil || a.Generic.Load():
 		return false
@@ -201,7 +201,7 @@ func (a *Attacher) checkDriver(i *Interface) error {
 		return fmt.Errorf("%w on %s: %s; run `%s`", errNotNative, i.Name, problem, cure)
 	}
 	if i.Role == LAN {
-		return nil // it can have a lane
+		return nil // it can have a ramp
 	}
 	return a.checkJumbo(i)
 }

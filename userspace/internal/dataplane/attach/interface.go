@@ -15,11 +15,11 @@ type Role int
 
 // The roles.
 const (
-	Link Role = iota // it runs in generic mode, and gets a lane
+	Link Role = iota // it runs in generic mode, and gets a ramp
 	Edge             // every interface runs in generic mode
 	LAN              // it runs no program, and the kernel routes its packets
 	AlwaysNative
-	LaneEnd // it is always generic
+	RampEnd // it is always generic
 )
 
 // An Interface is one that should run a program.
@@ -39,7 +39,7 @@ type Interface struct {
 	Ports     []int // of a bond, or a netvsc's VF, whose index a frame has in native mode
 	Refusal   error // why it does not run the program
 	NotNative error // why it does not run it in the driver
-	Lane      int   // the index of a veth that passes frames on to it, or 0
+	Ramp      int   // the index of a veth that passes frames on to it, or 0
 
 	attachment *loader.Attachment
 	running    *ebpf.Program // nil if it is an earlier agent's
@@ -51,7 +51,7 @@ type Interface struct {
 func (i *Interface) Index() int { return i.Link.Attrs().Index }
 
 // Outlet is the index to which programs redirect its frames.
-func (i *Interface) Outlet() int { return cmp.Or(i.Lane, i.Index()) }
+func (i *Interface) Outlet() int { return cmp.Or(i.Ramp, i.Index()) }
 
 // Attached reports whether it runs a program of this node's, if only an earlier agent's.
 func (i *Interface) Attached() bool { return i.attachment != nil }

@@ -136,7 +136,7 @@ func (n *Node) entriesFor(i *attach.Interface) (entries []bpf.LAN) {
 		Offloaded: i.Driver == "veth" || i.Driver == "tun",
 	}
 	copy(lan.Mac[:], i.Link.Attrs().HardwareAddr)
-	if i.Lane != 0 || !n.attacher.NeedsLane(i) {
+	if i.Ramp != 0 || !n.attacher.NeedsRamp(i) {
 		lan.Outlet = uint32(i.Outlet())
 	}
 	for _, port := range append([]int{i.Index()}, i.Ports...) {

@@ -81,7 +81,7 @@ type Node struct {
 	interfaces map[string]*attach.Interface
 	wanted     map[string]bool // as Found.Interfaces
 	edge       *edge.Edge
-	lanes      edge.Lanes
+	ramps      edge.Ramps
 	toHost     bpf.Edge
 	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
@@ -250,7 +250,7 @@ func (n *Node) Close() {
 		e.prefixes.Detach(e.view)
 		e.Close() // twice does no harm
 	}
-	n.lanes.Close()
+	n.ramps.Close()
 	if n.gateway != nil {
 		n.gateway.ownRoutes.Close()
 	}

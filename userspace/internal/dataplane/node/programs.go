@@ -58,10 +58,10 @@ func (n *Node) attachAll() error {
 		nudge(n.resurvey)
 	}
 	if changed || n.gateway != nil {
-		refusals = errors.Join(refusals, n.updateLinks()) // for the lanes
+		refusals = errors.Join(refusals, n.updateLinks()) // for the ramps
 	}
 	n.publishLANs()
-	n.reportOnce(n.lanes.Sweep())
+	n.reportOnce(n.ramps.Sweep())
 	return errors.Join(refusals, n.watchRefusals())
 }
 
@@ -102,8 +102,8 @@ func (n *Node) watchRefusals() error {
 		if i.Link != nil {
 			indexes = append(append(indexes, i.Index()), i.Ports...)
 		}
-		if i.Lane != 0 {
-			indexes = append(indexes, i.Lane)
+		if i.Ramp != 0 {
+			indexes = append(indexes, i.Ramp)
 		}
 	}
 	return n.refusals.Watch(indexes)

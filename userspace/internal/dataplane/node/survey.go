@@ -159,7 +159,7 @@ func (n *Node) prepareEdge() (err error) {
 }
 
 func (n *Node) updateLinks() error {
-	n.reportOnce(n.lanes.Keep(&n.attacher, n.interfaces))
+	n.reportOnce(n.ramps.Keep(&n.attacher, n.interfaces))
 	findings := map[*links.Link]links.Finding{}
 	for _, l := range n.links {
 		findings[l] = links.Examine(l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)

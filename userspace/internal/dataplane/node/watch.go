@@ -127,8 +127,8 @@ func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 		nudge(n.resurvey)
 		return
 	}
-	if edge.IsLane(attrs.Name) || n.gateway != nil {
-		nudge(n.resurvey) // no probe would tell of a lane's trouble, or of a LAN's
+	if edge.IsRamp(attrs.Name) || n.gateway != nil {
+		nudge(n.resurvey) // no probe would tell of a ramp's trouble, or of a LAN's
 	}
 	if n.Joined != nil {
 		n.Joined.InterfacesChanged()
