@@ -2,16 +2,15 @@ package agent
 
 import (
 	"cmp"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
 
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -101,17 +100,16 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 	if len(p.Graph.Nodes) > 1 && len(p.Graph.Links) == 0 {
 		a.Log.Warn("the plan has no links, so no node can reach another", "epoch", p.Epoch)
 	}
-	ids, specs, err := a.wire(p, self)
+	linkIDs, specs, err := a.wire(p, self)
 	if err != nil {
 		return nil, err
 	}
 	if a.EthernetOnly && slices.ContainsFunc(slices.Collect(maps.Values(specs)), links.Spec.IsUDP) {
 		return nil, errors.New("the plan has a UDP link, and the agent was started for Ethernet only")
 	}
-	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) links.ID { return ids[link] })
-	t.AddDestinations(p, self, func(n int) (directory.ID, bool) {
-		id := wire.IDOf(p.Graph.Nodes[n].Name)
-		return directory.ID(binary.BigEndian.Uint64(id[:])), len(p.Graph.Nodes[n].Prefixes) > 0
+	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) ids.Link { return linkIDs[link] })
+	t.AddDestinations(p, self, func(n int) (ids.Host, bool) {
+		return ids.Host(ids.Hash("%s", p.Graph.Nodes[n].Name)), len(p.Graph.Nodes[n].Prefixes) > 0
 	})
 	t.Digest = p.Digest()
 	t.Links = specs
@@ -128,9 +126,9 @@ func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
 }
 
 // wire finds the cable of each of the node's links, by its place in the graph.
-func (a *Agent) wire(p *plan.Plan, self int) (map[int]links.ID, map[links.ID]links.Spec, error) {
-	ids := map[int]links.ID{}
-	specs := map[links.ID]links.Spec{}
+func (a *Agent) wire(p *plan.Plan, self int) (map[int]ids.Link, map[ids.Link]links.Spec, error) {
+	linkIDs := map[int]ids.Link{}
+	specs := map[ids.Link]links.Spec{}
 	leadsTo := map[Cable]string{}
 	for _, link := range p.Table(self).Links() {
 		cable, err := a.Wiring(p, link)
@@ -143,8 +141,8 @@ func (a *Agent) wire(p *plan.Plan, self int) (map[int]links.ID, map[links.ID]lin
 			return nil, nil, fmt.Errorf("%s cannot lead both to %q and to %q", cable.Interface, first, neighbour)
 		}
 		leadsTo[cable] = neighbour
-		ids[link] = links.ID(fmt.Sprintf("%s from %s", cable, cable.Local))
-		specs[ids[link]] = cable.spec()
+		linkIDs[link] = ids.Link(ids.Hash("%s from %s", cable, cable.Local))
+		specs[linkIDs[link]] = cable.spec()
 	}
-	return ids, specs, nil
+	return linkIDs, specs, nil
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -31,32 +32,26 @@ const (
 	refuseFor = time.Minute
 )
 
-// An Origin is a host.
-type Origin uint64
-
-// A LinkID names one of this node's channels.
-type LinkID uint64
-
 // A Config says which node to be.
 type Config struct {
-	Self Origin
+	Self ids.Host
 	// Start is above every version that an earlier run has used, as the time since boot is.
 	Start   uint64
 	MaxOwn  int
 	MaxHeld int
-	Send    func(LinkID, *Message)
+	Send    func(ids.Link, *Message)
 }
 
 // A Node is one member's part of the protocol.
 type Node struct {
 	Config
 	now     time.Duration
-	origins map[Origin]*origin
-	members map[Origin]bool // of the active plan; only their prefixes are used and passed on
-	links   map[LinkID]*link
+	origins map[ids.Host]*origin
+	members map[ids.Host]bool // of the active plan; only their prefixes are used and passed on
+	links   map[ids.Link]*link
 	held    int
-	refused map[Origin]time.Duration // until when
-	unshown []Origin                 // that have pages which NextChange has yet to report
+	refused map[ids.Host]time.Duration // until when
+	unshown []ids.Host                 // that have pages which NextChange has yet to report
 	changes uint64
 }
 
@@ -80,12 +75,12 @@ type page struct {
 // New makes a node that is alone, and announces nothing.
 func New(config Config) *Node {
 	return &Node{
-		Config: config, origins: map[Origin]*origin{}, members: map[Origin]bool{config.Self: true},
-		links: map[LinkID]*link{}, refused: map[Origin]time.Duration{},
+		Config: config, origins: map[ids.Host]*origin{}, members: map[ids.Host]bool{config.Self: true},
+		links: map[ids.Link]*link{}, refused: map[ids.Host]time.Duration{},
 	}
 }
 
-func (n *Node) origin(id Origin) *origin {
+func (n *Node) origin(id ids.Host) *origin {
 	o := n.origins[id]
 	if o == nil {
 		o = &origin{
@@ -107,7 +102,7 @@ func (o *origin) keysOf(number uint16) []cidr.Key {
 }
 
 // setPage replaces a page, or removes it with nil.
-func (n *Node) setPage(id Origin, number uint16, p *page) {
+func (n *Node) setPage(id ids.Host, number uint16, p *page) {
 	o := n.origin(id)
 	before := len(o.keysOf(number))
 	delete(o.pages, number)
@@ -226,7 +221,7 @@ func (n *Node) hearOfSelf(version uint64) {
 }
 
 // SetMembers names the nodes of the active plan.
-func (n *Node) SetMembers(now time.Duration, members map[Origin]bool) {
+func (n *Node) SetMembers(now time.Duration, members map[ids.Host]bool) {
 	n.now = now
 	before := n.members
 	n.members = members
@@ -268,7 +263,7 @@ func (n *Node) Poll(now time.Duration) {
 	}
 }
 
-func (n *Node) forget(id Origin) {
+func (n *Node) forget(id ids.Host) {
 	o := n.origins[id]
 	for number := range o.pages {
 		n.setPage(id, number, nil)
@@ -278,10 +273,10 @@ func (n *Node) forget(id Origin) {
 }
 
 // Refused lists the origins that there is no room for.
-func (n *Node) Refused() []Origin { return sortedKeys(n.refused) }
+func (n *Node) Refused() []ids.Host { return sortedKeys(n.refused) }
 
 // Few returns an origin's prefixes in order, unless it has more than some.
-func (n *Node) Few(id Origin, most int) (keys []cidr.Key) {
+func (n *Node) Few(id ids.Host, most int) (keys []cidr.Key) {
 	if o := n.origins[id]; o != nil && o.prefixes <= most {
 		for _, p := range o.pages {
 			keys = append(keys, p.keys...)

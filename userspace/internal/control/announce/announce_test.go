@@ -9,10 +9,11 @@ import (
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 type announcement struct {
-	origin Origin
+	origin ids.Host
 	key    cidr.Key
 }
 
@@ -41,16 +42,16 @@ func newRing(t *testing.T, size, maxHeld int) *ring {
 	return r
 }
 
-func (r *ring) members(but int) map[Origin]bool {
-	members := map[Origin]bool{}
+func (r *ring) members(but int) map[ids.Host]bool {
+	members := map[ids.Host]bool{}
 	for n := range r.nodes {
-		members[Origin(n)] = n != but
+		members[ids.Host(n)] = n != but
 	}
 	return members
 }
 
 func (r *ring) start(n int, snapshot []byte, version uint64) {
-	r.nodes[n] = New(Config{Self: Origin(n), Start: version, MaxOwn: MaxOwn, MaxHeld: r.maxHeld, Send: func(to LinkID, m *Message) {
+	r.nodes[n] = New(Config{Self: ids.Host(n), Start: version, MaxOwn: MaxOwn, MaxHeld: r.maxHeld, Send: func(to ids.Link, m *Message) {
 		data := m.Encode()
 		r.bytes += len(data)
 		r.queues[[2]int{n, int(to)}] = append(r.queues[[2]int{n, int(to)}], data)
@@ -68,7 +69,7 @@ func (r *ring) reconnect(a int) {
 	b := (a + 1) % len(r.nodes)
 	for _, ends := range [][2]int{{a, b}, {b, a}} {
 		delete(r.queues, ends)
-		r.nodes[ends[0]].Open(LinkID(ends[1]))
+		r.nodes[ends[0]].Open(ids.Link(ends[1]))
 	}
 }
 
@@ -85,7 +86,7 @@ func (r *ring) step(n int) (busy bool) {
 			m, err := Decode(queue[0])
 			fixture.Check(r, err)
 			r.queues[[2]int{from, n}] = queue[1:]
-			node.Receive(r.now, LinkID(from), m)
+			node.Receive(r.now, ids.Link(from), m)
 			busy = true
 		}
 	}
@@ -118,7 +119,7 @@ func (r *ring) settle() {
 	for n, own := range r.own {
 		for key, announced := range own {
 			if announced {
-				want[announcement{Origin(n), key}] = true
+				want[announcement{ids.Host(n), key}] = true
 			}
 		}
 	}
@@ -247,8 +248,8 @@ func FuzzDecode(f *testing.F) {
 		if err != nil {
 			return
 		}
-		n := New(Config{Self: 2, MaxOwn: MaxOwn, MaxHeld: MaxHeld, Send: func(LinkID, *Message) {}})
-		n.SetMembers(0, map[Origin]bool{1: true})
+		n := New(Config{Self: 2, MaxOwn: MaxOwn, MaxHeld: MaxHeld, Send: func(ids.Link, *Message) {}})
+		n.SetMembers(0, map[ids.Host]bool{1: true})
 		n.Open(1)
 		n.Receive(0, 1, m)
 		n.Poll(0)

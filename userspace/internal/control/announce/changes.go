@@ -6,15 +6,16 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Change is what one page has gained and lost.
 type Change struct {
-	Origin         Origin
+	Origin         ids.Host
 	Added, Removed []cidr.Key
 }
 
-func (n *Node) touch(id Origin, number uint16) {
+func (n *Node) touch(id ids.Host, number uint16) {
 	o := n.origins[id]
 	if len(o.unshown) == 0 {
 		n.unshown = append(n.unshown, id)

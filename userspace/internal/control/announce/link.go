@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // batchSize bounds the pages that are on their way over a link. The channel also carries
@@ -11,19 +13,19 @@ import (
 const batchSize = 32 << 10
 
 type link struct {
-	greeted bool              // the neighbour has said what it has
-	theirs  map[Origin]uint64 // the versions that it has reached, or soon will
-	waiting bool              // for its receipt of the last pages
+	greeted bool                // the neighbour has said what it has
+	theirs  map[ids.Host]uint64 // the versions that it has reached, or soon will
+	waiting bool                // for its receipt of the last pages
 
 	// What it has yet to hear.
 	greet   bool
 	receipt bool
-	tell    map[Origin]bool
+	tell    map[ids.Host]bool
 }
 
 // Open starts on a new channel, in place of any before.
-func (n *Node) Open(id LinkID) {
-	l := &link{greet: true, theirs: map[Origin]uint64{}, tell: map[Origin]bool{}}
+func (n *Node) Open(id ids.Link) {
+	l := &link{greet: true, theirs: map[ids.Host]uint64{}, tell: map[ids.Host]bool{}}
 	for origin, o := range n.origins {
 		if o.version > 0 {
 			l.tell[origin] = true
@@ -33,16 +35,16 @@ func (n *Node) Open(id LinkID) {
 }
 
 // Close forgets a channel.
-func (n *Node) Close(id LinkID) { delete(n.links, id) }
+func (n *Node) Close(id ids.Link) { delete(n.links, id) }
 
-func (n *Node) tellAll(origin Origin) {
+func (n *Node) tellAll(origin ids.Host) {
 	for _, l := range n.links {
 		l.tell[origin] = true
 	}
 }
 
 // Receive takes a message that has passed Decode.
-func (n *Node) Receive(now time.Duration, id LinkID, m *Message) {
+func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	n.now = now
 	l := n.links[id]
 	if l == nil {
@@ -93,7 +95,7 @@ func (n *Node) take(u Update) (follows bool) {
 	return true
 }
 
-func (n *Node) voidBelow(id Origin, floor uint64) {
+func (n *Node) voidBelow(id ids.Host, floor uint64) {
 	for number, p := range n.origins[id].pages {
 		if p.version < floor {
 			n.setPage(id, number, nil)
@@ -102,7 +104,7 @@ func (n *Node) voidBelow(id Origin, floor uint64) {
 }
 
 // flush sends the neighbour one message, if anything is due to it.
-func (n *Node) flush(id LinkID, l *link) {
+func (n *Node) flush(id ids.Link, l *link) {
 	m := &Message{Receipt: l.receipt}
 	for _, origin := range sortedKeys(l.tell) {
 		have := Have{Origin: origin}
@@ -124,13 +126,13 @@ func (n *Node) flush(id LinkID, l *link) {
 }
 
 // behind lists the members of which a neighbour lacks something, those with the fewest prefixes first.
-func (n *Node) behind(l *link) (origins []Origin) {
+func (n *Node) behind(l *link) (origins []ids.Host) {
 	for id, o := range n.origins {
 		if n.members[id] && o.version > l.theirs[id] {
 			origins = append(origins, id)
 		}
 	}
-	slices.SortFunc(origins, func(a, b Origin) int {
+	slices.SortFunc(origins, func(a, b ids.Host) int {
 		return cmp.Or(cmp.Compare(n.origins[a].prefixes, n.origins[b].prefixes), cmp.Compare(a, b))
 	})
 	return origins
@@ -161,7 +163,7 @@ func (o *origin) after(version uint64) (newer []Page) {
 }
 
 // update packs the first of them, until they have used up some room.
-func (o *origin) update(id Origin, after uint64, room *int) Update {
+func (o *origin) update(id ids.Host, after uint64, room *int) Update {
 	const overhead = 16
 	u := Update{Origin: id, After: after}
 	for _, p := range o.after(after) {

@@ -9,6 +9,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // maxOrigins leaves room for hosts that have gone.
@@ -25,15 +26,15 @@ type Message struct {
 // A Have says which version of an origin the sender has reached. It is 0 for one that it has forgotten.
 type Have struct {
 	_       struct{} `cbor:",toarray"`
-	Origin  Origin
+	Origin  ids.Host
 	Version uint64
 }
 
 // An Update has the first of an origin's pages that are newer than a version, in order.
 type Update struct {
-	Origin Origin `cbor:"1,keyasint"`
-	After  uint64 `cbor:"2,keyasint,omitempty"`
-	Pages  []Page `cbor:"3,keyasint"`
+	Origin ids.Host `cbor:"1,keyasint"`
+	After  uint64   `cbor:"2,keyasint,omitempty"`
+	Pages  []Page   `cbor:"3,keyasint"`
 }
 
 // A Page is some of an origin's prefixes.
@@ -108,7 +109,7 @@ func (n *Node) Changes() uint64 { return n.changes }
 // Snapshot returns what the node holds of others, for Restore. It is cheap: the work is in the
 // function that it returns, which any goroutine may call, and which pauses now and then.
 func (n *Node) Snapshot(pause func()) (encode func() []byte) {
-	copies := map[Origin]*origin{}
+	copies := map[ids.Host]*origin{}
 	for id, o := range n.origins {
 		if id != n.Self && len(o.pages) > 0 {
 			copies[id] = &origin{pages: maps.Clone(o.pages)}

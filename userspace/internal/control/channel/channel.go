@@ -10,6 +10,8 @@ import (
 
 	"github.com/fxamacker/cbor/v2"
 	"github.com/quic-go/quic-go"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -20,11 +22,11 @@ const (
 
 // A Greeting is the first thing that each end says on a channel.
 type Greeting struct {
-	Host      uint64 `cbor:"1,keyasint"`
-	Name      string `cbor:"2,keyasint"`
-	Interface string `cbor:"3,keyasint,omitempty"` // of the sender, on Ethernet
-	Instance  uint64 `cbor:"5,keyasint"`
-	Channel   uint64 `cbor:"6,keyasint"` // the dialler's numbers it
+	Host      ids.Host `cbor:"1,keyasint"`
+	Name      string   `cbor:"2,keyasint"`
+	Interface string   `cbor:"3,keyasint,omitempty"` // of the sender, on Ethernet
+	Instance  uint64   `cbor:"5,keyasint"`
+	Channel   uint64   `cbor:"6,keyasint"` // the dialler's numbers it
 }
 
 // A Welcome is the second. An end that does not take the link closes the channel instead.

@@ -18,6 +18,7 @@ import (
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A party is an endpoint on the loopback of a namespace, and all that has happened to it.
@@ -41,7 +42,7 @@ func (p *party) Write(line []byte) (n int, err error) {
 	return n, err
 }
 
-func (p *party) Greet(Path) Greeting             { return Greeting{Host: p.Instance} }
+func (p *party) Greet(Path) Greeting             { return Greeting{Host: ids.Host(p.Instance)} }
 func (p *party) Admit(*Channel) (Welcome, error) { return Welcome{}, nil }
 func (p *party) Opened(c *Channel)               { p.with(func() { p.open = append(p.open, c) }) }
 func (p *party) Closed(*Channel, error)          { p.with(func() { p.closed++ }) }

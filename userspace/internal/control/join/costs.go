@@ -42,7 +42,7 @@ func (m *Member) SetCosts(costs Costs) error {
 func (m *Member) followCosts() {
 	delays := m.Node.Delays()
 	for _, l := range m.links {
-		l.Measured = delays[l.id()].Cost(l.Measured)
+		l.Measured = delays[l.ID].Cost(l.Measured)
 		cost := mesh.Cost{Value: cmp.Or(m.Costs[l.Name], m.Costs[l.Interface]), Given: true}
 		if cost.Value == 0 {
 			cost = mesh.Cost{}

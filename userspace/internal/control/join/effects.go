@@ -4,9 +4,8 @@ import (
 	"net/netip"
 
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -32,9 +31,9 @@ func (e *effects) report(err error) {
 	}
 }
 
-func (e *effects) Open(id mesh.LinkID, plans mesh.Held) {
+func (e *effects) Open(id ids.Link, plans mesh.Held) {
 	l := e.links[id]
-	e.Node.SetGate(l.id(), gateOf(plans, l.sighting.Flaps))
+	e.Node.SetGate(l.ID, gateOf(plans, l.sighting.Flaps))
 }
 
 func gateOf(plans mesh.Held, flaps uint64) node.Gate {
@@ -49,7 +48,7 @@ func (e *effects) Save(memory mesh.Memory) {
 	(*Member)(e).save()
 }
 
-func (e *effects) Send(id mesh.LinkID, m *mesh.Message) {
+func (e *effects) Send(id ids.Link, m *mesh.Message) {
 	e.spreader.giveWay()
 	e.links[id].channel.Send(append([]byte{forMesh}, m.Encode()...))
 }
@@ -64,9 +63,9 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 	for p.Members[self].Host != m.self {
 		self++
 	}
-	t := node.TableOf(expanded.Plan, self, m.Key.MTU, func(link int) links.ID { return idOf(expanded.Links[link]) })
-	t.AddDestinations(expanded.Plan, self, func(node int) (directory.ID, bool) {
-		return directory.ID(p.Members[node].Host), true
+	t := node.TableOf(expanded.Plan, self, m.Key.MTU, func(link int) ids.Link { return expanded.Links[link] })
+	t.AddDestinations(expanded.Plan, self, func(node int) (ids.Host, bool) {
+		return p.Members[node].Host, true
 	})
 	t.Digest = uint64(p.Digest)
 	t.LinkMTU = 0 // each link has its own

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const lastingName = "joined-lasting.json"
@@ -32,7 +33,7 @@ type owned struct {
 }
 
 func (m *Member) owned() owned {
-	return owned{Version: stateVersion, Network: hash("%s", m.Key.Identity()), Name: m.Name}
+	return owned{Version: stateVersion, Network: ids.Hash("%s", m.Key.Identity()), Name: m.Name}
 }
 
 var errTooNew = errors.New("upgrade it")

@@ -10,6 +10,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -24,11 +25,11 @@ const (
 // An admission is what a channel has settled about a link. It is stored, so that the link
 // goes on through a restart of either agent.
 type admission struct {
-	ID     mesh.LinkID `json:"id"`
-	Peer   mesh.HostID `json:"host"`
-	Name   string      `json:"name"`
-	Secret string      `json:"secret"`         // the name of the one that vouched for it
-	Sought string      `json:"peer,omitempty"` // the --peer that led to it
+	ID     ids.Link `json:"id"`
+	Peer   ids.Host `json:"host"`
+	Name   string   `json:"name"`
+	Secret string   `json:"secret"`         // the name of the one that vouched for it
+	Sought string   `json:"peer,omitempty"` // the --peer that led to it
 	way
 	TheirCookie uint64  `json:"their_cookie,omitempty"`
 	Measured    float64 `json:"measured_cost,omitempty"` // 0 until it is known
@@ -51,18 +52,14 @@ type link struct {
 	heardAt  time.Duration // when it was last live, or had a channel
 }
 
-func idOf(id mesh.LinkID) links.ID { return links.ID(id.String()) }
-
-func (l *link) id() links.ID { return idOf(l.ID) }
-
 func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
 
 // cookieFor stays the same from channel to channel, so that packets in flight keep their way in.
-func (m *Member) cookieFor(id mesh.LinkID) uint64 { return hash("%s %s", m.store.cookieSeed, id) }
+func (m *Member) cookieFor(id ids.Link) uint64 { return ids.Hash("%s %s", m.store.cookieSeed, id) }
 
 // wiring returns the interfaces and the links, as the node takes them.
-func (m *Member) wiring() (interfaces map[string]bool, specs map[links.ID]links.Spec) {
-	specs = map[links.ID]links.Spec{}
+func (m *Member) wiring() (interfaces map[string]bool, specs map[ids.Link]links.Spec) {
+	specs = map[ids.Link]links.Spec{}
 	for _, l := range m.links {
 		mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
 		found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
@@ -71,7 +68,7 @@ func (m *Member) wiring() (interfaces map[string]bool, specs map[links.ID]links.
 			found.TheirCookie = l.TheirCookie
 			m.interfaces.tunnels[l.Interface] = true
 		}
-		specs[l.id()] = links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
+		specs[l.ID] = links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
 	}
 	interfaces = map[string]bool{}
 	for _, i := range m.interfaces.chosen {
@@ -134,7 +131,7 @@ func (m *Member) followLinks() (news bool) {
 	sightings := m.Node.Sightings()
 	for _, l := range m.inOrder() {
 		was := l.sighting
-		l.sighting = sightings[l.id()]
+		l.sighting = sightings[l.ID]
 		if l.sighting == was {
 			continue
 		}

@@ -17,6 +17,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -34,7 +35,7 @@ type Member struct {
 	Settings
 	config   node.Config
 	log      *slog.Logger
-	self     mesh.HostID
+	self     ids.Host
 	endpoint *channel.Endpoint
 	spreader *spreader
 	sources  sources
@@ -56,7 +57,7 @@ type Member struct {
 	store      store
 	memory     mesh.Memory // as last saved
 	overhead   int         // of the largest header
-	links      map[mesh.LinkID]*link
+	links      map[ids.Link]*link
 	interfaces interfaces
 	peers      map[string][]netip.AddrPort // as resolved
 }
@@ -66,7 +67,7 @@ func Start(settings Settings, config node.Config) (_ *Member, err error) {
 	m := &Member{
 		Settings: settings, config: config, log: config.Log, started: time.Now(),
 		wake: make(chan struct{}, 1), timer: time.NewTimer(0),
-		links: map[mesh.LinkID]*link{}, peers: literalPeers(settings.Peers),
+		links: map[ids.Link]*link{}, peers: literalPeers(settings.Peers),
 	}
 	if m.self, err = hostID(m.Name, config.Namespace); err != nil {
 		return nil, err
@@ -144,7 +145,7 @@ func (m *Member) startNode(protocol mesh.Config) (err error) {
 
 func (m *Member) forNode() *node.Joined {
 	joined := &node.Joined{
-		Gates: map[links.ID]node.Gate{}, MaxLinks: mesh.MaxLinks, UDP: m.udpAddress().IsValid(),
+		Gates: map[ids.Link]node.Gate{}, MaxLinks: mesh.MaxLinks, UDP: m.udpAddress().IsValid(),
 		LinksChanged: func() { m.nudge(&m.linksChanged) },
 		InterfacesChanged: func() {
 			m.nudge(&m.interfacesChanged)
@@ -160,7 +161,7 @@ func (m *Member) forNode() *node.Joined {
 	}
 	joined.Interfaces, joined.Links = m.wiring()
 	for id, l := range m.links {
-		joined.Gates[l.id()] = gateOf(m.memory.Open[id].Plans, 0)
+		joined.Gates[l.ID] = gateOf(m.memory.Open[id].Plans, 0)
 	}
 	return joined
 }
@@ -172,10 +173,10 @@ func (m *Member) startProtocol(protocol mesh.Config) {
 	m.mesh = mesh.New(protocol, (*effects)(m), m.memory, m.now())
 	sightings := m.Node.Sightings()
 	for _, l := range m.links {
-		l.sighting = sightings[l.id()]
+		l.sighting = sightings[l.ID]
 		live := l.sighting.Live && l.sighting.Flaps == 0
 		if !live {
-			m.Node.SetGate(l.id(), node.Gate{})
+			m.Node.SetGate(l.ID, node.Gate{})
 		}
 		m.mesh.AddLink(m.now(), l.ID, l.Peer, live)
 		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)

@@ -8,7 +8,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // The first byte of a message on a channel says whom it is for. Others are ignored.
@@ -24,7 +24,7 @@ type owner Member
 func (o *owner) Greet(path channel.Path) channel.Greeting {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	g := channel.Greeting{Host: uint64(o.self), Name: o.Name}
+	g := channel.Greeting{Host: o.self, Name: o.Name}
 	if !path.IsUDP() {
 		g.Interface = o.interfaces.chosen[path.Ifindex].Name
 	}
@@ -33,13 +33,13 @@ func (o *owner) Greet(path channel.Path) channel.Greeting {
 
 // linkID is the same at both ends. Two hosts have one UDP link in each family, whatever
 // their addresses become.
-func linkID(c *channel.Channel) mesh.LinkID {
+func linkID(c *channel.Channel) ids.Link {
 	low := c.Mine
 	high := c.Theirs
 	if high.Host < low.Host {
 		low, high = high, low
 	}
-	return mesh.LinkID(hash("%x %q %x %q %t", low.Host, low.Interface, high.Host, high.Interface, c.Path.Remote.Addr().Is6()))
+	return ids.Link(ids.Hash("%x %q %x %q %t", uint64(low.Host), low.Interface, uint64(high.Host), high.Interface, c.Path.Remote.Addr().Is6()))
 }
 
 func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, err error) {
@@ -59,7 +59,7 @@ func (m *Member) mayAdmit(c *channel.Channel) error {
 		return err
 	}
 	switch {
-	case c.Theirs.Host == uint64(m.self):
+	case c.Theirs.Host == m.self:
 		return errors.New("both ends are this host")
 	case c.Path.IsUDP() && !m.Listen.IsValid() && m.soughtAs(c) == "":
 		return fmt.Errorf("%q has no --listen, and %q is not its --peer", m.Name, c.Theirs.Name)
@@ -100,7 +100,7 @@ func (o *owner) Opened(c *channel.Channel) {
 func (m *Member) open(c *channel.Channel) {
 	a := admission{
 		ID:          linkID(c),
-		Peer:        mesh.HostID(c.Theirs.Host),
+		Peer:        c.Theirs.Host,
 		Name:        c.Theirs.Name,
 		Secret:      c.Secret,
 		Sought:      m.soughtAs(c),
@@ -207,11 +207,11 @@ func (o *owner) Closed(c *channel.Channel, why error) {
 	})
 }
 
-func (m *Member) advertise(id links.ID, frame []byte) {
+func (m *Member) advertise(id ids.Link, frame []byte) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, l := range m.links {
-		if l.channel != nil && l.id() == id {
+		if l.channel != nil && l.ID == id {
 			l.channel.Send(append([]byte{forGeocast}, frame...))
 		}
 	}

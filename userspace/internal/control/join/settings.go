@@ -2,8 +2,6 @@ package join
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -21,6 +19,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -123,18 +122,12 @@ func (s Settings) pools() mesh.Pools { return mesh.Pools{IPv4: s.Key.IPv4, IPv6:
 
 // hostID is new with each boot and each network namespace, and is stored nowhere. So a
 // cloned disk does not clone it, and an agent that has lost its state keeps it.
-func hostID(name string, ns *netns.NsHandle) (mesh.HostID, error) {
+func hostID(name string, ns *netns.NsHandle) (ids.Host, error) {
 	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
 	if err != nil {
 		return 0, err
 	}
 	var stat unix.Stat_t
 	err = namespace.Do(ns, func() error { return unix.Stat("/proc/thread-self/ns/net", &stat) })
-	return mesh.HostID(hash("%s %d %s", boot, stat.Ino, name)), err
-}
-
-// hash is never zero.
-func hash(format string, parts ...any) uint64 {
-	sum := sha256.Sum256(fmt.Appendf(nil, format, parts...))
-	return binary.BigEndian.Uint64(sum[:]) | 1
+	return ids.Host(ids.Hash("%s %d %s", boot, stat.Ino, name)), err
 }

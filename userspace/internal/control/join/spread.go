@@ -11,6 +11,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A spreader wires the protocol of package announce to the channels and the directory. It has a
@@ -26,19 +27,19 @@ type spreader struct {
 	mu        sync.Mutex
 	protocol  *announce.Node
 	directory *directory.Directory
-	channels  map[announce.LinkID]*channel.Channel
+	channels  map[ids.Link]*channel.Channel
 	own       ownPrefixes
 }
 
-func newSpreader(self mesh.HostID) *spreader {
+func newSpreader(self ids.Host) *spreader {
 	s := &spreader{
 		wake:     make(chan struct{}, 1),
 		changed:  make(chan struct{}, 1),
-		channels: map[announce.LinkID]*channel.Channel{},
+		channels: map[ids.Link]*channel.Channel{},
 	}
 	s.protocol = announce.New(announce.Config{
-		Self: announce.Origin(self), Start: uint64(links.Now()), MaxOwn: announce.MaxOwn, MaxHeld: announce.MaxHeld,
-		Send: func(id announce.LinkID, m *announce.Message) {
+		Self: self, Start: uint64(links.Now()), MaxOwn: announce.MaxOwn, MaxHeld: announce.MaxHeld,
+		Send: func(id ids.Link, m *announce.Message) {
 			s.channels[id].Send(append([]byte{forPrefixes}, m.Encode()...))
 		},
 	})
@@ -72,8 +73,8 @@ func nudge(wake chan<- struct{}) {
 }
 
 // setChannel takes nil for one that has closed.
-func (s *spreader) setChannel(link mesh.LinkID, c *channel.Channel) {
-	id := announce.LinkID(link)
+func (s *spreader) setChannel(link ids.Link, c *channel.Channel) {
+	id := ids.Link(link)
 	s.post(func() {
 		if c == nil {
 			delete(s.channels, id)
@@ -86,7 +87,7 @@ func (s *spreader) setChannel(link mesh.LinkID, c *channel.Channel) {
 }
 
 func (s *spreader) receive(c *channel.Channel, m *announce.Message) {
-	id := announce.LinkID(linkID(c))
+	id := linkID(c)
 	s.post(func() {
 		if s.channels[id] == c {
 			s.protocol.Receive(links.Now(), id, m)
@@ -107,10 +108,10 @@ func (s *spreader) follow(memory mesh.Memory) {
 	s.post(func() { s.protocol.SetMembers(links.Now(), members) })
 }
 
-func presentIn(p *mesh.Plan) map[announce.Origin]bool {
-	present := make(map[announce.Origin]bool, len(p.Members))
+func presentIn(p *mesh.Plan) map[ids.Host]bool {
+	present := make(map[ids.Host]bool, len(p.Members))
 	for _, m := range p.Members {
-		present[announce.Origin(m.Host)] = m.Absence == mesh.Present
+		present[m.Host] = m.Absence == mesh.Present
 	}
 	return present
 }
@@ -159,7 +160,7 @@ func (s *spreader) step() (more bool) {
 		if !found {
 			return false
 		}
-		s.directory.Announce(directory.ID(change.Origin), change.Added, change.Removed)
+		s.directory.Announce(change.Origin, change.Added, change.Removed)
 		nudge(s.changed)
 	}
 	return true

@@ -3,7 +3,6 @@ package join
 import (
 	"slices"
 
-	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -63,7 +62,7 @@ func (m *Member) Network() (*plan.Plan, error) {
 	defer m.spreader.mu.Unlock()
 	for n, member := range active.Members {
 		node := &expanded.Graph.Nodes[n]
-		for _, key := range m.spreader.protocol.Few(announce.Origin(member.Host), mostListed) {
+		for _, key := range m.spreader.protocol.Few(member.Host, mostListed) {
 			node.Prefixes = append(node.Prefixes, key.Prefix())
 		}
 	}

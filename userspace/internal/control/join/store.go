@@ -12,6 +12,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -24,14 +25,14 @@ const (
 // network has long planned without the host, and so does not wait for the disk.
 type state struct {
 	owned
-	Host       mesh.HostID                  `json:"host"`
-	CookieSeed string                       `json:"cookie_seed"`
-	Promise    mesh.WaveID                  `json:"promise"`
-	Active     mesh.Digest                  `json:"active"`
-	Other      mesh.Digest                  `json:"other,omitempty"`
-	Staged     bool                         `json:"staged,omitempty"`
-	Links      []admission                  `json:"links"`
-	Open       map[mesh.LinkID]mesh.Opening `json:"open"`
+	Host       ids.Host                  `json:"host"`
+	CookieSeed string                    `json:"cookie_seed"`
+	Promise    mesh.WaveID               `json:"promise"`
+	Active     mesh.Digest               `json:"active"`
+	Other      mesh.Digest               `json:"other,omitempty"`
+	Staged     bool                      `json:"staged,omitempty"`
+	Links      []admission               `json:"links"`
+	Open       map[ids.Link]mesh.Opening `json:"open"`
 }
 
 // A store is what the member knows of its state directory.

@@ -4,16 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Change is a plan, as its difference from one that the receiver holds, or whole.
 type Change struct {
-	Digest  Digest    `cbor:"1,keyasint"`
-	Epoch   uint16    `cbor:"2,keyasint"`
-	Wave    WaveID    `cbor:"3,keyasint"`
-	Base    Digest    `cbor:"4,keyasint,omitempty"` // 0 if it is whole
-	Removed []HostID  `cbor:"5,keyasint,omitempty"`
-	Members []*Member `cbor:"6,keyasint,omitempty"` // new or changed, in the order of a plan
+	Digest  Digest     `cbor:"1,keyasint"`
+	Epoch   uint16     `cbor:"2,keyasint"`
+	Wave    WaveID     `cbor:"3,keyasint"`
+	Base    Digest     `cbor:"4,keyasint,omitempty"` // 0 if it is whole
+	Removed []ids.Host `cbor:"5,keyasint,omitempty"`
+	Members []*Member  `cbor:"6,keyasint,omitempty"` // new or changed, in the order of a plan
 }
 
 // changeFor returns what leads from base, which may be nil, to p. It reuses a change that

@@ -3,6 +3,8 @@ package mesh
 import (
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A coordinator changes the network's plan in three steps:
@@ -23,11 +25,11 @@ type coordinator struct {
 	surveyed    bool // the latest wave left everybody with one plan
 	disturbed   bool // a record has changed since it began
 	disturbedAt time.Duration
-	astray      bool     // some member has another plan
-	after       WaveID   // for the next order
-	drop        bool     // some member has two
-	epochs      []uint16 // that are held
-	without     []LinkID // silent links that this change does not wait for
+	astray      bool       // some member has another plan
+	after       WaveID     // for the next order
+	drop        bool       // some member has two
+	epochs      []uint16   // that are held
+	without     []ids.Link // silent links that this change does not wait for
 
 	failures  int // of waves, in a row
 	notBefore time.Duration

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math/bits"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // The highest key fills a vacancy, as GFR elects a root. A coordinator yields only to
@@ -14,7 +16,7 @@ type election struct {
 	vacant      bool
 	vacantSince time.Duration
 	due         time.Duration
-	known       HostID // the coordinator that was last logged
+	known       ids.Host // the coordinator that was last logged
 }
 
 func outranks(a, b *Record) bool {

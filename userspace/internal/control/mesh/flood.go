@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 type flooding struct {
@@ -30,12 +32,12 @@ func (n *Node) store(r *Record) {
 	}
 }
 
-func (l *link) owe(host HostID) {
+func (l *link) owe(host ids.Host) {
 	if !l.channel {
 		return
 	}
 	if l.owed == nil {
-		l.owed = map[HostID]struct{}{}
+		l.owed = map[ids.Host]struct{}{}
 	}
 	l.owed[host] = struct{}{}
 }
@@ -63,7 +65,7 @@ func (n *Node) hearRecords(l *link, m *Message) {
 }
 
 func (n *Node) hearSummary(l *link, summary []Version) {
-	theirs := make(map[HostID]Version, len(summary))
+	theirs := make(map[ids.Host]Version, len(summary))
 	for _, v := range summary {
 		theirs[v.Host] = v
 	}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // Held names the plans of a node, or those that may use a link. Zero stands for none.
@@ -38,8 +40,8 @@ type Opening struct {
 }
 
 type link struct {
-	id   LinkID
-	peer HostID
+	id   ids.Link
+	peer ids.Host
 	cost Cost
 
 	live    bool          // its probes are answered
@@ -62,8 +64,8 @@ type link struct {
 type outbox struct {
 	told    Holding
 	greet   bool
-	owed    map[HostID]struct{} // records
-	missing []HostID
+	owed    map[ids.Host]struct{} // records
+	missing []ids.Host
 	steps   []Step
 }
 
@@ -75,11 +77,11 @@ func (l *link) opening() Opening {
 	return Opening{Plans: l.open, Offer: l.offer, TheirOffer: l.theirs.Offer}
 }
 
-func (n *Node) findLink(id LinkID) (at int, found bool) {
-	return slices.BinarySearchFunc(n.links, id, func(l *link, id LinkID) int { return cmp.Compare(l.id, id) })
+func (n *Node) findLink(id ids.Link) (at int, found bool) {
+	return slices.BinarySearchFunc(n.links, id, func(l *link, id ids.Link) int { return cmp.Compare(l.id, id) })
 }
 
-func (n *Node) link(id LinkID) *link {
+func (n *Node) link(id ids.Link) *link {
 	if at, found := n.findLink(id); found {
 		return n.links[at]
 	}
@@ -87,7 +89,7 @@ func (n *Node) link(id LinkID) *link {
 }
 
 // AddLink admits a link. After a restart, one that is still live goes on as it was.
-func (n *Node) AddLink(now time.Duration, id LinkID, peer HostID, live bool) {
+func (n *Node) AddLink(now time.Duration, id ids.Link, peer ids.Host, live bool) {
 	at, found := n.findLink(id)
 	if found {
 		return
@@ -103,7 +105,7 @@ func (n *Node) AddLink(now time.Duration, id LinkID, peer HostID, live bool) {
 }
 
 // RemoveLink forgets a link.
-func (n *Node) RemoveLink(now time.Duration, id LinkID) {
+func (n *Node) RemoveLink(now time.Duration, id ids.Link) {
 	n.SetLive(now, id, false)
 	n.SetChannel(now, id, false)
 	n.updateLinks()
@@ -112,7 +114,7 @@ func (n *Node) RemoveLink(now time.Duration, id LinkID) {
 
 // SetLive says whether a link's probes are answered. When they cease to be, the owner
 // closes the channel: what is queued in it may be out of date by the time it arrives.
-func (n *Node) SetLive(now time.Duration, id LinkID, live bool) {
+func (n *Node) SetLive(now time.Duration, id ids.Link, live bool) {
 	l := n.link(id)
 	if l == nil || l.live == live {
 		return
@@ -131,21 +133,21 @@ func (n *Node) SetLive(now time.Duration, id LinkID, live bool) {
 }
 
 // SetCost gives this end's word on what a link costs.
-func (n *Node) SetCost(id LinkID, cost Cost) {
+func (n *Node) SetCost(id ids.Link, cost Cost) {
 	if l := n.link(id); l != nil {
 		l.cost = cost
 	}
 }
 
 // SetEcho says which plans the kernel at the far end of a link claims to hold.
-func (n *Node) SetEcho(id LinkID, plans Held) {
+func (n *Node) SetEcho(id ids.Link, plans Held) {
 	if l := n.link(id); l != nil {
 		l.echo = plans
 	}
 }
 
 // SetChannel says that a link's channel has closed, or that a new one has opened.
-func (n *Node) SetChannel(now time.Duration, id LinkID, open bool) {
+func (n *Node) SetChannel(now time.Duration, id ids.Link, open bool) {
 	l := n.link(id)
 	if l == nil || !l.channel && !open {
 		return

@@ -12,16 +12,17 @@ import (
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Message is all that one node has to tell a neighbour at one time. It is CBOR (RFC 8949),
 // and a receiver ignores keys that it does not know.
 type Message struct {
-	Holding Holding   `cbor:"1,keyasint"`
-	Summary []Version `cbor:"2,keyasint,omitempty"` // first on a channel: the records that the sender holds
-	Records []*Record `cbor:"3,keyasint,omitempty"`
-	Missing []HostID  `cbor:"4,keyasint,omitempty"` // whose records the sender wants
-	Steps   []Step    `cbor:"5,keyasint,omitempty"`
+	Holding Holding    `cbor:"1,keyasint"`
+	Summary []Version  `cbor:"2,keyasint,omitempty"` // first on a channel: the records that the sender holds
+	Records []*Record  `cbor:"3,keyasint,omitempty"`
+	Missing []ids.Host `cbor:"4,keyasint,omitempty"` // whose records the sender wants
+	Steps   []Step     `cbor:"5,keyasint,omitempty"`
 }
 
 // The options are constants, which the library accepts.
@@ -96,7 +97,7 @@ func (c *Change) check() error {
 	return nil
 }
 
-func checkHost(host HostID, name string, ipv4 netip.Addr, links []Adjacency) error {
+func checkHost(host ids.Host, name string, ipv4 netip.Addr, links []Adjacency) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 var testPools = Pools{IPv4: netip.MustParsePrefix("10.9.0.0/16"), IPv6: netip.MustParsePrefix("fd00::/64")}
@@ -24,14 +25,14 @@ func (*tape) Stage(p *Plan) error {
 	return err
 }
 
-func (*tape) Activate()                   {}
-func (*tape) Retire()                     {}
-func (*tape) Open(LinkID, Held)           {}
-func (*tape) Save(Memory)                 {}
-func (t *tape) Send(_ LinkID, m *Message) { t.sent = append(t.sent, m) }
+func (*tape) Activate()                     {}
+func (*tape) Retire()                       {}
+func (*tape) Open(ids.Link, Held)           {}
+func (*tape) Save(Memory)                   {}
+func (t *tape) Send(_ ids.Link, m *Message) { t.sent = append(t.sent, m) }
 
 // linked returns host 1 or 2, with a link to the other.
-func linked(t testing.TB, self HostID) (*Node, *tape) {
+func linked(t testing.TB, self ids.Host) (*Node, *tape) {
 	config := Config{
 		Self:     self,
 		Instance: uint64(self),
@@ -102,7 +103,7 @@ func FuzzMessages(f *testing.F) {
 
 func TestRecordsPastTheLimitsAreRefused(t *testing.T) {
 	var links []Adjacency
-	for id := range LinkID(MaxLinks + 1) {
+	for id := range ids.Link(MaxLinks + 1) {
 		links = append(links, Adjacency{Link: id, Peer: 2})
 	}
 	for complaint, spoil := range map[string]func(*Record){

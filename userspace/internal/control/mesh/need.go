@@ -3,6 +3,8 @@ package mesh
 import (
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A need is the coordinator's reason to change the plan, and says when to.
@@ -17,7 +19,7 @@ type need struct {
 
 	patience    time.Duration // with a failure
 	lastRemoval time.Duration // when one was last planned out
-	waitedFor   map[LinkID]time.Duration
+	waitedFor   map[ids.Link]time.Duration
 }
 
 func (n *Node) updateNeed() {
@@ -89,7 +91,7 @@ func (n *Node) changeIsDue() bool {
 func (n *Node) endOfWait() (end time.Duration) {
 	c := n.coordinator
 	before := c.waitedFor
-	c.waitedFor = map[LinkID]time.Duration{}
+	c.waitedFor = map[ids.Link]time.Duration{}
 	for _, id := range n.view.silent {
 		since, waiting := before[id]
 		if !waiting {

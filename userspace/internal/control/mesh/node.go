@@ -10,6 +10,8 @@ import (
 	"cmp"
 	"log/slog"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Host carries out what a node decides. Each call is complete when it returns.
@@ -21,17 +23,17 @@ type Host interface {
 	// Retire drops the plan that is not active.
 	Retire()
 	// Open says which plans' packets may be sent on a link.
-	Open(link LinkID, plans Held)
+	Open(link ids.Link, plans Held)
 	// Save keeps what the node must know after a restart.
 	Save(m Memory)
 	// Send passes a message to the far end of a link. Messages arrive in order, until
 	// the channel closes.
-	Send(link LinkID, m *Message)
+	Send(link ids.Link, m *Message)
 }
 
 // A Config says which node to be.
 type Config struct {
-	Self     HostID
+	Self     ids.Host
 	Instance uint64 // random, and new with each start
 	Name     string
 	Drained  bool
@@ -48,7 +50,7 @@ type Memory struct {
 	Active  *Plan
 	Other   *Plan // or nil
 	Staged  bool  // whether the other is to come, or came before
-	Open    map[LinkID]Opening
+	Open    map[ids.Link]Opening
 }
 
 // A Node is one member's part of the protocol.
@@ -111,7 +113,7 @@ func (n *Node) advance() bool {
 
 func (n *Node) save() {
 	n.unsaved = false
-	n.memory.Open = map[LinkID]Opening{}
+	n.memory.Open = map[ids.Link]Opening{}
 	for _, l := range n.links {
 		if l.carries() {
 			n.memory.Open[l.id] = l.opening()
@@ -144,7 +146,7 @@ func (n *Node) nextDeadline() time.Duration {
 }
 
 // Receive takes a message that has passed Decode.
-func (n *Node) Receive(now time.Duration, id LinkID, m *Message) {
+func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	n.now = now
 	l := n.link(id)
 	if l == nil || !l.channel {

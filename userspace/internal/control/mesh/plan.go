@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Digest tells a plan from every other. It is never zero.
@@ -26,7 +28,7 @@ const (
 
 // A Member is one host's part of a plan. It does not change once the plan is made.
 type Member struct {
-	Host    HostID      `cbor:"1,keyasint"`
+	Host    ids.Host    `cbor:"1,keyasint"`
 	Name    string      `cbor:"2,keyasint"`
 	IPv4    netip.Addr  `cbor:"3,keyasint"`
 	Drained bool        `cbor:"4,keyasint,omitempty"`
@@ -62,7 +64,7 @@ type Plan struct {
 
 	// Most nodes only ever look themselves up, so the map is made on the second miss.
 	recent *Member
-	byHost map[HostID]*Member
+	byHost map[ids.Host]*Member
 }
 
 func sealPlan(epoch uint16, wave WaveID, members []*Member) *Plan {
@@ -84,7 +86,7 @@ func digestOf(p *Plan) Digest {
 }
 
 // Member returns a host's part, or nil. It is not safe for concurrent use.
-func (p *Plan) Member(host HostID) *Member {
+func (p *Plan) Member(host ids.Host) *Member {
 	if p.recent == nil {
 		if at := slices.IndexFunc(p.Members, func(m *Member) bool { return m.Host == host }); at >= 0 {
 			p.recent = p.Members[at]
@@ -95,7 +97,7 @@ func (p *Plan) Member(host HostID) *Member {
 		return p.recent
 	}
 	if p.byHost == nil {
-		p.byHost = make(map[HostID]*Member, len(p.Members))
+		p.byHost = make(map[ids.Host]*Member, len(p.Members))
 		for _, m := range p.Members {
 			p.byHost[m.Host] = m
 		}

@@ -2,25 +2,16 @@ package mesh
 
 import (
 	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
-
-// A HostID tells a host from any other, also from one that has the same name. It
-// lasts until the host reboots.
-type HostID uint64
-
-// A LinkID names a link at both of its ends.
-type LinkID uint64
-
-func (id HostID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
-func (id LinkID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
 
 // A Version orders the records of one host.
 type Version struct {
 	_        struct{} `cbor:",toarray"`
-	Host     HostID
+	Host     ids.Host
 	Sequence uint64
 	Instance uint64 // tells apart two runs of the agent that reached one number
 }
@@ -44,8 +35,8 @@ type Record struct {
 
 // An Adjacency is one end's word that a link works.
 type Adjacency struct {
-	Link LinkID `cbor:"1,keyasint"`
-	Peer HostID `cbor:"2,keyasint"`
+	Link ids.Link `cbor:"1,keyasint"`
+	Peer ids.Host `cbor:"2,keyasint"`
 	// Silent marks a link that carries packets, but has no channel: the agent at
 	// its far end has stopped.
 	Silent bool `cbor:"3,keyasint,omitempty"`
@@ -69,10 +60,10 @@ func (c Cost) agreed(other Cost) Cost {
 	return Cost{Value: c.Value}
 }
 
-func (r *Record) host() HostID { return r.Version.Host }
+func (r *Record) host() ids.Host { return r.Version.Host }
 
-func findLink(links []Adjacency, id LinkID) (Adjacency, bool) {
-	at, found := slices.BinarySearchFunc(links, id, func(a Adjacency, id LinkID) int { return cmp.Compare(a.Link, id) })
+func findLink(links []Adjacency, id ids.Link) (Adjacency, bool) {
+	at, found := slices.BinarySearchFunc(links, id, func(a Adjacency, id ids.Link) int { return cmp.Compare(a.Link, id) })
 	if !found {
 		return Adjacency{}, false
 	}
@@ -80,7 +71,7 @@ func findLink(links []Adjacency, id LinkID) (Adjacency, bool) {
 }
 
 // A database holds the newest record of each host.
-type database map[HostID]*entry
+type database map[ids.Host]*entry
 
 type entry struct {
 	*Record

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -37,7 +38,7 @@ func newPlan(members []*Member, epoch uint16, wave WaveID) (*Plan, error) {
 // An Expanded plan is one that tables can be made from. Its nodes are the members, in order.
 type Expanded struct {
 	*plan.Plan
-	Links []LinkID // by their place in the graph
+	Links []ids.Link // by their place in the graph
 }
 
 // Expand numbers the plan's trees, and checks that they are trees of its graph.
@@ -60,15 +61,15 @@ func (p *Plan) Expand(pools Pools) (Expanded, error) {
 	return Expanded{expanded, links}, err
 }
 
-func numbersOf(members []*Member) map[HostID]int {
-	numbers := make(map[HostID]int, len(members))
+func numbersOf(members []*Member) map[ids.Host]int {
+	numbers := make(map[ids.Host]int, len(members))
 	for node, m := range members {
 		numbers[m.Host] = node
 	}
 	return numbers
 }
 
-func graphOf(members []*Member, describe func(*Member) topo.Node) (g *topo.Graph, ids []LinkID, err error) {
+func graphOf(members []*Member, describe func(*Member) topo.Node) (g *topo.Graph, order []ids.Link, err error) {
 	numbers := numbersOf(members)
 	nodes := make([]topo.Node, len(members))
 	var links []topo.Link
@@ -82,12 +83,12 @@ func graphOf(members []*Member, describe func(*Member) topo.Node) (g *topo.Graph
 			}
 			if node < peer {
 				links = append(links, topo.Link{A: node, B: peer, Cost: a.Cost.Value})
-				ids = append(ids, a.Link)
+				order = append(order, a.Link)
 			}
 		}
 	}
 	g, err = topo.New(nodes, links)
-	return g, ids, err
+	return g, order, err
 }
 
 // parentsOf returns each node's parent, by tree.

@@ -3,6 +3,8 @@ package mesh
 import (
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A view is the network as the records describe it. A link counts once both ends list it.
@@ -13,11 +15,11 @@ type view struct {
 	// hosts are those that links lead to. The first can be reached by channels alone.
 	hosts   []*Record
 	talking int
-	stopped int      // of the others, those that are next to one that talks
-	silent  []LinkID // at the hosts that talk
+	stopped int        // of the others, those that are next to one that talks
+	silent  []ids.Link // at the hosts that talk
 
 	leader  *Record // the highest ranking coordinator, if there is one
-	highest HostID
+	highest ids.Host
 	forgot  bool // a record, ever
 }
 
@@ -39,7 +41,7 @@ func (n *Node) updateView() {
 	}
 	*v = view{number: v.number + 1, forgot: v.forgot, hosts: make([]*Record, 0, len(v.hosts))}
 	n.reach(n.records[n.Self])
-	var missing []HostID
+	var missing []ids.Host
 	for i := 0; i < len(v.hosts); i++ { //nolint:intrange // the list grows
 		missing = append(missing, n.reachFrom(v.hosts[i], false)...)
 	}
@@ -77,7 +79,7 @@ func (n *Node) reach(known *entry) {
 }
 
 // reachFrom adds a host's neighbours to the view, and returns those that have no record.
-func (n *Node) reachFrom(r *Record, silentToo bool) (missing []HostID) {
+func (n *Node) reachFrom(r *Record, silentToo bool) (missing []ids.Host) {
 	for _, a := range r.Links {
 		peer := n.records[a.Peer]
 		if peer == nil {
@@ -116,7 +118,7 @@ func (n *Node) forgetLost() {
 
 // askFor asks the neighbours for records that this node may have forgotten. Those that
 // still hold them have no reason to flood them again.
-func (n *Node) askFor(missing []HostID) {
+func (n *Node) askFor(missing []ids.Host) {
 	if !n.view.forgot || len(missing) == 0 {
 		return
 	}

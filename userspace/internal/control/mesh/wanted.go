@@ -3,6 +3,8 @@ package mesh
 import (
 	"cmp"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // wanted lists the members that a plan for the view would have, without their trees.
@@ -17,7 +19,7 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 	hosts = n.withinLimit(hosts)
 
 	members := make([]*Member, len(hosts))
-	present := map[HostID]*Record{}
+	present := map[ids.Host]*Record{}
 	named := map[string]bool{}
 	for i, r := range hosts {
 		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4, Drained: r.Drained}
@@ -69,7 +71,7 @@ func (n *Node) withinLimit(hosts []*Record) []*Record {
 	return hosts[:n.MaxNodes]
 }
 
-func agreedLinks(r *Record, present map[HostID]*Record, talkingOnly bool) (links []Adjacency) {
+func agreedLinks(r *Record, present map[ids.Host]*Record, talkingOnly bool) (links []Adjacency) {
 	for _, a := range r.Links {
 		peer := present[a.Peer]
 		if peer == nil {

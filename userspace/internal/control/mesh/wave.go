@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A WaveID orders waves. A coordinator keeps its term until another outranks it.
@@ -37,8 +39,8 @@ type Order struct {
 	Wave   WaveID `cbor:"1,keyasint"`
 	Active Digest `cbor:"2,keyasint"` // at the coordinator
 	// Without lists the silent links that are no longer waited for.
-	Without []LinkID `cbor:"3,keyasint,omitempty"`
-	Plan    *Change  `cbor:"4,keyasint,omitempty"`
+	Without []ids.Link `cbor:"3,keyasint,omitempty"`
+	Plan    *Change    `cbor:"4,keyasint,omitempty"`
 	// After repeats the Done of the survey before, which this order may overtake, if that
 	// survey heard from every node that it reached.
 	After WaveID `cbor:"5,keyasint"`
@@ -59,7 +61,7 @@ type Answer struct {
 	Broken bool `cbor:"5,keyasint,omitempty"`
 	// Crossed is the XOR of the links on which the order met itself. Each has two ends, so it
 	// comes to 0 unless a failure has lost the answers of nodes that are still attached.
-	Crossed LinkID `cbor:"10,keyasint,omitempty"`
+	Crossed ids.Link `cbor:"10,keyasint,omitempty"`
 	// Partial means that a failure has lost an answer, which may have been for nodes that it cut off.
 	Partial bool `cbor:"11,keyasint,omitempty"`
 
@@ -94,7 +96,7 @@ type wave struct {
 	parent   *link // nil at the coordinator, or if its channel has closed
 	awaited  []*link
 	children []*link
-	without  []LinkID
+	without  []ids.Link
 	expected Digest // in a survey, the coordinator's active plan
 	began    Digest // this node's, when it joined the wave
 	leftOut  bool   // of the plan that is being staged

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -35,8 +36,8 @@ type end struct {
 	cable *Cable
 	far   *end
 
-	link mesh.LinkID // 0 until it is admitted
-	peer mesh.HostID
+	link ids.Link // 0 until it is admitted
+	peer ids.Host
 	live bool
 	open mesh.Held // in the kernel
 
@@ -88,9 +89,9 @@ func (c *Cable) FalseAlarm() {
 func (c *Cable) works() bool { return !c.cut && c.ends[0].host.IsOn() && c.ends[1].host.IsOn() }
 
 // linkID is the cable's while its hosts do not reboot.
-func (c *Cable) linkID() mesh.LinkID {
+func (c *Cable) linkID() ids.Link {
 	const odd = 0x9e3779b97f4a7c15
-	return mesh.LinkID((uint64(c.ends[0].host.id)*odd+uint64(c.ends[1].host.id))*odd+uint64(c.number))<<1 | 1
+	return ids.Link((uint64(c.ends[0].host.id)*odd+uint64(c.ends[1].host.id))*odd+uint64(c.number))<<1 | 1
 }
 
 func (c *Cable) disturb() {

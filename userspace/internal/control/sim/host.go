@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // echoAge is how old the agents take an echo to be, at most.
@@ -19,8 +20,8 @@ type Host struct {
 
 	network *Network
 	ends    []*end
-	id      mesh.HostID // 0 while it is off
-	lastID  mesh.HostID // that it had when it was last on
+	id      ids.Host // 0 while it is off
+	lastID  ids.Host // that it had when it was last on
 
 	// The kernel.
 	active, other *mesh.Plan
@@ -60,7 +61,7 @@ func (h *Host) Start() {
 		if h.saved.Active != nil {
 			had = h.saved.Active.Member(h.lastID).IPv4
 		}
-		h.id = mesh.HostID(n.random.Uint64() | 1)
+		h.id = ids.Host(n.random.Uint64() | 1)
 		h.forget()
 	}
 	config := mesh.Config{
@@ -213,7 +214,7 @@ func (e *effects) Retire() {
 	e.other = nil
 }
 
-func (e *effects) Open(link mesh.LinkID, plans mesh.Held) {
+func (e *effects) Open(link ids.Link, plans mesh.Held) {
 	end := (*Host)(e).endOf(link)
 	e.network.violate(end.mayChangeTo(plans))
 	if end.open == (mesh.Held{}) {
@@ -231,13 +232,13 @@ func (e *effects) Save(m mesh.Memory) {
 	}
 }
 
-func (e *effects) Send(link mesh.LinkID, m *mesh.Message) {
+func (e *effects) Send(link ids.Link, m *mesh.Message) {
 	if !e.dead {
 		(*Host)(e).endOf(link).send(m)
 	}
 }
 
-func (h *Host) endOf(link mesh.LinkID) *end {
+func (h *Host) endOf(link ids.Link) *end {
 	for _, e := range h.ends {
 		if e.link == link {
 			return e

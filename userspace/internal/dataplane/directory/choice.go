@@ -6,11 +6,12 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Gateway is a node as one table sees it.
 type Gateway struct {
-	ID       ID
+	ID       ids.Host
 	Name     string
 	Distance float64 // 0 for the node itself
 	Number   int     // among the table's labels
@@ -23,7 +24,7 @@ func Nearer(a, b Gateway) int {
 
 // A View is the directory under one table.
 type View struct {
-	Gateways map[ID]Gateway // those that the table can reach
+	Gateways map[ids.Host]Gateway // those that the table can reach
 	Write    func(set int, choice bpf.Choice)
 }
 
@@ -47,7 +48,7 @@ func (d *Directory) Detach(v *View) {
 }
 
 // SetDead names the gateways that do not answer.
-func (d *Directory) SetDead(dead map[ID]bool) {
+func (d *Directory) SetDead(dead map[ids.Host]bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if maps.Equal(dead, d.dead) {
@@ -62,7 +63,7 @@ func (d *Directory) SetDead(dead map[ID]bool) {
 }
 
 // Dead returns them. The caller must not change the map.
-func (d *Directory) Dead() map[ID]bool {
+func (d *Directory) Dead() map[ids.Host]bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.dead
@@ -119,10 +120,10 @@ func (d *Directory) choose(v *View, set uint32) {
 
 // Watched lists the gateways whose life matters under a view: where there is a choice, those that
 // are chosen, and the dead ones that would be.
-func (d *Directory) Watched(v *View) map[ID]bool {
+func (d *Directory) Watched(v *View) map[ids.Host]bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	watched := map[ID]bool{}
+	watched := map[ids.Host]bool{}
 	for number, s := range d.sets.all {
 		if s.prefixes == 0 || len(s.gateways) < 2 || slices.Contains(s.gateways, d.Self) {
 			continue

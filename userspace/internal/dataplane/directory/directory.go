@@ -12,13 +12,11 @@ import (
 	"sync"
 
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // MaxPrefixes is the most that a directory holds.
 const MaxPrefixes = 2_000_000
-
-// An ID names a gateway from one table to the next.
-type ID uint64
 
 // A Kernel holds the first level of the directory.
 type Kernel interface {
@@ -41,7 +39,7 @@ func (p Policy) Accepts(prefix netip.Prefix) bool {
 // A Config describes a directory.
 type Config struct {
 	Policy
-	Self    ID
+	Self    ids.Host
 	Kernel  Kernel
 	MaxSets int
 	// Route says whether the host's kernel should hand a prefix to Spinney. It must not block.
@@ -59,7 +57,7 @@ type Directory struct {
 	waiting  map[cidr.Key]uint32 // those that it has no room for
 	sets     sets
 	views    map[*View]bool
-	dead     map[ID]bool
+	dead     map[ids.Host]bool
 	filtered int
 	failure  error // the kernel's latest refusal
 }
@@ -73,7 +71,7 @@ func New(config Config) *Directory {
 }
 
 // Announce says which prefixes a gateway has gained and lost.
-func (d *Directory) Announce(gateway ID, added, removed []cidr.Key) {
+func (d *Directory) Announce(gateway ids.Host, added, removed []cidr.Key) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, key := range removed {
@@ -85,7 +83,7 @@ func (d *Directory) Announce(gateway ID, added, removed []cidr.Key) {
 	}
 }
 
-func (d *Directory) change(gateway ID, key cidr.Key, added bool) {
+func (d *Directory) change(gateway ids.Host, key cidr.Key, added bool) {
 	if gateway != d.Self && !d.Accepts(key.Prefix()) {
 		d.filtered += map[bool]int{true: 1, false: -1}[added]
 		return
@@ -171,7 +169,7 @@ func (d *Directory) Counts() Counts {
 // A Route is a prefix and its gateways, which it shares with others.
 type Route struct {
 	Key      cidr.Key
-	Gateways []ID
+	Gateways []ids.Host
 }
 
 // Routes visits the prefixes in order, as they were when it began.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A bench is a directory with one view, and a kernel of maps.
@@ -39,9 +40,9 @@ func newBench(policy Policy, distances ...float64) *bench {
 		Route:   func(key cidr.Key, wanted bool) { b.routed[key] = wanted },
 		Chosen:  func() {},
 	})
-	b.view = &View{Gateways: map[ID]Gateway{}, Write: func(set int, c bpf.Choice) { b.choices[set] = c }}
+	b.view = &View{Gateways: map[ids.Host]Gateway{}, Write: func(set int, c bpf.Choice) { b.choices[set] = c }}
 	for n, distance := range distances {
-		b.view.Gateways[ID(n)] = Gateway{ID: ID(n), Name: string(rune('a' + n)), Distance: distance, Number: n}
+		b.view.Gateways[ids.Host(n)] = Gateway{ID: ids.Host(n), Name: string(rune('a' + n)), Distance: distance, Number: n}
 	}
 	b.Attach(b.view)
 	return b
@@ -68,19 +69,19 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 0))
 	b := newBench(Policy{MaxPrefixes: 100}, distances...)
 	var behind [8][6]bool
-	dead := map[ID]bool{}
+	dead := map[ids.Host]bool{}
 	for range 5000 {
 		n := r.IntN(len(behind))
 		gateway := r.IntN(len(distances))
 		switch keys := []cidr.Key{network(n)}; {
 		case r.IntN(4) == 0 && gateway > 0:
-			dead[ID(gateway)] = !dead[ID(gateway)]
+			dead[ids.Host(gateway)] = !dead[ids.Host(gateway)]
 			b.SetDead(dead)
 		case behind[n][gateway]:
-			b.Announce(ID(gateway), nil, keys)
+			b.Announce(ids.Host(gateway), nil, keys)
 			behind[n][gateway] = false
 		default:
-			b.Announce(ID(gateway), keys, nil)
+			b.Announce(ids.Host(gateway), keys, nil)
 			behind[n][gateway] = true
 		}
 		for n, has := range behind {
@@ -89,7 +90,7 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 				if has[g] {
 					all = append(all, g)
 				}
-				if has[g] && !dead[ID(g)] {
+				if has[g] && !dead[ids.Host(g)] {
 					live = append(live, g)
 				}
 			}
@@ -110,11 +111,11 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 
 func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
 	b := newBench(Policy{MaxPrefixes: 1}, 0, 2, 2, 2, 9)
-	for gateway := range ID(4) {
+	for gateway := range ids.Host(4) {
 		b.Announce(1+gateway, []cidr.Key{network(0)}, nil)
 	}
 	before := b.slots(network(0))
-	b.SetDead(map[ID]bool{2: true})
+	b.SetDead(map[ids.Host]bool{2: true})
 	for slot, gateway := range b.slots(network(0)) {
 		if gateway == 2 || before[slot] != 2 && gateway != before[slot] {
 			t.Fatalf("%v became %v", before, b.slots(network(0)))
@@ -133,13 +134,13 @@ func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
 func TestSetsThatFoundNoRoomGetItLater(t *testing.T) {
 	b := newBench(Policy{MaxPrefixes: 200}, make([]float64, 121)...)
 	for n := 1; n <= 120; n++ {
-		b.Announce(ID(n), []cidr.Key{network(n)}, nil)
+		b.Announce(ids.Host(n), []cidr.Key{network(n)}, nil)
 	}
 	if c := b.Counts(); c.Prefixes != 99 || c.Refused != 21 {
 		t.Fatalf("%+v", c)
 	}
 	for n := 1; n <= 30; n++ {
-		b.Announce(ID(n), nil, []cidr.Key{network(n)})
+		b.Announce(ids.Host(n), nil, []cidr.Key{network(n)})
 	}
 	for n := 31; n <= 120; n++ {
 		if got := b.slots(network(n))[0]; got != n {
@@ -164,7 +165,7 @@ func TestWhatIsRefusedWaitsForRoom(t *testing.T) {
 func TestTheWatchFindsADeathSoonAndAReturnLate(t *testing.T) {
 	for _, roundTrip := range []time.Duration{time.Millisecond, 300 * time.Millisecond} {
 		w := Watch{Interval: 20 * time.Millisecond}
-		w.Follow(map[ID]bool{7: true})
+		w.Follow(map[ids.Host]bool{7: true})
 		var now time.Duration
 		var arrivals []time.Duration
 		// until runs the watch for a minute, or until its verdict changes.

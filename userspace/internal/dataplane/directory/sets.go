@@ -3,6 +3,8 @@ package directory
 import (
 	"encoding/binary"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // noSet is the number of the empty set.
@@ -18,18 +20,18 @@ type sets struct {
 }
 
 type set struct {
-	gateways []ID // in order; never changed
+	gateways []ids.Host // in order; never changed
 	prefixes int
 }
 
-func (s *sets) gateways(number uint32) []ID {
+func (s *sets) gateways(number uint32) []ids.Host {
 	if number == noSet {
 		return nil
 	}
 	return s.all[number].gateways
 }
 
-func nameOf(gateways []ID) string {
+func nameOf(gateways []ids.Host) string {
 	var name []byte
 	for _, id := range gateways {
 		name = binary.BigEndian.AppendUint64(name, uint64(id))
@@ -38,7 +40,7 @@ func nameOf(gateways []ID) string {
 }
 
 // step returns the set that has one gateway more or less than another. If it is new, use must follow.
-func (s *sets) step(from uint32, gateway ID, added bool) uint32 {
+func (s *sets) step(from uint32, gateway ids.Host, added bool) uint32 {
 	gateways := s.gateways(from)
 	at, found := slices.BinarySearch(gateways, gateway)
 	switch {
@@ -55,14 +57,14 @@ func (s *sets) step(from uint32, gateway ID, added bool) uint32 {
 }
 
 // numberOf moves a set that the kernel had no room for to a number that has come free.
-func (s *sets) numberOf(gateways []ID) uint32 {
+func (s *sets) numberOf(gateways []ids.Host) uint32 {
 	if number, known := s.numbers[nameOf(gateways)]; known && (number < s.room || len(s.free) == 0) {
 		return number
 	}
 	return s.add(gateways)
 }
 
-func (s *sets) add(gateways []ID) (number uint32) {
+func (s *sets) add(gateways []ids.Host) (number uint32) {
 	if s.all == nil {
 		s.all = make([]set, 1)
 		s.numbers = map[string]uint32{}

@@ -3,6 +3,8 @@ package directory
 import (
 	"maps"
 	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
@@ -19,7 +21,7 @@ const (
 // It counts calls rather than time, so an agent that was kept waiting blames nobody.
 type Watch struct {
 	Interval time.Duration
-	gateways map[ID]*watched
+	gateways map[ids.Host]*watched
 }
 
 type watched struct {
@@ -31,12 +33,12 @@ type watched struct {
 }
 
 // Follow says which gateways to watch. A new one counts as live.
-func (w *Watch) Follow(ids map[ID]bool) {
+func (w *Watch) Follow(gateways map[ids.Host]bool) {
 	if w.gateways == nil {
-		w.gateways = map[ID]*watched{}
+		w.gateways = map[ids.Host]*watched{}
 	}
-	maps.DeleteFunc(w.gateways, func(id ID, _ *watched) bool { return !ids[id] })
-	for id := range ids {
+	maps.DeleteFunc(w.gateways, func(id ids.Host, _ *watched) bool { return !gateways[id] })
+	for id := range gateways {
 		if w.gateways[id] == nil {
 			w.gateways[id] = &watched{}
 		}
@@ -47,7 +49,7 @@ func (w *Watch) Follow(ids map[ID]bool) {
 func (w *Watch) Empty() bool { return len(w.gateways) == 0 }
 
 // Tick must come once an interval. It returns the gateways to call now, and whether one has died.
-func (w *Watch) Tick() (due []ID, died bool) {
+func (w *Watch) Tick() (due []ids.Host, died bool) {
 	for id, g := range w.gateways {
 		if !g.dead && g.missed >= deadAfter+int(g.roundTrip/w.Interval) {
 			*g = watched{dead: true, roundTrip: g.roundTrip}
@@ -70,7 +72,7 @@ func (w *Watch) Tick() (due []ID, died bool) {
 }
 
 // Answered takes an answer, and reports whether it brings a gateway back to life.
-func (w *Watch) Answered(id ID, roundTrip time.Duration) (revived bool) {
+func (w *Watch) Answered(id ids.Host, roundTrip time.Duration) (revived bool) {
 	g := w.gateways[id]
 	if g == nil || roundTrip <= 0 {
 		return false
@@ -91,8 +93,8 @@ func (w *Watch) Answered(id ID, roundTrip time.Duration) (revived bool) {
 }
 
 // Dead returns those that are.
-func (w *Watch) Dead() map[ID]bool {
-	dead := map[ID]bool{}
+func (w *Watch) Dead() map[ids.Host]bool {
+	dead := map[ids.Host]bool{}
 	for id, g := range w.gateways {
 		if g.dead {
 			dead[id] = true

@@ -17,9 +17,6 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
-// An ID names a link from one plan to the next.
-type ID string
-
 // A Spec says how a link leaves the host.
 type Spec struct {
 	Interface     string         // a UDP link with none takes the one that has its address

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // stagingGrace is how long after this node a neighbour may stage a plan, unsuspected.
@@ -101,9 +102,9 @@ func (n *Node) hold(active, other *epoch) error {
 }
 
 // setLinks keeps what is known of the links that stay as they are.
-func (n *Node) setLinks(specs map[links.ID]links.Spec) {
+func (n *Node) setLinks(specs map[ids.Link]links.Spec) {
 	old := n.links
-	n.links = map[links.ID]*links.Link{}
+	n.links = map[ids.Link]*links.Link{}
 	for id, spec := range specs {
 		known := old[id]
 		if known != nil && known.Given == spec {

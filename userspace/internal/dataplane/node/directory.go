@@ -10,6 +10,7 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // The sets of gateways that a joined node has room for. Each takes 128 bytes in each of its tables,
@@ -34,7 +35,7 @@ type prefixes struct {
 	routed   map[cidr.Key]bool // of a plan file: what gets a route while it is active
 }
 
-func (n *Node) newPrefixes(self directory.ID, sets int, route func(cidr.Key, bool)) *prefixes {
+func (n *Node) newPrefixes(self ids.Host, sets int, route func(cidr.Key, bool)) *prefixes {
 	networks := &loader.Networks{Complete: n.Joined == nil}
 	return &prefixes{networks: networks, Directory: directory.New(directory.Config{
 		Policy: n.Routing.Policy, Self: self, Kernel: networks, MaxSets: sets,
@@ -43,7 +44,7 @@ func (n *Node) newPrefixes(self directory.ID, sets int, route func(cidr.Key, boo
 }
 
 // joinPrefixes makes the directory of a joined node, and has its owner fill it.
-func (n *Node) joinPrefixes(self directory.ID) {
+func (n *Node) joinPrefixes(self ids.Host) {
 	sets := joinedSets
 	if n.Pins == "" {
 		sets = labSets
@@ -84,7 +85,7 @@ func (p *prefixes) forLoader(t *Table) loader.Directory {
 }
 
 // Directory returns that of the active table, and the names of its gateways.
-func (n *Node) Directory() (*directory.Directory, map[directory.ID]directory.Gateway) {
+func (n *Node) Directory() (*directory.Directory, map[ids.Host]directory.Gateway) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.active.prefixes.Directory, n.active.table.Gateways

@@ -8,6 +8,7 @@ import (
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -106,7 +107,7 @@ func (n *Node) refresh(e *epoch, port, link int) told {
 }
 
 // stateOf is the state of a link for the packets of one epoch.
-func (n *Node) stateOf(e *epoch, id links.ID, neighbour wire.NodeID) (state links.State, lastResort bool) {
+func (n *Node) stateOf(e *epoch, id ids.Link, neighbour wire.NodeID) (state links.State, lastResort bool) {
 	l := n.links[id]
 	if l == nil {
 		return links.Missing, false

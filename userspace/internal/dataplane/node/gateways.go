@@ -8,13 +8,14 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const leastCallInterval = 20 * time.Millisecond
 
 // An answer is a gateway's, and is timed as it comes in.
 type answer struct {
-	gateway   directory.ID
+	gateway   ids.Host
 	roundTrip time.Duration
 }
 
@@ -56,7 +57,7 @@ func (n *Node) activeEpoch() *epoch {
 	return n.active
 }
 
-func (n *Node) setDead(dead map[directory.ID]bool) {
+func (n *Node) setDead(dead map[ids.Host]bool) {
 	n.mu.Lock()
 	before := n.dead
 	n.dead = dead
@@ -80,7 +81,7 @@ func (n *Node) setDead(dead map[directory.ID]bool) {
 
 // call sends a gateway a frame that holds the whole answer, so that its programs need only strip
 // the first header. Both are of one epoch, and take the paths that packets do.
-func (n *Node) call(gateway directory.ID) {
+func (n *Node) call(gateway ids.Host) {
 	t := n.activeEpoch().table
 	to, known := t.Gateways[gateway]
 	if !known {
@@ -107,7 +108,7 @@ func (n *Node) hearAnswer(frame []byte) {
 		return
 	}
 	select {
-	case n.answers <- answer{directory.ID(a.Gateway), links.Now() - time.Duration(a.CalledAt)}:
+	case n.answers <- answer{ids.Host(a.Gateway), links.Now() - time.Duration(a.CalledAt)}:
 	default:
 	}
 }

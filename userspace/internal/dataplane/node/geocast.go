@@ -15,6 +15,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -208,7 +209,7 @@ func (r *areaRouter) forgetAllBut(neighbours []Port) {
 	}
 }
 
-func (n *Node) advertiser(id links.ID) func(frame []byte) {
+func (n *Node) advertiser(id ids.Link) func(frame []byte) {
 	if n.Joined != nil {
 		return func(frame []byte) { n.Joined.Advertise(id, frame) }
 	}

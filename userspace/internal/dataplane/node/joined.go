@@ -6,6 +6,7 @@ import (
 
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // Joined makes a node one whose owner finds its links, and says which plans may use each.
@@ -13,8 +14,8 @@ import (
 type Joined struct {
 	// These are how it starts.
 	Interfaces map[string]bool // that run the programs even with no link; true if for UDP
-	Links      map[links.ID]links.Spec
-	Gates      map[links.ID]Gate
+	Links      map[ids.Link]links.Spec
+	Gates      map[ids.Link]Gate
 	MaxLinks   int
 	UDP        bool // whether any link may be
 	Expected   []netip.Addr
@@ -24,7 +25,7 @@ type Joined struct {
 	LinksChanged      func() // Sightings has news
 	InterfacesChanged func()
 	SendProbe         func(to links.Target, probe []byte) error
-	Advertise         func(link links.ID, frame []byte) // geocast's routes; it may block
+	Advertise         func(link ids.Link, frame []byte) // geocast's routes; it may block
 }
 
 // A Gate names the plans whose packets a link may carry. It shuts by itself when the link
@@ -52,10 +53,10 @@ func sightingOf(l *links.Link) Sighting {
 }
 
 // Sightings returns those of all links.
-func (n *Node) Sightings() map[links.ID]Sighting {
+func (n *Node) Sightings() map[ids.Link]Sighting {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.sightings = make(map[links.ID]Sighting, len(n.links))
+	n.sightings = make(map[ids.Link]Sighting, len(n.links))
 	for id, l := range n.links {
 		n.sightings[id] = sightingOf(l)
 	}
@@ -63,10 +64,10 @@ func (n *Node) Sightings() map[links.ID]Sighting {
 }
 
 // Delays returns those of all links.
-func (n *Node) Delays() map[links.ID]links.Delay {
+func (n *Node) Delays() map[ids.Link]links.Delay {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	delays := make(map[links.ID]links.Delay, len(n.links))
+	delays := make(map[ids.Link]links.Delay, len(n.links))
 	for id, l := range n.links {
 		delays[id] = l.Delay()
 	}
@@ -86,7 +87,7 @@ func (n *Node) tellOwner() {
 }
 
 // SetLinks replaces the interfaces and the links, as Joined gives them at first.
-func (n *Node) SetLinks(interfaces map[string]bool, specs map[links.ID]links.Spec) {
+func (n *Node) SetLinks(interfaces map[string]bool, specs map[ids.Link]links.Spec) {
 	n.changing.Lock()
 	defer n.changing.Unlock()
 	n.wanted = interfaces
@@ -97,14 +98,14 @@ func (n *Node) SetLinks(interfaces map[string]bool, specs map[links.ID]links.Spe
 	}
 	n.mu.Lock()
 	n.setLinks(specs)
-	maps.DeleteFunc(n.gates, func(id links.ID, _ Gate) bool { return n.links[id] == nil })
+	maps.DeleteFunc(n.gates, func(id ids.Link, _ Gate) bool { return n.links[id] == nil })
 	n.publish()
 	n.mu.Unlock()
 	n.surveyAndReport()
 }
 
 // SetGate says which plans may use a link.
-func (n *Node) SetGate(id links.ID, gate Gate) {
+func (n *Node) SetGate(id ids.Link, gate Gate) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.gates[id] = gate

@@ -21,10 +21,10 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -95,13 +95,13 @@ type Node struct {
 	// the epochs or the set of links takes both locks.
 	mu            sync.Mutex
 	active, other *epoch
-	links         map[links.ID]*links.Link
-	sightings     map[links.ID]Sighting // that its owner knows of
+	links         map[ids.Link]*links.Link
+	sightings     map[ids.Link]Sighting // that its owner knows of
 	generic       []string              // the interfaces that alone run in that mode
-	gates         map[links.ID]Gate     // of a joined node
+	gates         map[ids.Link]Gate     // of a joined node
 	sharing       map[string]int        // the links on each interface
 	expected      []netip.Addr
-	dead          map[directory.ID]bool // gateways; replaced, and never changed
+	dead          map[ids.Host]bool // gateways; replaced, and never changed
 	closed        bool
 }
 

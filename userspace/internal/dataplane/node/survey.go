@@ -17,6 +17,7 @@ import (
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -180,7 +181,7 @@ func (n *Node) updateLinks() error {
 }
 
 // expectedOn returns the neighbour that each epoch has on a link.
-func (n *Node) expectedOn(id links.ID) (neighbours []wire.NodeID) {
+func (n *Node) expectedOn(id ids.Link) (neighbours []wire.NodeID) {
 	if n.Joined != nil {
 		return []wire.NodeID{n.links[id].Neighbour}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -22,7 +23,7 @@ type Table struct {
 	Coordinates []string // in every tree
 	Drained     bool
 	Ports       []Port
-	Links       map[links.ID]links.Spec // that it brings
+	Links       map[ids.Link]links.Spec // that it brings
 	LinkMTU     int
 	Host        edge.Settings
 	Coverage    *geocast.Area
@@ -35,11 +36,11 @@ type Table struct {
 	HopLimit uint16
 	Hosts    []loader.Entry // the nodes' own addresses
 
-	Self      directory.ID
-	Gateways  map[directory.ID]directory.Gateway // the nodes that can be reached, and have prefixes or may get some
-	Labels    [][]byte                           // by their numbers
-	Prefixes  map[directory.ID][]cidr.Key        // that the plan itself has
-	Unreached []cidr.Key                         // and those behind nodes that cannot be reached
+	Self      ids.Host
+	Gateways  map[ids.Host]directory.Gateway // the nodes that can be reached, and have prefixes or may get some
+	Labels    [][]byte                       // by their numbers
+	Prefixes  map[ids.Host][]cidr.Key        // that the plan itself has
+	Unreached []cidr.Key                     // and those behind nodes that cannot be reached
 }
 
 // A Port is a neighbour.
@@ -47,13 +48,13 @@ type Port struct {
 	Name        string
 	ID          wire.NodeID // in its echoes
 	Coordinates []string
-	Links       []links.ID
+	Links       []ids.Link
 	Costs       plan.Costs
 }
 
 // TableOf derives a node's table from a plan, all but what depends on how the plan
 // came: its Digest, Links, Coverage, Name and destinations. The IDs are those of the graph's links.
-func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) links.ID) *Table {
+func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) ids.Link) *Table {
 	own := p.Graph.Nodes[node]
 	part := p.Table(node)
 	_, unicastHeader := p.HeaderSize()
@@ -86,10 +87,10 @@ func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) links.ID) *Table
 
 // AddDestinations gives the table its directory. Gateway returns a node's ID, and whether it is or
 // may become one.
-func (t *Table) AddDestinations(p *plan.Plan, self int, gateway func(node int) (directory.ID, bool)) {
+func (t *Table) AddDestinations(p *plan.Plan, self int, gateway func(node int) (ids.Host, bool)) {
 	t.Self, _ = gateway(self)
-	t.Gateways = map[directory.ID]directory.Gateway{}
-	t.Prefixes = map[directory.ID][]cidr.Key{}
+	t.Gateways = map[ids.Host]directory.Gateway{}
+	t.Prefixes = map[ids.Host][]cidr.Key{}
 	distances := p.Distances(self)
 	own := map[netip.Prefix]bool{}
 	for _, prefix := range t.Host.Behind {
@@ -128,8 +129,8 @@ func tuples(n plan.Neighbour) (texts []string) {
 
 // linksOf gathers the links that tables bring, and checks that one program can
 // serve each interface.
-func linksOf(epochs []*epoch) (map[links.ID]links.Spec, error) {
-	specs := map[links.ID]links.Spec{}
+func linksOf(epochs []*epoch) (map[ids.Link]links.Spec, error) {
+	specs := map[ids.Link]links.Spec{}
 	carriesUDP := map[string]bool{}
 	for _, e := range epochs {
 		for id, spec := range e.table.Links {
