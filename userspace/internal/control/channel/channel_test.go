@@ -8,6 +8,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -18,6 +19,7 @@ import (
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -126,10 +128,10 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 	}
 	strangers, err := credentialsOf(newKey(t))
 	fixture.Check(t, err)
-	genuine := hello{Instance: 7, Sequence: 1}.seal(a.credentials, [6]byte{})
+	genuine := sealHello(discovery.Hello{Instance: 7, Sequence: 1}, a.credentials, [6]byte{})
 	forged := bytes.Clone(genuine)
 	forged[15]++
-	foreign := frameOf(kindHello, hello{Instance: 9, Sequence: 1}.seal(strangers, [6]byte{}))
+	foreign := frameOf(kindHello, sealHello(discovery.Hello{Instance: 9, Sequence: 1}, strangers, [6]byte{}))
 
 	send(frameOf(kindQUIC, make([]byte, maxPayload)))
 	a.awaitRefused(t, Uninvited, 1)
@@ -182,30 +184,38 @@ func TestABadMessageEndsItsChannelAndAnotherOpens(t *testing.T) {
 	a.await(t, "the largest message comes", func() bool { return len(a.messages) == 2 && len(a.messages[1]) == 1<<20 })
 }
 
-func TestAnAgentThatStopsIsNotDialledAgain(t *testing.T) {
-	h := newHost(t)
-	key := newKey(t)
-	a := newParty(t, h, key, 1000, listens)
-	b := newParty(t, h, key, 1001, func(p *party) {
-		p.Instance = 1 // the lower dials
-		p.discovery.instance = p.Instance
-		seeks(p)
-	})
-	a.await(t, "a channel opens", func() bool { return len(a.open) == 1 })
-
-	a.stop() // a farewell that lasts
-	b.await(t, "the channel closes", func() bool { return b.closed == 1 })
-	saidHellos := func() (said uint64) {
-		b.change(func() { said = b.discovery.sequence })
-		return said
+func TestAnAgentThatStopsInvitesNobody(t *testing.T) {
+	a := newParty(t, newHost(t), newKey(t), 1000, listens)
+	invites := func(port uint16) (invited bool) {
+		from := Path{Remote: at(port)}
+		a.hearFrame(from, frameOf(kindHello, sealHello(discovery.Hello{Instance: uint64(port)}, a.credentials, [6]byte{})))
+		a.change(func() { invited = a.discovery.Invites(a.now(), from) })
+		return invited
 	}
-	before := saidHellos()
-	fixture.Eventually(t, "it is sought again", func() bool { return saidHellos() >= before+3 })
-	b.change(func() {
-		if b.discovery.known[contactAt(Path{Remote: at(1000)}, a.Instance)].dialling {
-			t.Error("it is being dialled")
-		}
+	running := invites(1001)
+	a.stop() // a farewell that lasts
+	if stopping := invites(1002); !running || stopping {
+		t.Errorf("it invites while it runs: %t, and while it stops: %t", running, stopping)
+	}
+}
+
+func TestOnlyAFreshHelloNamesACaller(t *testing.T) {
+	var callers []string
+	a := newParty(t, newHost(t), newKey(t), 1000, func(p *party) {
+		p.Called = func(from netip.Addr) { callers = append(callers, from.String()) }
 	})
+	say := func(from string, h discovery.Hello) {
+		a.hearFrame(Path{Remote: netip.MustParseAddrPort(from)}, frameOf(kindHello, sealHello(h, a.credentials, [6]byte{})))
+	}
+	fresh := discovery.Hello{Instance: 2, Sequence: 1, Heard: a.Instance}
+	say("127.0.0.2:1", fresh)
+	say("127.0.0.3:1", fresh)
+	say("[::1]:1", fresh)
+	say("127.0.0.4:1", discovery.Hello{Instance: 4, Sequence: 1, Heard: 6})
+	say("127.0.0.5:1", discovery.Hello{Instance: a.Instance, Sequence: 1, Heard: a.Instance})
+	if !slices.Equal(callers, []string{"127.0.0.2"}) || a.Refused()[Replayed] != 2 {
+		t.Errorf("the callers are %v, and it has refused %v", callers, a.Refused())
+	}
 }
 
 // Hellos can be relayed, so they must not be what admits a neighbour.
@@ -216,7 +226,7 @@ func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 		a := newParty(t, h, key, 1000, listens)
 		newParty(t, h, newKey(t), 1001, func(p *party) {
 			p.Instance = instance
-			p.discovery.instance = p.Instance
+			p.discovery = discovery.New(p.Instance)
 			p.credentials[0].name = a.credentials[0].name
 			p.credentials[0].helloKey = a.credentials[0].helloKey
 			p.credentials[0].public = a.credentials[0].public
@@ -234,8 +244,8 @@ func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 func FuzzFrames(f *testing.F) {
 	credentials, err := credentialsOf(newKey(f))
 	fixture.Check(f, err)
-	genuine := hello{Instance: 1, Sequence: 2}
-	f.Add(frameOf(kindHello, genuine.seal(credentials, [6]byte{})))
+	genuine := discovery.Hello{Instance: 1, Sequence: 2}
+	f.Add(frameOf(kindHello, sealHello(genuine, credentials, [6]byte{})))
 	f.Add(appendMessage(nil, []byte{0xa1, 2, 0x61, 'a'}))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if _, payload, err := parseFrame(data); err == nil {

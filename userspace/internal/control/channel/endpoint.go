@@ -21,6 +21,7 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 )
 
 // What an endpoint takes the time for, each second. A switch with 256 nodes that start
@@ -45,7 +46,7 @@ type Owner interface {
 
 // A Config describes one node's endpoint.
 type Config struct {
-	// Called, if it is set, is told where a hello with the key has come from over UDP. It must not block.
+	// Called, if it is set, is told the address of a member that calls over UDP. It must not block.
 	Called    func(netip.Addr)
 	Key       netkey.Key
 	Instance  uint64
@@ -83,7 +84,7 @@ type Endpoint struct {
 	running sync.WaitGroup
 
 	mu         sync.Mutex
-	discovery  *discovery
+	discovery  *discovery.Discovery
 	interfaces map[int]Interface
 	hellos     map[int]*rate.Limiter // by interface, and two more
 }
@@ -97,7 +98,7 @@ func Open(config Config) (_ *Endpoint, err error) {
 		handshakes: rate.NewLimiter(handshakesPerSecond, handshakesPerSecond),
 		started:    time.Now(),
 		wake:       make(chan struct{}, 1),
-		discovery:  newDiscovery(config.Instance),
+		discovery:  discovery.New(config.Instance),
 		hellos:     map[int]*rate.Limiter{},
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
@@ -171,12 +172,12 @@ func (e *Endpoint) Seek(interfaces map[int]Interface, paths []Path) {
 		maps.DeleteFunc(e.hellos, func(ifindex int, _ *rate.Limiter) bool {
 			return ifindex > 0 && interfaces[ifindex].Name == ""
 		})
-		e.discovery.seek(paths)
+		e.discovery.Seek(paths)
 	})
 }
 
 // Hurry says hello at once on a path that is sought.
-func (e *Endpoint) Hurry(path Path) { e.change(func() { e.discovery.hurry(path) }) }
+func (e *Endpoint) Hurry(path Path) { e.change(func() { e.discovery.Hurry(path) }) }
 
 func (e *Endpoint) change(f func()) {
 	e.mu.Lock()

@@ -2,9 +2,8 @@ package channel
 
 import (
 	"encoding/binary"
-	"fmt"
-	"net"
-	"net/netip"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 )
 
 const (
@@ -27,30 +26,8 @@ const (
 	kindQUIC  = 0x84
 )
 
-// A Path is the way to a neighbour: a MAC address on an interface, or a pair of UDP addresses.
-type Path struct {
-	Ifindex       int
-	MAC           [6]byte
-	Local, Remote netip.AddrPort // Local is not known before the neighbour has answered
-}
-
-// Broadcast is the way to whoever is on an interface.
-func Broadcast(ifindex int) Path {
-	return Path{Ifindex: ifindex, MAC: [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}
-}
-
-// IsUDP reports whether the path crosses a routed network.
-func (p Path) IsUDP() bool { return p.Remote.IsValid() }
-
-// Network implements net.Addr.
-func (Path) Network() string { return "spinney" }
-
-func (p Path) String() string {
-	if p.IsUDP() {
-		return p.Remote.String()
-	}
-	return fmt.Sprintf("%s%%%d", net.HardwareAddr(p.MAC[:]), p.Ifindex)
-}
+// A Path is the way to a neighbour.
+type Path = discovery.Path
 
 // A Refusal is why a frame or a channel changed nothing.
 type Refusal string

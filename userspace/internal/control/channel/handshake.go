@@ -36,7 +36,7 @@ func (e *Endpoint) limitHandshakes(ctx context.Context, client *quic.ClientInfo)
 
 func (e *Endpoint) dial(path Path, instance uint64, shared *credential) {
 	c, err := e.connect(path, shared)
-	e.change(func() { e.discovery.dialled(contactAt(path, instance)) })
+	e.change(func() { e.discovery.Dialled(path, instance) })
 	if err != nil {
 		e.refuse(path, reasonOf(err))
 		return
@@ -95,7 +95,7 @@ func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *C
 		c.Close(err.Error())
 		return nil, err
 	}
-	e.change(func() { e.discovery.opened(c.contact(), c.id) })
+	e.change(func() { e.discovery.Opened(c.Path, c.Theirs.Instance, c.id) })
 	return c, nil
 }
 
@@ -117,8 +117,6 @@ func (e *Endpoint) greet(c *Channel, dialled bool) (err error) {
 	return err
 }
 
-func (c *Channel) contact() contact { return contactAt(c.Path, c.Theirs.Instance) }
-
 // serve passes the channel's messages to the owner until it closes.
 func (e *Endpoint) serve(c *Channel) {
 	defer context.AfterFunc(e.ctx, func() { c.Close("its agent stops") })()
@@ -129,7 +127,7 @@ func (e *Endpoint) serve(c *Channel) {
 		e.refuse(c.Path, err)
 	}
 	c.Close(err.Error())
-	e.change(func() { e.discovery.closed(c.contact(), c.id) })
+	e.change(func() { e.discovery.Closed(c.Path, c.Theirs.Instance, c.id) })
 	e.owner.Closed(c, reasonOf(err))
 }
 

@@ -2,10 +2,13 @@ package channel
 
 import (
 	"encoding/binary"
+	"errors"
 	"net"
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 )
 
 func (e *Endpoint) sayHellos() {
@@ -19,9 +22,9 @@ func (e *Endpoint) sayHellos() {
 		case <-e.wake:
 		}
 		e.mu.Lock()
-		hellos, next := e.discovery.poll(e.now())
+		hellos, next := e.discovery.Poll(e.now())
 		for _, h := range hellos {
-			e.sayHello(h.to, h.hello)
+			e.sayHello(h.To, h.Hello)
 		}
 		e.mu.Unlock()
 		timer.Reset(next - e.now())
@@ -29,12 +32,12 @@ func (e *Endpoint) sayHellos() {
 }
 
 // sayHello must be called with e.mu held, so that hellos leave in the order of their numbers.
-func (e *Endpoint) sayHello(path Path, h hello) {
+func (e *Endpoint) sayHello(path Path, h discovery.Hello) {
 	var own [6]byte
 	if !path.IsUDP() {
 		copy(own[:], e.interfaces[path.Ifindex].MAC)
 	}
-	e.send(path, kindHello, h.seal(e.credentials, own))
+	e.send(path, kindHello, sealHello(h, e.credentials, own))
 }
 
 func (e *Endpoint) hearDatagram(path Path, data []byte) {
@@ -52,7 +55,7 @@ func (e *Endpoint) hearDatagram(path Path, data []byte) {
 func (e *Endpoint) whyUnknown(path Path) Refusal {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.discovery.invites(e.now(), path) {
+	if e.discovery.Invites(e.now(), path) {
 		return Early
 	}
 	return Uninvited
@@ -74,7 +77,7 @@ func (e *Endpoint) hearFrame(path Path, frame []byte) {
 
 func (e *Endpoint) hearPacket(path Path, payload []byte) error {
 	e.mu.Lock()
-	invited := e.discovery.invites(e.now(), path)
+	invited := e.discovery.Invites(e.now(), path)
 	e.mu.Unlock()
 	switch {
 	case !invited:
@@ -98,20 +101,28 @@ func (e *Endpoint) hearHello(path Path, payload []byte) error {
 		return Flood
 	}
 	h, shared, err := openHello(payload, e.credentials, path.MAC)
-	if err != nil {
+	if err != nil || h.Instance == e.Instance { // two of this host's interfaces may share a switch
 		return err
 	}
-	if path.IsUDP() && e.Called != nil {
+	reaction, err := e.discovery.Hear(e.now(), path, h)
+	switch {
+	case errors.Is(err, discovery.ErrReplayed):
+		return Replayed
+	case err != nil:
+		return Flood
+	}
+	// A hello that names this agent is no recording of one to another. An IPv6 caller is believed
+	// before that, since only IPv4 can send the answer by its interface whatever the routes say.
+	if e.Called != nil && path.IsUDP() && (h.Heard == e.Instance || path.Remote.Addr().Is6()) {
 		e.Called(path.Remote.Addr())
 	}
-	answer, dial, err := e.discovery.hear(e.now(), path, h)
-	if answer != nil && e.answers.Allow() {
-		e.sayHello(path, *answer)
+	if reaction.Answer != nil && e.answers.Allow() {
+		e.sayHello(path, *reaction.Answer)
 	}
-	if dial {
+	if reaction.Dial {
 		e.running.Go(func() { e.dial(path, h.Instance, shared) })
 	}
-	return err
+	return nil
 }
 
 // helloBudget keeps a flood on one interface from hiding the neighbours on another. Those
@@ -119,7 +130,7 @@ func (e *Endpoint) hearHello(path Path, payload []byte) error {
 func (e *Endpoint) helloBudget(path Path) *rate.Limiter {
 	const udp, sought = 0, -1
 	key := path.Ifindex
-	if e.discovery.sought[addressOf(path)] != nil {
+	if e.discovery.Seeks(path) {
 		key = sought
 	} else if path.IsUDP() {
 		key = udp

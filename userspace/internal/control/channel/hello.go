@@ -7,18 +7,10 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 )
 
 const tagSize = 16
-
-// A hello says that a member is there, and has no channel to the receiver. It only spares
-// hosts the cost of a handshake with strangers: nothing is admitted on its word.
-type hello struct {
-	Instance uint64 // of the sender's agent
-	Sequence uint64
-	Heard    uint64 // the instance that it is meant for, or 0
-	Lost     uint64 // the channel to that instance which the sender last had, or 0
-}
 
 // tag is HMAC-SHA-256. On Ethernet it covers the sender's MAC address too.
 func (c *credential) tag(body []byte, sender [6]byte) []byte {
@@ -28,8 +20,8 @@ func (c *credential) tag(body []byte, sender [6]byte) []byte {
 	return mac.Sum(nil)[:tagSize]
 }
 
-// seal adds a tag for each secret.
-func (h hello) seal(credentials []*credential, sender [6]byte) []byte {
+// sealHello adds a tag for each secret.
+func sealHello(h discovery.Hello, credentials []*credential, sender [6]byte) []byte {
 	body, _ := binary.Append(nil, binary.BigEndian, h) // it has a fixed size
 	sealed := body
 	for _, c := range credentials {
@@ -39,7 +31,7 @@ func (h hello) seal(credentials []*credential, sender [6]byte) []byte {
 }
 
 // openHello returns the hello, and the newest secret that vouches for it.
-func openHello(data []byte, credentials []*credential, sender [6]byte) (h hello, shared *credential, err error) {
+func openHello(data []byte, credentials []*credential, sender [6]byte) (h discovery.Hello, shared *credential, err error) {
 	size, err := binary.Decode(data, binary.BigEndian, &h)
 	tags := data[size:]
 	switch {

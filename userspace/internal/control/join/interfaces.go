@@ -13,6 +13,7 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 )
 
@@ -91,7 +92,7 @@ func (m *Member) followInterfaces() {
 	for ifindex, attrs := range m.interfaces.all {
 		was := before.all[ifindex]
 		if nic.HasCarrier(attrs) && (was == nil || !nic.HasCarrier(was)) {
-			m.endpoint.Hurry(channel.Broadcast(ifindex))
+			m.endpoint.Hurry(discovery.Broadcast(ifindex))
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
@@ -90,7 +91,7 @@ func (m *Member) rewire() {
 func (m *Member) seek() {
 	var paths []channel.Path
 	for ifindex := range m.interfaces.chosen {
-		paths = append(paths, channel.Broadcast(ifindex))
+		paths = append(paths, discovery.Broadcast(ifindex))
 	}
 	for _, addresses := range m.peers {
 		for _, address := range addresses {
