@@ -7,7 +7,7 @@
 #include <linux/udp.h>
 
 #include "ecn.h"
-#include "probe.h"
+#include "macs.h"
 
 #define IP_DONT_FRAGMENT 0x4000
 #define IP_MORE_FRAGMENTS 0x2000
@@ -196,6 +196,15 @@ static __always_inline int take_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
 	return to_transit(ctx);
 }
 
+// take_bare takes a frame with no carrier. A joined node may have found neighbours on the
+// interface's own segment too.
+static __always_inline int take_bare(struct xdp_md *ctx, const struct ethhdr *ethernet)
+{
+	if (!is_for_this_host(ctx, ethernet))
+		return drop(ctx, DROP_OTHER_HOST);
+	return self.joined && ethernet_slot(ctx, ethernet) ? to_transit(ctx) : drop(ctx, DROP_UNKNOWN_PEER);
+}
+
 // unwrap takes the datagrams of the configured peers, and leaves the rest of the
 // interface's traffic to the kernel.
 static __always_inline int unwrap(struct xdp_md *ctx)
@@ -206,9 +215,8 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 
 	if ((void *)(ethernet + 1) > end)
 		return XDP_PASS;
-	// A joined node may have found neighbours on this interface's own segment too.
 	if (ethernet->h_proto == bpf_htons(ETHER_TYPE))
-		return self.joined && ethernet_slot(ctx, ethernet) ? to_transit(ctx) : drop(ctx, DROP_UNKNOWN_PEER);
+		return take_bare(ctx, ethernet);
 
 	const struct udphdr *udp = read_endpoint(ethernet, end, &ends);
 
@@ -223,8 +231,12 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 	if (!found) {
 		// An entry with no remote address marks the port as Spinney's.
 		ends.remote = (struct address){};
-		return bpf_map_lookup_elem(&slots, &ends) ? drop(ctx, DROP_UNKNOWN_PEER) : pass(ctx);
+		if (!bpf_map_lookup_elem(&slots, &ends))
+			return pass(ctx);
+		return drop(ctx, is_for_this_host(ctx, ethernet) ? DROP_UNKNOWN_PEER : DROP_OTHER_HOST);
 	}
+	if (!is_for_this_host(ctx, ethernet))
+		return drop(ctx, DROP_OTHER_HOST);
 
 	__u32 slot = *found;
 	const struct peer *peer = peer_in(slot);

@@ -29,6 +29,7 @@ enum reason {
 	DROP_UNREACHABLE, // the host's packet for a node that probes cannot reach
 	DROP_CONGESTED,	  // marked on a UDP link's path, and its sender knows no ECN
 	DROP_DRIVER,	  // refused after the redirect
+	DROP_OTHER_HOST,  // addressed to another MAC address
 	DROP_COUNT,
 } __attribute__((packed));
 

@@ -16,21 +16,45 @@ static __always_inline bool is_greedy_in_this_epoch(const struct header *header)
 	return !((*(const __u64 *)header ^ self.signature) << 8);
 }
 
-// transit runs on every Ethernet link.
-SEC("xdp.frags")
-int transit(struct xdp_md *ctx)
+static __always_inline bool is_spinneys(const struct ethhdr *ethernet, const void *end)
 {
-	struct ethhdr *ethernet = FRAME_START(ctx);
-	struct header *header = (void *)(ethernet + 1);
-	void *end = FRAME_END(ctx);
+	return (const void *)(ethernet + 1) <= end && ethernet->h_proto == bpf_htons(ETHER_TYPE);
+}
 
-	if ((void *)header > end || ethernet->h_proto != bpf_htons(ETHER_TYPE))
-		return pass(ctx);
+static __always_inline int take(struct xdp_md *ctx, struct ethhdr *ethernet, const void *end)
+{
+	struct header *header = (void *)(ethernet + 1);
+
 	if (unlikely((void *)header + HEADER_SIZE > end || !is_greedy_in_this_epoch(header)))
 		return to_ladder(ctx);
 	if (*(__be32 *)(header + 1) == self.position)
 		return deliver(ctx, header->protocol, HEADER_SIZE);
 	return forward(ctx, ethernet);
+}
+
+// transit runs on every Ethernet link.
+SEC("xdp.frags")
+int transit(struct xdp_md *ctx)
+{
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	void *end = FRAME_END(ctx);
+
+	if (!is_spinneys(ethernet, end))
+		return pass(ctx);
+	if (!is_for_this_host(ctx, ethernet))
+		return drop(ctx, DROP_OTHER_HOST);
+	return take(ctx, ethernet, end);
+}
+
+// onward is transit for the frames that another program has accepted or made, whose MAC
+// addresses may be anything. transit has a copy of it, since a jump would cost every packet.
+SEC("xdp.frags")
+int onward(struct xdp_md *ctx)
+{
+	struct ethhdr *ethernet = FRAME_START(ctx);
+	void *end = FRAME_END(ctx);
+
+	return is_spinneys(ethernet, end) ? take(ctx, ethernet, end) : pass(ctx);
 }
 
 // tunnel runs on an interface that carries UDP links.

@@ -9,6 +9,7 @@ enum shared_constant {
 	HEARD_PROBE = 1, // the bits of a report's heard
 	HEARD_DATA = 2,
 	MAX_LANS = 32,
+	USUAL_MAC_ROOM = 256,
 	MARK_BITS = 9,
 	MARK_MULTIPLIER = 0x1e3779b1,
 };
@@ -50,4 +51,7 @@ struct shared {
 	__u32 lan_count;
 	struct lan lans[MAX_LANS];
 	struct rules rules[2]; // IPv4, and IPv6
+	// An interface's MAC address, mixed with its index, at the low bits of that. Of two that
+	// share a place, one is found only in own_macs.
+	__u64 usual_macs[USUAL_MAC_ROOM];
 } shared SEC(".data.shared");

@@ -134,7 +134,7 @@ MAP_ARRAY(struct bypass, bypasses);
 
 // The programs that this one hands frames to.
 enum jump {
-	JUMP_TRANSIT,
+	JUMP_TRANSIT, // to onward, which does not check the MAC address
 	JUMP_LADDER,
 	JUMP_OTHER_EPOCH,
 	JUMP_FROM_LAN,

@@ -49,6 +49,7 @@ type (
 	Returned   = xdpReturned
 	Answer     = xdpAnswer
 	Choice     = xdpChoice
+	OwnMAC     = xdpOwnMac
 
 	Geocast     = xdpGeocast
 	GeocastBank = xdpGeocastBank
@@ -207,6 +208,7 @@ const (
 	DropUnreachable  = xdpReasonDROP_UNREACHABLE
 	DropCongested    = xdpReasonDROP_CONGESTED
 	DropDriver       = xdpReasonDROP_DRIVER
+	DropOtherHost    = xdpReasonDROP_OTHER_HOST
 	// DropEnd follows the last reason, and grows as reasons are added.
 	DropEnd = xdpReasonDROP_COUNT
 	// DropCount follows the reasons of the first release, which include all that an

@@ -314,6 +314,13 @@ type xdpNeighbour struct {
 	_         [2]byte
 }
 
+type xdpOwnMac struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	Mac     [6]uint8
+	Zero    uint16
+}
+
 type xdpPeer struct {
 	_          structs.HostLayout
 	Echo       xdpEcho
@@ -363,7 +370,8 @@ const (
 	xdpReasonDROP_UNREACHABLE    xdpReason = 21
 	xdpReasonDROP_CONGESTED      xdpReason = 22
 	xdpReasonDROP_DRIVER         xdpReason = 23
-	xdpReasonDROP_COUNT          xdpReason = 24
+	xdpReasonDROP_OTHER_HOST     xdpReason = 24
+	xdpReasonDROP_COUNT          xdpReason = 25
 )
 
 type xdpReplicateConstant uint32
@@ -450,7 +458,8 @@ type xdpShared struct {
 		IntoNetwork   bool
 		ByDestination bool
 	}
-	_ [4]byte
+	_         [4]byte
+	UsualMacs [256]uint64
 }
 
 type xdpSharedConstant uint32
@@ -460,6 +469,7 @@ const (
 	xdpSharedConstantHEARD_PROBE     xdpSharedConstant = 1
 	xdpSharedConstantHEARD_DATA      xdpSharedConstant = 2
 	xdpSharedConstantMAX_LANS        xdpSharedConstant = 32
+	xdpSharedConstantUSUAL_MAC_ROOM  xdpSharedConstant = 256
 	xdpSharedConstantMARK_BITS       xdpSharedConstant = 9
 	xdpSharedConstantMARK_MULTIPLIER xdpSharedConstant = 506952113
 )
@@ -580,6 +590,7 @@ const (
 	xdpMapNeighbours    = "neighbours"
 	xdpMapNetworks      = "networks"
 	xdpMapNextHops      = "next_hops"
+	xdpMapOwnMacs       = "own_macs"
 	xdpMapOwnRoutes     = "own_routes"
 	xdpMapPeers         = "peers"
 	xdpMapReports       = "reports"
@@ -598,6 +609,7 @@ const (
 	xdpProgGeocastMatch = "geocast_match"
 	xdpProgIngress      = "ingress"
 	xdpProgLadder       = "ladder"
+	xdpProgOnward       = "onward"
 	xdpProgToLan        = "to_lan"
 	xdpProgTransit      = "transit"
 	xdpProgTunnel       = "tunnel"
@@ -665,6 +677,7 @@ type xdpProgramSpecs struct {
 	GeocastMatch *ebpf.ProgramSpec `ebpf:"geocast_match"`
 	Ingress      *ebpf.ProgramSpec `ebpf:"ingress"`
 	Ladder       *ebpf.ProgramSpec `ebpf:"ladder"`
+	Onward       *ebpf.ProgramSpec `ebpf:"onward"`
 	ToLan        *ebpf.ProgramSpec `ebpf:"to_lan"`
 	Transit      *ebpf.ProgramSpec `ebpf:"transit"`
 	Tunnel       *ebpf.ProgramSpec `ebpf:"tunnel"`
@@ -684,6 +697,7 @@ type xdpMapSpecs struct {
 	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
 	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	NextHops      *ebpf.MapSpec `ebpf:"next_hops"`
+	OwnMacs       *ebpf.MapSpec `ebpf:"own_macs"`
 	OwnRoutes     *ebpf.MapSpec `ebpf:"own_routes"`
 	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Reports       *ebpf.MapSpec `ebpf:"reports"`
@@ -748,6 +762,7 @@ type xdpMaps struct {
 	Neighbours    *ebpf.Map `ebpf:"neighbours"`
 	Networks      *ebpf.Map `ebpf:"networks"`
 	NextHops      *ebpf.Map `ebpf:"next_hops"`
+	OwnMacs       *ebpf.Map `ebpf:"own_macs"`
 	OwnRoutes     *ebpf.Map `ebpf:"own_routes"`
 	Peers         *ebpf.Map `ebpf:"peers"`
 	Reports       *ebpf.Map `ebpf:"reports"`
@@ -774,6 +789,7 @@ func (m *xdpMaps) Close() error {
 		m.Neighbours,
 		m.Networks,
 		m.NextHops,
+		m.OwnMacs,
 		m.OwnRoutes,
 		m.Peers,
 		m.Reports,
@@ -819,6 +835,7 @@ type xdpPrograms struct {
 	GeocastMatch *ebpf.Program `ebpf:"geocast_match"`
 	Ingress      *ebpf.Program `ebpf:"ingress"`
 	Ladder       *ebpf.Program `ebpf:"ladder"`
+	Onward       *ebpf.Program `ebpf:"onward"`
 	ToLan        *ebpf.Program `ebpf:"to_lan"`
 	Transit      *ebpf.Program `ebpf:"transit"`
 	Tunnel       *ebpf.Program `ebpf:"tunnel"`
@@ -832,6 +849,7 @@ func (p *xdpPrograms) Close() error {
 		p.GeocastMatch,
 		p.Ingress,
 		p.Ladder,
+		p.Onward,
 		p.ToLan,
 		p.Transit,
 		p.Tunnel,

@@ -118,7 +118,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
-	errTransit := f.jumps.Put(bpf.JumpTransit, f.Transit)
+	errTransit := f.jumps.Put(bpf.JumpTransit, c.Programs["onward"])
 	errLadder := f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])
 	if err := errors.Join(errTransit, errLadder, f.linkLANs(c)); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)
@@ -277,6 +277,7 @@ func (f *Forwarder) HandOver(epoch uint16, other *Forwarder) error {
 		return nil
 	}
 	if f.handsTo != other {
+		// Its check of the MAC address passes again: a frame that the programs make is never of another epoch.
 		if err := f.jumps.Put(bpf.JumpOtherEpoch, other.Transit); err != nil {
 			return err
 		}

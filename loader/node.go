@@ -30,6 +30,7 @@ type Node struct {
 	peers        []bpf.Peer
 	reports      []bpf.Report
 	slots        map[bpf.Endpoint]uint32 // as in the kernel's map
+	macs         map[bpf.OwnMAC]bool     // likewise
 }
 
 // NodeOptions are a node's settings.
@@ -54,6 +55,7 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	}
 	n := &Node{
 		maps:         map[string]*ebpf.Map{},
+		macs:         map[bpf.OwnMAC]bool{},
 		pins:         newPins(options.Pins),
 		tap:          options.Tap,
 		ownsTap:      options.Tap == nil,
@@ -74,8 +76,9 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		}
 	}
 	spec.Maps["reports"].MaxEntries = n.maps["peers"].MaxEntries()
+	spec.Maps["own_macs"].MaxEntries = 4*links + spareKeys
 	// These need no pins. They serve this process's programs, which keep them alive.
-	for _, name := range []string{".data.shared", "reports"} {
+	for _, name := range []string{".data.shared", "reports", "own_macs"} {
 		if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
 			return nil, explain(err)
 		}

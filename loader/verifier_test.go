@@ -22,13 +22,13 @@ func TestVerifierBudget(t *testing.T) {
 		geocast, lans bool
 		budget        uint32
 	}{
-		{"abilene", plan.Options{}, false, false, 12_000},
-		{"abilene", plan.Options{}, true, false, 14_000},
+		{"abilene", plan.Options{}, false, false, 13_000},
+		{"abilene", plan.Options{}, true, false, 15_500},
 		{"abilene", plan.Options{}, false, true, 28_000},
 		{"abilene", plan.Options{Scheme: plan.Tree}, false, false, 11_000},
 		{"abilene", plan.Options{Scheme: plan.LFR}, false, false, 11_000},
-		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 12_000},
-		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 18_000},
+		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 13_000},
+		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 19_500},
 	} {
 		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
 		spec, err := specFor(image.Shape())

@@ -121,13 +121,12 @@ func (r *rig) gatewayIn() (subject, error) {
 	s.program = n.FromLAN
 	s.readsMAC = true
 	s.handled = n.tallied(func(t bpf.Tallies) uint64 { return t.FromLan })
-	mac := [6]byte{2, 0, 0, 0, 0, 2}
 	for i, to := range hostsIn(prefixes) {
 		s.frames[i] = frame.UDP(netip.AddrPortFrom(lanHost(i), 9), netip.AddrPortFrom(to, 9), make([]byte, payloadSize))
-		copy(s.frames[i], mac[:])
+		copy(s.frames[i], ownMAC[:])
 	}
 	n.kernel.SetLANs(hostIndex,
-		[]bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: mac, Forwards: [2]bool{true, true}}})
+		[]bpf.LAN{{Port: testRunIndex, Ifindex: testRunIndex, Mac: ownMAC, Forwards: [2]bool{true, true}}})
 	return s, nil
 }
 
@@ -152,6 +151,7 @@ func (r *rig) gatewayOut() (s subject, err error) {
 		err = router.Do(func() error { return addNeighbour(lan.Interface, lanHost(i)) })
 	}
 	s = subject{program: n.Transit, on: router.Do, handled: n.tallied(func(t bpf.Tallies) uint64 { return t.ToLan })}
+	s.readsMAC = true
 	h := wire.Header{Epoch: n.plan.Epoch, HopLimit: n.plan.HopLimit, Labels: n.plan.Labels(n.table.Self.Node)}
 	for i, source := range hostsIn(prefixes) {
 		packet := frame.UDP(netip.AddrPortFrom(source, 9), netip.AddrPortFrom(lanHost(i), 9), make([]byte, payloadSize))

@@ -26,6 +26,9 @@ const (
 	ethernetMTU       = 1500
 )
 
+// ownMAC is the address of the interface by which the timed frames come.
+var ownMAC = [6]byte{2, 0, 0, 0, 0, 2}
+
 // A table describes the node that is timed, which has links to random nodes of a
 // Barabási-Albert network. The zero value gives the defaults.
 type table struct {
@@ -115,6 +118,9 @@ func (t table) load(r *rig) (n node, err error) {
 		return n, err
 	}
 	r.undo = append(r.undo, n.kernel.Close)
+	if err := n.kernel.SetMACs(map[int][][6]byte{testRunIndex: {ownMAC}}); err != nil {
+		return n, err
+	}
 	image, index := n.table.Image()
 	n.index = index
 	if n.Forwarder, err = n.kernel.LoadWith(image, n.directory()); err != nil {
@@ -162,7 +168,7 @@ func (n node) detouredIn(mode bpf.Mode) func() (uint64, error) {
 // subject makes a greedy header for each destination, lets adapt change or reject
 // it, and repeats those that are left until there is one for each destination.
 func (n node) subject(handled func() (uint64, error), adapt func(h *wire.Header, destination int) bool) (subject, error) {
-	s := subject{program: n.Transit, handled: handled}
+	s := subject{program: n.Transit, readsMAC: true, handled: handled}
 	random := seeded()
 	inner, _ := ipFrames([]netip.Addr{n.plan.Graph.Nodes[0].IPv4})
 	for _, d := range n.destinations {
@@ -192,8 +198,10 @@ func (n node) decide(h wire.Header, live func(port int) bool) (model.Decision, b
 	return decision, h.Mode
 }
 
-// wrap puts a header on the IP packet in a host's frame.
+// wrap puts a header on the IP packet in a host's frame, and addresses it to the timed node.
 func wrap(h wire.Header, protocol layers.IPProtocol, host []byte) []byte {
 	h.Protocol = protocol
-	return frame.Ethernet(wire.EtherType, &h, gopacket.Payload(host[frame.EthernetSize:]))
+	wrapped := frame.Ethernet(wire.EtherType, &h, gopacket.Payload(host[frame.EthernetSize:]))
+	copy(wrapped, ownMAC[:])
+	return wrapped
 }

@@ -148,6 +148,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	}
 	b.congestionDrop()
 	b.deadDestination()
+	b.otherHostDrop()
 	b.kernelDrops()
 	for reason := range bpf.DropEnd {
 		// A test run reaches no driver. The tests of a host have one refuse frames.

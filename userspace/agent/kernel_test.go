@@ -3,6 +3,7 @@ package agent_test
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"net"
 	"net/netip"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
@@ -42,7 +44,12 @@ func connect(t *testing.T, f *fabric.Fabric, a, b *fabric.Host) fabric.Wire {
 
 // start runs a node of line:2, which has patience enough for an emulated CPU.
 func start(t *testing.T, hosts []*fabric.Host, node int, cable agent.Cable) *agent.Agent {
+	return startIn(t, "", hosts, node, cable)
+}
+
+func startIn(t *testing.T, mode agent.Mode, hosts []*fabric.Host, node int, cable agent.Cable) *agent.Agent {
 	a, err := agent.Start(agent.Config{
+		Mode:          mode,
 		Node:          fmt.Sprint(node),
 		Namespace:     &hosts[node].Namespace,
 		ProbeInterval: 50 * time.Millisecond,
@@ -77,10 +84,10 @@ func add(t *testing.T, h *fabric.Host, link netlink.Link) {
 	fixture.Check(t, err)
 }
 
-func TestALinkOnABondIsNative(t *testing.T) {
+// bondedPair joins two hosts by two wires, which each has in a bond named trunk.
+func bondedPair(t *testing.T) (hosts []*fabric.Host, wires []fabric.Wire) {
 	f, hosts := newHosts(t, 2)
-	wires := []fabric.Wire{connect(t, f, hosts[0], hosts[1]), connect(t, f, hosts[0], hosts[1])}
-	var agents []*agent.Agent
+	wires = []fabric.Wire{connect(t, f, hosts[0], hosts[1]), connect(t, f, hosts[0], hosts[1])}
 	for side, h := range hosts {
 		bond := netlink.NewLinkBond(netlink.LinkAttrs{Name: "trunk"})
 		bond.Mode = netlink.BOND_MODE_BALANCE_XOR
@@ -91,15 +98,64 @@ func TestALinkOnABondIsNative(t *testing.T) {
 				return errors.Join(netlink.LinkSetDown(port), netlink.LinkSetMaster(port, bond), netlink.LinkSetUp(port))
 			}))
 		}
-		agents = append(agents, start(t, hosts, side, agent.Cable{Interface: "trunk"}))
 	}
+	return hosts, wires
+}
+
+func TestALinkOnABondIsNative(t *testing.T) {
+	hosts, wires := bondedPair(t)
+	a := start(t, hosts, 0, agent.Cable{Interface: "trunk"})
+	start(t, hosts, 1, agent.Cable{Interface: "trunk"})
 	for _, w := range wires {
 		fixture.Check(t, w[0].Cut())
 		talk(t, hosts)
 		fixture.Check(t, w.Mend())
 	}
-	if mode := statusOf(t, agents[0]).Mode; mode != agent.Native {
+	if mode := statusOf(t, a).Mode; mode != agent.Native {
 		t.Error(mode)
+	}
+}
+
+// sendAstray sends a frame of Spinney's type to an address that no host has.
+func sendAstray(t *testing.T, from *fabric.End) {
+	fixture.Check(t, from.Do(func(port netlink.Link) error {
+		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+		if err != nil {
+			return err
+		}
+		to := &unix.SockaddrLinklayer{
+			Ifindex:  port.Attrs().Index,
+			Protocol: bits.ReverseBytes16(bpf.EtherType),
+			Halen:    6,
+			Addr:     [8]byte{2, 0xbb, 0, 0, 0, 1},
+		}
+		return errors.Join(unix.Sendto(fd, make([]byte, 64), 0, to), unix.Close(fd))
+	}))
+}
+
+func TestABondTakesOnlyItsOwnFrames(t *testing.T) {
+	for _, mode := range []agent.Mode{agent.Native, agent.Generic} {
+		t.Run(string(mode), func(t *testing.T) {
+			hosts, wires := bondedPair(t)
+			startIn(t, mode, hosts, 0, agent.Cable{Interface: "trunk"})
+			a := startIn(t, mode, hosts, 1, agent.Cable{Interface: "trunk"})
+			talk(t, hosts)
+			for sent, w := range wires {
+				sendAstray(t, w[0])
+				fixture.Eventually(t, "the port has dropped it, and no other", func() bool {
+					return statusOf(t, a).Counters.Dropped["other_host"] == uint64(sent+1)
+				})
+			}
+			trunk := fabric.End{Host: hosts[1], Interface: "trunk"}
+			fixture.Check(t, trunk.Do(func(bond netlink.Link) error {
+				return netlink.LinkSetHardwareAddr(bond, net.HardwareAddr{2, 0xaa, 0, 0, 0, 1})
+			}))
+			for _, w := range wires {
+				fixture.Check(t, w[0].Cut())
+				talk(t, hosts)
+				fixture.Check(t, w.Mend())
+			}
+		})
 	}
 }
 

@@ -24,6 +24,8 @@ type Forwarder struct {
 	Links     [][]Link // by port, then parallel link
 	Edge      bpf.Edge
 	Directory []plan.Entry
+	// MACs are the addresses of the interface that frames come in by. With none, it takes every frame.
+	MACs [][6]byte
 }
 
 // A Link is an interface towards a neighbour.
@@ -47,6 +49,8 @@ func (f *Forwarder) Transit(frame []byte) Outcome {
 	var h wire.Header
 	err := h.DecodeFromBytes(frame[ethernetSize:], gopacket.NilDecodeFeedback)
 	switch {
+	case !f.isForThisHost(frame):
+		return dropped(bpf.DropOtherHost)
 	case len(frame) < ethernetSize+wire.FixedSize:
 		return dropped(bpf.DropTruncated)
 	case errors.Is(err, wire.ErrVersion):

@@ -83,8 +83,6 @@ int harness(struct xdp_md *ctx)
 	from += next_frame() * words;
 	if ((void *)(to + words) > FRAME_END(ctx))
 		return XDP_ABORTED;
-	if (first_word)
-		*(__u64 *)((void *)to - FIRST_BYTE) = first_word;
 #pragma unroll
 	for (int word = 0; word < MAX_WORDS; word++) {
 		barrier_var(words);
@@ -92,6 +90,9 @@ int harness(struct xdp_md *ctx)
 			break;
 		to[word] = from[word];
 	}
+	// It overlaps the first of those, and comes last so that it can be loaded whole.
+	if (first_word)
+		*(__u64 *)((void *)to - FIRST_BYTE) = first_word;
 	bpf_tail_call(ctx, &subject, 0);
 	return XDP_ABORTED;
 }

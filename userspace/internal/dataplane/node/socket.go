@@ -37,10 +37,13 @@ func (n *Node) openSocket(ctx context.Context) error {
 		_ = n.socket.raw.Read(func(fd uintptr) (done bool) { // it returns when the file is closed
 			for ctx.Err() == nil {
 				size, from, err := unix.Recvfrom(int(fd), frame, 0)
-				if link, ok := from.(*unix.SockaddrLinklayer); err == nil && ok && size >= 2 {
-					n.hear(ctx, link.Ifindex, frame[:size])
-				} else if err != nil {
+				if err != nil {
 					return false
+				}
+				// An interface with no program also passes up what a switch has flooded.
+				link, ok := from.(*unix.SockaddrLinklayer)
+				if ok && link.Pkttype != unix.PACKET_OTHERHOST && size >= 2 {
+					n.hear(ctx, link.Ifindex, frame[:size])
 				}
 			}
 			return true

@@ -66,6 +66,7 @@ func (n *Node) survey() error {
 		if err := n.findInterfaces(); err != nil {
 			return err
 		}
+		n.reportOnce(n.publishMACs())
 		if err := n.prepareEdge(); err != nil {
 			return err
 		}
