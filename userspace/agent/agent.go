@@ -6,6 +6,7 @@ package agent
 import (
 	"cmp"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/vishvananda/netns"
@@ -68,6 +69,10 @@ type Agent struct {
 	Config
 	node   *node.Node
 	member *join.Member // nil with a plan file
+
+	// These are for a plan file.
+	changing      sync.Mutex
+	active, other prepared
 }
 
 func newAgent(config Config) *Agent {

@@ -69,10 +69,9 @@ func Join(config Config, m Membership) (*Agent, error) {
 		return nil, err
 	}
 	settings.Coverage = a.Geocast.coverage(topo.Node{})
-	if a.member, err = join.Start(settings, a.forNode()); err != nil {
+	if a.member, a.node, err = join.Start(settings, a.forNode()); err != nil {
 		return nil, err
 	}
-	a.node = a.member.Node
 	return a, nil
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/plan"
-	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // A Cable is one of a node's links as its host sees it.
@@ -41,17 +40,19 @@ func Start(config Config, plans Plans) (*Agent, error) {
 	if _, err := plans.Active.Graph.Find(a.Node); err != nil {
 		return nil, err
 	}
-	active, err := a.tableOf(plans.Active)
+	active, err := a.prepare(plans.Active)
 	if err != nil {
 		return nil, err
 	}
-	var other *node.Table
+	var other prepared
 	if plans.Other != nil {
-		if other, err = a.tableOf(plans.Other); err != nil {
+		if other, err = a.prepare(plans.Other); err != nil {
 			return nil, err
 		}
 	}
-	if a.node, err = node.Start(a.forNode(), active, other); err != nil {
+	a.node = node.New(a.forNode())
+	if err := a.hold(active, other); err != nil {
+		a.node.Close()
 		return nil, err
 	}
 	return a, nil
@@ -60,69 +61,96 @@ func Start(config Config, plans Plans) (*Agent, error) {
 // Stage makes the node forward the packets of a second plan, in place of any
 // other that it held beside the active one. If it fails, nothing has changed.
 func (a *Agent) Stage(p *plan.Plan) error {
-	if a.member != nil {
-		return errJoined
-	}
-	t, err := a.tableOf(p)
-	if err != nil {
+	return a.changePlans(func() error {
+		staged, err := a.prepare(p)
+		if err != nil {
+			return err
+		}
+		before := a.other
+		if err = a.hold(a.active, staged); err != nil {
+			a.other = before
+		}
 		return err
-	}
-	return a.node.Stage(t)
+	})
 }
 
 // Activate makes the active plan and the other change places.
 func (a *Agent) Activate() error {
-	if a.member != nil {
-		return errJoined
-	}
-	return a.node.Activate()
+	return a.changePlans(func() error {
+		if a.other.table == nil {
+			return errors.New("no plan is staged")
+		}
+		return a.hold(a.other, a.active)
+	})
 }
 
 // Retire lets go of the plan that is not active, and of the links that only it used.
 func (a *Agent) Retire() error {
+	return a.changePlans(func() error { return a.hold(a.active, prepared{}) })
+}
+
+func (a *Agent) changePlans(change func() error) error {
 	if a.member != nil {
 		return errJoined
 	}
-	return a.node.Retire()
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	return change()
 }
 
-func (a *Agent) tableOf(p *plan.Plan) (*node.Table, error) {
+// A prepared plan is what this node needs of it.
+type prepared struct {
+	table *node.Table
+	links map[ids.Link]links.Spec
+}
+
+// hold checks that one program can serve each interface.
+func (a *Agent) hold(active, other prepared) error {
+	specs := maps.Clone(active.links)
+	maps.Copy(specs, other.links)
+	carriesUDP := map[string]bool{}
+	for _, spec := range specs {
+		if udp, seen := carriesUDP[spec.Interface]; seen && udp != spec.IsUDP() {
+			return fmt.Errorf("%s cannot carry both Ethernet and UDP links; remove the one kind and retire that plan first", spec.Interface)
+		}
+		carriesUDP[spec.Interface] = spec.IsUDP()
+	}
+	a.active = active
+	a.other = other
+	return a.node.Apply(node.Desired{Active: active.table, Other: other.table, Links: specs})
+}
+
+func (a *Agent) prepare(p *plan.Plan) (none prepared, err error) {
 	if p.Disk != nil {
-		return nil, plan.ErrHyperbolic
+		return none, plan.ErrHyperbolic
 	}
 	self, err := p.Graph.Find(a.Node)
 	if err != nil {
-		return nil, fmt.Errorf("in the plan of epoch %d, %w", p.Epoch, err)
+		return none, fmt.Errorf("in the plan of epoch %d, %w", p.Epoch, err)
 	}
 	if err := a.Geocast.check(p, self); err != nil {
-		return nil, err
+		return none, err
 	}
 	if len(p.Graph.Nodes) > 1 && len(p.Graph.Links) == 0 {
 		a.Log.Warn("the plan has no links, so no node can reach another", "epoch", p.Epoch)
 	}
 	linkIDs, specs, err := a.wire(p, self)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	if a.EthernetOnly && slices.ContainsFunc(slices.Collect(maps.Values(specs)), links.Spec.IsUDP) {
-		return nil, errors.New("the plan has a UDP link, and the agent was started for Ethernet only")
+		return none, errors.New("the plan has a UDP link, and the agent was started for Ethernet only")
 	}
-	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), func(link int) ids.Link { return linkIDs[link] })
-	t.AddDestinations(p, self, func(n int) (ids.Host, bool) {
-		return ids.Host(ids.Hash("%s", p.Graph.Nodes[n].Name)), len(p.Graph.Nodes[n].Prefixes) > 0
+	t := node.TableOf(p, self, cmp.Or(a.HostMTU, p.HostMTU()), node.Naming{
+		Link: func(link int) ids.Link { return linkIDs[link] },
+		Gateway: func(n int) (ids.Host, bool) {
+			return ids.Host(ids.Hash("%s", p.Graph.Nodes[n].Name)), len(p.Graph.Nodes[n].Prefixes) > 0
+		},
 	})
 	t.Digest = p.Digest()
-	t.Links = specs
 	t.Coverage = a.Geocast.coverage(p.Graph.Nodes[self])
-	t.Name = func(id wire.NodeID) (string, bool) {
-		for _, n := range p.Graph.Nodes {
-			if wire.IDOf(n.Name) == id {
-				return n.Name, true
-			}
-		}
-		return "", false
-	}
-	return t, nil
+	t.Graph = p.Graph
+	return prepared{t, specs}, nil
 }
 
 // wire finds the cable of each of the node's links, by its place in the graph.

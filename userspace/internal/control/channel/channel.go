@@ -42,10 +42,21 @@ type Channel struct {
 	Mine, Theirs Greeting
 	Given, Got   Welcome
 
+	Pipe
+}
+
+// A Pipe is the sending side of a channel. Neither call waits.
+type Pipe interface {
+	Send(message []byte)
+	// Close tells the neighbour why, if it can be reached.
+	Close(why string)
+}
+
+// A quicPipe is one stream of a QUIC connection.
+type quicPipe struct {
 	conn    *quic.Conn
 	stream  *quic.Stream
 	limit   int // on a message
-	id      uint64
 	wake    chan struct{}
 	closing sync.Once
 
@@ -53,8 +64,8 @@ type Channel struct {
 	backlog []byte
 }
 
-// Send never waits. A neighbour that falls too far behind loses its channel.
-func (c *Channel) Send(message []byte) {
+// Send closes the channel of a neighbour that falls too far behind.
+func (c *quicPipe) Send(message []byte) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.backlog) > maxBacklog*c.limit {
@@ -68,14 +79,13 @@ func (c *Channel) Send(message []byte) {
 	}
 }
 
-// Close tells the neighbour why, if it can be reached. It does not wait.
-func (c *Channel) Close(why string) {
+func (c *quicPipe) Close(why string) {
 	c.closing.Do(func() { go c.closeAndWait(why) })
 }
 
-func (c *Channel) closeAndWait(why string) { _ = c.conn.CloseWithError(0, why) }
+func (c *quicPipe) closeAndWait(why string) { _ = c.conn.CloseWithError(0, why) }
 
-func (c *Channel) write() {
+func (c *quicPipe) write() {
 	for {
 		select {
 		case <-c.conn.Context().Done():

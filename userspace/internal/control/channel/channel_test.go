@@ -14,13 +14,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
-	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A party is an endpoint on the loopback of a namespace, and all that has happened to it.
@@ -44,7 +44,6 @@ func (p *party) Write(line []byte) (n int, err error) {
 	return n, err
 }
 
-func (p *party) Greet(Path) Greeting             { return Greeting{Host: ids.Host(p.Instance)} }
 func (p *party) Admit(*Channel) (Welcome, error) { return Welcome{}, nil }
 func (p *party) Opened(c *Channel)               { p.with(func() { p.open = append(p.open, c) }) }
 func (p *party) Closed(*Channel, error)          { p.with(func() { p.closed++ }) }
@@ -92,9 +91,14 @@ func newHost(t *testing.T) *fabric.Host {
 
 func newParty(t *testing.T, h *fabric.Host, key netkey.Key, port uint16, prepare func(*party)) *party {
 	p := &party{}
-	var err error
+	var socket *datagram.UDP
+	err := h.Do(func() (err error) {
+		socket, err = datagram.OpenUDP(at(port))
+		return err
+	})
+	fixture.Check(t, err)
 	p.Endpoint, err = Open(Config{
-		Key: key, Instance: random.Number(), Namespace: &h.Namespace, UDP: at(port), IdleTimeout: time.Minute,
+		Key: key, Instance: random.Number(), Namespace: &h.Namespace, Port: socket, IdleTimeout: time.Minute,
 		MaxMessageSize: 1 << 20, Log: slog.New(slog.NewTextHandler(p, nil)),
 	})
 	fixture.Check(t, err)

@@ -4,8 +4,6 @@ package channel
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
 	"log/slog"
 	"maps"
 	"net"
@@ -18,10 +16,11 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/time/rate"
 
-	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // What an endpoint takes the time for, each second. A switch with 256 nodes that start
@@ -34,8 +33,6 @@ const (
 
 // An Owner decides whom to admit, and gets what arrives. It is called from many goroutines.
 type Owner interface {
-	// Greet returns what to say of this end of a path.
-	Greet(path Path) Greeting
 	// Admit answers the neighbour's greeting or gives a reason to turn it away.
 	Admit(c *Channel) (Welcome, error)
 	// Opened, Received and Closed come in that order for each channel.
@@ -49,10 +46,13 @@ type Config struct {
 	// Called, if it is set, is told the address of a member that calls over UDP. It must not block.
 	Called    func(netip.Addr)
 	Key       netkey.Key
+	Host      ids.Host
+	Name      string
 	Instance  uint64
 	Namespace *netns.NsHandle
-	// UDP is the address of UDP links, if there are to be any.
-	UDP            netip.AddrPort
+	// Port is the one through which all of a node's UDP links go, so that a NAT treats their data,
+	// probes and channels alike. It is nil if there are to be none. The endpoint closes it.
+	Port           *datagram.UDP
 	IdleTimeout    time.Duration // of a channel; keep-alives come three times as often
 	MaxMessageSize int
 	Log            *slog.Logger
@@ -69,8 +69,7 @@ type Endpoint struct {
 	Config
 	owner       Owner
 	credentials []*credential
-	ethernet    *ethernetSocket
-	udp         *udpSocket // or nil
+	ethernet    *datagram.Ethernet
 	packets     *packets
 	transport   *quic.Transport
 	refusals    *tally
@@ -89,7 +88,7 @@ type Endpoint struct {
 	hellos     map[int]*rate.Limiter // by interface, and two more
 }
 
-// Open opens the sockets. Nothing is heard or sent before Start.
+// Open opens the socket for Ethernet. Nothing is heard or sent before Start.
 func Open(config Config) (_ *Endpoint, err error) {
 	e := &Endpoint{
 		Config:     config,
@@ -111,18 +110,15 @@ func Open(config Config) (_ *Endpoint, err error) {
 	if e.credentials, err = credentialsOf(config.Key); err != nil {
 		return nil, err
 	}
-	if err := namespace.Do(e.Namespace, e.openSockets); err != nil {
+	if err := namespace.Do(e.Namespace, e.openEthernet); err != nil {
 		e.Close()
 		return nil, err
 	}
 	return e, nil
 }
 
-func (e *Endpoint) openSockets() (err error) {
-	if e.ethernet, err = openEthernet(); err != nil || !e.UDP.IsValid() {
-		return err
-	}
-	e.udp, err = openUDP(e.UDP)
+func (e *Endpoint) openEthernet() (err error) {
+	e.ethernet, err = datagram.OpenEthernet(EtherType)
 	return err
 }
 
@@ -136,9 +132,9 @@ func (e *Endpoint) Start(owner Owner) error {
 	}
 	e.running.Go(func() { e.accept(listener) })
 	e.running.Go(e.sayHellos)
-	e.running.Go(func() { e.ethernet.receive(e.hearFrame) })
-	if e.udp != nil {
-		e.running.Go(func() { e.udp.receive(e.hearDatagram) })
+	e.running.Go(func() { e.ethernet.Receive(e.hearFrame) })
+	if e.Port != nil {
+		e.running.Go(func() { e.Port.Receive(e.hearDatagram) })
 	}
 	return nil
 }
@@ -151,10 +147,10 @@ func (e *Endpoint) Close() {
 		time.Sleep(farewell)
 	}
 	if e.ethernet != nil {
-		e.ethernet.close()
+		e.ethernet.Close()
 	}
-	if e.udp != nil {
-		e.udp.close()
+	if e.Port != nil {
+		e.Port.Close()
 	}
 	_ = e.transport.Close()
 	e.running.Wait()
@@ -196,29 +192,14 @@ func (e *Endpoint) Refused() map[Refusal]uint64 {
 	return maps.Clone(e.refusals.counts)
 }
 
-// SendProbe sends what is for the neighbour's programs, and not for its agent.
-func (e *Endpoint) SendProbe(path Path, cookie uint64, probe []byte) error {
-	if path.IsUDP() {
-		return e.sendDatagram(path, cookie, probe)
-	}
-	return e.ethernet.sendTo(path, bpf.EtherType, probe)
-}
-
-func (e *Endpoint) sendDatagram(path Path, cookie uint64, payload []byte) error {
-	if e.udp == nil {
-		return errors.New("this node has no UDP links")
-	}
-	return e.udp.sendTo(path, append(binary.NativeEndian.AppendUint64(nil, cookie), payload...))
-}
-
 func (e *Endpoint) now() time.Duration { return time.Since(e.started) }
 
 // send reports no error: hellos are repeated, and QUIC repairs its own losses.
 func (e *Endpoint) send(path Path, kind byte, payload []byte) {
 	frame := frameOf(kind, payload)
-	if path.IsUDP() {
-		_ = e.sendDatagram(path, 0, frame)
-	} else {
-		_ = e.ethernet.sendTo(path, EtherType, frame)
+	if !path.IsUDP() {
+		_ = e.ethernet.Send(path, EtherType, frame)
+	} else if e.Port != nil {
+		_ = e.Port.Send(path, 0, frame)
 	}
 }

@@ -3,7 +3,7 @@ package channel
 import (
 	"encoding/binary"
 
-	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
+	"github.com/spinney-net/spinney/internal/datagram"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 )
 
 // A Path is the way to a neighbour.
-type Path = discovery.Path
+type Path = datagram.Path
 
 // A Refusal is why a frame or a channel changed nothing.
 type Refusal string

@@ -44,7 +44,7 @@ func (e *Endpoint) dial(path Path, instance uint64, shared *credential) {
 	e.serve(c)
 }
 
-func (e *Endpoint) connect(path Path, shared *credential) (*Channel, error) {
+func (e *Endpoint) connect(path Path, shared *credential) (*session, error) {
 	if !e.handshakes.Allow() {
 		return nil, Flood
 	}
@@ -72,21 +72,23 @@ func (e *Endpoint) accept(listener *quic.Listener) {
 	}
 }
 
+// A session is a channel as the endpoint serves it.
+type session struct {
+	*Channel
+	pipe *quicPipe
+	id   uint64
+}
+
 // introduce makes a channel of a connection, if both ends will have it.
-func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *Channel, err error) {
-	c = &Channel{
-		Path:   conn.RemoteAddr().(Path),
-		Secret: secret,
-		conn:   conn,
-		limit:  e.MaxMessageSize,
-		wake:   make(chan struct{}, 1),
-	}
+func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *session, err error) {
+	pipe := &quicPipe{conn: conn, limit: e.MaxMessageSize, wake: make(chan struct{}, 1)}
+	c = &session{Channel: &Channel{Path: conn.RemoteAddr().(Path), Secret: secret, Pipe: pipe}, pipe: pipe}
 	tooSlow := time.AfterFunc(2*e.handshakeTimeout(), func() { c.Close("it did not greet") })
 	defer tooSlow.Stop()
 	if dialled {
-		c.stream, err = conn.OpenStream()
+		pipe.stream, err = conn.OpenStream()
 	} else {
-		c.stream, err = conn.AcceptStream(e.ctx)
+		pipe.stream, err = conn.AcceptStream(e.ctx)
 	}
 	if err == nil {
 		err = e.greet(c, dialled)
@@ -99,45 +101,43 @@ func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *C
 	return c, nil
 }
 
-func (e *Endpoint) greet(c *Channel, dialled bool) (err error) {
-	c.Mine = e.owner.Greet(c.Path)
-	c.Mine.Instance = e.Instance
-	c.Mine.Channel = random.Number()
-	if c.Theirs, err = exchange(c.stream, c.Mine); err != nil {
+func (e *Endpoint) greet(c *session, dialled bool) (err error) {
+	c.Mine = Greeting{Host: e.Host, Name: e.Name, Interface: e.interfaceOf(c.Path), Instance: e.Instance, Channel: random.Number()}
+	if c.Theirs, err = exchange(c.pipe.stream, c.Mine); err != nil {
 		return err
 	}
 	c.id = c.Theirs.Channel
 	if dialled {
 		c.id = c.Mine.Channel
 	}
-	if c.Given, err = e.owner.Admit(c); err != nil {
+	if c.Given, err = e.owner.Admit(c.Channel); err != nil {
 		return fmt.Errorf("%w: %w", TurnedAway, err)
 	}
-	c.Got, err = exchange(c.stream, c.Given)
+	c.Got, err = exchange(c.pipe.stream, c.Given)
 	return err
 }
 
 // serve passes the channel's messages to the owner until it closes.
-func (e *Endpoint) serve(c *Channel) {
+func (e *Endpoint) serve(c *session) {
 	defer context.AfterFunc(e.ctx, func() { c.Close("its agent stops") })()
-	e.running.Go(c.write)
-	e.owner.Opened(c)
+	e.running.Go(c.pipe.write)
+	e.owner.Opened(c.Channel)
 	err := e.read(c)
 	if _, refused := errors.AsType[Refusal](err); refused {
 		e.refuse(c.Path, err)
 	}
 	c.Close(err.Error())
 	e.change(func() { e.discovery.Closed(c.Path, c.Theirs.Instance, c.id) })
-	e.owner.Closed(c, reasonOf(err))
+	e.owner.Closed(c.Channel, reasonOf(err))
 }
 
-func (e *Endpoint) read(c *Channel) error {
+func (e *Endpoint) read(c *session) error {
 	for {
-		message, err := readMessage(c.stream, c.limit)
+		message, err := readMessage(c.pipe.stream, c.pipe.limit)
 		if err != nil {
 			return err
 		}
-		if err := e.owner.Received(c, message); err != nil {
+		if err := e.owner.Received(c.Channel, message); err != nil {
 			return fmt.Errorf("%w: %w", Malformed, err)
 		}
 	}

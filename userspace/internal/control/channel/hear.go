@@ -148,10 +148,18 @@ func (e *Endpoint) refuse(path Path, why error) {
 }
 
 func (e *Endpoint) describe(path Path) string {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if i, named := e.interfaces[path.Ifindex]; named && !path.IsUDP() {
-		return net.HardwareAddr(path.MAC[:]).String() + " on " + i.Name
+	if name := e.interfaceOf(path); name != "" {
+		return net.HardwareAddr(path.MAC[:]).String() + " on " + name
 	}
 	return path.String()
+}
+
+// interfaceOf returns "" for a UDP path.
+func (e *Endpoint) interfaceOf(path Path) string {
+	if path.IsUDP() {
+		return ""
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.interfaces[path.Ifindex].Name
 }

@@ -8,6 +8,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/spinney-net/spinney/internal/datagram"
 )
 
 const (
@@ -43,7 +45,7 @@ type Hello struct {
 
 // An Outgoing hello is one to send.
 type Outgoing struct {
-	To    Path
+	To    datagram.Path
 	Hello Hello
 }
 
@@ -61,7 +63,7 @@ type contact struct {
 	ipv6     bool // over UDP
 }
 
-func contactAt(path Path, instance uint64) contact {
+func contactAt(path datagram.Path, instance uint64) contact {
 	if path.IsUDP() {
 		return contact{instance: instance, ipv6: path.Remote.Addr().Is6()}
 	}
@@ -71,9 +73,9 @@ func contactAt(path Path, instance uint64) contact {
 type acquaintance struct {
 	latest   []uint64 // the sequences of its last few hellos, in order
 	heardAt  time.Duration
-	channel  uint64 // that is open, or 0
-	address  Path   // of that
-	lost     uint64 // the one before
+	channel  uint64        // that is open, or 0
+	address  datagram.Path // of that
+	lost     uint64        // the one before
 	dialling bool
 }
 
@@ -85,7 +87,7 @@ type sender struct {
 }
 
 type search struct {
-	address       Path
+	address       datagram.Path
 	due, interval time.Duration
 }
 
@@ -94,23 +96,23 @@ type Discovery struct {
 	instance uint64
 	sequence uint64
 	known    map[contact]*acquaintance
-	senders  map[Path]*sender // by their address
+	senders  map[datagram.Path]*sender // by their address
 	searches []*search
-	sought   map[Path]*search // the same, by address
+	sought   map[datagram.Path]*search // the same, by address
 }
 
 // New returns one that has heard nobody, and seeks nobody.
 func New(instance uint64) *Discovery {
-	return &Discovery{instance: instance, known: map[contact]*acquaintance{}, senders: map[Path]*sender{}}
+	return &Discovery{instance: instance, known: map[contact]*acquaintance{}, senders: map[datagram.Path]*sender{}}
 }
 
 // Seek replaces the paths on which to say hello. New ones are due at once.
-func (d *Discovery) Seek(paths []Path) {
+func (d *Discovery) Seek(paths []datagram.Path) {
 	old := d.sought
-	d.sought = map[Path]*search{}
+	d.sought = map[datagram.Path]*search{}
 	d.searches = nil
 	for _, path := range paths {
-		address := path.address()
+		address := path.Address()
 		if d.sought[address] != nil {
 			continue
 		}
@@ -124,11 +126,11 @@ func (d *Discovery) Seek(paths []Path) {
 }
 
 // Seeks reports whether a path is one of them.
-func (d *Discovery) Seeks(path Path) bool { return d.sought[path.address()] != nil }
+func (d *Discovery) Seeks(path datagram.Path) bool { return d.sought[path.Address()] != nil }
 
 // Hurry starts a path's hellos afresh, since it may have begun to work.
-func (d *Discovery) Hurry(path Path) {
-	if s := d.sought[path.address()]; s != nil {
+func (d *Discovery) Hurry(path datagram.Path) {
+	if s := d.sought[path.Address()]; s != nil {
 		*s = search{address: s.address}
 	}
 }
@@ -155,7 +157,7 @@ func (d *Discovery) Poll(now time.Duration) (hellos []Outgoing, next time.Durati
 	return hellos, next
 }
 
-func (d *Discovery) lastHeardAt(address Path) *acquaintance {
+func (d *Discovery) lastHeardAt(address datagram.Path) *acquaintance {
 	if last := d.senders[address]; last != nil {
 		return d.known[last.contact]
 	}
@@ -163,7 +165,7 @@ func (d *Discovery) lastHeardAt(address Path) *acquaintance {
 }
 
 // helloTo also invites the neighbour, which may answer by dialling and in no other way.
-func (d *Discovery) helloTo(now time.Duration, address Path) Hello {
+func (d *Discovery) helloTo(now time.Duration, address datagram.Path) Hello {
 	d.sequence++
 	h := Hello{Instance: d.instance, Sequence: d.sequence}
 	if last := d.senders[address]; last != nil {
@@ -176,7 +178,7 @@ func (d *Discovery) helloTo(now time.Duration, address Path) Hello {
 }
 
 // Hear takes another agent's hello that a secret has vouched for. One that is refused changes nothing.
-func (d *Discovery) Hear(now time.Duration, path Path, h Hello) (r Reaction, err error) {
+func (d *Discovery) Hear(now time.Duration, path datagram.Path, h Hello) (r Reaction, err error) {
 	known, err := d.accept(now, path, h)
 	if err != nil {
 		return r, err
@@ -190,16 +192,16 @@ func (d *Discovery) Hear(now time.Duration, path Path, h Hello) (r Reaction, err
 		r.Dial = !known.dialling
 		known.dialling = true
 		// The neighbour may let a handshake in only from an address whose hello it has lately heard.
-		saidAt := d.senders[path.address()].saidAt
+		saidAt := d.senders[path.Address()].saidAt
 		answer = r.Dial && (saidAt == 0 || now >= saidAt+slowestRedial)
 	}
 	if answer {
-		r.Answer = new(d.helloTo(now, path.address()))
+		r.Answer = new(d.helloTo(now, path.Address()))
 	}
 	return r, nil
 }
 
-func (d *Discovery) accept(now time.Duration, path Path, h Hello) (*acquaintance, error) {
+func (d *Discovery) accept(now time.Duration, path datagram.Path, h Hello) (*acquaintance, error) {
 	c := contactAt(path, h.Instance)
 	if d.isReplayed(c, h.Sequence) {
 		return nil, ErrReplayed
@@ -210,10 +212,10 @@ func (d *Discovery) accept(now time.Duration, path Path, h Hello) (*acquaintance
 	known := d.acquaint(c)
 	known.latest = append(known.latest[max(0, len(known.latest)-overtaken):], h.Sequence)
 	known.heardAt = now
-	last := d.senders[path.address()]
+	last := d.senders[path.Address()]
 	if last == nil || last.contact != c {
 		last = &sender{contact: c}
-		d.senders[path.address()] = last
+		d.senders[path.Address()] = last
 	}
 	last.invitedUntil = now + invitation
 	return known, nil
@@ -242,9 +244,9 @@ func (d *Discovery) acquaint(c contact) *acquaintance {
 }
 
 // makeRoom forgets, when the tables are full, those who have no channel and have been quiet.
-func (d *Discovery) makeRoom(now time.Duration, path Path) bool {
+func (d *Discovery) makeRoom(now time.Duration, path datagram.Path) bool {
 	isFull := func() bool {
-		return len(d.known) >= maxSenders || d.senders[path.address()] == nil && len(d.senders) >= maxSenders
+		return len(d.known) >= maxSenders || d.senders[path.Address()] == nil && len(d.senders) >= maxSenders
 	}
 	if !isFull() {
 		return true
@@ -252,38 +254,38 @@ func (d *Discovery) makeRoom(now time.Duration, path Path) bool {
 	maps.DeleteFunc(d.known, func(_ contact, a *acquaintance) bool {
 		return a.channel == 0 && !a.dialling && now-a.heardAt > invitation
 	})
-	maps.DeleteFunc(d.senders, func(address Path, _ *sender) bool {
+	maps.DeleteFunc(d.senders, func(address datagram.Path, _ *sender) bool {
 		return d.lastHeardAt(address) == nil || !d.Invites(now, address)
 	})
 	return !isFull()
 }
 
 // Invites reports whether a sender's packets may reach the handshake, or its channel.
-func (d *Discovery) Invites(now time.Duration, path Path) bool {
-	last := d.senders[path.address()]
+func (d *Discovery) Invites(now time.Duration, path datagram.Path) bool {
+	last := d.senders[path.Address()]
 	if last == nil {
 		return false
 	}
 	known := d.known[last.contact]
-	return now < last.invitedUntil || known.channel != 0 && known.address == path.address()
+	return now < last.invitedUntil || known.channel != 0 && known.address == path.Address()
 }
 
 // Dialled says that the handshake which a Reaction asked for has ended, well or badly.
-func (d *Discovery) Dialled(path Path, instance uint64) {
+func (d *Discovery) Dialled(path datagram.Path, instance uint64) {
 	if known := d.known[contactAt(path, instance)]; known != nil {
 		known.dialling = false
 	}
 }
 
 // Opened says that a channel to an agent has, whoever dialled.
-func (d *Discovery) Opened(path Path, instance, channel uint64) {
+func (d *Discovery) Opened(path datagram.Path, instance, channel uint64) {
 	known := d.acquaint(contactAt(path, instance))
 	known.channel = channel
-	known.address = path.address()
+	known.address = path.Address()
 }
 
 // Closed says that it has.
-func (d *Discovery) Closed(path Path, instance, channel uint64) {
+func (d *Discovery) Closed(path datagram.Path, instance, channel uint64) {
 	if known := d.known[contactAt(path, instance)]; known != nil && known.channel == channel {
 		known.channel = 0
 		known.lost = channel

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
-	"github.com/spinney-net/spinney/internal/poll"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -31,19 +31,17 @@ func (m *Member) SetCosts(costs Costs) error {
 	if err := costs.check(); err != nil {
 		return err
 	}
-	m.step(func() {
-		m.Costs = costs
+	return m.do(func() {
+		m.costs = costs
 		m.followCosts()
 	})
-	return nil
 }
 
 // followCosts tells the protocol what each link costs: what was given, or else its delay.
 func (m *Member) followCosts() {
-	delays := m.Node.Delays()
 	for _, l := range m.links {
-		l.Measured = delays[l.ID].Cost(l.Measured)
-		cost := mesh.Cost{Value: cmp.Or(m.Costs[l.Name], m.Costs[l.Interface]), Given: true}
+		l.Measured = l.sighting.Delay.Cost(l.Measured)
+		cost := mesh.Cost{Value: cmp.Or(m.costs[l.Name], m.costs[l.Interface]), Given: true}
 		if cost.Value == 0 {
 			cost = mesh.Cost{}
 		}
@@ -56,7 +54,7 @@ func (m *Member) followCosts() {
 
 // unusedCosts lists those that name nothing, which is most likely a slip.
 func (m *Member) unusedCosts() (troubles []string) {
-	for _, name := range slices.Sorted(maps.Keys(m.Costs)) {
+	for _, name := range slices.Sorted(maps.Keys(m.costs)) {
 		names := func(l *link) bool { return l.Name == name || l.Interface == name }
 		if !m.matches(name) && !slices.ContainsFunc(m.inOrder(), names) {
 			troubles = append(troubles,
@@ -71,19 +69,16 @@ var ErrNoWayRound = errors.New("this node is drained, but still carries packets"
 
 // Drain returns once others' packets go round the node, or with drained false, through it again.
 func (m *Member) Drain(ctx context.Context, drained bool) error {
-	m.step(func() {
+	err := m.do(func() {
 		m.lasting.Drained = drained
 		m.mesh.SetDrained(drained)
 		m.save()
 	})
-	err := poll.Until(ctx, idleTimeout+mesh.StoppedPatience+m.patience(), func() error {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if !m.mesh.HasDrained() {
-			return errors.New("the network has not changed its plan yet, and will when it can; `spinney show` says what it waits for")
-		}
-		return nil
-	})
+	if err != nil {
+		return err
+	}
+	err = m.await(ctx, 10*time.Second+mesh.StoppedPatience, func() bool { return m.mesh.HasDrained() },
+		"the network has not changed its plan yet, and will when it can; `spinney show` says what it waits for")
 	if err != nil || !drained {
 		return err
 	}

@@ -8,18 +8,15 @@ import (
 	"path"
 	"slices"
 
-	"github.com/vishvananda/netlink"
-
-	"github.com/spinney-net/spinney/internal/namespace"
-	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
-	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 )
 
 // interfaces are the host's, by index.
 type interfaces struct {
-	all    map[int]*netlink.LinkAttrs
+	all    map[int]node.Interface
 	chosen map[int]channel.Interface // for finding neighbours
 	// tunnels have carried a UDP link. They keep their programs, since to take one off or put
 	// it back resets some NICs.
@@ -28,12 +25,9 @@ type interfaces struct {
 
 // chooses reports whether the operator has named an interface. A pattern passes over those
 // that cannot be links, the ports of a bond or a bridge, and LANs.
-func (m *Member) chooses(attrs *netlink.LinkAttrs) bool {
-	if slices.Contains(m.Interfaces, attrs.Name) {
-		return true
-	}
-	isLAN := slices.Contains(m.config.Routing.LANs, attrs.Name)
-	return attrs.EncapType == "ether" && attrs.MasterIndex == 0 && !isLAN && m.matches(attrs.Name)
+func (m *Member) chooses(i node.Interface) bool {
+	isLAN := slices.Contains(m.config.Routing.LANs, i.Name)
+	return slices.Contains(m.Interfaces, i.Name) || i.Ethernet && !i.Port && !isLAN && m.matches(i.Name)
 }
 
 func (s Settings) matches(name string) bool {
@@ -45,38 +39,26 @@ func (s Settings) matches(name string) bool {
 
 // findInterfaces sets up each chosen interface that is new. One that is set down later stays down.
 func (m *Member) findInterfaces() error {
-	found := interfaces{
-		all:     map[int]*netlink.LinkAttrs{},
-		chosen:  map[int]channel.Interface{},
-		tunnels: map[string]bool{},
+	all, err := m.kernel.Interfaces()
+	if err != nil {
+		return fmt.Errorf("listing the interfaces: %w", err)
 	}
-	maps.Copy(found.tunnels, m.interfaces.tunnels)
-	return namespace.Do(m.config.Namespace, func() error {
-		list, err := netlink.LinkList()
-		if errors.Is(err, netlink.ErrDumpInterrupted) {
-			m.nudge(&m.interfacesChanged)
-			maps.Copy(found.all, m.interfaces.all) // the list may lack some
-			maps.Copy(found.chosen, m.interfaces.chosen)
-		} else if err != nil {
-			return fmt.Errorf("listing the interfaces: %w", err)
+	chosen := map[int]channel.Interface{}
+	for index, i := range all {
+		if !m.chooses(i) {
+			continue
 		}
-		for _, link := range list {
-			attrs := link.Attrs()
-			found.all[attrs.Index] = attrs
-			if !m.chooses(attrs) {
-				continue
-			}
-			found.chosen[attrs.Index] = channel.Interface{Name: attrs.Name, MAC: attrs.HardwareAddr}
-			if _, known := m.interfaces.chosen[attrs.Index]; known || nic.IsSetUp(attrs) {
-				continue
-			}
-			if err := netlink.LinkSetUp(link); err != nil {
-				m.log.Warn("cannot set an interface up", "interface", attrs.Name, "error", err)
-			}
+		chosen[index] = channel.Interface{Name: i.Name, MAC: i.MAC}
+		if _, known := m.interfaces.chosen[index]; known || i.Carrier {
+			continue
 		}
-		m.interfaces = found
-		return nil
-	})
+		if err := m.kernel.SetUp(index); err != nil {
+			m.log.Warn("cannot set an interface up", "interface", i.Name, "error", err)
+		}
+	}
+	m.interfaces.all = all
+	m.interfaces.chosen = chosen
+	return nil
 }
 
 func (m *Member) followInterfaces() {
@@ -89,22 +71,21 @@ func (m *Member) followInterfaces() {
 	if !maps.EqualFunc(before.chosen, m.interfaces.chosen, same) {
 		m.rewire()
 	}
-	for ifindex, attrs := range m.interfaces.all {
-		was := before.all[ifindex]
-		if nic.HasCarrier(attrs) && (was == nil || !nic.HasCarrier(was)) {
-			m.endpoint.Hurry(discovery.Broadcast(ifindex))
+	for index, i := range m.interfaces.all {
+		if i.Carrier && !before.all[index].Carrier {
+			m.endpoint.Hurry(datagram.Broadcast(index))
 		}
 	}
 }
 
-func (i interfaces) mayCarry(ifindex int) error {
-	switch attrs := i.all[ifindex]; {
-	case attrs == nil:
+func (i interfaces) mayCarry(index int) error {
+	switch found, known := i.all[index]; {
+	case !known:
 		return errors.New("its interface is not known yet")
-	case edge.IsOwn(attrs.Name):
+	case edge.IsOwn(found.Name):
 		return errors.New("the way between the two hosts leads through Spinney itself")
-	case attrs.EncapType != "ether":
-		return fmt.Errorf("it would cross %s, which is not an Ethernet interface", attrs.Name)
+	case !found.Ethernet:
+		return fmt.Errorf("it would cross %s, which is not an Ethernet interface", found.Name)
 	}
 	return nil
 }

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
-	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
@@ -20,7 +20,6 @@ const (
 	forgetAfter = 10 * time.Minute
 	// secretGrace is how long a link whose secret has been removed has to show another.
 	secretGrace = 3 * time.Second
-	forgetCheck = time.Second
 )
 
 // An admission is what a channel has settled about a link. It is stored, so that the link
@@ -48,50 +47,33 @@ func (w way) isUDP() bool { return w.Remote.IsValid() }
 
 type link struct {
 	admission
-	channel  *channel.Channel // or nil
-	sighting node.Sighting
-	heardAt  time.Duration // when it was last live, or had a channel
+	channel   *channel.Channel // or nil
+	sighting  node.Sighting
+	open      mesh.Held     // the plans that may use it
+	openFlaps uint64        // that it had had when they were let
+	heardAt   time.Duration // when it was last live, or had a channel
 }
 
 func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
 
 // cookieFor stays the same from channel to channel, so that packets in flight keep their way in.
-func (m *Member) cookieFor(id ids.Link) uint64 { return ids.Hash("%s %s", m.store.cookieSeed, id) }
+func (m *Member) cookieFor(id ids.Link) uint64 { return ids.Hash("%s %s", m.cookieSeed, id) }
 
-// wiring returns the interfaces and the links, as the node takes them.
-func (m *Member) wiring() (interfaces map[string]bool, specs map[ids.Link]links.Spec) {
-	specs = map[ids.Link]links.Spec{}
-	for _, l := range m.links {
-		mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
-		found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
-		if l.isUDP() {
-			found.Cookie = m.cookieFor(l.ID)
-			found.TheirCookie = l.TheirCookie
-			m.interfaces.tunnels[l.Interface] = true
-		}
-		specs[l.ID] = links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
+func (m *Member) specOf(l *link) links.Spec {
+	mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
+	found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
+	if l.isUDP() {
+		found.Cookie = m.cookieFor(l.ID)
+		found.TheirCookie = l.TheirCookie
 	}
-	interfaces = map[string]bool{}
-	for _, i := range m.interfaces.chosen {
-		interfaces[i.Name] = false
-	}
-	maps.Copy(interfaces, m.interfaces.tunnels)
-	return interfaces, specs
-}
-
-// rewire tells the node, the disk and the hellos that the links or the interfaces have changed.
-func (m *Member) rewire() {
-	m.Node.SetLinks(m.wiring())
-	m.followLinks()
-	m.save()
-	m.seek()
+	return links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
 }
 
 // seek looks for neighbours on every interface, at every peer, and where they last were.
 func (m *Member) seek() {
 	var paths []channel.Path
 	for ifindex := range m.interfaces.chosen {
-		paths = append(paths, discovery.Broadcast(ifindex))
+		paths = append(paths, datagram.Broadcast(ifindex))
 	}
 	for _, addresses := range m.peers {
 		for _, address := range addresses {
@@ -127,16 +109,14 @@ func (m *Member) inOrder() []*link {
 	return ordered
 }
 
-// followLinks tells the protocol what the probes say, and reports whether that is news.
-func (m *Member) followLinks() (news bool) {
-	sightings := m.Node.Sightings()
+// followLinks tells the protocol what the probes say.
+func (m *Member) followLinks(sightings map[ids.Link]node.Sighting) {
 	for _, l := range m.inOrder() {
 		was := l.sighting
 		l.sighting = sightings[l.ID]
 		if l.sighting == was {
 			continue
 		}
-		news = true
 		l.heardAt = m.now()
 		if was.Live && (!l.sighting.Live || l.sighting.Flaps != was.Flaps) {
 			m.mesh.SetLive(m.now(), l.ID, false)
@@ -151,7 +131,6 @@ func (m *Member) followLinks() (news bool) {
 			m.endpoint.Hurry(path)
 		}
 	}
-	return news
 }
 
 func (m *Member) hangUp(l *link, why string) {
@@ -164,16 +143,15 @@ func (m *Member) hangUp(l *link, why string) {
 	}
 }
 
-// forget must be followed by rewire.
 func (m *Member) forget(l *link, why string) {
 	m.log.Info("forgot a link", "neighbour", l.Name, "interface", l.Interface, "because", why)
 	m.hangUp(l, why)
 	m.mesh.RemoveLink(m.now(), l.ID)
 	delete(m.links, l.ID)
+	m.rewire()
 }
 
 func (m *Member) forgetOldLinks() {
-	before := len(m.links)
 	for _, l := range m.inOrder() {
 		switch {
 		case l.isDown() && m.now()-l.heardAt > forgetAfter:
@@ -181,8 +159,5 @@ func (m *Member) forgetOldLinks() {
 		case m.now() > secretGrace && !m.endpoint.HasSecret(l.Secret):
 			m.forget(l, "its secret has been removed, and the neighbour has shown no other")
 		}
-	}
-	if len(m.links) != before {
-		m.rewire()
 	}
 }

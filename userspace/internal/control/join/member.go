@@ -1,5 +1,8 @@
-// Package join makes a node a member of a joined network. It wires the protocol of package
-// mesh to the channels, the kernel, the disk and the clock.
+// Package join makes a node a member of a joined network. It wires the protocols of packages mesh
+// and announce to the channels, the kernel, the disk and the clock.
+//
+// One goroutine, the loop, owns a member's state, and others ask it to act. So no lock is held
+// while it waits for the disk or the kernel.
 package join
 
 import (
@@ -11,266 +14,192 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/internal/poll"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
-const (
-	// idleTimeout ends a channel whose far end has gone without a word. It is longer where
-	// probes are slow, as on a machine that runs hundreds of nodes.
-	idleTimeout       = 10 * time.Second
-	idleTimeoutProbes = 300
-	leastPatience     = 10 * time.Second
-)
+// A kernel is a node.Node.
+type kernel interface {
+	Apply(node.Desired) error
+	Events() <-chan node.Event
+	NewDirectory(self ids.Host) *directory.Directory
+	RoutesAreBusy() bool
+	HearAdvertisement(frame []byte)
+	Interfaces() (map[int]node.Interface, error)
+	SetUp(index int) error
+	Examine(routes.LANs, []netip.Prefix) routes.Findings
+	Import(table uint32, brake *pace.Brake, changed func(map[cidr.Key]bool)) error
+	ForwardingCure(ipv6 bool) string
+}
+
+// An endpoint is a channel.Endpoint.
+type endpoint interface {
+	Start(channel.Owner) error
+	Seek(map[int]channel.Interface, []channel.Path)
+	Hurry(channel.Path)
+	HasSecret(name string) bool
+	Refused() map[channel.Refusal]uint64
+	Close()
+}
 
 // A Member is a running node of a joined network.
 type Member struct {
-	Node *node.Node
-
 	Settings
 	config   node.Config
+	protocol mesh.Config
 	log      *slog.Logger
-	self     ids.Host
-	endpoint *channel.Endpoint
+	kernel   kernel
+	endpoint endpoint
 	spreader *spreader
-	sources  sources
-	callers  callers
 	started  time.Time
+	ctx      context.Context // ends when it is closed
 	stop     context.CancelFunc
 	running  sync.WaitGroup
 
-	wake              chan struct{}
-	linksChanged      atomic.Bool
-	interfacesChanged atomic.Bool
-	called            atomic.Bool // by somebody new
+	requests  chan func()     // has no room: whoever asks the loop waits for it
+	calls     chan netip.Addr // from callers; at its bound they are lost, and call again
+	announces [2]atomic.Bool  // whether the node has had a prefix of IPv4, and of IPv6
 
-	mu         sync.Mutex
-	closed     bool
-	lasting    lasting
+	// The rest is the loop's.
 	mesh       *mesh.Node
-	timer      *time.Timer
+	memory     mesh.Memory // as the protocol last saved it
 	store      store
-	memory     mesh.Memory // as last saved
-	overhead   int         // of the largest header
+	unsaved    error // why the latest save failed
+	cookieSeed string
+	lasting    lasting
+	costs      Costs
 	links      map[ids.Link]*link
 	interfaces interfaces
 	peers      map[string][]netip.AddrPort // as resolved
+	callers    map[netip.Addr]time.Duration
+	sources    sources
+	tables     [2]*node.Table // the active one, and the other
+	overhead   int            // of the largest header
+	pending    pending
 }
 
-// Start takes up the node's stored state, if it has any, and looks for neighbours.
-func Start(settings Settings, config node.Config) (_ *Member, err error) {
+func newMember(settings Settings, config node.Config, self ids.Host) *Member {
 	m := &Member{
-		Settings: settings, config: config, log: config.Log, started: time.Now(),
-		wake: make(chan struct{}, 1), timer: time.NewTimer(0),
-		links: map[ids.Link]*link{}, peers: literalPeers(settings.Peers),
+		Settings:   settings,
+		config:     config,
+		log:        config.Log,
+		spreader:   newSpreader(self),
+		started:    time.Now(),
+		requests:   make(chan func()),
+		calls:      make(chan netip.Addr, mesh.MaxLinks),
+		store:      newStore(settings, config.Log),
+		costs:      settings.Costs,
+		links:      map[ids.Link]*link{},
+		peers:      literalPeers(settings.Peers),
+		interfaces: interfaces{tunnels: map[string]bool{}},
+		callers:    map[netip.Addr]time.Duration{},
 	}
-	if m.self, err = hostID(m.Name, config.Namespace); err != nil {
-		return nil, err
+	m.protocol = mesh.Config{
+		Self:     self,
+		Instance: random.Number(),
+		Name:     settings.Name,
+		Pools:    settings.pools(),
+		EchoAge:  300*time.Millisecond + 3*config.ProbeInterval,
+		Log:      config.Log,
 	}
-	m.spreader = newSpreader(m.self)
-	m.sources.relook = make(chan struct{}, 1)
-	protocol := mesh.Config{
-		Self: m.self, Instance: random.Number(), Name: m.Name, Pools: m.pools(),
-		EchoAge: 300*time.Millisecond + 3*config.ProbeInterval, Log: m.log,
-	}
-	m.endpoint, err = channel.Open(channel.Config{
-		Key:            m.Key,
-		Instance:       protocol.Instance,
-		Namespace:      config.Namespace,
-		UDP:            m.udpAddress(),
-		IdleTimeout:    max(idleTimeout, idleTimeoutProbes*config.ProbeInterval),
-		MaxMessageSize: mesh.MaxMessageSize,
-		Log:            m.log,
-		Called: func(from netip.Addr) {
-			if m.callers.hear(from) {
-				m.nudge(&m.called)
-			}
-		},
-	})
-	if err != nil {
-		return nil, err
-	}
-	if err := m.startNode(protocol); err != nil {
-		m.endpoint.Close()
-		if m.sources.importer != nil {
-			m.sources.importer.Close()
-		}
-		return nil, err
-	}
-	ctx, stop := context.WithCancel(context.Background())
-	m.stop = stop
-	m.startProtocol(protocol)
-	m.running.Go(func() { m.run(ctx) })
-	m.runPrefixes(ctx)
-	m.resolvePeers(ctx)
-	if err := m.endpoint.Start((*owner)(m)); err != nil {
-		m.Close()
-		m.Node.Close()
-		return nil, err
-	}
-	return m, nil
+	m.ctx, m.stop = context.WithCancel(context.Background())
+	return m
 }
 
-func (m *Member) startNode(protocol mesh.Config) (err error) {
-	if err := errors.Join(m.findInterfaces(), m.recall(protocol)); err != nil {
+func (m *Member) start(k kernel, e endpoint) error {
+	m.kernel = k
+	m.endpoint = e
+	if err := errors.Join(m.findInterfaces(), m.recall()); err != nil {
 		return err
 	}
+	// All prefixes are ready before any packet or neighbour comes, so that a restart withdraws none.
 	m.spreader.follow(m.memory)
 	if err := m.startSources(); err != nil {
 		return err
 	}
-	active, err := m.tableOf(m.memory.Active)
-	if err != nil {
+	m.spreader.fill(k.NewDirectory(m.protocol.Self))
+	if err := m.startForwarding(); err != nil {
 		return err
 	}
-	var other *node.Table
-	if m.memory.Other != nil {
-		if other, err = m.tableOf(m.memory.Other); err != nil {
+	m.startProtocol()
+	m.running.Go(m.loop)
+	m.running.Go(func() { m.spreader.run(m.ctx) })
+	if m.StateDir != "" {
+		m.running.Go(m.storePrefixes)
+	}
+	m.resolvePeers()
+	return e.Start((*owner)(m))
+}
+
+func (m *Member) startForwarding() (err error) {
+	for place, p := range []*mesh.Plan{m.memory.Active, m.memory.Other} {
+		if p == nil {
+			continue
+		}
+		if m.tables[place], err = m.tableOf(p); err != nil {
 			return err
 		}
 	}
-	config := m.config
-	config.Joined = m.forNode()
-	if config.Geocast != nil {
-		config.Geocast.Key = []byte(m.Key.Identity()) // the channel has vouched for the sender already
-	}
-	m.Node, err = node.Start(config, active, other)
-	return err
-}
-
-func (m *Member) forNode() *node.Joined {
-	joined := &node.Joined{
-		Gates: map[ids.Link]node.Gate{}, MaxLinks: mesh.MaxLinks, UDP: m.udpAddress().IsValid(),
-		LinksChanged: func() { m.nudge(&m.linksChanged) },
-		InterfacesChanged: func() {
-			m.nudge(&m.interfacesChanged)
-			nudge(m.sources.relook)
-		},
-		Expected:  m.expected(),
-		Fill:      m.spreader.fill,
-		Advertise: m.advertise,
-		SendProbe: func(to links.Target, probe []byte) error {
-			path := channel.Path{Ifindex: to.Ifindex, MAC: to.MAC, Local: to.Local, Remote: to.Remote}
-			return m.endpoint.SendProbe(path, to.TheirCookie, probe)
-		},
-	}
-	joined.Interfaces, joined.Links = m.wiring()
 	for id, l := range m.links {
-		joined.Gates[l.ID] = gateOf(m.memory.Open[id].Plans, 0)
+		l.open = m.memory.Open[id].Plans
 	}
-	return joined
+	return m.kernel.Apply(m.desired())
 }
 
-func (m *Member) startProtocol(protocol mesh.Config) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	protocol.Drained = m.lasting.Drained
-	m.mesh = mesh.New(protocol, (*effects)(m), m.memory, m.now())
-	sightings := m.Node.Sightings()
-	for _, l := range m.links {
-		l.sighting = sightings[l.ID]
-		live := l.sighting.Live && l.sighting.Flaps == 0
-		if !live {
-			m.Node.SetGate(l.ID, node.Gate{})
+// startProtocol lets the links that have stayed up go on as they were.
+func (m *Member) startProtocol() {
+	m.protocol.Drained = m.lasting.Drained
+	m.mesh = mesh.New(m.protocol, (*effects)(m), m.memory, m.now())
+	var first node.Event
+	select {
+	case first = <-m.kernel.Events():
+	default:
+	}
+	for _, l := range m.inOrder() {
+		sighting := first.Links[l.ID]
+		l.sighting.Live = sighting.Live && sighting.Flaps == 0
+		if !l.sighting.Live {
+			l.open = mesh.Held{}
 		}
-		m.mesh.AddLink(m.now(), l.ID, l.Peer, live)
-		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)
+		m.mesh.AddLink(m.now(), l.ID, l.Peer, l.sighting.Live)
 	}
+	m.hear(first)
 	m.followCosts()
-	m.seek()
-}
-
-func (m *Member) runPrefixes(ctx context.Context) {
-	m.sources.hostIndex.Store(int64(m.Node.HostIndex()))
-	m.running.Go(func() { m.spreader.run(ctx) })
-	m.running.Go(func() { m.followSources(ctx) })
-	if m.StateDir != "" {
-		m.running.Go(func() { m.storePrefixes(ctx) })
-	}
-	if importer := m.sources.importer; importer != nil {
-		m.running.Go(func() {
-			importer.Run(ctx, func(err error) { m.log.Error("cannot follow the imported table", "error", err) })
-		})
-	}
+	m.rewire()
 }
 
 func (m *Member) now() time.Duration { return time.Since(m.started) }
 
-func (m *Member) nudge(news *atomic.Bool) {
-	news.Store(true)
-	nudge(m.wake)
-}
-
-func (m *Member) run(ctx context.Context) {
-	housekeeping := time.NewTicker(forgetCheck)
-	defer housekeeping.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-m.wake:
-			m.step(func() {})
-		case <-m.timer.C:
-			m.step(func() {})
-		case <-housekeeping.C:
-			m.step(func() {
-				m.forgetOldLinks()
-				m.followCosts()
-				m.expect()
-			})
+// await asks the loop again and again, for as long as the network may take to change its plan.
+func (m *Member) await(ctx context.Context, patience time.Duration, holds func() bool, lack string) error {
+	patience += 10*time.Second + 300*m.config.ProbeInterval
+	return poll.Until(ctx, patience, func() error {
+		done := false
+		if err := m.do(func() { done = holds() }); err != nil || done {
+			return err
 		}
-	}
-}
-
-// step is the only way in to the protocol. It hears the kernel's news first, so that no
-// message is judged by a link state that is out of date.
-func (m *Member) step(do func()) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.closed {
-		return
-	}
-	if m.interfacesChanged.Swap(false) {
-		m.followInterfaces()
-	}
-	if m.called.Swap(false) {
-		m.expect()
-	}
-	if m.linksChanged.Swap(false) && m.followLinks() {
-		m.mesh.Poll(m.now())
-	}
-	do()
-	m.timer.Reset(m.mesh.Poll(m.now()) - m.now())
-}
-
-// patience is how long to wait for the network to change its plan.
-func (m *Member) patience() time.Duration {
-	return leastPatience + idleTimeoutProbes*m.config.ProbeInterval
+		return errors.New(lack)
+	})
 }
 
 // Leave returns once the network has planned without the node.
 func (m *Member) Leave(ctx context.Context) error {
-	m.step(m.mesh.Leave)
-	return poll.Until(ctx, m.patience(), func() error {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if !m.mesh.HasLeft() {
-			return errors.New("the network has not planned without this node")
-		}
-		return nil
-	})
+	if err := m.do(func() { m.mesh.Leave() }); err != nil {
+		return err
+	}
+	return m.await(ctx, 0, func() bool { return m.mesh.HasLeft() }, "the network has not planned without this node")
 }
 
-// Close stops the protocol, and leaves the Node as it is.
+// Close stops the protocol, and leaves the kernel as it is.
 func (m *Member) Close() {
-	m.mu.Lock()
-	m.closed = true
-	m.mu.Unlock()
 	m.stop()
 	m.running.Wait()
 	m.endpoint.Close()

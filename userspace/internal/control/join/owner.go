@@ -1,6 +1,7 @@
 package join
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -21,16 +22,6 @@ const (
 // owner is a member as its channels call it.
 type owner Member
 
-func (o *owner) Greet(path channel.Path) channel.Greeting {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	g := channel.Greeting{Host: o.self, Name: o.Name}
-	if !path.IsUDP() {
-		g.Interface = o.interfaces.chosen[path.Ifindex].Name
-	}
-	return g
-}
-
 // linkID is the same at both ends. Two hosts have one UDP link in each family, whatever
 // their addresses become.
 func linkID(c *channel.Channel) ids.Link {
@@ -42,16 +33,15 @@ func linkID(c *channel.Channel) ids.Link {
 	return ids.Link(ids.Hash("%x %q %x %q %t", uint64(low.Host), low.Interface, uint64(high.Host), high.Interface, c.Path.Remote.Addr().Is6()))
 }
 
-func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, err error) {
+func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, refusal error) {
 	m := (*Member)(o)
-	err = errors.New("this agent stops")
-	m.step(func() {
-		err = m.mayAdmit(c)
+	err := m.do(func() {
+		refusal = m.mayAdmit(c)
 		if c.Path.IsUDP() {
 			welcome = channel.Welcome{Cookie: m.cookieFor(linkID(c)), Wanted: m.soughtAs(c) != ""}
 		}
 	})
-	return welcome, err
+	return welcome, cmp.Or(err, refusal)
 }
 
 func (m *Member) mayAdmit(c *channel.Channel) error {
@@ -59,7 +49,7 @@ func (m *Member) mayAdmit(c *channel.Channel) error {
 		return err
 	}
 	switch {
-	case c.Theirs.Host == m.self:
+	case c.Theirs.Host == m.protocol.Self:
 		return errors.New("both ends are this host")
 	case c.Path.IsUDP() && !m.Listen.IsValid() && m.soughtAs(c) == "":
 		return fmt.Errorf("%q has no --listen, and %q is not its --peer", m.Name, c.Theirs.Name)
@@ -80,24 +70,24 @@ func (m *Member) longestDown() (oldest *link) {
 
 func (o *owner) Opened(c *channel.Channel) {
 	m := (*Member)(o)
-	m.step(func() {
-		err := m.mayAdmit(c) // again, since others may have come in meanwhile
-		if c.Path.IsUDP() && !c.Given.Wanted && !c.Got.Wanted {
-			err = errors.New("neither end has the other as a --peer")
-			if l := m.links[linkID(c)]; l != nil {
-				m.forget(l, err.Error())
-				m.rewire()
-			}
-		}
-		if err != nil {
-			c.Close(err.Error())
-			return
-		}
-		m.open(c)
-	})
+	var refusal error
+	err := m.do(func() { refusal = m.open(c) })
+	if err := cmp.Or(err, refusal); err != nil {
+		c.Close(err.Error())
+	}
 }
 
-func (m *Member) open(c *channel.Channel) {
+func (m *Member) open(c *channel.Channel) error {
+	if c.Path.IsUDP() && !c.Given.Wanted && !c.Got.Wanted {
+		const why = "neither end has the other as a --peer"
+		if l := m.links[linkID(c)]; l != nil {
+			m.forget(l, why)
+		}
+		return errors.New(why)
+	}
+	if err := m.mayAdmit(c); err != nil { // again, since others may have come in meanwhile
+		return err
+	}
 	a := admission{
 		ID:          linkID(c),
 		Peer:        c.Theirs.Host,
@@ -137,6 +127,7 @@ func (m *Member) open(c *channel.Channel) {
 	m.spreader.setChannel(l.ID, c)
 	m.followCosts()
 	m.mesh.SetChannel(m.now(), l.ID, true)
+	return nil
 }
 
 func addressOf(w way) string {
@@ -165,7 +156,7 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 	case len(data) == 0:
 		return errors.New("a message is empty")
 	case data[0] == forGeocast:
-		m.Node.HearAdvertisement(data[1:])
+		m.kernel.HearAdvertisement(data[1:])
 	case data[0] == forPrefixes:
 		message, err := announce.Decode(data[1:])
 		if err != nil {
@@ -178,7 +169,7 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 		if err != nil {
 			return err
 		}
-		m.step(func() {
+		_ = m.do(func() { // a member that stops needs no message
 			if l := m.linkWith(c); l != nil {
 				m.mesh.Receive(m.now(), l.ID, message)
 			}
@@ -187,32 +178,21 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 	return nil
 }
 
+// linkWith returns nil for a channel that has been replaced.
 func (m *Member) linkWith(c *channel.Channel) *link {
-	for _, l := range m.links {
-		if l.channel == c {
-			return l
-		}
+	if l := m.links[linkID(c)]; l != nil && l.channel == c {
+		return l
 	}
 	return nil
 }
 
 func (o *owner) Closed(c *channel.Channel, why error) {
 	m := (*Member)(o)
-	m.step(func() {
+	_ = m.do(func() { // a member that stops has no use for it
 		if l := m.linkWith(c); l != nil {
 			m.log.Info("a neighbour's channel has closed",
 				"neighbour", l.Name, "interface", l.Interface, "because", why)
 			m.hangUp(l, why.Error())
 		}
 	})
-}
-
-func (m *Member) advertise(id ids.Link, frame []byte) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, l := range m.links {
-		if l.channel != nil && l.ID == id {
-			l.channel.Send(append([]byte{forGeocast}, frame...))
-		}
-	}
 }

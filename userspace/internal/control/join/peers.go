@@ -55,11 +55,11 @@ func literalPeers(peers []string) map[string][]netip.AddrPort {
 }
 
 // resolvePeers follows those that were given by name.
-func (m *Member) resolvePeers(ctx context.Context) {
+func (m *Member) resolvePeers() {
 	literal := literalPeers(m.Peers)
 	for _, peer := range m.Peers {
 		if literal[peer] == nil {
-			m.running.Go(func() { m.followPeer(ctx, peer) })
+			m.running.Go(func() { m.followPeer(m.ctx, peer) })
 		}
 	}
 }
@@ -70,7 +70,7 @@ func (m *Member) followPeer(ctx context.Context, peer string) {
 		pause := lookUpEvery
 		addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		if err == nil {
-			m.step(func() { m.setPeer(peer, addrs, port) })
+			_ = m.do(func() { m.setPeer(peer, addrs, port) }) // or ctx has ended
 		} else {
 			pause = lookUpRetry
 		}
@@ -78,10 +78,8 @@ func (m *Member) followPeer(ctx context.Context, peer string) {
 			m.log.Warn("cannot look a peer up", "peer", peer, "error", err)
 		}
 		failing = err != nil
-		select {
-		case <-ctx.Done():
+		if !sleep(ctx, pause) {
 			return
-		case <-time.After(pause):
 		}
 	}
 }
@@ -92,8 +90,8 @@ func (m *Member) setPeer(peer string, addrs []netip.Addr, port uint16) {
 	for _, addr := range addrs[:min(len(addrs), most)] {
 		m.peers[peer] = append(m.peers[peer], netip.AddrPortFrom(addr.Unmap(), port))
 	}
-	m.expect()
-	m.seek()
+	m.pending.apply = true
+	m.pending.seek = true
 }
 
 // soughtAs returns the --peer that a channel leads to, even if its address has changed since, or "".

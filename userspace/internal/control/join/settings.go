@@ -5,21 +5,15 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"path"
 	"strings"
 
-	"github.com/vishvananda/netns"
-	"golang.org/x/sys/unix"
-
 	"github.com/spinney-net/spinney/internal/cidr"
-	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
-	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -119,15 +113,3 @@ func (s Settings) udpAddress() netip.AddrPort {
 }
 
 func (s Settings) pools() mesh.Pools { return mesh.Pools{IPv4: s.Key.IPv4, IPv6: s.Key.IPv6} }
-
-// hostID is new with each boot and each network namespace, and is stored nowhere. So a
-// cloned disk does not clone it, and an agent that has lost its state keeps it.
-func hostID(name string, ns *netns.NsHandle) (ids.Host, error) {
-	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
-	if err != nil {
-		return 0, err
-	}
-	var stat unix.Stat_t
-	err = namespace.Do(ns, func() error { return unix.Stat("/proc/thread-self/ns/net", &stat) })
-	return ids.Host(ids.Hash("%s %d %s", boot, stat.Ino, name)), err
-}

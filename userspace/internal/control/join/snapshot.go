@@ -5,23 +5,25 @@ import (
 	"context"
 	"errors"
 	"io/fs"
-	"os"
 	"time"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/internal/smallfile"
+	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 )
 
 // The others' prefixes are stored, so that a restarted agent routes to them from its first packet.
 const (
-	snapshotName  = "joined.prefixes"
-	snapshotStart = "spinney-prefixes 1\n"
-	snapshotEvery = 200 * time.Millisecond
+	snapshotName    = "joined.prefixes"
+	snapshotStart   = "spinney-prefixes 1\n"
+	maxSnapshotSize = 32 * announce.MaxHeld // a prefix takes at most 17 bytes
+	snapshotEvery   = 200 * time.Millisecond
 )
 
 // restorePrefixes never stops the node. The neighbours will send what it lacks.
 func (m *Member) restorePrefixes() {
-	data, err := os.ReadFile(m.path(snapshotName))
+	data, err := smallfile.Read(m.store.path(snapshotName), maxSnapshotSize)
 	snapshot, known := bytes.CutPrefix(data, []byte(snapshotStart))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -32,21 +34,21 @@ func (m *Member) restorePrefixes() {
 		err = m.spreader.protocol.Restore(snapshot)
 	}
 	if err != nil {
-		m.log.Warn("the stored prefixes are ignored", "file", m.path(snapshotName), "error", err)
+		m.log.Warn("the stored prefixes are ignored", "file", m.store.path(snapshotName), "error", err)
 	}
 }
 
-// storePrefixes takes a twentieth of the time at most, and stores them once more as ctx ends.
-func (m *Member) storePrefixes(ctx context.Context) {
+// storePrefixes takes a twentieth of the time at most, and stores them once more as the member stops.
+func (m *Member) storePrefixes() {
 	var stored uint64
 	rest := snapshotEvery
 	var failing, ending bool
 	for !ending {
 		select {
-		case <-ctx.Done():
+		case <-m.ctx.Done():
 			ending = true
 		case <-m.spreader.changed:
-			ending = !sleep(ctx, rest)
+			ending = !sleep(m.ctx, rest)
 		}
 		s := m.spreader
 		pacer := pace.Pacer{Brake: &s.brake}
@@ -58,7 +60,7 @@ func (m *Member) storePrefixes(ctx context.Context) {
 			continue
 		}
 		began := time.Now()
-		err := atomicfile.WriteUnsynced(m.path(snapshotName), append([]byte(snapshotStart), encode()...), 0o600)
+		err := atomicfile.WriteUnsynced(m.store.path(snapshotName), append([]byte(snapshotStart), encode()...), 0o600)
 		if err != nil && !failing {
 			m.log.Error("cannot store the prefixes, so a restart of the agent would lose packets", "error", err)
 		}

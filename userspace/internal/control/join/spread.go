@@ -2,6 +2,7 @@ package join
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"time"
 
@@ -15,14 +16,16 @@ import (
 )
 
 // A spreader wires the protocol of package announce to the channels and the directory. It has a
-// goroutine of its own, which the mesh posts to and never waits for.
+// goroutine of its own, which the loop posts to and never waits for.
 type spreader struct {
 	wake    chan struct{}
 	changed chan struct{} // the prefixes have
 	brake   pace.Brake    // pressed while the plan changes
 
+	// What the loop wants, of which only the latest counts.
 	posting sync.Mutex
-	posted  []func()
+	members map[ids.Host]bool             // nil if they have not changed
+	changes map[ids.Link]*channel.Channel // nil for one that has closed
 
 	mu        sync.Mutex
 	protocol  *announce.Node
@@ -35,6 +38,7 @@ func newSpreader(self ids.Host) *spreader {
 	s := &spreader{
 		wake:     make(chan struct{}, 1),
 		changed:  make(chan struct{}, 1),
+		changes:  map[ids.Link]*channel.Channel{},
 		channels: map[ids.Link]*channel.Channel{},
 	}
 	s.protocol = announce.New(announce.Config{
@@ -47,17 +51,40 @@ func newSpreader(self ids.Host) *spreader {
 	return s
 }
 
-func (s *spreader) post(do func()) {
+func (s *spreader) post(want func()) {
 	s.posting.Lock()
 	defer s.posting.Unlock()
-	s.posted = append(s.posted, do)
+	want()
 	nudge(s.wake)
 }
 
-// do is post for a caller that can wait.
+// catchUp must be called with s.mu held.
+func (s *spreader) catchUp() {
+	s.posting.Lock()
+	members := s.members
+	changes := s.changes
+	s.members = nil
+	s.changes = map[ids.Link]*channel.Channel{}
+	s.posting.Unlock()
+	if members != nil {
+		s.protocol.SetMembers(links.Now(), members)
+	}
+	for id, c := range changes {
+		if c == nil {
+			delete(s.channels, id)
+			s.protocol.Close(id)
+		} else {
+			s.channels[id] = c
+			s.protocol.Open(id)
+		}
+	}
+}
+
+// do is for a caller that can wait a millisecond.
 func (s *spreader) do(f func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.catchUp()
 	f()
 	nudge(s.wake)
 }
@@ -73,22 +100,12 @@ func nudge(wake chan<- struct{}) {
 }
 
 // setChannel takes nil for one that has closed.
-func (s *spreader) setChannel(link ids.Link, c *channel.Channel) {
-	id := ids.Link(link)
-	s.post(func() {
-		if c == nil {
-			delete(s.channels, id)
-			s.protocol.Close(id)
-			return
-		}
-		s.channels[id] = c
-		s.protocol.Open(id)
-	})
-}
+func (s *spreader) setChannel(id ids.Link, c *channel.Channel) { s.post(func() { s.changes[id] = c }) }
 
+// receive has no queue: a neighbour that sends more than can be taken only holds up its own channel.
 func (s *spreader) receive(c *channel.Channel, m *announce.Message) {
 	id := linkID(c)
-	s.post(func() {
+	s.do(func() {
 		if s.channels[id] == c {
 			s.protocol.Receive(links.Now(), id, m)
 		}
@@ -105,7 +122,7 @@ func (s *spreader) follow(memory mesh.Memory) {
 			members[origin] = members[origin] && next[origin]
 		}
 	}
-	s.post(func() { s.protocol.SetMembers(links.Now(), members) })
+	s.post(func() { s.members = members })
 }
 
 func presentIn(p *mesh.Plan) map[ids.Host]bool {
@@ -147,13 +164,7 @@ func (s *spreader) run(ctx context.Context) {
 func (s *spreader) step() (more bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.posting.Lock()
-	posted := s.posted
-	s.posted = nil
-	s.posting.Unlock()
-	for _, do := range posted {
-		do()
-	}
+	s.catchUp()
 	s.protocol.Poll(links.Now())
 	for began := time.Now(); time.Since(began) < time.Millisecond; {
 		change, found := s.protocol.NextChange()
@@ -171,5 +182,22 @@ func (s *spreader) isQuiet() bool {
 	defer s.mu.Unlock()
 	s.posting.Lock()
 	defer s.posting.Unlock()
-	return len(s.posted) == 0 && len(s.wake) == 0 && s.protocol.Quiet()
+	return s.members == nil && len(s.changes) == 0 && len(s.wake) == 0 && s.protocol.Quiet()
+}
+
+// refusals says which limits have been met.
+func (s *spreader) refusals() (troubles []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if refused := len(s.own.refused); refused > 0 {
+		troubles = append(troubles,
+			fmt.Sprintf("%d prefixes are refused, since a node announces at most %d", refused, s.protocol.MaxOwn))
+	}
+	if refused := s.protocol.Refused(); len(refused) > 0 {
+		troubles = append(troubles, fmt.Sprintf("some prefixes of %d nodes are refused, since the network has more than %d", len(refused), s.protocol.MaxHeld))
+	}
+	if c := s.directory.Counts(); c.Trouble != nil {
+		troubles = append(troubles, fmt.Sprintf("%d prefixes are refused: %v", c.Refused, c.Trouble))
+	}
+	return troubles
 }

@@ -3,6 +3,7 @@ package join
 import (
 	"slices"
 
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -17,29 +18,28 @@ type Status struct {
 }
 
 // Status describes the network.
-func (m *Member) Status() Status {
-	spread := m.spreader.isQuiet() && !m.Node.RoutesAreBusy()
-	refusals := slices.Concat(m.unserved(), m.refusals())
-	m.spreader.mu.Lock()
-	withdrawn := m.spreader.own.withdrawn()
-	m.spreader.mu.Unlock()
-	m.mu.Lock()
-	defer m.mu.Unlock()
+func (m *Member) Status() (s Status) {
+	_ = m.do(func() { s = m.status() }) // a member that has stopped knows nothing
+	s.Refused = map[string]uint64{}
+	for reason, count := range m.endpoint.Refused() {
+		s.Refused[string(reason)] = count
+	}
+	return s
+}
+
+func (m *Member) status() Status {
+	m.commit() // so that the kernel is what this says
 	known := m.mesh.Status()
 	s := Status{
 		Coordinator: known.Coordinator,
 		Nodes:       len(known.Active.Present().Members),
-		Settled:     known.Settled && spread && !m.linksChanged.Load(),
+		Settled:     known.Settled && m.spreader.isQuiet() && !m.kernel.RoutesAreBusy(),
 		Changes:     known.Changes,
-		Troubles: append([]string{},
-			slices.Concat(known.Troubles, m.missing(), m.unanswered(), m.unusedCosts(), withdrawn, refusals)...),
-		Refused: map[string]uint64{},
+		Troubles:    append([]string{}, known.Troubles...),
 	}
-	if m.store.failure != nil {
-		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.store.failure.Error())
-	}
-	for reason, count := range m.endpoint.Refused() {
-		s.Refused[string(reason)] = count
+	s.Troubles = append(s.Troubles, slices.Concat(m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
+	if m.unsaved != nil {
+		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.unsaved.Error())
 	}
 	return s
 }
@@ -49,10 +49,17 @@ const mostListed = 256
 
 // Network returns the active plan, with the prefixes of those nodes that have few.
 func (m *Member) Network() (*plan.Plan, error) {
-	m.mu.Lock()
-	active := m.memory.Active.Present()
-	linkMTU := m.Key.MTU + m.overhead
-	m.mu.Unlock()
+	var (
+		active  *mesh.Plan
+		linkMTU int
+	)
+	err := m.do(func() {
+		active = m.memory.Active.Present()
+		linkMTU = m.Key.MTU + m.overhead
+	})
+	if err != nil {
+		return nil, err
+	}
 	expanded, err := active.Expand(m.pools())
 	if err != nil {
 		return nil, err

@@ -1,25 +1,39 @@
 package join
 
 import (
+	"bytes"
 	"cmp"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io/fs"
+	"log/slog"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/smallfile"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
 	stateName    = "joined.json"
+	lastingName  = "joined-lasting.json"
 	stateVersion = 1
 	planPattern  = "joined-????????????????.plan"
+	maxStateSize = 4 << 20 // of either; the most links or prefixes take a tenth of it
 )
+
+// owned starts both of a member's files of state.
+type owned struct {
+	Version int    `json:"version"`
+	Network uint64 `json:"network"` // a hash of the key's identity
+	Name    string `json:"node"`
+}
 
 // A state is what lets a restarted agent go on. It is of no use after a reboot, since the
 // network has long planned without the host, and so does not wait for the disk.
@@ -35,171 +49,154 @@ type state struct {
 	Open       map[ids.Link]mesh.Opening `json:"open"`
 }
 
-// A store is what the member knows of its state directory.
-type store struct {
-	cookieSeed string
-	written    []mesh.Digest // the plans that have files
-	lasting    []byte        // that is safe on the disk
-	failure    error         // of the latest save
+// lasting is what outlives a reboot. It seldom changes, so its file waits for the disk.
+type lasting struct {
+	owned
+	IPv4    netip.Addr     `json:"ipv4"`
+	Drained bool           `json:"drained,omitempty"`
+	Added   []netip.Prefix `json:"added_prefixes,omitempty"`
+	LANs    routes.LANs    `json:"lans,omitempty"`
 }
 
-func (m *Member) path(name string) string { return filepath.Join(m.StateDir, name) }
+// A store is a member's state directory. One with no name stores nothing.
+type store struct {
+	dir     string
+	owner   owned
+	log     *slog.Logger
+	written []mesh.Digest // the plans that have files
+	lasting []byte        // that is safe on the disk
+}
 
-func (m *Member) planPath(d mesh.Digest) string { return m.path("joined-" + d.String() + ".plan") }
+func newStore(s Settings, log *slog.Logger) store {
+	owner := owned{Version: stateVersion, Network: ids.Hash("%s", s.Key.Identity()), Name: s.Name}
+	return store{dir: s.StateDir, owner: owner, log: log}
+}
 
-// recall takes up the stored state. A node that has none, or cannot read it, starts alone.
-func (m *Member) recall(protocol mesh.Config) error {
-	m.removePartials()
-	if err := m.recallLasting(); err != nil {
-		return err
+func (s *store) path(name string) string { return filepath.Join(s.dir, name) }
+
+func planName(d mesh.Digest) string { return "joined-" + d.String() + ".plan" }
+
+var errTooNew = errors.New("upgrade it")
+
+// readOwned returns the zero value if there is no such file of this node in this network.
+func readOwned[File state | lasting](s *store, name string) (none File, err error) {
+	if s.dir == "" {
+		return none, nil
 	}
-	st, err := readOwned[state](m, stateName)
-	if err == nil && st.Host == m.self {
-		if err = m.resume(st); err == nil {
-			return nil
-		}
-	}
-	if errors.Is(err, errTooNew) {
-		return err
+	data, err := smallfile.Read(s.path(name), maxStateSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return none, nil
 	}
 	if err != nil {
-		m.log.Warn("the stored state is damaged, so this node joins afresh", "error", err)
+		return none, err
 	}
-	m.store.cookieSeed = rand.Text()
-	m.memory, err = mesh.Alone(protocol, m.lasting.IPv4)
-	return err
+	var (
+		head owned
+		file File
+	)
+	switch err := errors.Join(json.Unmarshal(data, &head), json.Unmarshal(data, &file)); {
+	case head.Version > stateVersion:
+		return none, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w",
+			s.path(name), head.Version, stateVersion, errTooNew)
+	case err != nil:
+		return none, fmt.Errorf("%s: %w", s.path(name), err)
+	case head != s.owner:
+		s.log.Warn("the stored state is another node's or another network's, and is ignored",
+			"file", s.path(name), "node", head.Name)
+		return none, nil
+	}
+	return file, nil
 }
 
-func (m *Member) resume(st state) (err error) {
-	memory := mesh.Memory{Promise: st.Promise, Staged: st.Staged && st.Other != 0, Open: st.Open}
-	if memory.Active, err = m.readPlan(st.Active); err != nil {
-		return err
+// readMemory reads the plans that a state names.
+func (s *store) readMemory(st state) (memory mesh.Memory, err error) {
+	memory = mesh.Memory{Promise: st.Promise, Staged: st.Staged && st.Other != 0, Open: st.Open}
+	memory.Active, err = s.readPlan(st.Active, st.Host)
+	if err == nil && st.Other != 0 {
+		memory.Other, err = s.readPlan(st.Other, st.Host)
 	}
-	if st.Other != 0 {
-		if memory.Other, err = m.readPlan(st.Other); err != nil {
-			return err
-		}
+	if err == nil {
+		s.written = []mesh.Digest{st.Active, st.Other}
 	}
-	m.memory = memory
-	m.store = store{cookieSeed: st.CookieSeed, written: []mesh.Digest{st.Active, st.Other}}
-	m.restorePrefixes()
-	for _, a := range st.Links {
-		if m.isStillWanted(a) {
-			m.links[a.ID] = &link{admission: a}
-		}
-	}
-	return nil
+	return memory, err
 }
 
-// isStillWanted reports whether the settings, which may have changed, allow a stored link.
-func (m *Member) isStillWanted(a admission) bool {
-	switch own := m.udpAddress(); {
-	case !a.isUDP():
-		return m.matches(a.Interface)
-	case own.Port() != a.Local.Port() || !own.Addr().IsUnspecified() && own.Addr() != a.Local.Addr():
-		return false
-	default:
-		return m.Listen.IsValid() || slices.Contains(m.Peers, a.Sought)
-	}
-}
-
-func (m *Member) readPlan(d mesh.Digest) (*mesh.Plan, error) {
-	data, err := os.ReadFile(m.planPath(d))
+func (s *store) readPlan(d mesh.Digest, self ids.Host) (*mesh.Plan, error) {
+	path := s.path(planName(d))
+	data, err := smallfile.Read(path, mesh.MaxMessageSize)
 	if err != nil {
 		return nil, err
 	}
 	p, err := mesh.DecodePlan(data)
-	if err == nil && (p.Digest != d || p.Member(m.self) == nil) {
+	if err == nil && (p.Digest != d || p.Member(self) == nil) {
 		err = errors.New("it is not the plan that its name says")
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", m.planPath(d), err)
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return p, nil
 }
 
-// save never stops the node. If it fails it removes the state, so that a restart joins
-// afresh, and does not take up plans that the network has left.
-func (m *Member) save() {
-	if m.StateDir == "" {
-		return
-	}
-	err := m.write()
-	if err != nil {
-		_ = os.Remove(m.path(stateName))
-	}
-	err = cmp.Or(err, m.writeLasting())
-	if err != nil && m.store.failure == nil {
-		m.log.Error("cannot store the state, so a restart of the agent would lose packets", "error", err)
-	}
-	m.store.failure = err
-}
-
-func (m *Member) write() error {
-	st := state{
-		owned:      m.owned(),
-		Host:       m.self,
-		CookieSeed: m.store.cookieSeed,
-		Promise:    m.memory.Promise,
-		Staged:     m.memory.Staged,
-		Open:       m.memory.Open,
-	}
-	var err error
-	if st.Active, err = m.writePlan(m.memory.Active); err != nil {
-		return err
-	}
-	if st.Other, err = m.writePlan(m.memory.Other); err != nil {
-		return err
-	}
-	for _, l := range m.inOrder() {
-		st.Links = append(st.Links, l.admission)
-	}
+// write removes the state if it fails, so that a restart joins afresh, and does not take up
+// plans that the network has left.
+func (s *store) write(st state, memory mesh.Memory) (err error) {
+	st.owned = s.owner
+	st.Promise = memory.Promise
+	st.Staged = memory.Staged
+	st.Open = memory.Open
+	var errActive, errOther error
+	st.Active, errActive = s.writePlan(memory.Active)
+	st.Other, errOther = s.writePlan(memory.Other)
 	data, err := json.Marshal(st)
+	if err = cmp.Or(errActive, errOther, err); err == nil {
+		err = atomicfile.WriteUnsynced(s.path(stateName), data, 0o600)
+	}
 	if err != nil {
+		_ = os.Remove(s.path(stateName))
 		return err
 	}
-	if err := atomicfile.WriteUnsynced(m.path(stateName), data, 0o600); err != nil {
-		return err
+	if kept := []mesh.Digest{st.Active, st.Other}; !slices.Equal(s.written, kept) {
+		s.written = kept
+		s.remove(func(name string) bool {
+			isPlan, _ := filepath.Match(planPattern, name)
+			return isPlan && name != planName(st.Active) && name != planName(st.Other)
+		})
 	}
-	m.removePlansBut(st.Active, st.Other)
 	return nil
 }
 
-func (m *Member) writePlan(p *mesh.Plan) (mesh.Digest, error) {
+func (s *store) writePlan(p *mesh.Plan) (mesh.Digest, error) {
 	if p == nil {
 		return 0, nil
 	}
-	if !slices.Contains(m.store.written, p.Digest) {
-		if err := atomicfile.WriteUnsynced(m.planPath(p.Digest), p.Encode(), 0o600); err != nil {
+	if !slices.Contains(s.written, p.Digest) {
+		if err := atomicfile.WriteUnsynced(s.path(planName(p.Digest)), p.Encode(), 0o600); err != nil {
 			return 0, err
 		}
-		m.store.written = append(m.store.written, p.Digest)
+		s.written = append(s.written, p.Digest)
 	}
 	return p.Digest, nil
 }
 
-func (m *Member) removePlansBut(active, other mesh.Digest) {
-	kept := []mesh.Digest{active, other}
-	if slices.Equal(m.store.written, kept) {
-		return
+func (s *store) writeLasting(l lasting) error {
+	l.owned = s.owner
+	data, err := json.Marshal(l)
+	if err != nil || bytes.Equal(data, s.lasting) {
+		return err
 	}
-	m.store.written = kept
-	entries, _ := os.ReadDir(m.StateDir) // the next change tries again
-	for _, entry := range entries {
-		path := m.path(entry.Name())
-		isPlan, _ := filepath.Match(planPattern, entry.Name())
-		if isPlan && path != m.planPath(active) && path != m.planPath(other) {
-			_ = os.Remove(path)
-		}
+	if err := atomicfile.Write(s.path(lastingName), data, 0o600); err != nil {
+		return err
 	}
+	s.lasting = data
+	return nil
 }
 
-// removePartials clears up after an agent that was killed as it wrote.
-func (m *Member) removePartials() {
-	entries, _ := os.ReadDir(m.StateDir) // the next start tries again
+// remove reports no error: the next time tries again.
+func (s *store) remove(chosen func(name string) bool) {
+	entries, _ := os.ReadDir(s.dir)
 	for _, entry := range entries {
-		if atomicfile.IsPartial(entry.Name()) {
-			_ = os.Remove(m.path(entry.Name()))
+		if chosen(entry.Name()) {
+			_ = os.Remove(s.path(entry.Name()))
 		}
 	}
 }

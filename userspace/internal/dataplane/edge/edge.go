@@ -193,13 +193,9 @@ func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
 	}
 }
 
-// CheckForwarding only warns, for a host that has prefixes of a family behind it. To turn
+// NotForwarding is only a warning, for a host that has prefixes of a family behind it. To turn
 // forwarding on is the operator's decision, since it holds for every interface of the host.
-func CheckForwarding(log *slog.Logger, ipv6 bool) {
-	if cure := ForwardingCure(ipv6); cure != "" {
-		log.Warn("the machines behind this node are cut off until its kernel forwards", "cure", cure)
-	}
-}
+const NotForwarding = "the machines behind this node are cut off until its kernel forwards"
 
 // ForwardingCure returns the command that turns forwarding on, or "" if it is.
 func ForwardingCure(ipv6 bool) string {
@@ -215,8 +211,9 @@ func ForwardingCure(ipv6 bool) string {
 
 func (e *Edge) checkForwarding(s Settings) {
 	for _, ipv6 := range []bool{false, true} {
-		if slices.ContainsFunc(s.Behind, func(p netip.Prefix) bool { return p.Addr().Is6() == ipv6 }) {
-			CheckForwarding(e.log, ipv6)
+		hasSome := slices.ContainsFunc(s.Behind, func(p netip.Prefix) bool { return p.Addr().Is6() == ipv6 })
+		if cure := ForwardingCure(ipv6); hasSome && cure != "" {
+			e.log.Warn(NotForwarding, "cure", cure)
 		}
 	}
 }

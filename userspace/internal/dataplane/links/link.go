@@ -33,7 +33,8 @@ type Found struct {
 	MTU                 int     // that the link must carry
 }
 
-func (s Spec) isFound() bool { return s.Name != "" }
+// IsFound reports whether a channel has found the link, and no plan file named it.
+func (s Spec) IsFound() bool { return s.Name != "" }
 
 // IsUDP reports whether the link is carried in UDP.
 func (s Spec) IsUDP() bool { return s.Local.IsValid() }
@@ -85,7 +86,7 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.No
 		l.Unbind()
 		return nil
 	}
-	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote, Joined: l.isFound(), MAC: l.MAC}
+	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote, Joined: l.IsFound(), MAC: l.MAC}
 	if endpoint != l.endpoint {
 		if err := l.claim(kernel, endpoint, i.Attached()); err != nil {
 			return err
@@ -121,7 +122,7 @@ func (l *Link) claim(kernel *loader.Node, endpoint loader.Endpoint, attached boo
 	l.answeredBy = peer.Echo.Node
 	l.skipEchoes()
 	peer.Up = l.up
-	if l.isFound() && l.IsUDP() {
+	if l.IsFound() && l.IsUDP() {
 		peer.Cookie = l.Cookie
 		peer.Echo.Cookie = l.TheirCookie
 	}

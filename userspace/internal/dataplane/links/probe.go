@@ -3,15 +3,13 @@ package links
 import (
 	"encoding/binary"
 	"math/bits"
-	"net"
 	"sync/atomic"
 	"time"
 
-	"github.com/google/gopacket/layers"
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
-	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -49,9 +47,8 @@ type probes struct {
 
 // A Target is what it takes to send on a link without holding a lock.
 type Target struct {
-	Spec
-	Ifindex int
-	prefix  []byte // the Ethernet header, or the cookie
+	datagram.Path
+	Cookie uint64
 }
 
 // A Probe is ready to be sent.
@@ -172,7 +169,7 @@ func (l *Link) AppendProbes(due []Probe, self wire.NodeID, t Timing, mtu int) []
 	l.sequence++
 	l.sentAt[l.sequence%timedProbes] = Now()
 	probe := bpf.Probe{Version: bpf.Version, Control: bpf.ControlProbe, Sequence: l.sequence, Node: self}
-	if l.IsUDP() && !l.isFound() {
+	if l.IsUDP() && !l.IsFound() {
 		probe.Cookie = bits.ReverseBytes64(l.peer.Echo.Cookie) // which shows that the probe is this node's
 	}
 	if l.hearing() {
@@ -195,26 +192,21 @@ func encode(probe bpf.Probe, size int) []byte {
 }
 
 func (l *Link) probeTarget() Target {
-	if l.isFound() {
-		return Target{Spec: l.Spec, Ifindex: l.endpoint.Ifindex}
+	to := l.Target()
+	if l.IsFound() {
+		to.MAC = l.MAC
+		to.Cookie = l.TheirCookie
+		return to
 	}
-	to := l.peer.NextHop[:]
+	to.Cookie = l.peer.Cookie
 	if !l.up || l.missed > 0 {
-		to = layers.EthernetBroadcast // the neighbour's address is not known, or has changed
+		to.MAC = datagram.Broadcast(0).MAC // the neighbour's address is not known, or has changed
 	}
-	return l.target(to, l.peer.Cookie)
+	return to
 }
 
 // Target says where a message for the neighbour's agent goes, on a link that is up.
-func (l *Link) Target() Target { return l.target(l.peer.NextHop[:], l.peer.Echo.Cookie) }
-
-func (l *Link) target(to net.HardwareAddr, cookie uint64) Target {
-	t := Target{Spec: l.Spec, Ifindex: l.endpoint.Ifindex}
-	if l.IsUDP() {
-		t.prefix = binary.NativeEndian.AppendUint64(nil, cookie)
-	} else {
-		both := nic.Addresses(to, l.peer.OwnMac[:])
-		t.prefix = binary.BigEndian.AppendUint16(both[:], bpf.EtherType)
-	}
-	return t
+func (l *Link) Target() Target {
+	path := datagram.Path{Ifindex: l.endpoint.Ifindex, MAC: l.peer.NextHop, Local: l.Local, Remote: l.Remote}
+	return Target{path, l.peer.Echo.Cookie}
 }

@@ -44,7 +44,7 @@ func (l *Link) State(neighbour wire.NodeID) (state State, lastResort bool) {
 	case l.answeredBy != neighbour:
 		return WrongNode, false
 	case l.narrow:
-		return SmallMTU, !l.isFound() // a joined network plans it out
+		return SmallMTU, !l.IsFound() // a joined network plans it out
 	case l.lossy:
 		return Lossy, true
 	default:

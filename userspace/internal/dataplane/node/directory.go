@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/cidr"
@@ -13,11 +12,11 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
-// The sets of gateways that a joined node has room for. Each takes 128 bytes in each of its tables,
+// The sets of gateways that a shared directory has room for. Each takes 128 bytes in each of its tables,
 // and a lab, which has no pins, has hundreds of nodes.
 const (
-	joinedSets = 16 << 10
-	labSets    = 1 << 10
+	hostSets = 16 << 10
+	labSets  = 1 << 10
 )
 
 // Routing says what a node does with the prefixes of others.
@@ -27,8 +26,8 @@ type Routing struct {
 	LANs  []string // the interfaces whose packets the programs route
 }
 
-// prefixes are a directory and its first level in the kernel. A plan file's belong to its epoch.
-// A joined node has one for all.
+// prefixes are a directory and its first level in the kernel. Those that a table brings
+// belong to its epoch. A node that Replans has one for all.
 type prefixes struct {
 	*directory.Directory
 	networks *loader.Networks
@@ -36,24 +35,25 @@ type prefixes struct {
 }
 
 func (n *Node) newPrefixes(self ids.Host, sets int, route func(cidr.Key, bool)) *prefixes {
-	networks := &loader.Networks{Complete: n.Joined == nil}
+	networks := &loader.Networks{Complete: !n.Replans}
 	return &prefixes{networks: networks, Directory: directory.New(directory.Config{
 		Policy: n.Routing.Policy, Self: self, Kernel: networks, MaxSets: sets,
 		Route: route, Chosen: func() { nudge(n.rewatch) },
 	})}
 }
 
-// joinPrefixes makes the directory of a joined node, and has its owner fill it.
-func (n *Node) joinPrefixes(self ids.Host) {
-	sets := joinedSets
+// NewDirectory makes the one of a node that Replans. Its owner fills it before the first Apply, and
+// keeps it current: millions of prefixes cannot come as a value with every change.
+func (n *Node) NewDirectory(self ids.Host) *directory.Directory {
+	sets := hostSets
 	if n.Pins == "" {
 		sets = labSets
 	}
-	n.joined = n.newPrefixes(self, sets, func(key cidr.Key, wanted bool) {
+	n.shared = n.newPrefixes(self, sets, func(key cidr.Key, wanted bool) {
 		n.routes.Want(key, wanted)
 		nudge(n.reroute)
 	})
-	n.Joined.Fill(n.joined.Directory)
+	return n.shared.Directory
 }
 
 // planPrefixes makes the directory of a plan file's table.
@@ -63,7 +63,7 @@ func (n *Node) planPrefixes(t *Table) *prefixes {
 	for _, keys := range t.Prefixes {
 		sets += len(keys) // no prefix makes more than one
 	}
-	p := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+joinedSets), func(key cidr.Key, wanted bool) {
+	p := n.newPrefixes(t.Self, min(sets, len(t.Prefixes)+hostSets), func(key cidr.Key, wanted bool) {
 		routed[key] = wanted
 	})
 	p.routed = routed
@@ -94,32 +94,21 @@ func (n *Node) Directory() (*directory.Directory, map[ids.Host]directory.Gateway
 // RoutesAreBusy reports whether the kernel's routes have yet to catch up with the directory.
 func (n *Node) RoutesAreBusy() bool { return n.routes.Busy() }
 
-// HostIndex returns that of the host's interface, or 0.
-func (n *Node) HostIndex() int { return n.edge.HostIndex() }
-
-// Expect names the addresses, besides the far ends of its links, that the node sends UDP to.
-func (n *Node) Expect(peers []netip.Addr) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.expected = peers
-	n.guardPeers()
-	nudge(n.reroute)
-}
-
 // guardPeers must be called with n.mu held.
 func (n *Node) guardPeers() {
-	peers := slices.Clone(n.expected)
+	peers := slices.Clone(n.desired.Expected)
 	for _, l := range n.links {
 		if l.IsUDP() {
 			peers = append(peers, l.Remote.Addr())
 		}
 	}
 	n.routes.Guard(peers)
+	nudge(n.reroute)
 }
 
 // wantActiveRoutes moves the kernel's routes from one plan file's prefixes to the next's.
 func (n *Node) wantActiveRoutes() {
-	if n.Joined != nil || n.routed == n.active.prefixes {
+	if n.Replans || n.routed == n.active.prefixes {
 		return
 	}
 	before := n.routed

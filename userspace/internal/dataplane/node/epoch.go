@@ -35,7 +35,7 @@ type told struct {
 }
 
 func newEpoch(t *Table, forwarder *loader.Forwarder, p *prefixes) *epoch {
-	e := &epoch{Forwarder: forwarder, table: new(*t), prefixes: p}
+	e := &epoch{Forwarder: forwarder, table: t, prefixes: p, checkedFrom: links.Now() + stagingGrace}
 	e.table.Image = nil // the kernel has these now
 	e.table.Hosts = nil
 	e.table.Prefixes = nil
@@ -64,7 +64,7 @@ type transition struct {
 
 // publish tells the kernel what has changed about the links. It must be called with n.mu held.
 func (n *Node) publish() {
-	defer n.tellOwner()
+	defer n.tellSightings()
 	transitions := n.publishTo(n.active)
 	if n.other != nil {
 		n.publishTo(n.other)
@@ -114,11 +114,12 @@ func (n *Node) stateOf(e *epoch, id ids.Link, neighbour wire.NodeID) (state link
 	}
 	state, lastResort = l.State(neighbour)
 	holds, asOf := l.Holds()
+	gate, gated := n.desired.Gates[id]
 	switch {
 	case state != links.Up && !lastResort:
-	case n.Joined != nil && !n.gates[id].admits(e.table.Digest, l):
+	case gated && !gate.admits(e.table.Digest, l):
 		return links.Unplanned, false
-	case n.Joined == nil && holds[0] != 0 && asOf >= e.checkedFrom && !slices.Contains(holds[:], e.table.Digest):
+	case !gated && holds[0] != 0 && asOf >= e.checkedFrom && !slices.Contains(holds[:], e.table.Digest):
 		return links.WrongPlan, false
 	}
 	return state, lastResort
@@ -127,7 +128,7 @@ func (n *Node) stateOf(e *epoch, id ids.Link, neighbour wire.NodeID) (state link
 // isBehind reports whether the neighbour sends by a plan that this node does not hold.
 func (n *Node) isBehind(l *links.Link) bool {
 	holds, asOf := l.Holds()
-	if n.Joined != nil || holds[0] == 0 || asOf < n.active.checkedFrom {
+	if l.IsFound() || holds[0] == 0 || asOf < n.active.checkedFrom {
 		return false
 	}
 	return holds[0] != n.active.table.Digest && (n.other == nil || holds[0] != n.other.table.Digest)
@@ -166,7 +167,7 @@ func (n *Node) logTransition(t transition) {
 		log.Info("link up")
 	case l.LastResort:
 		log.Warn("link kept as a last resort", "state", l.State, "detail", l.Detail)
-	case n.Joined != nil && !wasUsed:
+	case n.Replans && !wasUsed:
 		// It was out of use already.
 	case l.State == links.NoEcho && !wasUsed:
 		log.Info("waiting for the neighbour")

@@ -99,7 +99,7 @@ func (n *Node) call(gateway ids.Host) {
 	frame, _ = binary.Append(frame, binary.BigEndian, bpf.Answer{
 		Version: bpf.Version, Control: bpf.ControlAnswer, Gateway: uint64(gateway), CalledAt: uint64(now),
 	})
-	n.socket.send(n.edge.HostIndex(), bpf.EtherType, nil, frame)
+	n.inject(bpf.EtherType, [6]byte{}, frame)
 }
 
 func (n *Node) hearAnswer(frame []byte) {

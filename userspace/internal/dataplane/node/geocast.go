@@ -38,6 +38,8 @@ const (
 type Geocast struct {
 	Key    []byte
 	Limits loader.GeocastLimits
+	// ByOwner makes advertisements leave as events, and come by HearAdvertisement alone.
+	ByOwner bool
 }
 
 // GeocastStatus describes the routes to areas.
@@ -55,7 +57,7 @@ type GeocastStatus struct {
 type areaRouter struct {
 	*loader.Geocast
 	pair    *edge.GeocastPair
-	sender  *links.Sender
+	sockets sockets // its own, so that a burst of advertisements delays no probe
 	frames  chan []byte
 	wake    chan struct{}
 	started time.Time
@@ -95,13 +97,6 @@ func (n *Node) newAreaRouter() (*areaRouter, error) {
 	r.router = geocast.NewRouter(routerID(n.ID), n.Geocast.Key, uint64(max(0, r.started.UnixNano())), random.Number)
 	r.router.Patience = routePatience
 	return r, nil
-}
-
-func (r *areaRouter) close() {
-	if r.sender != nil {
-		r.sender.Close()
-	}
-	r.Close()
 }
 
 // nudge tells the router, if there is one, that the links or the plan may have changed.
@@ -210,11 +205,11 @@ func (r *areaRouter) forgetAllBut(neighbours []Port) {
 }
 
 func (n *Node) advertiser(id ids.Link) func(frame []byte) {
-	if n.Joined != nil {
-		return func(frame []byte) { n.Joined.Advertise(id, frame) }
+	if n.Geocast.ByOwner {
+		return func(frame []byte) { n.events.add(Event{Advertisements: []Advertisement{{id, frame}}}) }
 	}
 	target := n.links[id].Target()
-	return func(frame []byte) { _ = n.areas.sender.Send(target, frame) } // the router repeats what is lost
+	return func(frame []byte) { _ = n.areas.sockets.sendTo(target, frame) } // the router repeats what is lost
 }
 
 // portFor returns -1 if the neighbour is one too many.
@@ -227,6 +222,17 @@ func (r *areaRouter) portFor(id wire.NodeID) int {
 		r.ports[at] = id
 	}
 	return at
+}
+
+// HearAdvertisement takes a frame that has come by the owner. The sender repeats what is lost.
+func (n *Node) HearAdvertisement(frame []byte) {
+	if n.areas == nil {
+		return
+	}
+	select {
+	case n.areas.frames <- frame:
+	default:
+	}
 }
 
 func (r *areaRouter) receive(frame []byte) {

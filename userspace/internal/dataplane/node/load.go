@@ -1,11 +1,11 @@
 package node
 
 // loadEpoch puts a table into the kernel. That is slow, since the kernel verifies the
-// programs each time, so a joined node writes over those that it has where it can.
+// programs each time, so a node that Replans writes over those that it has where it can.
 func (n *Node) loadEpoch(t *Table) (*epoch, error) {
 	switch {
-	case n.Joined == nil:
-		return n.loadPlanned(t)
+	case !n.Replans:
+		return n.loadAfresh(t)
 	case n.mayShare(t):
 		return n.share(t)
 	default:
@@ -13,8 +13,11 @@ func (n *Node) loadEpoch(t *Table) (*epoch, error) {
 	}
 }
 
-func (n *Node) loadPlanned(t *Table) (*epoch, error) {
+func (n *Node) loadAfresh(t *Table) (*epoch, error) {
 	p := n.planPrefixes(t)
+	n.mu.Lock()
+	p.SetDead(n.dead)
+	n.mu.Unlock()
 	defer p.networks.Close() // they never change, and a large lab has no descriptors to spare
 	forwarder, err := n.kernel.LoadWith(t.Image, p.forLoader(t))
 	if err != nil {
@@ -26,7 +29,7 @@ func (n *Node) loadPlanned(t *Table) (*epoch, error) {
 func (n *Node) reload(t *Table) (*epoch, error) {
 	spare := n.spare
 	n.spare = nil
-	forwarder, err := n.kernel.Reload(spare, t.Image, n.joined.forLoader(t))
+	forwarder, err := n.kernel.Reload(spare, t.Image, n.shared.forLoader(t))
 	if spare != nil && spare != forwarder {
 		spare.Unpin()
 		spare.Close()
@@ -34,27 +37,28 @@ func (n *Node) reload(t *Table) (*epoch, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newEpoch(t, forwarder, n.joined), nil
+	return newEpoch(t, forwarder, n.shared), nil
 }
 
 // mayShare reports whether the node is alone, so that its active table forwards nothing.
 func (n *Node) mayShare(t *Table) bool {
 	alone := n.active != nil && n.other == nil && len(n.active.table.Ports) == 0
-	return alone && n.active.Fits(t.Image, n.joined.forLoader(t))
+	return alone && n.active.Fits(t.Image, n.shared.forLoader(t))
 }
 
 // share stages a table in the active one's forwarder. Without its hosts, the host's own
 // packets cannot use it yet.
 func (n *Node) share(t *Table) (*epoch, error) {
-	n.joined.Detach(n.active.view)
-	withoutHosts := n.joined.forLoader(t)
+	n.shared.Detach(n.active.view)
+	withoutHosts := n.shared.forLoader(t)
 	withoutHosts.Hosts = nil
 	forwarder, err := n.kernel.Reload(n.active.Forwarder, t.Image, withoutHosts)
 	if err != nil {
 		return nil, err
 	}
-	e := newEpoch(t, forwarder, n.joined)
-	e.withheld = t.Hosts
+	hosts := t.Hosts
+	e := newEpoch(t, forwarder, n.shared)
+	e.withheld = hosts
 	return e, nil
 }
 
@@ -68,18 +72,18 @@ func (n *Node) discard(e *epoch) {
 			e.SetLastResort(port, -1)
 		}
 	case e.Forwarder == n.active.Forwarder:
-	case n.Joined != nil && n.spare == nil:
+	case n.Replans && n.spare == nil:
 		n.spare = e.Forwarder
 	default:
 		e.Remove()
 	}
 }
 
-// loadSpare uses a quiet moment to make a joined node's next change quick.
+// loadSpare uses a quiet moment to make the next change quick.
 func (n *Node) loadSpare() {
 	n.changing.Lock()
 	defer n.changing.Unlock()
-	if n.Joined != nil && n.spare == nil && n.other == nil && len(n.active.table.Ports) > 0 {
-		n.spare, _ = n.active.LoadSpare(n.joined.networks) // without it, that change loads one
+	if n.Replans && n.spare == nil && n.other == nil && len(n.active.table.Ports) > 0 {
+		n.spare, _ = n.active.LoadSpare(n.shared.networks) // without it, that change loads one
 	}
 }

@@ -1,14 +1,11 @@
-// Package node is the kernel's side of one node. It takes tables and links as values,
-// keeps the programs on the interfaces, and tells them which links are up. It never
-// touches a packet, and does not know where a table came from.
+// Package node is the kernel's side of one node. Its owner says with Apply what it is to be, and
+// hears by Events what has happened. It keeps the programs on the interfaces, and tells them which
+// links are up. It never touches a packet, and does not know where a table came from.
 package node
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-	"maps"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +15,7 @@ import (
 	"github.com/vishvananda/netns"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
@@ -48,8 +46,12 @@ type Config struct {
 	ProbeMisses   int
 	Routing       Routing
 	Geocast       *Geocast // nil if it is off
-	Joined        *Joined  // nil with a plan file
-	Log           *slog.Logger
+	// Replans is for a node whose plans change by themselves. A change must then be quick and attach
+	// nothing, so the node reuses its programs, and keeps one directory for all tables.
+	Replans  bool
+	MaxLinks int           // if more may come than the first tables suggest
+	Port     *datagram.UDP // that its UDP links' probes leave by; nil for any
+	Log      *slog.Logger
 }
 
 // A Node forwards.
@@ -57,35 +59,35 @@ type Node struct {
 	Config
 	kernel   *loader.Node
 	attacher attach.Attacher
-	sender   *links.Sender
 	areas    *areaRouter // nil unless geocast is on
 	gateway  *gateway    // nil unless it has LANs
-	socket   socket
+	sockets  sockets
+	listed   map[int]Interface // to the owner, last time
+	events   events
 	notices  syscall.RawConn  // netlink's
 	returns  chan []byte      // packets that have come back undelivered
 	refusals *loader.Refusals // or nil
 	hasUDP   atomic.Bool
 	resurvey chan struct{}
-	joined   *prefixes // nil with a plan file
+	shared   *prefixes // of all tables, if it Replans
 	routes   *routes.Keeper
 	reroute  chan struct{}
 	rewatch  chan struct{} // other gateways may matter
 	answers  chan answer
+	ctx      context.Context // ends when it is closed
 	stop     context.CancelFunc
-	// background runs work until the node is closed.
-	background func(work func(context.Context))
-	running    sync.WaitGroup
+	running  sync.WaitGroup
 
 	// changing is held for slow work, such as netlink calls and loading.
 	changing   sync.Mutex
 	interfaces map[string]*attach.Interface
-	wanted     map[string]bool // as Found.Interfaces
+	wanted     map[string]bool // as Desired.Interfaces
 	edge       *edge.Edge
 	ramps      edge.Ramps
 	toHost     bpf.Edge
 	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
-	spare      *loader.Forwarder // that a joined node has retired, and may write its next table over
+	spare      *loader.Forwarder // that it has retired, and may write its next table over
 	warned     string            // the latest that it could go on with
 	reported   string            // the latest error of a survey
 	led        bool              // whether the front has been given one of this agent's tables
@@ -98,22 +100,19 @@ type Node struct {
 	links         map[ids.Link]*links.Link
 	sightings     map[ids.Link]Sighting // that its owner knows of
 	generic       []string              // the interfaces that alone run in that mode
-	gates         map[ids.Link]Gate     // of a joined node
-	sharing       map[string]int        // the links on each interface
-	expected      []netip.Addr
+	desired       Desired
+	sharing       map[string]int    // the links on each interface
 	dead          map[ids.Host]bool // gateways; replaced, and never changed
 	closed        bool
 }
 
-// Start makes the node forward with one or two tables. If an earlier agent left it
-// forwarding, its programs are swapped for these, and go on as they were if that fails.
-func Start(config Config, active, other *Table) (_ *Node, err error) {
-	ctx, stop := context.WithCancel(context.Background())
+// New returns a node that does nothing until the first Apply. It must be closed, also if that fails.
+func New(config Config) *Node {
 	n := &Node{
 		Config:     config,
 		attacher:   attach.Attacher{MayFallBack: config.MayFallBack, Displace: config.Displace, Log: config.Log},
+		events:     events{unread: make(chan Event, 1)},
 		resurvey:   make(chan struct{}, 1),
-		stop:       stop,
 		returns:    make(chan []byte, returnBacklog),
 		interfaces: map[string]*attach.Interface{},
 		routes:     routes.NewKeeper(config.Routing.Table, config.Log),
@@ -121,25 +120,30 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 		rewatch:    make(chan struct{}, 1),
 		answers:    make(chan answer, returnBacklog),
 	}
-	n.background = func(work func(context.Context)) { n.running.Go(func() { work(ctx) }) }
+	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.edge = edge.New(n.routes, config.Log)
 	n.attacher.Generic.Store(config.Generic)
+	return n
+}
+
+// background runs work until the node is closed.
+func (n *Node) background(work func(context.Context)) { n.running.Go(func() { work(n.ctx) }) }
+
+// start leaves an earlier agent's programs as they were if it fails.
+func (n *Node) start(d Desired) (err error) {
 	defer func() {
 		if err != nil {
 			n.unpinUnused()
-			n.Close()
 		}
 	}()
-	if err := n.load(active, other); err != nil {
-		return nil, err
+	if err := n.load(d); err != nil {
+		return err
 	}
-	if err := namespace.Do(n.Namespace, func() error { return n.openSockets(ctx) }); err != nil {
-		return nil, err
+	if err := namespace.Do(n.Namespace, n.listen); err != nil {
+		return err
 	}
-	n.changing.Lock()
-	defer n.changing.Unlock()
 	if err := n.survey(); err != nil {
-		return nil, err
+		return err
 	}
 	n.sweep()
 	if n.areas != nil {
@@ -150,21 +154,15 @@ func Start(config Config, active, other *Table) (_ *Node, err error) {
 	n.background(n.watchGateways)
 	n.background(n.keepRoutes)
 	n.background(n.maintain)
-	return n, nil
+	return nil
 }
 
-func (n *Node) load(active, other *Table) (err error) {
-	room := 2*len(active.Links) + spareLinks
-	if n.Joined != nil {
-		room = n.Joined.MaxLinks + spareLinks
-	}
+func (n *Node) load(d Desired) (err error) {
+	room := max(2*len(d.Links), n.MaxLinks) + spareLinks
 	if n.Pins != "" {
 		room += sparePinnedLinks
 	}
 	options := loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.EthernetOnly}
-	if n.Joined != nil {
-		options.EthernetOnly = !n.Joined.UDP
-	}
 	if len(n.Routing.LANs) > 0 {
 		n.gateway = &gateway{}
 		options.OwnRoutes = &n.gateway.ownRoutes
@@ -173,38 +171,28 @@ func (n *Node) load(active, other *Table) (err error) {
 		return err
 	}
 	n.attacher.Kernel = n.kernel
-	if n.Joined != nil {
-		n.gates = maps.Clone(n.Joined.Gates)
-		n.wanted = n.Joined.Interfaces
-		n.expected = n.Joined.Expected
-		n.setLinks(n.Joined.Links)
-		n.joinPrefixes(active.Self)
-		if n.front, err = n.kernel.LoadFront(); err != nil {
-			return err
-		}
+	next, _, err := n.epochsFor(d)
+	if next[0] != nil {
+		n.hold(d, next[0], next[1]) // also after an error, so that they are closed
 	}
-	if n.active, err = n.loadEpoch(active); err != nil {
-		return err
+	if err == nil && n.Geocast != nil {
+		n.areas, err = n.newAreaRouter()
 	}
-	if other != nil {
-		if n.other, err = n.loadEpoch(other); err != nil {
-			return err
-		}
-	}
-	if n.Geocast != nil {
-		if n.areas, err = n.newAreaRouter(); err != nil {
-			return err
-		}
-	}
-	return n.hold(n.active, n.other)
+	return err
 }
 
-func (n *Node) openSockets(ctx context.Context) (err error) {
-	if err := errors.Join(n.watch(ctx), n.openSocket(ctx)); err != nil || n.Joined != nil {
-		return err // a joined node's owner sends for it
+func (n *Node) listen() (err error) {
+	if err := n.watch(n.ctx); err != nil {
+		return err
 	}
-	if n.sender, err = links.NewSender(n.Namespace); err == nil && n.areas != nil {
-		n.areas.sender, err = links.NewSender(n.Namespace)
+	if n.sockets, err = n.openSockets(n.ctx, bpf.EtherType); err != nil {
+		return err
+	}
+	n.background(func(ctx context.Context) {
+		n.sockets.ethernet.Receive(func(from datagram.Path, frame []byte) { n.hear(ctx, from, frame) })
+	})
+	if n.areas != nil && !n.Geocast.ByOwner {
+		n.areas.sockets, err = n.openSockets(n.ctx, 0)
 	}
 	return err
 }
@@ -254,8 +242,8 @@ func (n *Node) Close() {
 	if n.gateway != nil {
 		n.gateway.ownRoutes.Close()
 	}
-	if n.joined != nil {
-		n.joined.networks.Close()
+	if n.shared != nil {
+		n.shared.networks.Close()
 	}
 	if n.spare != nil {
 		n.spare.Unpin()
@@ -267,11 +255,8 @@ func (n *Node) Close() {
 	if n.front != nil {
 		n.front.Close()
 	}
-	if n.sender != nil {
-		n.sender.Close()
-	}
 	if n.areas != nil {
-		n.areas.close()
+		n.areas.Close()
 	}
 	if n.kernel != nil {
 		n.kernel.Close()

@@ -20,18 +20,11 @@ func (n *Node) probe(ctx context.Context) {
 		}
 		due = n.judge(due[:0])
 		for _, p := range due {
-			p.Sent(n.sendProbe(p))
+			p.Sent(n.sockets.sendTo(p.Target, p.Body))
 		}
 		// From now, so that each probe has a whole interval even after a stall.
 		timer.Reset(n.ProbeInterval)
 	}
-}
-
-func (n *Node) sendProbe(p links.Probe) error {
-	if n.Joined != nil {
-		return n.Joined.SendProbe(p.Target, p.Body)
-	}
-	return n.sender.Send(p.Target, p.Body)
 }
 
 func (n *Node) judge(due []links.Probe) []links.Probe {

@@ -14,13 +14,13 @@ import (
 )
 
 // needsFront reports whether to keep one program on an interface for good. That costs each
-// packet a jump. A joined node's plans change by themselves, and none must cause the next.
+// packet a jump. Where plans change by themselves, none must cause the next.
 func (n *Node) needsFront(i *attach.Interface) bool {
-	return n.Joined != nil || i.Link != nil && !n.attacher.IsGeneric(i) && !nic.SwapsCleanly(i.Driver)
+	return n.Replans || i.Link != nil && !n.attacher.IsGeneric(i) && !nic.SwapsCleanly(i.Driver)
 }
 
 func (n *Node) loadFront() (err error) {
-	if n.front == nil && slices.ContainsFunc(slices.Collect(maps.Values(n.interfaces)), n.needsFront) {
+	if n.front == nil && (n.Replans || slices.ContainsFunc(slices.Collect(maps.Values(n.interfaces)), n.needsFront)) {
 		n.front, err = n.kernel.LoadFront()
 	}
 	return err

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/frame"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/suspect"
@@ -122,11 +123,11 @@ func (in *ingress) Probe(to netip.Addr, number uint16) {
 	}
 	atomic.StoreUint32(&in.kernel.Shared().Suspecting, 1)
 	probe := frame.UDP(netip.AddrPortFrom(from, number), netip.AddrPortFrom(to, discardPort), probePayload)
-	in.socket.sendIP(in.edge.HostIndex(), layers.EthernetBroadcast, probe[frame.EthernetSize:])
+	in.injectIP(datagram.Broadcast(0).MAC, probe[frame.EthernetSize:])
 }
 
 // Refuse hands the packet to the ingress program again, which makes the ICMP error.
-func (in *ingress) Refuse(packet []byte) { in.socket.sendIP(in.edge.HostIndex(), nil, packet) }
+func (in *ingress) Refuse(packet []byte) { in.injectIP([6]byte{}, packet) }
 
 func (in *ingress) Mark(p suspect.Position, to netip.Addr, until time.Duration, isNew bool) {
 	mark := &in.kernel.Shared().Marks[bpf.MarkPlace(uint32(p))]

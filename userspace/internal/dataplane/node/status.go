@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net"
@@ -10,6 +11,8 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/topo"
+	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // A Status describes a node under its active table.
@@ -20,7 +23,7 @@ type Status struct {
 	LANs              []LANStatus
 	Tallies           bpf.Tallies
 	Links             [][]LinkStatus // by port
-	Unplanned         []LinkStatus   // links of a joined node that the table lacks
+	Unplanned         []LinkStatus   // links that were found, and that the table lacks
 	Totals            bpf.Totals
 	Unreachable       int
 	Prefixes          directory.Counts
@@ -89,16 +92,14 @@ func (n *Node) state() Status {
 			s.Links[port] = append(s.Links[port], n.describe(port, link))
 		}
 	}
-	if n.Joined != nil {
-		s.Unplanned = n.unplanned()
-	}
+	s.Unplanned = n.unplanned()
 	return s
 }
 
 func (n *Node) unplanned() (statuses []LinkStatus) {
 	for _, id := range slices.Sorted(maps.Keys(n.links)) {
 		l := n.links[id]
-		if !slices.ContainsFunc(n.active.table.Ports, func(p Port) bool { return slices.Contains(p.Links, id) }) {
+		if l.IsFound() && !slices.ContainsFunc(n.active.table.Ports, func(p Port) bool { return slices.Contains(p.Links, id) }) {
 			state, _ := n.stateOf(n.active, id, l.Neighbour)
 			statuses = append(statuses, statusOf(l, state))
 		}
@@ -146,8 +147,10 @@ func (n *Node) describe(port, link int) LinkStatus {
 
 func (n *Node) whoAnswers(l *links.Link) string {
 	for _, e := range n.epochs() {
-		if name, known := e.table.Name(l.Stranger()); known {
-			return fmt.Sprintf("%q", name)
+		for _, node := range cmp.Or(e.table.Graph, &topo.Graph{}).Nodes {
+			if wire.IDOf(node.Name) == l.Stranger() {
+				return fmt.Sprintf("%q", node.Name)
+			}
 		}
 	}
 	return "a node that is not in the plan"

@@ -183,8 +183,8 @@ func (n *Node) updateLinks() error {
 
 // expectedOn returns the neighbour that each epoch has on a link.
 func (n *Node) expectedOn(id ids.Link) (neighbours []wire.NodeID) {
-	if n.Joined != nil {
-		return []wire.NodeID{n.links[id].Neighbour}
+	if l := n.links[id]; l.IsFound() {
+		return []wire.NodeID{l.Neighbour}
 	}
 	for _, e := range n.epochs() {
 		for _, port := range e.table.Ports {

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"fmt"
 	"net/netip"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -10,9 +9,9 @@ import (
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/plan"
+	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -23,13 +22,11 @@ type Table struct {
 	Coordinates []string // in every tree
 	Drained     bool
 	Ports       []Port
-	Links       map[ids.Link]links.Spec // that it brings
 	LinkMTU     int
 	Host        edge.Settings
 	Coverage    *geocast.Area
 	GeocastMTU  int
-	// Name returns the node that has an ID, if it is known.
-	Name func(wire.NodeID) (name string, known bool)
+	Graph       *topo.Graph // if a cable may lead to the wrong one of its nodes
 
 	Image    *bpf.Image
 	Index    *plan.Index
@@ -52,9 +49,15 @@ type Port struct {
 	Costs       plan.Costs
 }
 
-// TableOf derives a node's table from a plan, all but what depends on how the plan
-// came: its Digest, Links, Coverage, Name and destinations. The IDs are those of the graph's links.
-func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) ids.Link) *Table {
+// A Naming gives a plan's links and nodes the IDs that last from one plan to the next.
+type Naming struct {
+	Link func(link int) ids.Link
+	// Gateway also says whether a node is one, or may become one.
+	Gateway func(node int) (ids.Host, bool)
+}
+
+// TableOf derives a node's table from a plan, all but its Digest, Coverage and Graph.
+func TableOf(p *plan.Plan, node, hostMTU int, naming Naming) *Table {
 	own := p.Graph.Nodes[node]
 	part := p.Table(node)
 	_, unicastHeader := p.HeaderSize()
@@ -77,17 +80,17 @@ func TableOf(p *plan.Plan, node, hostMTU int, id func(link int) ids.Link) *Table
 		name := p.Graph.Nodes[n.Node].Name
 		port := Port{Name: name, ID: wire.IDOf(name), Coordinates: tuples(n), Costs: n.Costs}
 		for _, link := range n.Links {
-			port.Links = append(port.Links, id(link))
+			port.Links = append(port.Links, naming.Link(link))
 		}
 		t.Ports = append(t.Ports, port)
 	}
 	t.Image, t.Index = part.Image()
+	t.addDestinations(p, node, naming.Gateway)
 	return t
 }
 
-// AddDestinations gives the table its directory. Gateway returns a node's ID, and whether it is or
-// may become one.
-func (t *Table) AddDestinations(p *plan.Plan, self int, gateway func(node int) (ids.Host, bool)) {
+// addDestinations gives the table its directory.
+func (t *Table) addDestinations(p *plan.Plan, self int, gateway func(node int) (ids.Host, bool)) {
 	t.Self, _ = gateway(self)
 	t.Gateways = map[ids.Host]directory.Gateway{}
 	t.Prefixes = map[ids.Host][]cidr.Key{}
@@ -125,21 +128,4 @@ func tuples(n plan.Neighbour) (texts []string) {
 		texts = append(texts, c.String())
 	}
 	return texts
-}
-
-// linksOf gathers the links that tables bring, and checks that one program can
-// serve each interface.
-func linksOf(epochs []*epoch) (map[ids.Link]links.Spec, error) {
-	specs := map[ids.Link]links.Spec{}
-	carriesUDP := map[string]bool{}
-	for _, e := range epochs {
-		for id, spec := range e.table.Links {
-			if udp, seen := carriesUDP[spec.Interface]; seen && udp != spec.IsUDP() {
-				return nil, fmt.Errorf("%s cannot carry both Ethernet and UDP links; remove the one kind and retire that plan first", spec.Interface)
-			}
-			carriesUDP[spec.Interface] = spec.IsUDP()
-			specs[id] = spec
-		}
-	}
-	return specs, nil
 }

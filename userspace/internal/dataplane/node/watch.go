@@ -76,9 +76,7 @@ func (n *Node) setHasUDP(has bool) {
 // noticeAnything is for when notices have been lost.
 func (n *Node) noticeAnything() {
 	n.edge.Disturb()
-	if n.Joined != nil {
-		n.Joined.InterfacesChanged()
-	}
+	n.events.add(Event{Interfaces: true})
 	nudge(n.resurvey)
 }
 
@@ -130,9 +128,7 @@ func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 	if edge.IsRamp(attrs.Name) || n.gateway != nil {
 		nudge(n.resurvey) // no probe would tell of a ramp's trouble, or of a LAN's
 	}
-	if n.Joined != nil {
-		n.Joined.InterfacesChanged()
-	}
+	n.events.add(Event{Interfaces: true})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, l := range n.links {

@@ -1,4 +1,4 @@
-package channel
+package datagram
 
 import (
 	"fmt"
@@ -12,7 +12,7 @@ import (
 const (
 	// controlPriority is TC_PRIO_CONTROL, which puts a frame ahead of the host's packets.
 	controlPriority = 7
-	receiveBuffer   = 1 << 20
+	receiveBuffer   = 4 << 20
 	largestFrame    = 2048
 )
 
@@ -32,7 +32,7 @@ func openSocket(family, protocol int, prepare func(fd int) error) (*socket, erro
 		err = prepare(fd)
 	}
 	if err != nil {
-		s.close()
+		s.Close()
 		return nil, err
 	}
 	// It works without these.
@@ -41,7 +41,8 @@ func openSocket(family, protocol int, prepare func(fd int) error) (*socket, erro
 	return s, nil
 }
 
-func (s *socket) close() { _ = s.file.Close() }
+// Close ends Receive.
+func (s *socket) Close() { _ = s.file.Close() }
 
 // A datagram is what one read gives.
 type datagram struct {
@@ -79,18 +80,20 @@ func (s *socket) send(data, control []byte, to unix.Sockaddr) (err error) {
 	return err
 }
 
-// An ethernetSocket carries frames on every interface of a namespace.
-type ethernetSocket struct{ *socket }
+// An Ethernet socket carries frames on every interface of a namespace.
+type Ethernet struct{ *socket }
 
-func openEthernet() (*ethernetSocket, error) {
-	s, err := openSocket(unix.AF_PACKET, int(bits.ReverseBytes16(EtherType)), func(int) error { return nil })
+// OpenEthernet opens one in the calling thread's namespace, which receives a type, or nothing with 0.
+func OpenEthernet(etherType uint16) (*Ethernet, error) {
+	s, err := openSocket(unix.AF_PACKET, int(bits.ReverseBytes16(etherType)), func(int) error { return nil })
 	if err != nil {
-		return nil, fmt.Errorf("opening a socket for hellos: %w", err)
+		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
-	return &ethernetSocket{s}, nil
+	return &Ethernet{s}, nil
 }
 
-func (s *ethernetSocket) receive(take func(Path, []byte)) {
+// Receive calls take with each frame's payload, which lasts only for the call.
+func (s *Ethernet) Receive(take func(Path, []byte)) {
 	s.each(func(d datagram) {
 		from, ok := d.from.(*unix.SockaddrLinklayer)
 		// A veth, or a NIC that is promiscuous, also passes up what is for others.
@@ -100,8 +103,9 @@ func (s *ethernetSocket) receive(take func(Path, []byte)) {
 	})
 }
 
-func (s *ethernetSocket) sendTo(path Path, etherType uint16, frame []byte) error {
+// Send gives a payload its Ethernet header.
+func (s *Ethernet) Send(path Path, etherType uint16, payload []byte) error {
 	to := &unix.SockaddrLinklayer{Ifindex: path.Ifindex, Protocol: bits.ReverseBytes16(etherType), Halen: 6}
 	copy(to.Addr[:], path.MAC[:])
-	return s.send(frame, nil, to)
+	return s.send(payload, nil, to)
 }

@@ -1,4 +1,6 @@
-package discovery
+// Package datagram has the sockets on which an agent talks to its neighbours, on Ethernet and in
+// UDP. What they send goes ahead of the host's own packets, and they never wait for room.
+package datagram
 
 import (
 	"fmt"
@@ -31,8 +33,8 @@ func (p Path) String() string {
 	return fmt.Sprintf("%s%%%d", net.HardwareAddr(p.MAC[:]), p.Ifindex)
 }
 
-// address leaves out what a UDP sender does not choose.
-func (p Path) address() Path {
+// Address leaves out what a UDP sender does not choose.
+func (p Path) Address() Path {
 	if p.IsUDP() {
 		return Path{Remote: p.Remote}
 	}

@@ -1,4 +1,4 @@
-package channel
+package datagram
 
 import (
 	"encoding/binary"
@@ -11,16 +11,16 @@ import (
 	"github.com/spinney-net/spinney/internal/nic"
 )
 
-// A udpSocket is the one port through which all of a node's UDP links go, so that a NAT
-// treats their data, probes and channels alike. On a wildcard it serves both families.
-type udpSocket struct {
+// A UDP socket serves both families, if it is bound to a wildcard.
+type UDP struct {
 	*socket
 	port uint16
 	ipv6 bool
 }
 
-func openUDP(listen netip.AddrPort) (s *udpSocket, err error) {
-	s = &udpSocket{port: listen.Port(), ipv6: !listen.Addr().Is4()}
+// OpenUDP opens one in the calling thread's namespace.
+func OpenUDP(listen netip.AddrPort) (s *UDP, err error) {
+	s = &UDP{port: listen.Port(), ipv6: !listen.Addr().Is4()}
 	err = s.open(listen.Addr())
 	if errors.Is(err, unix.EAFNOSUPPORT) && listen.Addr().IsUnspecified() {
 		s.ipv6 = false
@@ -32,7 +32,7 @@ func openUDP(listen netip.AddrPort) (s *udpSocket, err error) {
 	return s, nil
 }
 
-func (s *udpSocket) open(addr netip.Addr) (err error) {
+func (s *UDP) open(addr netip.Addr) (err error) {
 	family := unix.AF_INET
 	options := [][3]int{
 		{unix.IPPROTO_IP, unix.IP_FREEBIND, 1}, // the address may come later
@@ -56,14 +56,15 @@ func (s *udpSocket) open(addr netip.Addr) (err error) {
 	return err
 }
 
-func (s *udpSocket) sockaddr(a netip.AddrPort) unix.Sockaddr {
+func (s *UDP) sockaddr(a netip.AddrPort) unix.Sockaddr {
 	if !s.ipv6 && a.Addr().Is4() {
 		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
 	}
 	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
 }
 
-func (s *udpSocket) receive(take func(Path, []byte)) {
+// Receive calls take with each datagram, which lasts only for the call.
+func (s *UDP) Receive(take func(Path, []byte)) {
 	s.each(func(d datagram) {
 		var path Path
 		switch from := d.from.(type) {
@@ -99,8 +100,8 @@ func arrival(control []byte) (local netip.Addr, ifindex int) {
 	return local, 0
 }
 
-// sendTo sends from the path's own address, once that is known.
-func (s *udpSocket) sendTo(path Path, payload []byte) error {
+// Send puts a cookie before a payload. It sends from the path's own address, once that is known.
+func (s *UDP) Send(path Path, cookie uint64, payload []byte) error {
 	var from []byte
 	switch local := path.Local.Addr(); {
 	case local.Is4():
@@ -108,5 +109,5 @@ func (s *udpSocket) sendTo(path Path, payload []byte) error {
 	case local.Is6():
 		from = unix.PktInfo6(&unix.Inet6Pktinfo{Ifindex: uint32(path.Ifindex), Addr: local.As16()})
 	}
-	return s.send(payload, from, s.sockaddr(path.Remote))
+	return s.send(append(binary.NativeEndian.AppendUint64(nil, cookie), payload...), from, s.sockaddr(path.Remote))
 }

@@ -1,0 +1,101 @@
+package join
+
+import (
+	"errors"
+	"time"
+
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+)
+
+const (
+	housekeeping = time.Second
+	// mostAtOnce is how many requests share one write to the disk, and one to the kernel.
+	mostAtOnce = 64
+)
+
+var errStopping = errors.New("this agent stops")
+
+// do has the loop call a function, and returns once it has.
+func (m *Member) do(request func()) error {
+	done := make(chan struct{})
+	select {
+	case m.requests <- func() { request(); close(done) }:
+		<-done
+		return nil
+	case <-m.ctx.Done():
+		return errStopping
+	}
+}
+
+func (m *Member) loop() {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	ticker := time.NewTicker(housekeeping)
+	defer ticker.Stop()
+	for {
+		var request func()
+		select {
+		case <-m.ctx.Done():
+			return
+		case <-timer.C:
+		case e := <-m.kernel.Events():
+			m.hear(e)
+		case addr := <-m.calls:
+			m.noteCaller(addr)
+		case <-ticker.C:
+			request = m.keepHouse
+		case request = <-m.requests:
+		}
+		next := m.step(request)
+		for served := 1; served < mostAtOnce && m.takeWaiting(&request); served++ {
+			next = m.step(request)
+		}
+		m.commit()
+		timer.Reset(next - m.now())
+	}
+}
+
+func (m *Member) takeWaiting(request *func()) bool {
+	select {
+	case *request = <-m.requests:
+		return true
+	default:
+		return false
+	}
+}
+
+// step hears the kernel's news first, so that no message is judged by a link state that is out of date.
+func (m *Member) step(request func()) (next time.Duration) {
+	select {
+	case e := <-m.kernel.Events():
+		m.hear(e)
+	default:
+	}
+	if request != nil {
+		request()
+	}
+	return m.mesh.Poll(m.now())
+}
+
+func (m *Member) hear(e node.Event) {
+	if e.Interfaces {
+		m.followInterfaces()
+		m.followLANs()
+	}
+	if e.Links != nil {
+		m.followLinks(e.Links)
+		m.mesh.Poll(m.now())
+	}
+	for _, a := range e.Advertisements {
+		if l := m.links[a.Link]; l != nil && l.channel != nil {
+			l.channel.Send(append([]byte{forGeocast}, a.Frame...))
+		}
+	}
+}
+
+func (m *Member) keepHouse() {
+	m.forgetOldLinks()
+	m.forgetOldCallers()
+	m.followCosts()
+	m.watchSources()
+}

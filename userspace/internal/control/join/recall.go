@@ -1,0 +1,80 @@
+package join
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"slices"
+
+	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+)
+
+// recall takes up the stored state. A node that has none, or cannot read it, starts alone. Only
+// the files of a later release stop it.
+func (m *Member) recall() (err error) {
+	m.store.remove(atomicfile.IsPartial) // what an agent left that was killed as it wrote
+	m.lasting, err = readOwned[lasting](&m.store, lastingName)
+	if errors.Is(err, errTooNew) {
+		return err
+	}
+	if err != nil {
+		m.log.Error("this node has forgotten whether it was drained, and the prefixes that were added", "error", err)
+	}
+	st, err := readOwned[state](&m.store, stateName)
+	if err == nil && st.Host == m.protocol.Self {
+		if m.memory, err = m.store.readMemory(st); err == nil {
+			m.resume(st)
+			return nil
+		}
+	}
+	if errors.Is(err, errTooNew) {
+		return err
+	}
+	if err != nil {
+		m.log.Warn("the stored state is damaged, so this node joins afresh", "error", err)
+	}
+	m.cookieSeed = rand.Text()
+	m.memory, err = mesh.Alone(m.protocol, m.lasting.IPv4)
+	return err
+}
+
+func (m *Member) resume(st state) {
+	m.cookieSeed = st.CookieSeed
+	m.restorePrefixes()
+	for _, a := range st.Links {
+		if m.isStillWanted(a) {
+			m.links[a.ID] = &link{admission: a}
+		}
+	}
+}
+
+// isStillWanted reports whether the settings, which may have changed, allow a stored link.
+func (m *Member) isStillWanted(a admission) bool {
+	switch own := m.udpAddress(); {
+	case !a.isUDP():
+		return m.matches(a.Interface)
+	case own.Port() != a.Local.Port() || !own.Addr().IsUnspecified() && own.Addr() != a.Local.Addr():
+		return false
+	default:
+		return m.Listen.IsValid() || slices.Contains(m.Peers, a.Sought)
+	}
+}
+
+// save never stops the node.
+func (m *Member) save() {
+	m.pending.save = false
+	if m.StateDir == "" {
+		return
+	}
+	st := state{Host: m.protocol.Self, CookieSeed: m.cookieSeed}
+	for _, l := range m.inOrder() {
+		st.Links = append(st.Links, l.admission)
+	}
+	m.lasting.IPv4 = m.memory.Active.Member(m.protocol.Self).IPv4
+	err := cmp.Or(m.store.write(st, m.memory), m.store.writeLasting(m.lasting))
+	if err != nil && m.unsaved == nil {
+		m.log.Error("cannot store the state, so a restart of the agent would lose packets", "error", err)
+	}
+	m.unsaved = err
+}

@@ -1,0 +1,82 @@
+package join
+
+import (
+	"os"
+	"time"
+
+	"github.com/vishvananda/netns"
+	"golang.org/x/sys/unix"
+
+	"github.com/spinney-net/spinney/internal/datagram"
+	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
+)
+
+// idleTimeout ends a channel whose far end has gone without a word. It is longer where
+// probes are slow, as on a machine that runs hundreds of nodes.
+func idleTimeout(probeInterval time.Duration) time.Duration {
+	return max(10*time.Second, 300*probeInterval)
+}
+
+// Start makes a node on this host, takes up its stored state, and looks for neighbours. To stop,
+// close the member and then the node.
+func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err error) {
+	self, err := hostID(settings.Name, config.Namespace)
+	if err != nil {
+		return nil, nil, err
+	}
+	if address := settings.udpAddress(); address.IsValid() {
+		err = namespace.Do(config.Namespace, func() error {
+			config.Port, err = datagram.OpenUDP(address)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	m := newMember(settings, config, self)
+	endpoint, err := channel.Open(channel.Config{
+		Key:            settings.Key,
+		Host:           self,
+		Name:           settings.Name,
+		Instance:       m.protocol.Instance,
+		Namespace:      config.Namespace,
+		Port:           config.Port,
+		IdleTimeout:    idleTimeout(config.ProbeInterval),
+		MaxMessageSize: mesh.MaxMessageSize,
+		Called:         m.hearCaller,
+		Log:            config.Log,
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	config.Replans = true
+	config.MaxLinks = mesh.MaxLinks
+	config.EthernetOnly = config.Port == nil
+	if config.Geocast != nil {
+		config.Geocast.ByOwner = true
+		config.Geocast.Key = []byte(settings.Key.Identity()) // the channel has vouched for the sender already
+	}
+	n := node.New(config)
+	if err := m.start(n, endpoint); err != nil {
+		m.Close()
+		n.Close()
+		return nil, nil, err
+	}
+	return m, n, nil
+}
+
+// hostID is new with each boot and each network namespace, and is stored nowhere. So a
+// cloned disk does not clone it, and an agent that has lost its state keeps it.
+func hostID(name string, ns *netns.NsHandle) (ids.Host, error) {
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return 0, err
+	}
+	var stat unix.Stat_t
+	err = namespace.Do(ns, func() error { return unix.Stat("/proc/thread-self/ns/net", &stat) })
+	return ids.Host(ids.Hash("%s %d %s", boot, stat.Ino, name)), err
+}
