@@ -5,6 +5,10 @@
 // origin, and send the pages that are newer, oldest first (van Renesse et al.'s Scuttlebutt). So a change
 // costs one page, and a transfer that is cut goes on where it stopped.
 //
+// A node with no room for a page's additions keeps it as a partial page, which follows only the
+// withdrawals (take.go, room.go). Versions that run out start again from the bottom (spent.go).
+// A floor page ends what an earlier run of the origin left (void.go).
+//
 // A Node has no sockets and no clock. Its owner tells it what has happened, and then calls Poll.
 package announce
 
@@ -28,8 +32,6 @@ const (
 	floorPage = pages
 	// forgetAfter is how long the prefixes of a node that has gone are kept for its return.
 	forgetAfter = 10 * time.Minute
-	// refuseFor is how long an origin that there was no room for is ignored.
-	refuseFor = time.Minute
 )
 
 // A Config says which node to be.
@@ -49,10 +51,13 @@ type Node struct {
 	origins map[ids.Host]*origin
 	members map[ids.Host]bool // of the active plan; only their prefixes are used and passed on
 	links   map[ids.Link]*link
-	held    int
-	refused map[ids.Host]time.Duration // until when
-	unshown []ids.Host                 // that have pages which NextChange has yet to report
+	unshown []ids.Host // that have pages which NextChange has yet to report; each at most once
 	changes uint64
+
+	held        int    // prefixes
+	ofStrangers int    // those of them whose origins are no members
+	turnedAway  bool   // an origin has been, for want of room
+	ordinary    uint64 // the next own version, had no neighbour's word ever raised it
 }
 
 type origin struct {
@@ -60,6 +65,9 @@ type origin struct {
 	pages    map[uint16]*page
 	prefixes int
 	leftAt   time.Duration // when it was last a member, or first heard of
+	shortfall
+	recovery
+	leftovers
 
 	shown   map[uint16][]cidr.Key // as NextChange has reported them
 	unshown map[uint16]bool
@@ -68,16 +76,31 @@ type origin struct {
 // A page does not change once it is made.
 type page struct {
 	version uint64
+	wholeAt uint64     // the last version whose additions it has
 	keys    []cidr.Key // in order
 	floor   uint64     // of the floorPage: the first version that counts
 }
 
+func (p *page) isPartial() bool { return p.wholeAt < p.version }
+
 // New makes a node that is alone, and announces nothing.
 func New(config Config) *Node {
-	return &Node{
-		Config: config, origins: map[ids.Host]*origin{}, members: map[ids.Host]bool{config.Self: true},
-		links: map[ids.Link]*link{}, refused: map[ids.Host]time.Duration{},
+	n := &Node{
+		Config:   config,
+		origins:  map[ids.Host]*origin{},
+		members:  map[ids.Host]bool{config.Self: true},
+		links:    map[ids.Link]*link{},
+		ordinary: max(config.Start, 1),
 	}
+	n.origin(n.Self)
+	return n
+}
+
+func (n *Node) versionOf(id ids.Host) uint64 {
+	if o := n.origins[id]; o != nil {
+		return o.version
+	}
+	return 0
 }
 
 func (n *Node) origin(id ids.Host) *origin {
@@ -89,6 +112,7 @@ func (n *Node) origin(id ids.Host) *origin {
 			unshown: map[uint16]bool{},
 			leftAt:  n.now,
 		}
+		o.partial = map[uint16]int{}
 		n.origins[id] = o
 	}
 	return o
@@ -106,12 +130,17 @@ func (n *Node) setPage(id ids.Host, number uint16, p *page) {
 	o := n.origin(id)
 	before := len(o.keysOf(number))
 	delete(o.pages, number)
+	delete(o.partial, number)
 	if p != nil {
 		o.pages[number] = p
 		o.version = max(o.version, p.version)
 	}
-	o.prefixes += len(o.keysOf(number)) - before
-	n.held += len(o.keysOf(number)) - before
+	growth := len(o.keysOf(number)) - before
+	o.prefixes += growth
+	n.held += growth
+	if !n.members[id] {
+		n.ofStrangers += growth
+	}
 	n.changes++
 	n.touch(id, number)
 }
@@ -194,6 +223,8 @@ func Split(changes map[cidr.Key]bool, pause func()) []map[cidr.Key]bool {
 
 func (n *Node) issue(number uint16, p *page) {
 	p.version = max(n.origin(n.Self).version+1, n.Start)
+	p.wholeAt = p.version
+	n.ordinary++
 	n.setPage(n.Self, number, p)
 }
 
@@ -205,28 +236,17 @@ func (n *Node) issueFloor() {
 	}
 }
 
-// hearOfSelf takes another's word that it has reached a version of this node.
-func (n *Node) hearOfSelf(version uint64) {
-	own := n.origin(n.Self)
-	if version > max(own.version, n.Start) { // the clock has misled us, so all is said again
-		n.Start = version + 1
-		n.setPage(n.Self, floorPage, nil)
-		for _, number := range sortedKeys(own.pages) {
-			n.issue(number, &page{keys: own.keysOf(number)})
-		}
-	}
-	if version > 0 {
-		n.issueFloor()
-	}
-}
-
 // SetMembers names the nodes of the active plan.
 func (n *Node) SetMembers(now time.Duration, members map[ids.Host]bool) {
 	n.now = now
 	before := n.members
 	n.members = members
 	n.members[n.Self] = true
+	n.ofStrangers = 0
 	for _, id := range sortedKeys(n.origins) {
+		if !members[id] {
+			n.ofStrangers += n.origins[id].prefixes
+		}
 		if before[id] == members[id] {
 			continue
 		}
@@ -235,27 +255,30 @@ func (n *Node) SetMembers(now time.Duration, members map[ids.Host]bool) {
 			n.touch(id, number)
 		}
 	}
+	for id, member := range members {
+		if n.turnedAway && member && !before[id] {
+			n.tellAll(id) // its pages may have come too early
+		}
+	}
 }
 
-// Poll does what is due. It must follow every other call, and come at least once a minute.
+// Poll does what is due. It must follow every other call, and come at least once a second.
 func (n *Node) Poll(now time.Duration) {
 	n.now = now
 	if len(n.origin(n.Self).pages) > 0 {
 		n.issueFloor()
 	}
 	for id, o := range n.origins {
+		n.pollRecovery(id, o)
+		n.sweep(id, o)
+		n.askForRest(id, o)
 		switch {
 		case n.members[id] || now-o.leftAt <= forgetAfter:
-		case o.version > 0:
+		case len(o.pages) > 0:
 			n.forget(id)
-		case len(o.unshown) == 0:
+		case len(o.unshown) == 0 && o.waryUntil == 0:
 			delete(n.origins, id)
-		}
-	}
-	for id, until := range n.refused {
-		if now >= until {
-			delete(n.refused, id)
-			n.tellAll(id)
+			n.forgetProgress(id)
 		}
 	}
 	for _, id := range sortedKeys(n.links) {
@@ -268,12 +291,14 @@ func (n *Node) forget(id ids.Host) {
 	for number := range o.pages {
 		n.setPage(id, number, nil)
 	}
+	if o.version >= highVersion {
+		n.forgetProgress(id) // or no lapse would
+	}
 	o.version = 0
+	o.resetAt = 0
+	o.leftovers = leftovers{}
 	n.tellAll(id)
 }
-
-// Refused lists the origins that there is no room for.
-func (n *Node) Refused() []ids.Host { return sortedKeys(n.refused) }
 
 // Few returns an origin's prefixes in order, unless it has more than some.
 func (n *Node) Few(id ids.Host, most int) (keys []cidr.Key) {

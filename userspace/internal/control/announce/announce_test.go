@@ -235,14 +235,14 @@ func TestAnOriginPastTheLimitIsRefusedUntilItFits(t *testing.T) {
 	}
 	r.set(1, networks(100, 50, false))
 	r.run(func() {})
-	r.now += refuseFor
+	r.now += askEvery
 	r.settle()
 }
 
 func FuzzDecode(f *testing.F) {
 	n := New(Config{Self: 1, MaxOwn: MaxOwn})
 	n.Set(networks(0, 6, true))
-	f.Add((&Message{Have: []Have{{Origin: 2, Version: 3}}, Updates: []Update{n.origin(1).update(1, 0, new(1000))}}).Encode())
+	f.Add((&Message{Have: []Have{{Origin: 2, Version: 3}}, Updates: []Update{n.origin(1).update(1, 0, lastVersion, new(1000))}}).Encode())
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, err := Decode(data)
 		if err != nil {

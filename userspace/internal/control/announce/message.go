@@ -3,8 +3,7 @@ package announce
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"math"
+	"slices"
 
 	"github.com/fxamacker/cbor/v2"
 
@@ -12,18 +11,20 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
-// maxOrigins leaves room for hosts that have gone.
-const maxOrigins = 30_000
-
 // A Message is CBOR, and a receiver ignores keys that it does not know. The first on a
 // channel has the versions of all that the sender holds.
 type Message struct {
 	Have    []Have   `cbor:"1,keyasint,omitempty"`
 	Updates []Update `cbor:"2,keyasint,omitempty"`
 	Receipt bool     `cbor:"3,keyasint,omitempty"` // for the last message that had updates
+
+	// Ahead goes on where Updates must stop, at the sender's first partial page. It has a key of
+	// its own, so that a receiver that knows no partial pages takes none for whole.
+	Ahead        []Update `cbor:"4,keyasint,omitempty"`
+	AheadReceipt bool     `cbor:"5,keyasint,omitempty"`
 }
 
-// A Have says which version of an origin the sender has reached. It is 0 for one that it has forgotten.
+// A Have says which version of an origin the sender has reached in whole pages. It is 0 for one that it has forgotten.
 type Have struct {
 	_       struct{} `cbor:",toarray"`
 	Origin  ids.Host
@@ -35,6 +36,7 @@ type Update struct {
 	Origin ids.Host `cbor:"1,keyasint"`
 	After  uint64   `cbor:"2,keyasint,omitempty"`
 	Pages  []Page   `cbor:"3,keyasint"`
+	Goal   uint64   `cbor:"4,keyasint,omitempty"` // the version at which the transfer ends, if it goes on
 }
 
 // A Page is some of an origin's prefixes.
@@ -43,6 +45,10 @@ type Page struct {
 	Version  uint64 `cbor:"2,keyasint"`
 	Prefixes []byte `cbor:"3,keyasint,omitempty"` // in order, as package cidr writes them
 	Floor    uint64 `cbor:"4,keyasint,omitempty"`
+	// A partial page has what is left of the prefixes that it had at the version WholeAt, or 0 if
+	// that is not known. It lacks those that were added later.
+	Partial bool   `cbor:"5,keyasint,omitempty"`
+	WholeAt uint64 `cbor:"6,keyasint,omitempty"`
 
 	keys []cidr.Key
 }
@@ -55,23 +61,58 @@ func (m *Message) Encode() []byte {
 	return data
 }
 
-// Decode reads a message, and checks it.
+func (m *Message) isEmpty() bool {
+	return !m.Receipt && !m.AheadReceipt && len(m.Have)+len(m.Updates)+len(m.Ahead) == 0
+}
+
+// Decode reads a message, and checks it. No version is an error, since that would close the
+// channel of a neighbour that only passes it on. Receive ignores those that it does not believe.
 func Decode(data []byte) (*Message, error) {
 	var m Message
 	if err := decoding.Unmarshal(data, &m); err != nil {
 		return nil, err
 	}
-	for _, have := range m.Have {
-		if have.Version > math.MaxInt64 {
-			return nil, errors.New("a version is out of range")
-		}
-	}
-	for _, u := range m.Updates {
-		if err := u.unpack(); err != nil {
-			return nil, fmt.Errorf("the prefixes of %016x: %w", uint64(u.Origin), err)
-		}
+	if err := m.unpack(); err != nil {
+		return nil, err
 	}
 	return &m, nil
+}
+
+func (m *Message) unpack() error {
+	for _, u := range m.Updates {
+		if slices.ContainsFunc(u.Pages, func(p Page) bool { return p.Partial }) {
+			return errors.New("a partial page is among the whole ones")
+		}
+	}
+	return errors.Join(unpackAll(m.Updates), unpackAll(m.Ahead))
+}
+
+func unpackAll(updates []Update) error {
+	for _, u := range updates {
+		if err := u.unpack(); err != nil {
+			return fmt.Errorf("the prefixes of %016x: %w", uint64(u.Origin), err)
+		}
+	}
+	return nil
+}
+
+// last is the version of the newest page.
+func (u Update) last() uint64 { return u.Pages[len(u.Pages)-1].Version }
+
+func (p *Page) wholeAt() uint64 {
+	if p.Partial {
+		return p.WholeAt
+	}
+	return p.Version
+}
+
+func (p *page) travelling(number uint16) Page {
+	out := Page{Number: number, Version: p.version, Floor: p.floor, keys: p.keys}
+	if p.isPartial() {
+		out.Partial = true
+		out.WholeAt = p.wholeAt
+	}
+	return out
 }
 
 func (p *Page) pack() {
@@ -87,8 +128,11 @@ func (u Update) unpack() (err error) {
 	last := u.After
 	for i := range u.Pages {
 		p := &u.Pages[i]
-		if p.Version <= last || p.Version > math.MaxInt64 || p.Number > floorPage || p.Floor > p.Version {
+		if p.Version <= last || p.Number > floorPage || p.Floor > p.Version {
 			return errors.New("a page is out of order or of range")
+		}
+		if p.Partial && (p.WholeAt >= p.Version || p.Number == floorPage) {
+			return errors.New("a page cannot be partial as it says")
 		}
 		last = p.Version
 		if p.keys, err = cidr.ReadAll(p.Prefixes); err != nil {
@@ -98,46 +142,6 @@ func (u Update) unpack() (err error) {
 			if pageOf(key) != p.Number || at > 0 && cidr.Compare(p.keys[at-1], key) >= 0 {
 				return fmt.Errorf("%s is out of its place", key)
 			}
-		}
-	}
-	return nil
-}
-
-// Changes counts those to what the node holds.
-func (n *Node) Changes() uint64 { return n.changes }
-
-// Snapshot returns what the node holds of others, for Restore. It is cheap: the work is in the
-// function that it returns, which any goroutine may call, and which pauses now and then.
-func (n *Node) Snapshot(pause func()) (encode func() []byte) {
-	copies := map[ids.Host]*origin{}
-	for id, o := range n.origins {
-		if id != n.Self && len(o.pages) > 0 {
-			copies[id] = &origin{pages: maps.Clone(o.pages)}
-		}
-	}
-	return func() []byte {
-		var m Message
-		for _, id := range sortedKeys(copies) {
-			u := Update{Origin: id, Pages: copies[id].after(0)}
-			for i := range u.Pages {
-				u.Pages[i].pack()
-				pause()
-			}
-			m.Updates = append(m.Updates, u)
-		}
-		return m.Encode()
-	}
-}
-
-// Restore takes up a snapshot, so that a restarted agent has the network's prefixes from the start.
-func (n *Node) Restore(snapshot []byte) error {
-	m, err := Decode(snapshot)
-	if err != nil {
-		return err
-	}
-	for _, u := range m.Updates {
-		if u.Origin != n.Self {
-			n.take(u)
 		}
 	}
 	return nil
