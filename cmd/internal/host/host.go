@@ -63,6 +63,7 @@ type host struct {
 	pins     *pins
 	reloader Reloader
 
+	// reloading is taken before mu. Options are changed under both, so either serves to read them.
 	reloading   sync.Mutex
 	stopMetrics func()
 	failure     error // that ends the host
@@ -103,7 +104,7 @@ func Run(ctx context.Context, options Options, reloader Reloader) (err error) {
 	if err := h.moveMetrics(options.Metrics); err != nil {
 		return err
 	}
-	defer func() { h.stopMetrics() }()
+	defer h.closeMetrics()
 	if h.pins, err = openPins(h.store); err != nil {
 		return err
 	}
@@ -172,6 +173,7 @@ func (h *host) start() (err error) {
 func (h *host) serve(ctx context.Context, given Options) error {
 	ctx, end := context.WithCancel(ctx)
 	defer end()
+	log := given.Agent.Log // from the first call on, given is the reloads' own
 	reload := func() (changed bool, err error) { return h.reload(&given, end) }
 	stop, err := rpc.Serve(string(h.store), h.calls(reload, end))
 	if err != nil {
@@ -179,7 +181,6 @@ func (h *host) serve(ctx context.Context, given Options) error {
 	}
 	defer stop()
 	debug.FreeOSMemory() // loading takes more than running does
-	log := given.Agent.Log
 	if status, err := h.status(); err == nil {
 		log.Info("forwarding", "node", status.Node, "ipv4", status.IPv4, "epoch", status.Epoch, "version", status.Version)
 	}

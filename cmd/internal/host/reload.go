@@ -50,6 +50,9 @@ func (h *host) reread(given Options) (Options, error) {
 }
 
 func (h *host) restart(old, next Options) error {
+	if _, err := h.running(); err != nil {
+		return err
+	}
 	if next.Metrics != old.Metrics {
 		if err := h.moveMetrics(next.Metrics); err != nil {
 			return errors.Join(err, h.moveMetrics(old.Metrics))
@@ -81,6 +84,13 @@ func (h *host) startWith(options Options) error {
 		return err
 	}
 	return h.start()
+}
+
+// closeMetrics waits for any reload that has outlasted its call, and may be moving them.
+func (h *host) closeMetrics() {
+	h.reloading.Lock()
+	defer h.reloading.Unlock()
+	h.stopMetrics()
 }
 
 // moveMetrics serves them at an address, or nowhere if it is empty.
