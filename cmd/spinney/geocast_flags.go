@@ -5,16 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"strings"
 
 	"github.com/spf13/pflag"
 
+	"github.com/spinney-net/spinney/internal/smallfile"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/geocast"
 )
 
-const worldDegrees = 360 * 180
+const (
+	worldDegrees      = 360 * 180
+	maxGeocastKeySize = 1 << 20
+)
 
 // geocastFlags turn geocast on, in a lab or on a host.
 type geocastFlags struct {
@@ -74,7 +77,7 @@ func (g *geocastFlags) config() (_ *agent.GeocastConfig, err error) {
 		}
 	}
 	if g.keyFile != "" {
-		key, err := os.ReadFile(g.keyFile)
+		key, err := smallfile.ReadStream(g.keyFile, maxGeocastKeySize)
 		c.Key = bytes.TrimSpace(key)
 		if err != nil {
 			return nil, fmt.Errorf("%w; make one key with `head -c 32 /dev/urandom | base64`, and give it to every host", err)

@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -12,6 +11,7 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/sys/unix"
 
+	"github.com/spinney-net/spinney/internal/smallfile"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -96,12 +96,13 @@ func parseTable(flag, text string) (uint32, error) {
 }
 
 func tableNamed(name string) (uint64, error) {
+	const maxSize = 16 << 20
 	if name == "main" {
 		return unix.RT_TABLE_MAIN, nil
 	}
 	more, _ := filepath.Glob("/etc/iproute2/rt_tables.d/*.conf")
 	for _, file := range slices.Concat([]string{"/etc/iproute2/rt_tables"}, more) {
-		text, _ := os.ReadFile(file) // a host need not have any
+		text, _ := smallfile.Read(file, maxSize) // a host need not have any
 		for line := range strings.Lines(string(text)) {
 			if fields := strings.Fields(line); len(fields) >= 2 && fields[1] == name && fields[0][0] != '#' {
 				return strconv.ParseUint(fields[0], 0, 32)

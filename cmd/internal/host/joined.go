@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/spinney-net/spinney/internal/smallfile"
 )
 
 // The state of a host that has joined a network. Its agent keeps it.
@@ -41,7 +43,7 @@ func (s store) checkKind(joining bool) error {
 func (h *host) chooseName() error {
 	var last struct{ Node string }
 	for _, name := range []string{lastingName, joinedName} {
-		if data, err := os.ReadFile(h.store.path(name)); err == nil {
+		if data, err := smallfile.Read(h.store.path(name), maxStateSize); err == nil {
 			_ = json.Unmarshal(data, &last) // the agent reports damage
 		}
 	}

@@ -62,7 +62,7 @@ func (s store) heldPlans() (files []*planFile) {
 		if held, _ := filepath.Match(heldPattern, entry.Name()); !held {
 			continue
 		}
-		if file, err := readPlan(s.path(entry.Name())); err == nil {
+		if file, err := readStoredPlan(s.path(entry.Name())); err == nil {
 			files = append(files, file)
 		}
 	}
@@ -74,7 +74,7 @@ func (h *host) stored(d digest) *planFile {
 	if d == "" {
 		return nil
 	}
-	file, err := readPlan(h.store.planPath(d))
+	file, err := readStoredPlan(h.store.planPath(d))
 	if err == nil {
 		return file
 	}

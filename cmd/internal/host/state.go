@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/smallfile"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -18,6 +19,8 @@ const (
 	copyName     = "state.copy.json"
 	heldPattern  = "held-????????????????.plan"
 	stateVersion = 1
+	// maxStateSize is far more than any state in JSON needs, a joined host's too.
+	maxStateSize = 64 << 20
 )
 
 // A state is what outlasts a reboot. It names plans by their digests, and is
@@ -58,6 +61,20 @@ func readPlan(path string) (*planFile, error) {
 	return file, nil
 }
 
+// readStoredPlan never waits for a pipe, as readPlan does for the user's. Both refuse a file by its size.
+func readStoredPlan(path string) (*planFile, error) {
+	if isSpecial(path) {
+		return nil, fmt.Errorf("%s is not a regular file", path)
+	}
+	return readPlan(path)
+}
+
+// isSpecial reports whether something other than a regular file is at a path.
+func isSpecial(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && !info.Mode().IsRegular()
+}
+
 // A store is the state directory.
 type store string
 
@@ -70,7 +87,7 @@ var errTooNew = errors.New("upgrade it")
 // load reads the state, or its copy.
 func (s store) load(name string) (st state, err error) {
 	path := s.path(name)
-	data, err := os.ReadFile(path)
+	data, err := smallfile.Read(path, maxStateSize)
 	if err != nil {
 		return st, err
 	}
@@ -87,8 +104,14 @@ func (s store) load(name string) (st state, err error) {
 
 // write leaves a file that is right as it is, so that a start needs no room on the disk.
 func write(path string, data []byte) error {
-	if old, err := os.ReadFile(path); err == nil && bytes.Equal(old, data) {
+	if old, err := smallfile.Read(path, int64(len(data))); err == nil && bytes.Equal(old, data) {
 		return nil
+	}
+	// A pipe or a device would be written to, and not replaced.
+	if isSpecial(path) {
+		if err := os.Remove(path); err != nil {
+			return err
+		}
 	}
 	return atomicfile.Write(path, data, 0o600)
 }
