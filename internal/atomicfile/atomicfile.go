@@ -7,13 +7,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 )
 
-const partial = ".spinney-partial-"
-
-// IsPartial reports whether a file of this name was left by a Write that was killed.
-func IsPartial(name string) bool { return strings.HasPrefix(name, partial) }
+// Partials is the pattern of the files that a Write leaves if it is killed.
+const Partials = ".spinney-partial-*"
 
 // Write replaces the file at path, or the one that it links to. A device or a
 // pipe is simply written to.
@@ -47,7 +44,7 @@ func write(path string, data []byte, perm fs.FileMode, sync func(*os.File) error
 }
 
 func replace(path string, data []byte, perm fs.FileMode, sync func(*os.File) error) error {
-	file, err := os.CreateTemp(filepath.Dir(path), partial+"*")
+	file, err := os.CreateTemp(filepath.Dir(path), Partials)
 	if err != nil {
 		return err
 	}

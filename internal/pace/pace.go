@@ -58,3 +58,11 @@ func (p *Pacer) Step() {
 	}
 	p.since = time.Now()
 }
+
+// Nudge wakes the reader of a channel, unless that has yet to see an earlier nudge.
+func Nudge(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
+}

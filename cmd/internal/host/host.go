@@ -97,7 +97,7 @@ func Run(ctx context.Context, options Options, reloader Reloader) (err error) {
 		return err
 	}
 	defer func() { _ = lock.Close() }()
-	h := &host{Options: options, store: store(lock.Name()), reloader: reloader, stopMetrics: func() {}}
+	h := &host{Options: options, store: storeIn(lock.Name()), reloader: reloader, stopMetrics: func() {}}
 	if err := h.prepare(); err != nil {
 		return err
 	}
@@ -165,7 +165,7 @@ func (h *host) start() (err error) {
 		return h.startPlanned()
 	}
 	membership := *h.Join
-	membership.StateDir = string(h.store)
+	membership.StateDir = string(h.store.Dir)
 	h.agent, err = agent.Join(h.Agent, membership)
 	return err
 }
@@ -175,7 +175,7 @@ func (h *host) serve(ctx context.Context, given Options) error {
 	defer end()
 	log := given.Agent.Log // from the first call on, given is the reloads' own
 	reload := func() (changed bool, err error) { return h.reload(&given, end) }
-	stop, err := rpc.Serve(string(h.store), h.calls(reload, end))
+	stop, err := rpc.Serve(string(h.store.Dir), h.calls(reload, end))
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,7 @@ func IsBPFFS(dir string) bool {
 }
 
 func openPins(s store) (*pins, error) {
-	state, err := filepath.Abs(string(s))
+	state, err := filepath.Abs(string(s.Dir))
 	if err == nil {
 		state, err = filepath.EvalSymlinks(state)
 	}

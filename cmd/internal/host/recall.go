@@ -3,15 +3,15 @@ package host
 import (
 	"errors"
 	"io/fs"
-	"os"
-	"path/filepath"
+
+	"github.com/spinney-net/spinney/internal/statedir"
 )
 
 // recallPlans takes up the stored state and its plans, or as much as is left of them. It says
 // whatever it has had to guess.
 func (h *host) recallPlans() (err error) {
 	h.state, err = h.store.load(stateName)
-	if errors.Is(err, errTooNew) {
+	if errors.Is(err, statedir.ErrTooNew) {
 		return err
 	}
 	if err != nil {
@@ -34,7 +34,7 @@ func (h *host) recallPlans() (err error) {
 
 func (h *host) recoverState(cause error) {
 	log := h.Agent.Log.With("cause", cause)
-	if st, err := h.store.load(copyName); err == nil && h.store.has(filepath.Base(h.store.planPath(st.Active))) {
+	if st, err := h.store.load(copyName); err == nil && h.store.Has(planName(st.Active)) {
 		log.Warn("the state is taken from its copy")
 		h.state = st
 		return
@@ -57,12 +57,8 @@ func (h *host) recoverState(cause error) {
 }
 
 func (s store) heldPlans() (files []*planFile) {
-	entries, _ := os.ReadDir(string(s)) // then there are none to be had
-	for _, entry := range entries {
-		if held, _ := filepath.Match(heldPattern, entry.Name()); !held {
-			continue
-		}
-		if file, err := readStoredPlan(s.path(entry.Name())); err == nil {
+	for _, name := range s.Matching(heldPattern) {
+		if file, err := readStoredPlan(s.Path(name)); err == nil {
 			files = append(files, file)
 		}
 	}
@@ -74,7 +70,7 @@ func (h *host) stored(d digest) *planFile {
 	if d == "" {
 		return nil
 	}
-	file, err := readStoredPlan(h.store.planPath(d))
+	file, err := readStoredPlan(h.store.Path(planName(d)))
 	if err == nil {
 		return file
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -37,12 +38,12 @@ func TestRecallAfterDamage(t *testing.T) {
 		{[]string{"held-" + string(second.digest) + ".plan"}, first, nil, "is damaged"},
 	} {
 		var log strings.Builder
-		h := &host{store: store(t.TempDir())}
+		h := &host{store: storeIn(t.TempDir())}
 		h.Agent.Log = slog.New(slog.NewTextHandler(&log, nil))
 		fixture.Check(t,
 			h.store.save(state{Node: "0", Active: first.digest, Other: second.digest, Staged: true}, first, second))
 		for _, name := range c.damaged {
-			fixture.Check(t, os.Truncate(h.store.path(name), 10))
+			fixture.Check(t, os.Truncate(h.store.Path(name), 10))
 		}
 		fixture.Check(t, h.recallPlans())
 		if h.state.Active != digestOf(c.active) || h.state.Other != digestOf(c.other) {
@@ -55,9 +56,9 @@ func TestRecallAfterDamage(t *testing.T) {
 }
 
 func TestANewerStateIsNotGuessedAt(t *testing.T) {
-	h := &host{store: store(t.TempDir())}
-	fixture.Check(t, os.WriteFile(h.store.path(stateName), []byte(`{"version": 2}`), 0o600))
-	if err := h.recallPlans(); !errors.Is(err, errTooNew) {
+	h := &host{store: storeIn(t.TempDir())}
+	fixture.Check(t, os.WriteFile(h.store.Path(stateName), []byte(`{"version": 2}`), 0o600))
+	if err := h.recallPlans(); !errors.Is(err, statedir.ErrTooNew) {
 		t.Error(err)
 	}
 }

@@ -54,7 +54,7 @@ func TestAReloadMayComeAsSoonAsTheHostListens(t *testing.T) {
 		group.Go(func() error {
 			defer end()
 			for {
-				if _, err := ReloadCall.Do(ctx, string(h.store), rpc.None{}); !errors.Is(err, rpc.ErrNobody) {
+				if _, err := ReloadCall.Do(ctx, string(h.store.Dir), rpc.None{}); !errors.Is(err, rpc.ErrNobody) {
 					return err
 				}
 			}

@@ -28,7 +28,7 @@ func epochs(t *testing.T) (files []*planFile) {
 // newHost returns a host that is given a plan file, and its log.
 func newHost(t *testing.T, given *planFile) (*host, *strings.Builder) {
 	log := new(strings.Builder)
-	h := &host{store: store(t.TempDir())}
+	h := &host{store: storeIn(t.TempDir())}
 	h.Agent.Log = slog.New(slog.NewTextHandler(log, nil))
 	if given != nil {
 		h.PlanFile = filepath.Join(t.TempDir(), "network.plan")
@@ -142,13 +142,13 @@ func TestARestartKeepsItsNameAndItsLinks(t *testing.T) {
 
 func TestSavingForgetsOldPlansAndLeavesOtherFiles(t *testing.T) {
 	p := epochs(t)
-	s := store(t.TempDir())
-	fixture.Check(t, os.WriteFile(s.path("held-by-me.plan"), nil, 0o600))
+	s := storeIn(t.TempDir())
+	fixture.Check(t, os.WriteFile(s.Path("held-by-me.plan"), nil, 0o600))
 	fixture.Check(t, s.save(state{Active: p[0].digest, Other: p[1].digest}, p[0], p[1]))
 	fixture.Check(t, s.save(state{Active: p[1].digest}))
-	left, err := filepath.Glob(s.path("*.plan"))
+	left, err := filepath.Glob(s.Path("*.plan"))
 	fixture.Check(t, err)
-	if len(left) != 2 || !slices.Contains(left, s.path("held-by-me.plan")) || !slices.Contains(left, s.planPath(p[1].digest)) {
+	if len(left) != 2 || !slices.Contains(left, s.Path("held-by-me.plan")) || !slices.Contains(left, s.Path(planName(p[1].digest))) {
 		t.Errorf("%q are left", left)
 	}
 }

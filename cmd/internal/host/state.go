@@ -1,16 +1,14 @@
 package host
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
-	"github.com/spinney-net/spinney/internal/smallfile"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -19,8 +17,6 @@ const (
 	copyName     = "state.copy.json"
 	heldPattern  = "held-????????????????.plan"
 	stateVersion = 1
-	// maxStateSize is far more than any state in JSON needs, a joined host's too.
-	maxStateSize = 64 << 20
 )
 
 // A state is what outlasts a reboot. It names plans by their digests, and is
@@ -63,64 +59,33 @@ func readPlan(path string) (*planFile, error) {
 
 // readStoredPlan never waits for a pipe, as readPlan does for the user's. Both refuse a file by its size.
 func readStoredPlan(path string) (*planFile, error) {
-	if isSpecial(path) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file", path)
 	}
 	return readPlan(path)
 }
 
-// isSpecial reports whether something other than a regular file is at a path.
-func isSpecial(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && !info.Mode().IsRegular()
-}
-
 // A store is the state directory.
-type store string
+type store struct{ statedir.Dir }
 
-func (s store) path(name string) string { return filepath.Join(string(s), name) }
+func storeIn(dir string) store { return store{statedir.Dir(dir)} }
 
-func (s store) planPath(d digest) string { return s.path("held-" + string(d) + ".plan") }
-
-var errTooNew = errors.New("upgrade it")
+func planName(d digest) string { return "held-" + string(d) + ".plan" }
 
 // load reads the state, or its copy.
-func (s store) load(name string) (st state, err error) {
-	path := s.path(name)
-	data, err := smallfile.Read(path, maxStateSize)
-	if err != nil {
-		return st, err
+func (s store) load(name string) (state, error) {
+	st, err := statedir.ReadJSON[state](s.Dir, name, stateVersion)
+	if err == nil && (st.Version < 1 || st.Active == "") {
+		return state{}, fmt.Errorf("%s is damaged", s.Path(name))
 	}
-	err = json.Unmarshal(data, &st)
-	if st.Version > stateVersion {
-		return state{}, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w",
-			path, st.Version, stateVersion, errTooNew)
-	}
-	if err != nil || st.Version < 1 || st.Active == "" {
-		return state{}, fmt.Errorf("%s is damaged", path)
-	}
-	return st, nil
-}
-
-// write leaves a file that is right as it is, so that a start needs no room on the disk.
-func write(path string, data []byte) error {
-	if old, err := smallfile.Read(path, int64(len(data))); err == nil && bytes.Equal(old, data) {
-		return nil
-	}
-	// A pipe or a device would be written to, and not replaced.
-	if isSpecial(path) {
-		if err := os.Remove(path); err != nil {
-			return err
-		}
-	}
-	return atomicfile.Write(path, data, 0o600)
+	return st, err
 }
 
 // save stores the state with any plans that are new to it, and forgets those that it no longer names.
 func (s store) save(st state, plans ...*planFile) error {
 	for _, p := range plans {
 		if p != nil {
-			if err := write(s.planPath(p.digest), p.data); err != nil {
+			if err := s.Keep(planName(p.digest), p.data); err != nil {
 				return err
 			}
 		}
@@ -131,26 +96,23 @@ func (s store) save(st state, plans ...*planFile) error {
 		return err
 	}
 	data = append(data, '\n')
-	if err := write(s.path(stateName), data); err != nil {
+	if err := s.Keep(stateName, data); err != nil {
 		return err
 	}
-	if err := write(s.path(copyName), data); err != nil {
-		_ = os.Remove(s.path(copyName)) // none is better than an old one
+	if err := s.Keep(copyName, data); err != nil {
+		_ = os.Remove(s.Path(copyName)) // none is better than an old one
 	}
 	_ = s.removeAllBut(st) // the next save tries again
 	return nil
 }
 
-// removeAllBut touches only files that are Spinney's: the folder may hold others.
-func (s store) removeAllBut(st state) error {
-	entries, err := os.ReadDir(string(s))
-	for _, entry := range entries {
-		path := s.path(entry.Name())
-		held, _ := filepath.Match(heldPattern, entry.Name())
-		outdated := held && path != s.planPath(st.Active) && path != s.planPath(st.Other)
-		if outdated || isJoinedFile(entry.Name()) || atomicfile.IsPartial(entry.Name()) {
-			err = errors.Join(err, os.Remove(path))
-		}
+// removeAllBut removes Spinney's files but the state and its plans.
+func (s store) removeAllBut(st state) (err error) {
+	for _, pattern := range []string{
+		heldPattern, atomicfile.Partials,
+		statedir.JoinedState, statedir.JoinedLasting, statedir.JoinedPrefixes, statedir.JoinedPlans,
+	} {
+		err = errors.Join(err, s.Remove(pattern, planName(st.Active), planName(st.Other)))
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
@@ -41,12 +42,12 @@ func TestAnUnreadableStateIsReplaced(t *testing.T) {
 			t.Run(name+" is "+how, func(t *testing.T) {
 				h, log := newHost(t, file)
 				fixture.Check(t, h.store.save(state{Node: "0", Active: file.digest}, file))
-				fixture.Check(t, spoil(h.store.path(name)))
+				fixture.Check(t, spoil(h.store.Path(name)))
 				readsLittle(t, func() error { return errors.Join(h.recallPlans(), h.store.save(h.state, h.active)) })
 				if h.state.Active != file.digest || name != copyName && !strings.Contains(log.String(), name) {
 					t.Errorf("%+v, and the log says %q", h.state, log)
 				}
-				if info, err := os.Stat(h.store.path(name)); err != nil || !info.Mode().IsRegular() || info.Size() > 1<<20 {
+				if info, err := os.Stat(h.store.Path(name)); err != nil || !info.Mode().IsRegular() || info.Size() > 1<<20 {
 					t.Errorf("it is left as %v, %v", info, err)
 				}
 			})
@@ -56,14 +57,14 @@ func TestAnUnreadableStateIsReplaced(t *testing.T) {
 
 func TestTheNameIsFoundBesideAnUnreadableFile(t *testing.T) {
 	for how, spoil := range spoilers {
-		for _, name := range []string{joinedName, lastingName} {
+		for _, name := range []string{statedir.JoinedState, statedir.JoinedLasting} {
 			t.Run(name+" is "+how, func(t *testing.T) {
 				h, _ := newHost(t, nil)
 				h.Join = &agent.Membership{}
-				for _, stored := range []string{joinedName, lastingName} {
-					fixture.Check(t, os.WriteFile(h.store.path(stored), []byte(`{"node": "kept"}`), 0o600))
+				for _, stored := range []string{statedir.JoinedState, statedir.JoinedLasting} {
+					fixture.Check(t, os.WriteFile(h.store.Path(stored), []byte(`{"node": "kept"}`), 0o600))
 				}
-				fixture.Check(t, spoil(h.store.path(name)))
+				fixture.Check(t, spoil(h.store.Path(name)))
 				readsLittle(t, func() error {
 					_ = h.chooseName() // the membership is incomplete
 					return nil

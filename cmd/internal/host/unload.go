@@ -10,6 +10,7 @@ import (
 	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/internal/lockfile"
 	"github.com/spinney-net/spinney/internal/privilege"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/agent"
 )
@@ -31,7 +32,7 @@ func Unload(ctx context.Context, dir string) (Unloaded, error) {
 		u.Removed = true // a released agent does not say so
 		return u, err
 	}
-	if store(dir).has(joinedName) {
+	if storeIn(dir).Has(statedir.JoinedState) {
 		u.Warning = "no agent was running to tell the network, which takes this for a failure"
 	}
 	u.Removed, err = unloadStopped(dir)
@@ -62,13 +63,13 @@ func unloadStopped(dir string) (existed bool, err error) {
 		return false, err
 	}
 	defer func() { _ = lock.Close() }()
-	s := store(lock.Name())
+	s := storeIn(lock.Name())
 	pins, err := openPins(s)
 	if err != nil {
 		return false, err
 	}
 	defer pins.close()
-	return s.has(stateName) || s.has(joinedName) || !pins.empty(), removeEverything(s, pins)
+	return s.Has(stateName) || s.Has(statedir.JoinedState) || !pins.empty(), removeEverything(s, pins)
 }
 
 func unloadKernel(pins *pins) error {
@@ -82,6 +83,6 @@ func removeEverything(s store, pins *pins) error {
 	if err := unloadKernel(pins); err != nil {
 		return err
 	}
-	rpc.Forget(string(s))
-	return errors.Join(os.RemoveAll(s.path(stateName)), os.RemoveAll(s.path(copyName)), s.removeAllBut(state{}))
+	rpc.Forget(string(s.Dir))
+	return errors.Join(os.RemoveAll(s.Path(stateName)), os.RemoveAll(s.Path(copyName)), s.removeAllBut(state{}))
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/quic-go/quic-go"
 
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -73,10 +74,7 @@ func (c *quicPipe) Send(message []byte) {
 		return
 	}
 	c.backlog = appendMessage(c.backlog, message)
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
+	pace.Nudge(c.wake)
 }
 
 func (c *quicPipe) Close(why string) {

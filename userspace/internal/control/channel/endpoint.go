@@ -19,6 +19,7 @@ import (
 	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -179,10 +180,7 @@ func (e *Endpoint) change(f func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	f()
-	select {
-	case e.wake <- struct{}{}:
-	default:
-	}
+	pace.Nudge(e.wake)
 }
 
 // Refused returns how many frames and channels have been, by reason.

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
@@ -96,7 +97,7 @@ func TestDamagedFilesAreNamedAndPassedOver(t *testing.T) {
 		"cut":      func(path string) error { return os.Truncate(path, 9) },
 		"a pipe":   func(path string) error { return cmp.Or(os.Remove(path), unix.Mkfifo(path, 0o600)) },
 	}
-	for _, pattern := range []string{stateName, lastingName, planPattern, snapshotName} {
+	for _, pattern := range []string{statedir.JoinedState, statedir.JoinedLasting, statedir.JoinedPlans, statedir.JoinedPrefixes} {
 		for how, damage := range damages {
 			t.Run(pattern+" is "+how, func(t *testing.T) {
 				inWorld(t, func(w *world) {
@@ -122,11 +123,11 @@ func TestDamagedFilesAreNamedAndPassedOver(t *testing.T) {
 func TestTheStateOfALaterReleaseIsLeftAlone(t *testing.T) {
 	inWorld(t, func(w *world) {
 		a := w.hosts("a")[0]
-		path := filepath.Join(a.settings.StateDir, stateName)
+		path := filepath.Join(a.settings.StateDir, statedir.JoinedState)
 		const later = `{"version": 2, "host": "in another form"}`
 		fixture.Check(w, os.WriteFile(path, []byte(later), 0o600))
 		err := a.tryToStart()
-		if left, _ := os.ReadFile(path); !errors.Is(err, errTooNew) || string(left) != later {
+		if left, _ := os.ReadFile(path); !errors.Is(err, statedir.ErrTooNew) || string(left) != later {
 			w.Errorf("got %v, and the file has %q", err, left)
 		}
 	})

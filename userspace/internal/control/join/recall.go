@@ -7,28 +7,29 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 )
 
 // recall takes up the stored state. A node that has none, or cannot read it, starts alone. Only
 // the files of a later release stop it.
 func (m *Member) recall() (err error) {
-	m.store.remove(atomicfile.IsPartial) // what an agent left that was killed as it wrote
-	m.lasting, err = readOwned[lasting](&m.store, lastingName)
-	if errors.Is(err, errTooNew) {
+	_ = m.store.Remove(atomicfile.Partials) // the next start tries again
+	m.lasting, err = readOwned[lasting](&m.store, statedir.JoinedLasting)
+	if errors.Is(err, statedir.ErrTooNew) {
 		return err
 	}
 	if err != nil {
 		m.log.Error("this node has forgotten whether it was drained, and the prefixes that were added", "error", err)
 	}
-	st, err := readOwned[state](&m.store, stateName)
+	st, err := readOwned[state](&m.store, statedir.JoinedState)
 	if err == nil && st.Host == m.protocol.Self {
 		if m.memory, err = m.store.readMemory(st); err == nil {
 			m.resume(st)
 			return nil
 		}
 	}
-	if errors.Is(err, errTooNew) {
+	if errors.Is(err, statedir.ErrTooNew) {
 		return err
 	}
 	if err != nil {

@@ -7,15 +7,14 @@ import (
 	"io/fs"
 	"time"
 
-	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/internal/smallfile"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 )
 
 // The others' prefixes are stored, so that a restarted agent routes to them from its first packet.
 const (
-	snapshotName    = "joined.prefixes"
 	snapshotStart   = "spinney-prefixes 1\n"
 	maxSnapshotSize = 32 * announce.MaxHeld // a prefix takes at most 17 bytes
 	snapshotEvery   = 200 * time.Millisecond
@@ -23,7 +22,7 @@ const (
 
 // restorePrefixes never stops the node. The neighbours will send what it lacks.
 func (m *Member) restorePrefixes() {
-	data, err := smallfile.Read(m.store.path(snapshotName), maxSnapshotSize)
+	data, err := smallfile.Read(m.store.Path(statedir.JoinedPrefixes), maxSnapshotSize)
 	snapshot, known := bytes.CutPrefix(data, []byte(snapshotStart))
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -34,7 +33,7 @@ func (m *Member) restorePrefixes() {
 		err = m.spreader.protocol.Restore(snapshot)
 	}
 	if err != nil {
-		m.log.Warn("the stored prefixes are ignored", "file", m.store.path(snapshotName), "error", err)
+		m.log.Warn("the stored prefixes are ignored", "file", m.store.Path(statedir.JoinedPrefixes), "error", err)
 	}
 }
 
@@ -60,7 +59,7 @@ func (m *Member) storePrefixes() {
 			continue
 		}
 		began := time.Now()
-		err := atomicfile.WriteUnsynced(m.store.path(snapshotName), append([]byte(snapshotStart), encode()...), 0o600)
+		err := m.store.Note(statedir.JoinedPrefixes, append([]byte(snapshotStart), encode()...))
 		if err != nil && !failing {
 			m.log.Error("cannot store the prefixes, so a restart of the agent would lose packets", "error", err)
 		}

@@ -55,7 +55,7 @@ func (s *spreader) post(want func()) {
 	s.posting.Lock()
 	defer s.posting.Unlock()
 	want()
-	nudge(s.wake)
+	pace.Nudge(s.wake)
 }
 
 // catchUp must be called with s.mu held.
@@ -86,18 +86,11 @@ func (s *spreader) do(f func()) {
 	defer s.mu.Unlock()
 	s.catchUp()
 	f()
-	nudge(s.wake)
+	pace.Nudge(s.wake)
 }
 
 // giveWay holds a large transfer up, for longer than lies between two messages of a plan change.
 func (s *spreader) giveWay() { s.brake.Press(60 * time.Millisecond) }
-
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
 
 // setChannel takes nil for one that has closed.
 func (s *spreader) setChannel(id ids.Link, c *channel.Channel) { s.post(func() { s.changes[id] = c }) }
@@ -172,7 +165,7 @@ func (s *spreader) step() (more bool) {
 			return false
 		}
 		s.directory.Announce(change.Origin, change.Added, change.Removed)
-		nudge(s.changed)
+		pace.Nudge(s.changed)
 	}
 	return true
 }

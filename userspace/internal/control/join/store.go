@@ -1,7 +1,6 @@
 package join
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -10,23 +9,16 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"slices"
 
-	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/internal/smallfile"
+	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
-const (
-	stateName    = "joined.json"
-	lastingName  = "joined-lasting.json"
-	stateVersion = 1
-	planPattern  = "joined-????????????????.plan"
-	maxStateSize = 4 << 20 // of either; the most links or prefixes take a tenth of it
-)
+const stateVersion = 1
 
 // owned starts both of a member's files of state.
 type owned struct {
@@ -34,6 +26,8 @@ type owned struct {
 	Network uint64 `json:"network"` // a hash of the key's identity
 	Name    string `json:"node"`
 }
+
+func (o owned) ownedBy() owned { return o }
 
 // A state is what lets a restarted agent go on. It is of no use after a reboot, since the
 // network has long planned without the host, and so does not wait for the disk.
@@ -60,52 +54,34 @@ type lasting struct {
 
 // A store is a member's state directory. One with no name stores nothing.
 type store struct {
-	dir     string
+	statedir.Dir
 	owner   owned
 	log     *slog.Logger
 	written []mesh.Digest // the plans that have files
-	lasting []byte        // that is safe on the disk
 }
 
 func newStore(s Settings, log *slog.Logger) store {
 	owner := owned{Version: stateVersion, Network: ids.Hash("%s", s.Key.Identity()), Name: s.Name}
-	return store{dir: s.StateDir, owner: owner, log: log}
+	return store{Dir: statedir.Dir(s.StateDir), owner: owner, log: log}
 }
-
-func (s *store) path(name string) string { return filepath.Join(s.dir, name) }
 
 func planName(d mesh.Digest) string { return "joined-" + d.String() + ".plan" }
 
-var errTooNew = errors.New("upgrade it")
-
 // readOwned returns the zero value if there is no such file of this node in this network.
-func readOwned[File state | lasting](s *store, name string) (none File, err error) {
-	if s.dir == "" {
+func readOwned[File interface{ ownedBy() owned }](s *store, name string) (none File, err error) {
+	if s.Dir == "" {
 		return none, nil
 	}
-	data, err := smallfile.Read(s.path(name), maxStateSize)
-	if errors.Is(err, fs.ErrNotExist) {
+	switch file, err := statedir.ReadJSON[File](s.Dir, name, stateVersion); {
+	case errors.Is(err, fs.ErrNotExist):
 		return none, nil
-	}
-	if err != nil {
-		return none, err
-	}
-	var (
-		head owned
-		file File
-	)
-	switch err := errors.Join(json.Unmarshal(data, &head), json.Unmarshal(data, &file)); {
-	case head.Version > stateVersion:
-		return none, fmt.Errorf("%s has format version %d, and this Spinney reads up to %d; %w",
-			s.path(name), head.Version, stateVersion, errTooNew)
-	case err != nil:
-		return none, fmt.Errorf("%s: %w", s.path(name), err)
-	case head != s.owner:
+	case err == nil && file.ownedBy() != s.owner:
 		s.log.Warn("the stored state is another node's or another network's, and is ignored",
-			"file", s.path(name), "node", head.Name)
+			"file", s.Path(name), "node", file.ownedBy().Name)
 		return none, nil
+	default:
+		return file, err
 	}
-	return file, nil
 }
 
 // readMemory reads the plans that a state names.
@@ -122,7 +98,7 @@ func (s *store) readMemory(st state) (memory mesh.Memory, err error) {
 }
 
 func (s *store) readPlan(d mesh.Digest, self ids.Host) (*mesh.Plan, error) {
-	path := s.path(planName(d))
+	path := s.Path(planName(d))
 	data, err := smallfile.Read(path, mesh.MaxMessageSize)
 	if err != nil {
 		return nil, err
@@ -149,18 +125,15 @@ func (s *store) write(st state, memory mesh.Memory) (err error) {
 	st.Other, errOther = s.writePlan(memory.Other)
 	data, err := json.Marshal(st)
 	if err = cmp.Or(errActive, errOther, err); err == nil {
-		err = atomicfile.WriteUnsynced(s.path(stateName), data, 0o600)
+		err = s.Note(statedir.JoinedState, data)
 	}
 	if err != nil {
-		_ = os.Remove(s.path(stateName))
+		_ = os.Remove(s.Path(statedir.JoinedState))
 		return err
 	}
 	if kept := []mesh.Digest{st.Active, st.Other}; !slices.Equal(s.written, kept) {
 		s.written = kept
-		s.remove(func(name string) bool {
-			isPlan, _ := filepath.Match(planPattern, name)
-			return isPlan && name != planName(st.Active) && name != planName(st.Other)
-		})
+		_ = s.Remove(statedir.JoinedPlans, planName(st.Active), planName(st.Other)) // the next change tries again
 	}
 	return nil
 }
@@ -170,7 +143,7 @@ func (s *store) writePlan(p *mesh.Plan) (mesh.Digest, error) {
 		return 0, nil
 	}
 	if !slices.Contains(s.written, p.Digest) {
-		if err := atomicfile.WriteUnsynced(s.path(planName(p.Digest)), p.Encode(), 0o600); err != nil {
+		if err := s.Note(planName(p.Digest), p.Encode()); err != nil {
 			return 0, err
 		}
 		s.written = append(s.written, p.Digest)
@@ -181,22 +154,8 @@ func (s *store) writePlan(p *mesh.Plan) (mesh.Digest, error) {
 func (s *store) writeLasting(l lasting) error {
 	l.owned = s.owner
 	data, err := json.Marshal(l)
-	if err != nil || bytes.Equal(data, s.lasting) {
+	if err != nil {
 		return err
 	}
-	if err := atomicfile.Write(s.path(lastingName), data, 0o600); err != nil {
-		return err
-	}
-	s.lasting = data
-	return nil
-}
-
-// remove reports no error: the next time tries again.
-func (s *store) remove(chosen func(name string) bool) {
-	entries, _ := os.ReadDir(s.dir)
-	for _, entry := range entries {
-		if chosen(entry.Name()) {
-			_ = os.Remove(s.path(entry.Name()))
-		}
-	}
+	return s.Keep(statedir.JoinedLasting, data)
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -122,7 +123,7 @@ func (n *Node) hold(d Desired, active, other *epoch) {
 		n.active = active
 		n.other = other
 		n.handedOver = false
-		nudge(n.rewatch)
+		pace.Nudge(n.rewatch)
 	}
 	if !d.hasWiringOf(n.desired) {
 		n.wanted = d.Interfaces

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -38,7 +39,7 @@ func (n *Node) newPrefixes(self ids.Host, sets int, route func(cidr.Key, bool)) 
 	networks := &loader.Networks{Complete: !n.Replans}
 	return &prefixes{networks: networks, Directory: directory.New(directory.Config{
 		Policy: n.Routing.Policy, Self: self, Kernel: networks, MaxSets: sets,
-		Route: route, Chosen: func() { nudge(n.rewatch) },
+		Route: route, Chosen: func() { pace.Nudge(n.rewatch) },
 	})}
 }
 
@@ -51,7 +52,7 @@ func (n *Node) NewDirectory(self ids.Host) *directory.Directory {
 	}
 	n.shared = n.newPrefixes(self, sets, func(key cidr.Key, wanted bool) {
 		n.routes.Want(key, wanted)
-		nudge(n.reroute)
+		pace.Nudge(n.reroute)
 	})
 	return n.shared.Directory
 }
@@ -103,7 +104,7 @@ func (n *Node) guardPeers() {
 		}
 	}
 	n.routes.Guard(peers)
-	nudge(n.reroute)
+	pace.Nudge(n.reroute)
 }
 
 // wantActiveRoutes moves the kernel's routes from one plan file's prefixes to the next's.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/geocast"
@@ -107,7 +108,7 @@ func (r *areaRouter) nudge() {
 	r.mu.Lock()
 	r.status.Changed = time.Now()
 	r.mu.Unlock()
-	nudge(r.wake)
+	pace.Nudge(r.wake)
 }
 
 func (n *Node) routeAreas(ctx context.Context) {
@@ -152,7 +153,7 @@ func (n *Node) takeOver() {
 	if ready || time.Since(r.started) >= routePatience+time.Second {
 		r.inherited = false
 		r.pair.Release()
-		nudge(n.resurvey)
+		pace.Nudge(n.resurvey)
 	}
 }
 

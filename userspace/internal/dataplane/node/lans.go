@@ -61,7 +61,7 @@ func (n *Node) takeOwnRoutes(changes map[cidr.Key]int) {
 			// No LAN has so high an index, so it may be that only the index did not fit.
 			if err := g.ownRoutes.Put(key.Prefix(), 0); err != nil {
 				g.failure.Store(&err)
-				nudge(n.resurvey)
+				pace.Nudge(n.resurvey)
 			}
 		}
 		pacer.Step()

@@ -262,11 +262,3 @@ func (n *Node) Close() {
 		n.kernel.Close()
 	}
 }
-
-// nudge wakes the reader of a channel, unless that has yet to see an earlier nudge.
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 )
 
@@ -34,7 +35,7 @@ func (n *Node) judge(due []links.Probe) []links.Probe {
 	listening := false
 	for _, l := range n.links {
 		if l.Judge(n.kernel, timing, n.sharing[l.Interface] == 1) {
-			nudge(n.resurvey)
+			pace.Nudge(n.resurvey)
 		}
 		listening = listening || l.Listens()
 	}

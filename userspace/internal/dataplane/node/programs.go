@@ -9,6 +9,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
 )
@@ -55,7 +56,7 @@ func (n *Node) attachAll() error {
 	}
 	changed, refusals := n.attacher.AttachAll(n.allInterfaces())
 	if changed {
-		nudge(n.resurvey)
+		pace.Nudge(n.resurvey)
 	}
 	if changed || n.gateway != nil {
 		refusals = errors.Join(refusals, n.updateLinks()) // for the ramps

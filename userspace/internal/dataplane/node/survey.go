@@ -14,6 +14,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
@@ -224,7 +225,7 @@ func (n *Node) routeToEdge() error {
 	t := n.active.table
 	n.wantActiveRoutes()
 	err := n.edge.Apply(t.Host)
-	nudge(n.reroute)
+	pace.Nudge(n.reroute)
 	if n.hasUDP.Load() && (n.attacher.Generic.Load() || len(n.generic) > 0) {
 		n.reportOnce(n.edge.VerifyChecksums())
 	}

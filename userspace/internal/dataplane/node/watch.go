@@ -77,7 +77,7 @@ func (n *Node) setHasUDP(has bool) {
 func (n *Node) noticeAnything() {
 	n.edge.Disturb()
 	n.events.add(Event{Interfaces: true})
-	nudge(n.resurvey)
+	pace.Nudge(n.resurvey)
 }
 
 func (n *Node) notice(m syscall.NetlinkMessage) {
@@ -104,7 +104,7 @@ func (n *Node) noticeRouting(ofEdge bool) {
 		n.edge.Disturb()
 	}
 	if ofEdge || n.hasUDP.Load() {
-		nudge(n.resurvey)
+		pace.Nudge(n.resurvey)
 	}
 }
 
@@ -113,7 +113,7 @@ func (n *Node) noticeNeighbour(entry *netlink.Neigh) {
 	defer n.mu.Unlock()
 	for _, l := range n.links {
 		if l.FollowsNeighbour(entry) {
-			nudge(n.resurvey)
+			pace.Nudge(n.resurvey)
 		}
 	}
 }
@@ -122,18 +122,18 @@ func (n *Node) noticeNeighbour(entry *netlink.Neigh) {
 // may have to wait for the kernel's lock on interfaces.
 func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 	if n.edge.Notice(attrs) {
-		nudge(n.resurvey)
+		pace.Nudge(n.resurvey)
 		return
 	}
 	if edge.IsRamp(attrs.Name) || n.gateway != nil {
-		nudge(n.resurvey) // no probe would tell of a ramp's trouble, or of a LAN's
+		pace.Nudge(n.resurvey) // no probe would tell of a ramp's trouble, or of a LAN's
 	}
 	n.events.add(Event{Interfaces: true})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, l := range n.links {
 		if attrs.MasterIndex != 0 && attrs.MasterIndex == l.Endpoint().Ifindex {
-			nudge(n.resurvey) // its bond may have a new port
+			pace.Nudge(n.resurvey) // its bond may have a new port
 		}
 		if l.Interface != attrs.Name && l.Endpoint().Ifindex != attrs.Index {
 			continue
@@ -141,7 +141,7 @@ func (n *Node) noticeInterface(attrs *netlink.LinkAttrs) {
 		if _, bound := l.Slot(); bound && !nic.HasCarrier(attrs) {
 			l.Learn(links.WithoutCarrier(attrs))
 		}
-		nudge(n.resurvey)
+		pace.Nudge(n.resurvey)
 	}
 	if n.sharing != nil { // or the first survey has yet to find the links
 		n.publish()
