@@ -45,6 +45,7 @@ func (p *party) Write(line []byte) (n int, err error) {
 }
 
 func (p *party) Admit(*Channel) (Welcome, error) { return Welcome{}, nil }
+func (p *party) TurnedAway(*Channel, string)     {}
 func (p *party) Opened(c *Channel)               { p.with(func() { p.open = append(p.open, c) }) }
 func (p *party) Closed(*Channel, error)          { p.with(func() { p.closed++ }) }
 

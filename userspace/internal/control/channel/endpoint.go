@@ -36,6 +36,8 @@ const (
 type Owner interface {
 	// Admit answers the neighbour's greeting or gives a reason to turn it away.
 	Admit(c *Channel) (Welcome, error)
+	// TurnedAway gives the reason of a neighbour that has not admitted this end.
+	TurnedAway(c *Channel, why string)
 	// Opened, Received and Closed come in that order for each channel.
 	Opened(c *Channel)
 	Received(c *Channel, message []byte) error

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -114,6 +115,12 @@ func (e *Endpoint) greet(c *session, dialled bool) (err error) {
 		return fmt.Errorf("%w: %w", TurnedAway, err)
 	}
 	c.Got, err = exchange(c.pipe.stream, c.Given)
+	if err == nil {
+		return nil
+	}
+	if why, refused := strings.CutPrefix(reasonOf(err).Error(), string(TurnedAway)+": "); refused {
+		e.owner.TurnedAway(c.Channel, why)
+	}
 	return err
 }
 
@@ -143,10 +150,16 @@ func (e *Endpoint) read(c *session) error {
 	}
 }
 
+// ErrSilence ends a channel whose far end has gone without a word.
+var ErrSilence = errors.New("nothing has been heard on it")
+
 // reasonOf leaves QUIC's codes out of an error.
 func reasonOf(err error) error {
 	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {
 		return errors.New(closed.ErrorMessage)
+	}
+	if _, idle := errors.AsType[*quic.IdleTimeoutError](err); idle {
+		return ErrSilence
 	}
 	return err
 }

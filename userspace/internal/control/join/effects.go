@@ -25,6 +25,10 @@ type message struct {
 
 // commit keeps that order, so that nobody hears of anything that a crash could undo.
 func (m *Member) commit() {
+	if doubted := m.mesh.Doubted(); !slices.Equal(doubted, m.doubted) {
+		m.doubted = doubted
+		m.pending.apply = true
+	}
 	if m.pending.apply {
 		m.applyOrLog()
 	}
@@ -56,6 +60,7 @@ func (m *Member) desired() node.Desired {
 		Gates:      make(map[ids.Link]node.Gate, len(m.links)),
 		Interfaces: map[string]bool{},
 		Expected:   m.expected(),
+		Doubted:    m.doubted,
 	}
 	for id, l := range m.links {
 		d.Links[id] = m.specOf(l)
@@ -72,6 +77,7 @@ func (m *Member) desired() node.Desired {
 }
 
 func (m *Member) apply() error {
+	defer m.waitFor("the kernel")()
 	m.pending.apply = false
 	return m.kernel.Apply(m.desired())
 }
@@ -148,3 +154,5 @@ func (e *effects) Send(id ids.Link, m *mesh.Message) {
 	e.spreader.giveWay()
 	e.pending.messages = append(e.pending.messages, message{e.links[id].channel, append([]byte{forMesh}, m.Encode()...)})
 }
+
+func (e *effects) HangUp(id ids.Link, why string) { (*Member)(e).hangUp(e.links[id], why) }

@@ -1,6 +1,7 @@
 package join
 
 import (
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -18,6 +19,9 @@ import (
 const (
 	// forgetAfter is how long a link that is down is still probed and shown.
 	forgetAfter = 10 * time.Minute
+	// redialAfter is how long a UDP link keeps a channel while its probes go unanswered. Only a new
+	// one finds out whether the link has moved.
+	redialAfter = 15 * time.Second
 	// secretGrace is how long a link whose secret has been removed has to show another.
 	secretGrace = 3 * time.Second
 )
@@ -47,11 +51,13 @@ func (w way) isUDP() bool { return w.Remote.IsValid() }
 
 type link struct {
 	admission
-	channel   *channel.Channel // or nil
-	sighting  node.Sighting
-	open      mesh.Held     // the plans that may use it
-	openFlaps uint64        // that it had had when they were let
-	heardAt   time.Duration // when it was last live, or had a channel
+	channel      *channel.Channel // or nil
+	sighting     node.Sighting
+	open         mesh.Held // the plans that may use it
+	openFlaps    uint64    // that it had had when they were let
+	turnedAway   string    // why the neighbour has
+	turnedAwayAt time.Duration
+	heardAt      time.Duration // when it was last live, or had a channel
 }
 
 func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
@@ -151,13 +157,26 @@ func (m *Member) forget(l *link, why string) {
 	m.rewire()
 }
 
-func (m *Member) forgetOldLinks() {
+func (m *Member) tendLinks() {
 	for _, l := range m.inOrder() {
 		switch {
 		case l.isDown() && m.now()-l.heardAt > forgetAfter:
 			m.forget(l, "it has long been down")
 		case m.now() > secretGrace && !m.endpoint.HasSecret(l.Secret):
 			m.forget(l, "its secret has been removed, and the neighbour has shown no other")
+		case l.isUDP() && l.sighting.Unanswered && m.now()-l.heardAt > redialAfter:
+			m.hangUp(l, "its probes are not answered")
 		}
 	}
+}
+
+// rejections lists the neighbours that have lately turned this node away.
+func (m *Member) rejections() (troubles []string) {
+	const lately = 10 * time.Second
+	for _, l := range m.inOrder() {
+		if l.turnedAway != "" && m.now()-l.turnedAwayAt < lately {
+			troubles = append(troubles, fmt.Sprintf("%q turns this node away: %.400q", l.Name, l.turnedAway))
+		}
+	}
+	return troubles
 }

@@ -2,6 +2,7 @@ package join
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
@@ -11,20 +12,42 @@ const (
 	housekeeping = time.Second
 	// mostAtOnce is how many requests share one write to the disk, and one to the kernel.
 	mostAtOnce = 64
+	// stuckAfter is how long Status and a handshake wait for the loop.
+	stuckAfter = 5 * time.Second
 )
 
 var errStopping = errors.New("this agent stops")
 
 // do has the loop call a function, and returns once it has.
-func (m *Member) do(request func()) error {
+func (m *Member) do(request func()) error { return m.doBy(nil, request) }
+
+// doSoon gives up if the loop is stuck, so that those who ask again and again do not pile up.
+func (m *Member) doSoon(request func()) error { return m.doBy(time.After(stuckAfter), request) }
+
+func (m *Member) doBy(deadline <-chan time.Time, request func()) error {
 	done := make(chan struct{})
+	serve := func() {
+		request()
+		close(done)
+	}
 	select {
-	case m.requests <- func() { request(); close(done) }:
+	case m.requests <- serve:
 		<-done
 		return nil
 	case <-m.ctx.Done():
 		return errStopping
+	case <-deadline:
+		if what := m.waitsFor.Load(); what != nil {
+			return fmt.Errorf("the agent of %q is stuck, and waits for %s", m.Name, *what)
+		}
+		return fmt.Errorf("the agent of %q is stuck", m.Name)
 	}
+}
+
+// waitFor notes what the loop may get stuck on.
+func (m *Member) waitFor(what string) (done func()) {
+	m.waitsFor.Store(&what)
+	return func() { m.waitsFor.Store(nil) }
 }
 
 func (m *Member) loop() {
@@ -82,6 +105,9 @@ func (m *Member) hear(e node.Event) {
 		m.followInterfaces()
 		m.followLANs()
 	}
+	if e.Dead != nil {
+		m.mesh.SetDead(e.Dead)
+	}
 	if e.Links != nil {
 		m.followLinks(e.Links)
 		m.mesh.Poll(m.now())
@@ -94,7 +120,7 @@ func (m *Member) hear(e node.Event) {
 }
 
 func (m *Member) keepHouse() {
-	m.forgetOldLinks()
+	m.tendLinks()
 	m.forgetOldCallers()
 	m.followCosts()
 	m.watchSources()

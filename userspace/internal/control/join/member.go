@@ -68,6 +68,9 @@ type Member struct {
 	calls     chan netip.Addr // from callers; at its bound they are lost, and call again
 	announces [2]atomic.Bool  // whether the node has had a prefix of IPv4, and of IPv6
 
+	waitsFor   atomic.Pointer[string] // what the loop does
+	lastStatus atomic.Pointer[Status]
+
 	// The rest is the loop's.
 	mesh       *mesh.Node
 	memory     mesh.Memory // as the protocol last saved it
@@ -83,6 +86,7 @@ type Member struct {
 	sources    sources
 	tables     [2]*node.Table // the active one, and the other
 	overhead   int            // of the largest header
+	doubted    []ids.Host
 	pending    pending
 }
 
@@ -108,6 +112,7 @@ func newMember(settings Settings, config node.Config, self ids.Host) *Member {
 		Name:     settings.Name,
 		Pools:    settings.pools(),
 		EchoAge:  300*time.Millisecond + 3*config.ProbeInterval,
+		AskEvery: idleTimeout(config.ProbeInterval) / 5,
 		Log:      config.Log,
 	}
 	m.ctx, m.stop = context.WithCancel(context.Background())
@@ -130,6 +135,7 @@ func (m *Member) start(k kernel, e endpoint) error {
 		return err
 	}
 	m.startProtocol()
+	m.lastStatus.Store(&Status{})
 	m.running.Go(m.loop)
 	m.running.Go(func() { m.spreader.run(m.ctx) })
 	if m.StateDir != "" {
@@ -169,7 +175,7 @@ func (m *Member) startProtocol() {
 		if !l.sighting.Live {
 			l.open = mesh.Held{}
 		}
-		m.mesh.AddLink(m.now(), l.ID, l.Peer, l.sighting.Live)
+		m.mesh.AddLink(m.now(), l.ID, l.Peer, l.Name, l.sighting.Live)
 	}
 	m.hear(first)
 	m.followCosts()
@@ -183,7 +189,7 @@ func (m *Member) await(ctx context.Context, patience time.Duration, holds func()
 	patience += 10*time.Second + 300*m.config.ProbeInterval
 	return poll.Until(ctx, patience, func() error {
 		done := false
-		if err := m.do(func() { done = holds() }); err != nil || done {
+		if err := m.doSoon(func() { done = holds() }); err != nil || done {
 			return err
 		}
 		return errors.New(lack)

@@ -35,7 +35,7 @@ func linkID(c *channel.Channel) ids.Link {
 
 func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, refusal error) {
 	m := (*Member)(o)
-	err := m.do(func() {
+	err := m.doSoon(func() {
 		refusal = m.mayAdmit(c)
 		if c.Path.IsUDP() {
 			welcome = channel.Welcome{Cookie: m.cookieFor(linkID(c)), Wanted: m.soughtAs(c) != ""}
@@ -56,7 +56,17 @@ func (m *Member) mayAdmit(c *channel.Channel) error {
 	case m.links[linkID(c)] == nil && len(m.links) >= mesh.MaxLinks && m.longestDown() == nil:
 		return fmt.Errorf("%q has %d links, which is the limit", m.Name, mesh.MaxLinks)
 	}
-	return m.interfaces.mayCarry(c.Path.Ifindex)
+	return cmp.Or(m.interfaces.mayCarry(c.Path.Ifindex), m.mesh.Admit(m.now(), linkID(c), c.Theirs.Instance))
+}
+
+func (o *owner) TurnedAway(c *channel.Channel, why string) {
+	m := (*Member)(o)
+	_ = m.doSoon(func() { // or the neighbour says it again
+		if l := m.links[linkID(c)]; l != nil {
+			l.turnedAway = why
+			l.turnedAwayAt = m.now()
+		}
+	})
 }
 
 func (m *Member) longestDown() (oldest *link) {
@@ -110,7 +120,8 @@ func (m *Member) open(c *channel.Channel) error {
 	if l == nil {
 		l = &link{}
 		m.links[a.ID] = l
-		m.mesh.AddLink(m.now(), a.ID, a.Peer, false)
+		m.mesh.AddLink(m.now(), a.ID, a.Peer, a.Name, false)
+		_ = m.mesh.Admit(m.now(), a.ID, c.Theirs.Instance) // it has agreed, and now notes the instance
 		m.log.Info("found a neighbour", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
 	} else if l.way != a.way {
 		m.log.Info("a link has moved", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
@@ -124,6 +135,8 @@ func (m *Member) open(c *channel.Channel) error {
 		m.rewire()
 	}
 	l.channel = c
+	l.heardAt = m.now()
+	l.turnedAway = ""
 	m.spreader.setChannel(l.ID, c)
 	m.followCosts()
 	m.mesh.SetChannel(m.now(), l.ID, true)
@@ -192,6 +205,12 @@ func (o *owner) Closed(c *channel.Channel, why error) {
 		if l := m.linkWith(c); l != nil {
 			m.log.Info("a neighbour's channel has closed",
 				"neighbour", l.Name, "interface", l.Interface, "because", why)
+			switch {
+			case errors.Is(why, channel.ErrSilence):
+				m.mesh.LoseChannel(m.now(), l.ID)
+			case errors.Is(why, channel.Malformed), errors.Is(why, channel.Oversized):
+				m.mesh.Garble(m.now(), l.ID, why)
+			}
 			m.hangUp(l, why.Error())
 		}
 	})

@@ -68,6 +68,7 @@ func (m *Member) save() {
 	if m.StateDir == "" {
 		return
 	}
+	defer m.waitFor("the disk")()
 	st := state{Host: m.protocol.Self, CookieSeed: m.cookieSeed}
 	for _, l := range m.inOrder() {
 		st.Links = append(st.Links, l.admission)

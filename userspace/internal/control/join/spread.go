@@ -135,7 +135,7 @@ func (s *spreader) fill(d *directory.Directory) {
 }
 
 func (s *spreader) run(ctx context.Context) {
-	ticker := time.NewTicker(time.Minute)
+	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	pacer := pace.Pacer{Brake: &s.brake}
 	for {

@@ -17,9 +17,14 @@ type Status struct {
 	Refused     map[string]uint64
 }
 
-// Status describes the network.
+// Status describes the network. If the loop is stuck it says so, and repeats what it last knew.
 func (m *Member) Status() (s Status) {
-	_ = m.do(func() { s = m.status() }) // a member that has stopped knows nothing
+	err := m.doSoon(func() { m.lastStatus.Store(new(m.status())) })
+	s = *m.lastStatus.Load()
+	if err != nil {
+		s.Settled = false
+		s.Troubles = []string{err.Error()}
+	}
 	s.Refused = map[string]uint64{}
 	for reason, count := range m.endpoint.Refused() {
 		s.Refused[string(reason)] = count
@@ -28,16 +33,15 @@ func (m *Member) Status() (s Status) {
 }
 
 func (m *Member) status() Status {
-	m.commit() // so that the kernel is what this says
 	known := m.mesh.Status()
 	s := Status{
 		Coordinator: known.Coordinator,
 		Nodes:       len(known.Active.Present().Members),
-		Settled:     known.Settled && m.spreader.isQuiet() && !m.kernel.RoutesAreBusy(),
+		Settled:     known.Settled && !m.pending.apply && m.spreader.isQuiet() && !m.kernel.RoutesAreBusy(),
 		Changes:     known.Changes,
 		Troubles:    append([]string{}, known.Troubles...),
 	}
-	s.Troubles = append(s.Troubles, slices.Concat(m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
+	s.Troubles = append(s.Troubles, slices.Concat(m.rejections(), m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
 	if m.unsaved != nil {
 		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.unsaved.Error())
 	}

@@ -16,25 +16,52 @@ type Change struct {
 	Base    Digest     `cbor:"4,keyasint,omitempty"` // 0 if it is whole
 	Removed []ids.Host `cbor:"5,keyasint,omitempty"`
 	Members []*Member  `cbor:"6,keyasint,omitempty"` // new or changed, in the order of a plan
+	// Release 71a799c knows neither of these.
+	Features []string      `cbor:"7,keyasint,omitempty"`
+	Patches  []MemberPatch `cbor:"8,keyasint,omitempty"` // other members that have changed
 }
 
-// changeFor returns what leads from base, which may be nil, to p. It reuses a change that
-// was received, if that fits or if p is nil because it could not be read.
-func changeFor(base, p *Plan, received *Change) *Change {
-	if p == nil || received != nil && received.Base == digestOf(base) {
-		return received
-	}
-	c := &Change{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Base: digestOf(base)}
-	if base == nil {
-		c.Members = p.Members
+// A MemberPatch is a member, as its difference from its own part of the base.
+type MemberPatch struct {
+	Place int    `cbor:"1,keyasint"` // there; each is later than the one before
+	Patch []byte `cbor:"2,keyasint"`
+}
+
+// A form is what a receiver can take.
+type form struct {
+	base    *Plan // or nil
+	patches bool
+}
+
+func (c *Change) fits(f form) bool {
+	return c.Base == digestOf(f.base) && (f.patches || len(c.Patches) == 0)
+}
+
+func (p *Plan) whole() *Change {
+	return &Change{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: p.Members, Features: p.Features}
+}
+
+// changeFor returns what leads to the plan, in a form.
+func (p *Plan) changeFor(f form) *Change {
+	c := p.whole()
+	if f.base == nil {
 		return c
 	}
-	pairUp(base.Members, p.Members, func(old, now *Member) {
+	c.Base = f.base.Digest
+	c.Members = nil
+	place := 0
+	pairUp(f.base.Members, p.Members, func(old, now *Member) {
 		switch {
 		case now == nil:
 			c.Removed = append(c.Removed, old.Host)
-		case old == nil || old.checksum() != now.checksum():
+		case old != nil && old.checksum() == now.checksum():
+		case old != nil && f.patches && len(now.bytes()) >= leastPatched:
+			c.Patches = append(c.Patches, MemberPatch{place, makePatch(old.bytes(), now.bytes())})
+		default:
 			c.Members = append(c.Members, now)
+		}
+		if old != nil {
+			place++
 		}
 	})
 	return c
@@ -65,9 +92,13 @@ func (c *Change) apply(base *Plan) (*Plan, error) {
 		if c.Base != digestOf(base) {
 			return nil, fmt.Errorf("it lacks the plan %s, which the new one builds on", c.Base)
 		}
-		members = c.merge(base.Members)
+		patched, err := c.patch(base.Members)
+		if err != nil {
+			return nil, err
+		}
+		members = c.merge(patched)
 	}
-	p := sealPlan(c.Epoch, c.Wave, members)
+	p := sealPlan(c.Epoch, c.Wave, members, c.Features)
 	switch {
 	case len(members) == 0 || len(members) > MaxNodes:
 		return nil, fmt.Errorf("the plan has %d members", len(members))
@@ -75,6 +106,29 @@ func (c *Change) apply(base *Plan) (*Plan, error) {
 		return nil, errors.New("the plan does not match its digest")
 	}
 	return p, nil
+}
+
+func (c *Change) patch(base []*Member) ([]*Member, error) {
+	if len(c.Patches) == 0 {
+		return base, nil
+	}
+	members := slices.Clone(base)
+	last := -1
+	for _, p := range c.Patches {
+		if p.Place <= last || p.Place >= len(base) {
+			return nil, errors.New("a patch is out of its place")
+		}
+		last = p.Place
+		written, err := applyPatch(base[p.Place].bytes(), p.Patch)
+		if err != nil {
+			return nil, err
+		}
+		members[p.Place] = &Member{}
+		if err := members[p.Place].UnmarshalCBOR(written); err != nil {
+			return nil, err
+		}
+	}
+	return members, checkOrder(members)
 }
 
 func (c *Change) merge(base []*Member) []*Member {

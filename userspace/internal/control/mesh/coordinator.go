@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -32,6 +33,8 @@ type coordinator struct {
 	without     []ids.Link // silent links that this change does not wait for
 
 	failures  int // of waves, in a row
+	refusals  int // of those
+	timeouts  int
 	notBefore time.Duration
 	trouble   string // the latest refusal
 
@@ -51,6 +54,17 @@ func newCoordinator() *coordinator {
 	return &coordinator{disturbed: true, need: need{patience: leastPatience}}
 }
 
+// disturb takes the news that a record has changed, which may also have ended a refusal.
+func (c *coordinator) disturb(now time.Duration) {
+	if c.refusals > 0 {
+		c.notBefore = min(c.notBefore, now+mostRetry)
+	}
+	if !c.disturbed {
+		c.disturbed = true
+		c.disturbedAt = now
+	}
+}
+
 // coordinate takes the coordinator's next step, and reports whether there was one.
 func (n *Node) coordinate() bool {
 	c := n.coordinator
@@ -61,12 +75,13 @@ func (n *Node) coordinate() bool {
 	case c.phase == draining:
 		return n.finishDrain()
 	case c.result == nil:
-		return false
+		return n.giveUpOnWave()
 	}
 	a := c.result
 	c.result = nil
+	c.timeouts = 0
 	switch {
-	case a.Outranked != nil || a.Broken || a.Crossed != 0 || a.Refusal != "":
+	case a.Outranked != nil || a.Broken || a.Crossed != 0 || a.Refusal != "" || n.isOutOfTerms():
 		n.retry(a)
 	case a.Silent:
 		n.backOff(mostRetry) // until that agent returns, or a change has waited long enough
@@ -79,8 +94,26 @@ func (n *Node) coordinate() bool {
 	return true
 }
 
+// giveUpOnWave is the last resort. The vigils end a wave sooner if anybody hangs.
+func (n *Node) giveUpOnWave() bool {
+	c := n.coordinator
+	c.due = c.began + waveAsks*n.AskEvery<<min(c.timeouts, 4)
+	if n.now < c.due {
+		return false
+	}
+	c.timeouts++
+	n.retry(&Answer{Broken: true})
+	return true
+}
+
+func (n *Node) isOutOfTerms() bool { return n.nextWave().Term > lastNumber }
+
 func (n *Node) begin() bool {
 	c := n.coordinator
+	if n.isOutOfTerms() {
+		c.wave = WaveID{Serial: c.wave.Serial}
+		c.notBefore = n.now + mostRetry // until the promises have lapsed
+	}
 	if n.now < c.notBefore {
 		c.due = c.notBefore
 		return false
@@ -109,12 +142,16 @@ func (n *Node) checkIsDue() bool {
 }
 
 func (n *Node) propose() {
-	p, err := newPlan(n.wanted(true), n.freeEpoch(), n.nextWave())
+	features := commonFeatures(n.view.hosts[:n.view.talking])
+	p, err := newPlan(n.wanted(true), features, n.freeEpoch(), n.nextWave())
+	if err == nil && p.size() > maxPlanSize {
+		err = fmt.Errorf("it would have %d MB, and the limit is %d", p.size()>>20, maxPlanSize>>20)
+	}
 	if err != nil {
 		n.retry(&Answer{Refusal: "no plan can be made: " + err.Error()})
 		return
 	}
-	n.startWave(staging, &Order{Plan: changeFor(nil, p, nil), After: n.coordinator.after})
+	n.startWave(staging, &Order{Plan: p.whole(), After: n.coordinator.after})
 }
 
 // freeEpoch returns a number that no member is known to use. A node that is alone has 0.
@@ -130,7 +167,7 @@ func (n *Node) nextWave() WaveID {
 	next := n.coordinator.wave
 	next.Serial++
 	if next.Coordinator != n.Instance || next.compare(n.memory.Promise) <= 0 {
-		next = WaveID{Term: max(next.Term, n.memory.Promise.Term) + 1, Coordinator: n.Instance}
+		next = WaveID{Term: max(next.Term, n.memory.Promise.Term) + 1, Coordinator: n.Instance, Serial: next.Serial}
 	}
 	return next
 }
@@ -142,6 +179,7 @@ func (n *Node) startWave(next phase, o *Order) {
 	o.Without = c.without
 	c.phase = next
 	c.wave = o.Wave
+	c.result = nil
 	c.began = n.now
 	c.surveyed = false
 	c.disturbed = false
@@ -151,7 +189,7 @@ func (n *Node) startWave(next phase, o *Order) {
 func (n *Node) retry(a *Answer) {
 	c := n.coordinator
 	if a.Outranked != nil {
-		c.wave = WaveID{Term: a.Outranked.Term}
+		c.wave = WaveID{Term: a.Outranked.Term, Serial: c.wave.Serial}
 	}
 	const quietFailures = 5 // a merge brings a few
 	if a.Refusal != "" && a.Refusal != c.trouble && c.failures >= quietFailures {
@@ -161,9 +199,11 @@ func (n *Node) retry(a *Answer) {
 	c.disturbed = true
 	if a.Refusal == "" {
 		n.backOff(mostRetryBroken)
-	} else {
-		n.backOff(mostRetry)
+		return
 	}
+	n.backOff(mostRetry)
+	c.notBefore = max(c.notBefore, n.now+min(leastRetry<<min(c.refusals, 16), mostRetryRefused))
+	c.refusals++
 }
 
 func (n *Node) backOff(most time.Duration) {
@@ -180,6 +220,7 @@ func (n *Node) finishSurvey(a *Answer) {
 	c.astray = a.Agreed < len(n.memory.Active.Members)
 	if !c.needed && !c.astray {
 		c.failures = 0
+		c.refusals = 0
 		c.trouble = ""
 	}
 	c.phase = draining

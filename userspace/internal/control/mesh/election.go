@@ -32,6 +32,11 @@ func (n *Node) elect() {
 		return
 	}
 	n.logCoordinator()
+	if n.isWithdrawn() {
+		*e = election{known: e.known}
+		n.coordinator = nil
+		return
+	}
 	if n.coordinator != nil {
 		n.keepOffice()
 		return

@@ -13,7 +13,14 @@ func (n *Node) stage(p *Plan) error {
 	if p.Epoch == n.memory.Active.Epoch {
 		return fmt.Errorf("it has another plan of epoch %d", p.Epoch)
 	}
-	if err := n.host.Stage(p); err != nil {
+	for _, feature := range p.Features {
+		if !slices.Contains(n.Features, feature) {
+			return fmt.Errorf("it lacks the feature %s", feature)
+		}
+	}
+	err := n.host.Stage(p)
+	n.noteStaging(p, err)
+	if err != nil {
 		return err
 	}
 	n.memory.Other = p
@@ -37,6 +44,7 @@ func (n *Node) activate() {
 	n.memory.Staged = false
 	n.unsaved = true
 	n.changes++
+	n.outdatedSince = 0
 	n.logChange(before, n.memory.Active)
 }
 

@@ -42,6 +42,7 @@ type Opening struct {
 type link struct {
 	id   ids.Link
 	peer ids.Host
+	name string // of the peer
 	cost Cost
 
 	live    bool          // its probes are answered
@@ -57,16 +58,38 @@ type link struct {
 	parted bool
 
 	spokeIn WaveID // the latest in which the neighbour was heard
+	standing
+	conversation
+}
+
+// A conversation is what belongs to one channel.
+type conversation struct {
+	recent      bool   // the neighbour is of a later release than 71a799c
+	fingerprint uint64 // its latest
+	compared    bool   // it has asked to compare them
+	leftOut     bool   // of a record, since they were last compared
+	summarise   bool   // it is due a summary
+	summarised  bool   // it has sent one
+
+	told    Holding
+	owed    map[ids.Host]struct{} // records
+	ownSent *Record
+
+	heard bool // since the vigil last looked
+	asked int  // since it was
+
+	brief   WaveID // that it has sent, of a wave that is yet to come
+	wantAt  time.Duration
+	briefed WaveID // that it has been sent
+
 	outbox
 }
 
-// An outbox is what the neighbour has yet to hear on this channel.
+// An outbox is what goes into the next message. Each Poll empties it.
 type outbox struct {
-	told    Holding
-	greet   bool
-	owed    map[ids.Host]struct{} // records
-	missing []ids.Host
-	steps   []Step
+	speak, ask, compare, withdraw bool
+	missing                       []ids.Host
+	steps                         []Step
 }
 
 func (l *link) carries() bool { return l.open != Held{} }
@@ -89,12 +112,12 @@ func (n *Node) link(id ids.Link) *link {
 }
 
 // AddLink admits a link. After a restart, one that is still live goes on as it was.
-func (n *Node) AddLink(now time.Duration, id ids.Link, peer ids.Host, live bool) {
+func (n *Node) AddLink(now time.Duration, id ids.Link, peer ids.Host, name string, live bool) {
 	at, found := n.findLink(id)
 	if found {
 		return
 	}
-	l := &link{id: id, peer: peer, live: live, changed: now, last: n.memory.Open[id]}
+	l := &link{id: id, peer: peer, name: name, live: live, changed: now, last: n.memory.Open[id]}
 	if open := l.last; open.Plans != (Held{}) && live {
 		l.offer = open.Offer
 		l.theirs = Holding{Plans: open.Plans, Offer: open.TheirOffer}
@@ -153,9 +176,17 @@ func (n *Node) SetChannel(now time.Duration, id ids.Link, open bool) {
 		return
 	}
 	n.wave.lose(l)
+	if open && !slices.ContainsFunc(n.links, func(l *link) bool { return l.channel }) {
+		n.flooding.first = l
+		n.flooding.holdUntil = now + firstSummary
+	}
 	l.channel = open
 	l.changed = now
-	l.outbox = outbox{greet: open}
+	l.conversation = conversation{summarise: open, outbox: outbox{speak: open}}
+	if open {
+		l.openedAt = now
+		l.fault = 0
+	}
 	n.reissue = n.reissue || l.live
 }
 
@@ -192,6 +223,9 @@ func (n *Node) hearHolding(l *link, theirs Holding) {
 		n.unsaved = true
 	}
 	l.theirs = theirs
+	if n.isStaging() && !l.carries() && theirs.Plans.Active == n.memory.Other.Digest {
+		l.offer = 0 // it was cut off from this wave, and has activated without those who are still in it
+	}
 	n.updateLink(l)
 	if n.memory.Staged && l.carries() && theirs.Plans.Active == n.memory.Other.Digest {
 		n.activate()
@@ -206,7 +240,7 @@ func (n *Node) updateLinks() {
 
 // updateLink settles the offer on a link, and which plans it carries.
 func (n *Node) updateLink(l *link) {
-	if l.live && !l.channel && n.now >= l.changed+n.EchoAge {
+	if l.live && !l.channel && n.now >= l.changed+n.EchoAge && l.echo != (Held{}) {
 		// The neighbour's agent has stopped, and its kernel speaks for it.
 		l.theirs.Plans = l.echo
 		if !l.isAgreed() && !l.parted && n.atRest() && l.echo == n.held() {
@@ -228,8 +262,12 @@ func (n *Node) updateLink(l *link) {
 	}
 }
 
+func (n *Node) isStaging() bool {
+	return n.wave.running && n.memory.Staged && n.memory.Other.Wave == n.wave.id
+}
+
 func (n *Node) updateOffer(l *link) {
-	staging := n.memory.Staged && n.memory.Other.Wave == n.wave.id && n.wave.awaits(l)
+	staging := n.isStaging() && n.wave.awaits(l)
 	switch {
 	case n.atRest() && l.live && l.channel:
 		n.makeOffer(l)

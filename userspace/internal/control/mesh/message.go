@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -19,10 +20,18 @@ import (
 // and a receiver ignores keys that it does not know.
 type Message struct {
 	Holding Holding    `cbor:"1,keyasint"`
-	Summary []Version  `cbor:"2,keyasint,omitempty"` // first on a channel: the records that the sender holds
+	Summary []Version  `cbor:"2,keyasint,omitempty"` // the records that the sender holds
 	Records []*Record  `cbor:"3,keyasint,omitempty"`
 	Missing []ids.Host `cbor:"4,keyasint,omitempty"` // whose records the sender wants
 	Steps   []Step     `cbor:"5,keyasint,omitempty"`
+
+	// Fingerprint sums up the records in the sender's view. Only release 71a799c sends none, and
+	// that knows none of the keys from here on, nor briefs or patches.
+	Fingerprint uint64       `cbor:"6,keyasint,omitempty"`
+	Compare     bool         `cbor:"7,keyasint,omitempty"` // the receiver is to send a summary if its own differs
+	Ask         bool         `cbor:"8,keyasint,omitempty"` // it is to send any message
+	Own         *RecordPatch `cbor:"9,keyasint,omitempty"`
+	Withdrawal  string       `cbor:"10,keyasint,omitempty"` // why the sender cannot stage plans, and stands aside
 }
 
 // The options are constants, which the library accepts.
@@ -31,7 +40,7 @@ var (
 	decoding, _ = cbor.DecOptions{MaxArrayElements: maxRecords, MaxMapPairs: 64, IndefLength: cbor.IndefLengthForbidden}.DecMode()
 )
 
-func encode[T *Message | *Member | *Change | WaveID](value T) []byte {
+func encode[T *Message | *recordFields | *memberFields | *Change | []string | WaveID](value T) []byte {
 	data, _ := encoding.Marshal(value) // these types hold nothing that CBOR lacks
 	return data
 }
@@ -45,15 +54,14 @@ func Decode(data []byte) (*Message, error) {
 	if err := decoding.Unmarshal(data, &m); err != nil {
 		return nil, err
 	}
-	for _, r := range m.Records {
-		if r == nil {
-			return nil, errors.New("a record is empty")
-		}
-		if err := checkHost(r.host(), r.Name, r.IPv4, r.Links); err != nil {
-			return nil, err
-		}
+	if slices.Contains(m.Records, nil) {
+		return nil, errors.New("a record is empty")
 	}
+	m.Withdrawal = plain(m.Withdrawal)
 	for _, step := range m.Steps {
+		if step.Answer != nil {
+			step.Answer.Refusal = plain(step.Answer.Refusal)
+		}
 		if step.Order != nil && step.Order.Plan != nil {
 			if err := step.Order.Plan.check(); err != nil {
 				return nil, err
@@ -63,8 +71,19 @@ func Decode(data []byte) (*Message, error) {
 	return &m, nil
 }
 
+// plain makes a reason fit to be sent, logged and shown.
+func plain(text string) string {
+	text = strings.ToValidUTF8(text[:min(len(text), maxDetailSize)], "")
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
+}
+
 // Encode returns the plan whole, for storing.
-func (p *Plan) Encode() []byte { return encode(changeFor(nil, p, nil)) }
+func (p *Plan) Encode() []byte { return encode(p.whole()) }
 
 // DecodePlan reads a stored plan.
 func DecodePlan(data []byte) (*Plan, error) {
@@ -79,22 +98,38 @@ func DecodePlan(data []byte) (*Plan, error) {
 }
 
 func (c *Change) check() error {
-	for i, m := range c.Members {
-		if m == nil {
-			return errors.New("a member is empty")
-		}
-		if err := checkHost(m.Host, m.Name, m.IPv4, m.Links); err != nil {
-			return err
-		}
-		beyondLinks := func(link uint16) bool { return int(link) > len(m.Links) }
-		if len(m.Parents) > bpf.MaxLabels || slices.ContainsFunc(m.Parents, beyondLinks) {
-			return fmt.Errorf("%q has a parent that is no neighbour", m.Name)
-		}
-		if i > 0 && compareMembers(c.Members[i-1], m) >= 0 {
+	if slices.Contains(c.Members, nil) {
+		return errors.New("a member is empty")
+	}
+	return cmp.Or(checkOrder(c.Members), checkFeatures(c.Features))
+}
+
+func checkOrder(members []*Member) error {
+	for i := 1; i < len(members); i++ {
+		if compareMembers(members[i-1], members[i]) >= 0 {
 			return errors.New("the members are out of order")
 		}
 	}
 	return nil
+}
+
+func (m *Member) check() error {
+	beyondLinks := func(link uint16) bool { return int(link) > len(m.Links) }
+	if len(m.Parents) > bpf.MaxLabels || slices.ContainsFunc(m.Parents, beyondLinks) {
+		return fmt.Errorf("%.40q has a parent that is no neighbour", m.Name)
+	}
+	return checkHost(m.Host, m.Name, m.IPv4, m.Links)
+}
+
+func (r *Record) check() error {
+	for i, c := range r.Complaints {
+		if err := CheckName(c.Name); err != nil {
+			return err
+		}
+		r.Complaints[i].Detail = plain(c.Detail)
+	}
+	r.Complaints = r.Complaints[:min(len(r.Complaints), maxComplaints)]
+	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features))
 }
 
 func checkHost(host ids.Host, name string, ipv4 netip.Addr, links []Adjacency) error {

@@ -28,6 +28,7 @@ func (*tape) Stage(p *Plan) error {
 func (*tape) Activate()                     {}
 func (*tape) Retire()                       {}
 func (*tape) Open(ids.Link, Held)           {}
+func (*tape) HangUp(ids.Link, string)       {}
 func (*tape) Save(Memory)                   {}
 func (t *tape) Send(_ ids.Link, m *Message) { t.sent = append(t.sent, m) }
 
@@ -44,13 +45,13 @@ func linked(t testing.TB, self ids.Host) (*Node, *tape) {
 	fixture.Check(t, err)
 	host := &tape{}
 	n := New(config, host, memory, 0)
-	n.AddLink(0, 7, 3-self, true)
+	n.AddLink(0, 7, 3-self, "peer", true)
 	n.SetChannel(0, 7, true)
 	return n, host
 }
 
-// conversation returns all that host 2 says as it brings host 1 into a plan.
-func conversation(t testing.TB) (said [][]byte) {
+// firstWords returns all that host 2 says as it brings host 1 into a plan.
+func firstWords(t testing.TB) (said [][]byte) {
 	a, fromA := linked(t, 1)
 	b, fromB := linked(t, 2)
 	for now := time.Millisecond; now < time.Second; now += time.Millisecond {
@@ -73,7 +74,7 @@ func conversation(t testing.TB) (said [][]byte) {
 }
 
 func FuzzMessages(f *testing.F) {
-	said := conversation(f)
+	said := firstWords(f)
 	for i, message := range said {
 		f.Add(uint8(i), message)
 	}
@@ -91,7 +92,7 @@ func FuzzMessages(f *testing.F) {
 			// A member can give a plan of any shape its right digest.
 			for _, step := range m.Steps {
 				if o := step.Order; o != nil && o.Plan != nil && o.Plan.Base == 0 {
-					o.Plan.Digest = sealPlan(o.Plan.Epoch, o.Plan.Wave, o.Plan.Members).Digest
+					o.Plan.Digest = sealPlan(o.Plan.Epoch, o.Plan.Wave, o.Plan.Members, o.Plan.Features).Digest
 				}
 			}
 			n.Receive(now, 7, m)
@@ -114,7 +115,7 @@ func TestRecordsPastTheLimitsAreRefused(t *testing.T) {
 		"no IPv4":          func(r *Record) { r.IPv4 = netip.Addr{} },
 	} {
 		r := &Record{Name: "a", IPv4: testPools.IPv4For("a"), Links: links[:MaxLinks]}
-		_, err := Decode((&Message{Records: []*Record{r}}).Encode())
+		_, err := Decode((&Message{Records: []*Record{new(*r)}}).Encode())
 		fixture.Check(t, err)
 		spoil(r)
 		if _, err := Decode((&Message{Records: []*Record{r}}).Encode()); err == nil || !strings.Contains(err.Error(), complaint) {

@@ -1,7 +1,7 @@
 package mesh
 
 import (
-	"slices"
+	"cmp"
 	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -19,7 +19,15 @@ type need struct {
 
 	patience    time.Duration // with a failure
 	lastRemoval time.Duration // when one was last planned out
-	waitedFor   map[ids.Link]time.Duration
+	waitedFor   map[ids.Host]wait
+}
+
+// A wait is the time for which a stopped agent has held this change up. One that comes back
+// for a moment does not start it again.
+type wait struct {
+	since  time.Duration
+	silent bool
+	last   time.Duration // when it ceased to be
 }
 
 func (n *Node) updateNeed() {
@@ -34,11 +42,13 @@ func (n *Node) updateNeed() {
 		c.astray = false
 		c.difference = none
 		c.failures = 0
+		c.refusals = 0
+		c.waitedFor = nil
 	}
 	if c.comparedPlan != active.Digest || c.comparedView != n.view.number {
 		c.comparedPlan = active.Digest
 		c.comparedView = n.view.number
-		difference := compare(active.Members, n.wanted(false))
+		difference := n.difference()
 		if difference == gains && c.difference != gains {
 			c.gainedSince = n.now
 		}
@@ -80,25 +90,40 @@ func (n *Node) changeIsDue() bool {
 		c.due = c.neededSince + gatherDelay
 	}
 	c.due = max(c.due, n.endOfWait())
-	if n.now < c.due || len(n.view.silent) > 0 && n.view.cutsOthersOff() {
+	if n.now < c.due || n.obstacle() != "" {
 		return false
 	}
-	c.without = slices.Clone(n.view.silent)
+	for _, a := range n.view.silent {
+		c.without = append(c.without, a.Link)
+	}
 	return true
 }
 
 // endOfWait returns when every stopped agent will have kept this change waiting long enough.
 func (n *Node) endOfWait() (end time.Duration) {
 	c := n.coordinator
-	before := c.waitedFor
-	c.waitedFor = map[ids.Link]time.Duration{}
-	for _, id := range n.view.silent {
-		since, waiting := before[id]
-		if !waiting {
-			since = n.now
+	if c.waitedFor == nil {
+		c.waitedFor = map[ids.Host]wait{}
+	}
+	silent := map[ids.Host]bool{}
+	for _, a := range n.view.silent {
+		silent[a.Peer] = true
+	}
+	for host, w := range c.waitedFor {
+		if !w.silent && n.now > w.last+StoppedPatience {
+			delete(c.waitedFor, host)
+		} else if w.silent && !silent[host] {
+			c.waitedFor[host] = wait{since: w.since, last: n.now}
 		}
-		c.waitedFor[id] = since
-		end = max(end, since+StoppedPatience)
+	}
+	for host := range silent {
+		w := wait{since: cmp.Or(c.waitedFor[host].since, n.now), silent: true}
+		c.waitedFor[host] = w
+		fault := n.view.complaints[host].Fault
+		if fault > Stopped {
+			w.since = min(c.neededSince, cmp.Or(n.outdatedSince, n.now)) // it may have been the last coordinator
+		}
+		end = max(end, w.since+fault.patience())
 	}
 	return end
 }

@@ -29,6 +29,8 @@ type Host interface {
 	// Send passes a message to the far end of a link. Messages arrive in order, until
 	// the channel closes.
 	Send(link ids.Link, m *Message)
+	// HangUp closes a link's channel, which the node has given up.
+	HangUp(link ids.Link, why string)
 }
 
 // A Config says which node to be.
@@ -41,7 +43,10 @@ type Config struct {
 	MaxNodes int // by default MaxNodes
 	// EchoAge is the longest that an echo can be out of date.
 	EchoAge time.Duration
-	Log     *slog.Logger
+	// AskEvery paces the questions to a neighbour that is waited for. By default it is DefaultAskEvery.
+	AskEvery time.Duration
+	Features []string // that this node has
+	Log      *slog.Logger
 }
 
 // A Memory is what a node keeps through a restart.
@@ -65,12 +70,19 @@ type Node struct {
 	offers  uint64  // ever made
 
 	own      *Record
-	reissue  bool // the record is due again, even if it says the same
+	sequence uint64 // the highest that its records are known to have had
+	reissue  bool   // the record is due again, even if it says the same
 	leaving  bool
 	records  database
 	flooding flooding
 	view     view
 	election election
+
+	dead          map[ids.Host]bool
+	lapses        lapses
+	outdatedSince time.Duration // when a vigil first found that the active plan needs a change
+	vigilDue      time.Duration
+	staging       withdrawal
 
 	wave        wave
 	coordinator *coordinator // nil unless this node is one
@@ -82,7 +94,12 @@ type Node struct {
 func New(config Config, host Host, memory Memory, now time.Duration) *Node {
 	config.MaxNodes = min(cmp.Or(config.MaxNodes, MaxNodes), config.Pools.capacity())
 	n := &Node{Config: config, host: host, now: now, memory: memory, own: &Record{}, records: database{}}
-	n.wave.id = memory.Promise
+	n.AskEvery = cmp.Or(n.AskEvery, DefaultAskEvery)
+	n.lapses.records = map[ids.Host]time.Duration{}
+	if memory.Promise.Term <= lastNumber {
+		n.wave.id = memory.Promise
+	}
+	n.promise(n.wave.id)
 	n.recallRecords()
 	return n
 }
@@ -91,6 +108,12 @@ func New(config Config, host Host, memory Memory, now time.Duration) *Node {
 // be called again by the time that it returns.
 func (n *Node) Poll(now time.Duration) (next time.Duration) {
 	n.now = now
+	n.lapse()
+	n.keepVigil()
+	n.finishWithdrawal()
+	for _, l := range n.links {
+		n.followBrief(l)
+	}
 	n.updateLinks()
 	n.updateRecord()
 	n.updateView()
@@ -102,6 +125,7 @@ func (n *Node) Poll(now time.Duration) (next time.Duration) {
 	if n.unsaved {
 		n.save() // before anybody hears of what it holds
 	}
+	n.compareFingerprints()
 	n.flush()
 	return n.nextDeadline()
 }
@@ -132,6 +156,16 @@ func (n *Node) nextDeadline() time.Duration {
 		}
 	}
 	consider(n.flooding.due)
+	consider(n.flooding.holdUntil)
+	consider(n.flooding.comparison.due)
+	consider(n.lapses.promise)
+	consider(n.lapses.own)
+	for _, at := range n.lapses.records {
+		consider(at)
+	}
+	consider(n.vigilDue)
+	consider(n.staging.hangUpAt)
+	consider(n.staging.until)
 	consider(n.view.due)
 	consider(n.election.due)
 	if n.coordinator != nil {
@@ -140,6 +174,10 @@ func (n *Node) nextDeadline() time.Duration {
 	for _, l := range n.links {
 		if l.live && !l.channel {
 			consider(l.changed + n.EchoAge)
+			consider(l.changed + n.AskEvery)
+		}
+		if l.brief != (WaveID{}) {
+			consider(l.wantAt)
 		}
 	}
 	return next
@@ -152,7 +190,19 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	if l == nil || !l.channel {
 		return
 	}
-	n.hearRecords(l, m)
+	l.heard = true
+	l.speak = l.speak || m.Ask
+	l.recent = m.Fingerprint != 0
+	l.fingerprint = m.Fingerprint
+	l.compared = l.compared || m.Compare
+	err := m.checkTerms()
+	if err == nil {
+		err = n.hearRecords(l, m)
+	}
+	if err != nil {
+		n.Garble(now, id, err)
+		return
+	}
 	n.hearHolding(l, m.Holding)
 	for _, step := range m.Steps {
 		switch {
@@ -162,7 +212,14 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 			n.hearAnswer(l, step.Answer)
 		case step.Done != nil:
 			n.hearDone(*step.Done)
+		case step.Brief != nil:
+			n.hearBrief(l, *step.Brief)
+		case step.Want != nil:
+			n.hearWant(l, *step.Want)
 		}
+	}
+	if m.Withdrawal != "" {
+		n.hearWithdrawal(l, m.Withdrawal)
 	}
 }
 

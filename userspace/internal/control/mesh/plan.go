@@ -37,7 +37,8 @@ type Member struct {
 	Parents []uint16 `cbor:"6,keyasint,omitempty"`
 	Absence Absence  `cbor:"7,keyasint,omitempty"`
 
-	sum [sha256.Size]byte
+	written []byte
+	sum     [sha256.Size]byte
 }
 
 func compareMembers(a, b *Member) int {
@@ -49,7 +50,7 @@ func compareMembers(a, b *Member) int {
 
 func (m *Member) checksum() [sha256.Size]byte {
 	if m.sum == [sha256.Size]byte{} {
-		m.sum = sha256.Sum256(encode(m))
+		m.sum = sha256.Sum256(m.bytes())
 	}
 	return m.sum
 }
@@ -57,25 +58,36 @@ func (m *Member) checksum() [sha256.Size]byte {
 // A Plan is a network's graph and trees, in a form that travels well. Expand gives the
 // plan that a node forwards by.
 type Plan struct {
-	Digest  Digest
-	Epoch   uint16
-	Wave    WaveID    // that staged it, so that no two changes bring one plan
-	Members []*Member // in order of name, and then of host
+	Digest   Digest
+	Epoch    uint16
+	Wave     WaveID    // that staged it, so that no two changes bring one plan
+	Members  []*Member // in order of name, and then of host
+	Features []string  // that all of them have, in order
 
 	// Most nodes only ever look themselves up, so the map is made on the second miss.
 	recent *Member
 	byHost map[ids.Host]*Member
 }
 
-func sealPlan(epoch uint16, wave WaveID, members []*Member) *Plan {
+func sealPlan(epoch uint16, wave WaveID, members []*Member, features []string) *Plan {
 	hash := sha256.New()
 	hash.Write(binary.BigEndian.AppendUint16(encode(wave), epoch))
 	for _, m := range members {
 		sum := m.checksum()
 		hash.Write(sum[:])
 	}
+	if len(features) > 0 { // so that a plan with none has the digest that release 71a799c gives it
+		hash.Write(encode(features))
+	}
 	digest := Digest(binary.BigEndian.Uint64(hash.Sum(nil)))
-	return &Plan{Digest: max(digest, 1), Epoch: epoch, Wave: wave, Members: members}
+	return &Plan{Digest: max(digest, 1), Epoch: epoch, Wave: wave, Members: members, Features: features}
+}
+
+func (p *Plan) size() (bytes int) {
+	for _, m := range p.Members {
+		bytes += len(m.bytes())
+	}
+	return bytes
 }
 
 func digestOf(p *Plan) Digest {
@@ -110,7 +122,7 @@ func (p *Plan) Member(host ids.Host) *Member {
 func Alone(config Config, had netip.Addr) (Memory, error) {
 	self := &Member{Host: config.Self, Name: config.Name, IPv4: had}
 	config.Pools.settle([]*Member{self})
-	p, err := newPlan([]*Member{self}, 0, WaveID{Coordinator: config.Instance})
+	p, err := newPlan([]*Member{self}, nil, 0, WaveID{Coordinator: config.Instance})
 	return Memory{Active: p}, err
 }
 
@@ -120,5 +132,5 @@ func (p *Plan) Present() *Plan {
 	if len(members) == 0 {
 		members = p.Members
 	}
-	return &Plan{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: members}
+	return &Plan{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: members, Features: p.Features}
 }

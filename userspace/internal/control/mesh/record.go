@@ -31,6 +31,15 @@ type Record struct {
 	// size of its network.
 	Weight  uint8 `cbor:"6,keyasint,omitempty"`
 	Leaving bool  `cbor:"7,keyasint,omitempty"`
+
+	// Whole is always set by the author. A node of release 71a799c drops the keys from here on
+	// as it relays a record, and keeps its version.
+	Whole      bool        `cbor:"8,keyasint,omitempty"`
+	Features   []string    `cbor:"9,keyasint,omitempty"`
+	Complaints []Complaint `cbor:"10,keyasint,omitempty"`
+
+	written []byte
+	peers   []ids.Host // see talkers
 }
 
 // An Adjacency is one end's word that a link works.
@@ -62,6 +71,12 @@ func (c Cost) agreed(other Cost) Cost {
 
 func (r *Record) host() ids.Host { return r.Version.Host }
 
+// lists reports whether the record has a link to a host.
+func (r *Record) lists(id ids.Link, peer ids.Host) bool {
+	a, found := findLink(r.Links, id)
+	return found && a.Peer == peer
+}
+
 func findLink(links []Adjacency, id ids.Link) (Adjacency, bool) {
 	at, found := slices.BinarySearchFunc(links, id, func(a Adjacency, id ids.Link) int { return cmp.Compare(a.Link, id) })
 	if !found {
@@ -77,6 +92,7 @@ type entry struct {
 	*Record
 	seen   uint32 // the latest view that reached it
 	lostAt uint32 // in seconds, when a view first did not; 0 while they do
+	lapsed bool   // its number has, so that any other version replaces it
 }
 
 // updateRecord issues the node's own record again if it has changed.
@@ -88,22 +104,27 @@ func (n *Node) updateRecord() {
 		}
 	}
 	r := &Record{
-		Version: Version{Host: n.Self, Sequence: n.own.Version.Sequence + 1, Instance: n.Instance},
-		Name:    n.Name,
-		IPv4:    n.member().IPv4,
-		Drained: n.Drained,
-		Links:   links,
-		Weight:  n.election.weight,
-		Leaving: n.leaving,
+		Version:    Version{Host: n.Self, Sequence: min(n.sequence+1, lastNumber), Instance: n.Instance + n.lapses.restarts},
+		Name:       n.Name,
+		IPv4:       n.member().IPv4,
+		Drained:    n.Drained,
+		Links:      links,
+		Weight:     n.election.weight,
+		Leaving:    n.leaving,
+		Whole:      true,
+		Features:   n.Features,
+		Complaints: n.complaints(),
 	}
 	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving &&
-		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links)
-	if same && !n.reissue {
+		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links) && slices.Equal(r.Complaints, n.own.Complaints)
+	if same && !n.reissue || n.lapses.own != 0 {
 		return
 	}
 	n.reissue = false
 	n.own = r
-	n.store(r)
+	n.sequence = r.Version.Sequence
+	n.flooding.patch = nil
+	n.store(r, n.Self)
 }
 
 // recallRecords makes records from the active plan, older than any real one. Without
@@ -114,11 +135,12 @@ func (n *Node) recallRecords() {
 			continue
 		}
 		r := &Record{
-			Version: Version{Host: m.Host},
-			Name:    m.Name,
-			IPv4:    m.IPv4,
-			Drained: m.Drained,
-			Links:   slices.Clone(m.Links),
+			Version:  Version{Host: m.Host},
+			Name:     m.Name,
+			IPv4:     m.IPv4,
+			Drained:  m.Drained,
+			Links:    slices.Clone(m.Links),
+			Features: n.memory.Active.Features,
 		}
 		for i := range r.Links {
 			r.Links[i].Silent = true

@@ -5,8 +5,11 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
+
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // A Status is how the network looks from one node.
@@ -29,9 +32,8 @@ func (n *Node) Status() Status {
 	if n.view.number == 0 {
 		return s
 	}
-	matches := compare(n.memory.Active.Members, n.wanted(false)) == none
-	s.Settled = matches && n.isQuiet()
-	s.Troubles = slices.Concat(n.clashes(n.memory.Active), n.obstacles(matches))
+	s.Settled = n.matches() && n.isQuiet()
+	s.Troubles = slices.Concat(n.clashes(n.memory.Active), n.obstacles(), n.sickAgents())
 	return s
 }
 
@@ -51,7 +53,7 @@ func (n *Node) isQuiet() bool {
 }
 
 // obstacles lists what keeps the plan from changing.
-func (n *Node) obstacles(matches bool) (troubles []string) {
+func (n *Node) obstacles() (troubles []string) {
 	v := &n.view
 	if len(v.hosts) > n.MaxNodes {
 		troubles = append(troubles, fmt.Sprintf("%d hosts want to join, and the network takes %d",
@@ -60,19 +62,54 @@ func (n *Node) obstacles(matches bool) (troubles []string) {
 	if n.coordinator != nil && n.coordinator.trouble != "" {
 		troubles = append(troubles, "the plan cannot be changed: "+n.coordinator.trouble)
 	}
-	for _, r := range v.hosts[v.talking:][:v.stopped] {
-		trouble := fmt.Sprintf("the agent of %q has stopped", r.Name)
-		switch {
-		case matches:
-			trouble += ", and its host still forwards"
-		case v.cutsOthersOff():
-			trouble += "; changes wait for it, since to plan without it would cut others off"
-		default:
-			trouble += fmt.Sprintf("; a change waits up to %v for it", StoppedPatience)
-		}
-		troubles = append(troubles, trouble)
-	}
 	return troubles
+}
+
+// sickAgents says what is wrong with each, and what comes of that.
+func (n *Node) sickAgents() (troubles []string) {
+	v := &n.view
+	if n.isWithdrawn() {
+		return []string{fmt.Sprintf("this node, %q, cannot stage a plan (%s); it stands aside, and tries again within %v",
+			n.Name, n.staging.cause, pauseAfter(n.staging.withdrawals))}
+	}
+	complaints := map[ids.Host]Complaint{}
+	for _, r := range v.stoppedHosts() {
+		complaints[r.host()] = Complaint{Host: r.host(), Name: r.Name, Fault: Stopped}
+	}
+	maps.Copy(complaints, v.complaints)
+	for host, c := range complaints {
+		at := slices.IndexFunc(v.hosts, func(r *Record) bool { return r.host() == host })
+		switch {
+		case at < 0:
+			troubles = append(troubles, c.String()+", so its host is out of the plan until it recovers")
+		case at >= v.talking:
+			troubles = append(troubles, c.String()+n.consequence(c.Fault))
+		case c.Fault == CannotStage && v.hosts[at].complainsOfItself():
+			troubles = append(troubles, c.String()+", which holds up changes")
+		case c.Fault > Stopped:
+			troubles = append(troubles, c.String()+", so some of its neighbours do not listen to it yet")
+		}
+	}
+	slices.Sort(troubles)
+	return troubles
+}
+
+func (r *Record) complainsOfItself() bool {
+	return slices.ContainsFunc(r.Complaints, func(c Complaint) bool { return c.Host == r.host() })
+}
+
+// consequence is what comes of an agent that has no channels, while its host is in the plan.
+func (n *Node) consequence(fault Fault) string {
+	switch obstacle := n.obstacle(); {
+	case n.matches():
+		return ", and its host still forwards"
+	case obstacle != "":
+		return "; changes wait for it, since " + obstacle
+	case fault.patience() == 0:
+		return ", so the next plan leaves it out"
+	default:
+		return fmt.Sprintf("; a change waits up to %v for it", fault.patience())
+	}
 }
 
 // clashes lists what this node and another both want.
@@ -115,6 +152,7 @@ func describeChange(before, after *Plan) string {
 	pairUp(before.Members, after.Members, func(old, now *Member) {
 		events = append(events, describeMember(old, now, before, after)...)
 	})
+	events = slices.Concat(events, describeFeatures(after, before, "on"), describeFeatures(before, after, "off"))
 	switch {
 	case len(events) == 0:
 		return "a node had lost the last one"

@@ -12,7 +12,7 @@ import (
 
 // newPlan grows trees for the members with the planner of plan files. It grows them afresh
 // each time: kept trees lengthen paths, and to renumber loses no packet.
-func newPlan(members []*Member, epoch uint16, wave WaveID) (*Plan, error) {
+func newPlan(members []*Member, features []string, epoch uint16, wave WaveID) (*Plan, error) {
 	g, _, err := graphOf(members, func(m *Member) topo.Node { return topo.Node{Name: m.Host.String()} })
 	if err != nil {
 		return nil, err
@@ -32,7 +32,7 @@ func newPlan(members []*Member, epoch uint16, wave WaveID) (*Plan, error) {
 			m.Parents = append(m.Parents, uint16(toParent))
 		}
 	}
-	return sealPlan(epoch, wave, members), nil
+	return sealPlan(epoch, wave, members, features), nil
 }
 
 // An Expanded plan is one that tables can be made from. Its nodes are the members, in order.

@@ -13,10 +13,13 @@ type view struct {
 	due    time.Duration // if a record has changed since
 
 	// hosts are those that links lead to. The first can be reached by channels alone.
-	hosts   []*Record
-	talking int
-	stopped int        // of the others, those that are next to one that talks
-	silent  []ids.Link // at the hosts that talk
+	hosts       []*Record
+	talking     int
+	stopped     int                    // of the others, those that are next to one that talks
+	silent      []Adjacency            // at the hosts that talk
+	complaints  map[ids.Host]Complaint // the worst that they have of each host
+	fingerprint uint64
+	match       match
 
 	leader  *Record // the highest ranking coordinator, if there is one
 	highest ids.Host
@@ -31,8 +34,29 @@ func (v *view) outdate(now time.Duration, records int) {
 
 func (v *view) current() bool { return v.due == 0 }
 
-// cutsOthersOff reports whether some hosts can be reached only through a stopped agent's.
-func (v *view) cutsOthersOff() bool { return len(v.hosts) > v.talking+v.stopped }
+func (v *view) stoppedHosts() []*Record { return v.hosts[v.talking:][:v.stopped] }
+
+// hostsBehind are those that can be reached only through a stopped agent's.
+func (v *view) hostsBehind() []*Record { return v.hosts[v.talking+v.stopped:] }
+
+// A match is whether a view needs another plan than one.
+type match struct {
+	plan       Digest
+	difference difference
+}
+
+func (n *Node) difference() difference {
+	m := &n.view.match
+	if active := n.memory.Active; m.plan != active.Digest && n.view.number != 0 {
+		*m = match{active.Digest, compare(active.Members, n.wanted(false))}
+		if !slices.Equal(active.Features, commonFeatures(n.view.hosts)) && len(n.view.hosts) > 1 {
+			m.difference = gains
+		}
+	}
+	return m.difference
+}
+
+func (n *Node) matches() bool { return n.difference() == none }
 
 func (n *Node) updateView() {
 	v := &n.view
@@ -56,6 +80,10 @@ func (n *Node) updateView() {
 	for i := v.talking; i < len(v.hosts); i++ {
 		n.reachFrom(v.hosts[i], true)
 	}
+	for _, r := range v.hosts {
+		v.fingerprint += r.fingerprint()
+	}
+	n.startVigil()
 	n.forgetLost()
 	n.askFor(missing)
 }
@@ -67,7 +95,15 @@ func (v *view) note(r *Record) {
 	}
 	for _, a := range r.Links {
 		if a.Silent {
-			v.silent = append(v.silent, a.Link)
+			v.silent = append(v.silent, a)
+		}
+	}
+	for _, c := range r.Complaints {
+		if v.complaints == nil {
+			v.complaints = map[ids.Host]Complaint{}
+		}
+		if c.Fault > v.complaints[c.Host].Fault {
+			v.complaints[c.Host] = c
 		}
 	}
 }
@@ -125,8 +161,8 @@ func (n *Node) askFor(missing []ids.Host) {
 	slices.Sort(missing)
 	missing = slices.Compact(missing)
 	for _, l := range n.links {
-		if l.channel {
-			l.missing = missing[:min(len(missing), maxRecords)]
+		for _, host := range missing {
+			l.want(host)
 		}
 	}
 }

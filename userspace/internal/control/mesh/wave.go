@@ -24,13 +24,16 @@ func (id WaveID) compare(other WaveID) int {
 		cmp.Compare(id.Serial, other.Serial))
 }
 
-// A Step is one of the three messages of a wave.
+// A Step is one of the messages of a wave.
 type Step struct {
 	Order  *Order  `cbor:"1,keyasint,omitempty"`
 	Answer *Answer `cbor:"2,keyasint,omitempty"`
 	// Done goes down the tree of a survey that found everybody in step. Each node
 	// drops the plan that is not active.
 	Done *WaveID `cbor:"3,keyasint,omitempty"`
+	// A Brief stands for an order, and Want asks for that.
+	Brief *WaveID `cbor:"4,keyasint,omitempty"`
+	Want  *WaveID `cbor:"5,keyasint,omitempty"`
 }
 
 // An Order starts a wave at its receiver. With a plan it says to stage that. Without
@@ -72,8 +75,8 @@ type Answer struct {
 }
 
 func (a *Answer) merge(other *Answer) {
-	a.Reached += other.Reached
-	a.Agreed += other.Agreed
+	a.Reached = addHosts(a.Reached, other.Reached)
+	a.Agreed = addHosts(a.Agreed, other.Agreed)
 	if other.Outranked != nil && (a.Outranked == nil || other.Outranked.compare(*a.Outranked) > 0) {
 		a.Outranked = other.Outranked
 	}
@@ -87,6 +90,9 @@ func (a *Answer) merge(other *Answer) {
 	a.Epochs = epochs[:min(len(epochs), maxEpochs)]
 }
 
+// addHosts adds a count that may be anything to one that is sound.
+func addHosts(sum, more int) int { return min(sum+min(max(more, 0), maxRecords), maxRecords) }
+
 // A wave is Chang's echo algorithm. A node passes the order to all its neighbours but
 // the one that it came from, its parent. Once each has answered, or has sent it the same
 // order, it answers its parent. So a wave costs two messages a link.
@@ -96,10 +102,12 @@ type wave struct {
 	parent   *link // nil at the coordinator, or if its channel has closed
 	awaited  []*link
 	children []*link
-	without  []ids.Link
-	expected Digest // in a survey, the coordinator's active plan
-	began    Digest // this node's, when it joined the wave
-	leftOut  bool   // of the plan that is being staged
+	order    *Order
+	plan     *Plan           // of the order, if it can be read
+	orders   map[form]*Order // as they are passed on
+	expected Digest          // in a survey, the coordinator's active plan
+	began    Digest          // this node's, when it joined the wave
+	leftOut  bool            // of the plan that is being staged
 	answer   Answer
 }
 
@@ -174,13 +182,14 @@ func (n *Node) joinWave(parent *link, o *Order) {
 	case o.AllStaged && n.memory.Staged && n.memory.Other.Digest == o.Active && n.memory.Other.Wave == n.wave.id:
 		n.activate() // no survey has come between, so no neighbour is about to drop the plan
 	}
-	n.memory.Promise = o.Wave
-	n.unsaved = true
+	n.promise(o.Wave)
+	n.startVigil()
 	n.wave = wave{
 		id:       o.Wave,
 		running:  true,
 		parent:   parent,
-		without:  o.Without,
+		order:    o,
+		orders:   map[form]*Order{},
 		expected: o.Active,
 		began:    n.memory.Active.Digest,
 		answer:   Answer{Wave: o.Wave},
@@ -192,12 +201,18 @@ func (n *Node) joinWave(parent *link, o *Order) {
 			n.wave.awaited = append(n.wave.awaited, l)
 		}
 	}
-	var staged *Plan
 	if o.Plan != nil {
 		n.wave.expected = 0
-		staged = n.obeyStage(o.Plan)
+		n.wave.plan = n.obeyStage(o.Plan)
 	}
-	n.passOn(o, staged)
+	for _, l := range n.wave.awaited {
+		if n.mayBrief(l) {
+			l.briefed = o.Wave
+			l.steps = append(l.steps, Step{Brief: &o.Wave})
+		} else {
+			n.sendOrder(l)
+		}
+	}
 }
 
 // obeyStage returns the plan, if it can be read. A node that cannot stage it says why.
@@ -213,27 +228,25 @@ func (n *Node) obeyStage(c *Change) *Plan {
 		err = n.stage(p)
 	}
 	if err != nil {
-		n.wave.answer.Refusal = fmt.Sprintf("%q cannot stage it: %v", n.Name, err)
+		n.wave.answer.Refusal = plain(fmt.Sprintf("%q cannot stage it: %v", n.Name, err))
 	}
 	return p
 }
 
-// passOn sends each neighbour the order. One that has this node's active plan gets only
-// what differs from that.
-func (n *Node) passOn(o *Order, p *Plan) {
-	base := n.memory.Active
-	orders := map[*Plan]*Order{}
-	for _, l := range n.wave.awaited {
-		var theirs *Plan
-		if l.theirs.Plans.Active == base.Digest {
-			theirs = base
-		}
-		if orders[theirs] == nil {
-			orders[theirs] = new(*o)
-			orders[theirs].Plan = changeFor(theirs, p, o.Plan)
-		}
-		l.steps = append(l.steps, Step{Order: orders[theirs]})
+// sendOrder gives a neighbour that has this node's active plan only what differs from that.
+func (n *Node) sendOrder(l *link) {
+	w := &n.wave
+	var f form
+	if l.theirs.Plans.Active == n.memory.Active.Digest {
+		f = form{base: n.memory.Active, patches: l.recent}
 	}
+	if w.orders[f] == nil {
+		w.orders[f] = new(*w.order)
+		if w.plan != nil && !w.order.Plan.fits(f) {
+			w.orders[f].Plan = w.plan.changeFor(f)
+		}
+	}
+	l.steps = append(l.steps, Step{Order: w.orders[f]})
 }
 
 // finishWave answers for this node, once all its neighbours have spoken.
@@ -264,7 +277,7 @@ func (n *Node) finishWave() (finished bool) {
 			l.offer = 0 // or it might begin to, between a node that is counted and one that is not
 		case l.channel:
 			own.Broken = true
-		case !slices.Contains(w.without, l.id):
+		case !slices.Contains(w.order.Without, l.id):
 			own.Silent = true
 		}
 	}
@@ -275,6 +288,9 @@ func (n *Node) finishWave() (finished bool) {
 
 func (n *Node) answerWave(a Answer) {
 	n.wave.running = false
+	n.wave.order = nil
+	n.wave.plan = nil
+	n.wave.orders = nil
 	n.wave.parent.reply(a)
 	if n.coordinator != nil && n.coordinator.wave == a.Wave {
 		n.coordinator.result = &a

@@ -1,15 +1,16 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 const (
 	detection   = 40 * time.Millisecond  // of a change by the probes, at most
-	handshake   = 30 * time.Millisecond  // of a new channel, at most
 	resend      = 200 * time.Millisecond // of a lost message, at most
 	idleTimeout = 10 * time.Second       // of a channel whose far end has gone without a word
 )
@@ -20,13 +21,13 @@ type Cable struct {
 	ends    [2]*end
 	number  int
 	delay   time.Duration
+	udp     bool   // its first end calls the second, through a NAT
+	mapping uint16 // the port that the NAT gives it
 	cut     bool
+	narrow  bool // hellos cross it, and handshakes do not
 
-	channels    int // ever opened
-	dialling    bool
 	disturbedAt time.Duration // by a fault
 	openedAt    time.Duration // when an end last began to use it
-	muteSince   time.Duration // when it last had a channel, if it has none
 	excused     bool          // it was mute for so long that a change may have passed it by
 }
 
@@ -38,21 +39,31 @@ type end struct {
 
 	link ids.Link // 0 until it is admitted
 	peer ids.Host
+	way  datagram.Path
 	live bool
 	open mesh.Held // in the kernel
 
-	channel int      // 0 if it has none
+	channel channel
 	inbound []parcel // in order
 }
 
+// A channel has the number 0 if there is none.
+type channel struct {
+	number   uint64
+	path     datagram.Path
+	instance uint64 // of the far agent
+}
+
 type parcel struct {
-	channel int
+	channel uint64
 	at      time.Duration
 	message *mesh.Message
 }
 
 func (n *Network) connect(a, b *Host) {
-	c := &Cable{network: n, number: len(n.Cables), delay: n.upTo(n.Delay)}
+	c := &Cable{network: n, number: len(n.Cables), delay: n.upTo(n.Delay), mapping: 1}
+	isParallel := slices.ContainsFunc(a.ends, func(e *end) bool { return e.far.host == b })
+	c.udp = !isParallel && n.random.Float64() < n.UDP
 	for side, h := range []*Host{a, b} {
 		c.ends[side] = &end{host: h, cable: c}
 		h.ends = append(h.ends, c.ends[side])
@@ -79,6 +90,22 @@ func (c *Cable) SetCut(cut bool) {
 	}
 }
 
+// Rebind makes the NAT of a UDP link forget it, and give it another port.
+func (c *Cable) Rebind() {
+	if c.udp {
+		c.network.tracef(c, "has another port")
+		c.mapping++
+		c.disturb()
+		for _, e := range c.ends {
+			dead := e.channel.number
+			c.network.after(idleTimeout, func() { e.host.whenAwake(func() { e.lose(dead, false) }) })
+		}
+	}
+}
+
+// SetNarrow lets hellos cross the cable and no handshake, or ends that.
+func (c *Cable) SetNarrow(narrow bool) { c.narrow = narrow }
+
 // FalseAlarm makes one end miss its echoes for a moment.
 func (c *Cable) FalseAlarm() {
 	c.network.tracef(c, "has a false alarm")
@@ -97,9 +124,19 @@ func (c *Cable) linkID() ids.Link {
 func (c *Cable) disturb() {
 	c.disturbedAt = c.network.now
 	c.review()
+	for _, e := range c.ends {
+		if !c.udp && c.works() && e.host.isAwake() { // its carrier is back
+			e.hurry(datagram.Broadcast(c.number + 1))
+		}
+	}
 }
 
-// review lets the probes and the hellos find out how things now stand.
+func (e *end) hurry(path datagram.Path) {
+	e.host.discovery.Hurry(path)
+	e.host.sayHellos()
+}
+
+// review lets the probes find out how things now stand.
 func (c *Cable) review() {
 	n := c.network
 	for _, e := range c.ends {
@@ -108,14 +145,11 @@ func (c *Cable) review() {
 			n.after(n.upTo(resend), e.deliver)
 		}
 	}
-	if !c.dialling {
-		c.dialling = true
-		n.after(n.upTo(handshake), c.dial)
-	}
 }
 
 func (e *end) answered() bool {
-	return e.cable.works() && e.link == e.cable.linkID() && e.far.link == e.link
+	return e.cable.works() && e.link == e.cable.linkID() && e.far.link == e.link &&
+		e.way == e.path() && e.far.way == e.far.path()
 }
 
 func (e *end) probe() {
@@ -125,7 +159,7 @@ func (e *end) probe() {
 
 func (e *end) setLive(live bool) {
 	h := e.host
-	if !h.IsRunning() || e.link == 0 || e.live == live {
+	if !h.isAwake() || e.link == 0 || e.live == live {
 		return
 	}
 	e.live = live
@@ -135,63 +169,30 @@ func (e *end) setLive(live bool) {
 	if !live {
 		e.hangUp(h.network.random.IntN(2) == 0)
 	}
+	if e.channel.number == 0 {
+		e.hurry(e.way)
+	}
 	h.poll()
 }
 
 // refreshEcho matters only to an agent that has no channel to learn from.
 func (e *end) refreshEcho() {
 	n := e.host.network
-	if e.channel != 0 {
+	if e.channel.number != 0 {
 		return
 	}
 	n.after(n.upTo(detection), func() {
-		if e.host.IsRunning() && e.answered() {
+		if e.host.isAwake() && e.answered() {
 			e.host.agent.SetEcho(e.link, e.far.host.held())
 			e.host.poll()
 		}
 	})
 }
 
-func (c *Cable) dial() {
-	a := c.ends[0]
-	b := c.ends[1]
-	c.dialling = false
-	if !c.works() || !a.host.IsRunning() || !b.host.IsRunning() || a.channel != 0 && a.channel == b.channel {
-		return
-	}
-	c.network.tracef(c, "has a new channel")
-	c.channels++
-	c.excused = c.isExcused()
-	c.muteSince = 0
-	for _, e := range c.ends {
-		e.admit()
-	}
-	for _, e := range c.ends {
-		if e.host.IsRunning() {
-			e.host.poll()
-		}
-	}
-	c.review()
-}
-
-func (e *end) admit() {
-	h := e.host
-	now := h.network.now
-	if id := e.cable.linkID(); e.link != id {
-		h.agent.RemoveLink(now, e.link)
-		e.forget()
-		e.link = id
-		e.peer = e.far.host.id
-		h.agent.AddLink(now, e.link, e.peer, false)
-	}
-	e.channel = e.cable.channels
-	h.agent.SetChannel(now, e.link, true)
-}
-
 // recall gives an agent that starts the link that the last one had.
 func (e *end) recall() {
 	if e.link != 0 {
-		e.host.agent.AddLink(e.host.network.now, e.link, e.peer, e.live)
+		e.host.agent.AddLink(e.host.network.now, e.link, e.peer, e.far.host.Name, e.live)
 		e.open = mesh.Held{}
 		if e.live {
 			e.open = e.host.saved.Open[e.link].Plans
@@ -202,6 +203,7 @@ func (e *end) recall() {
 
 func (e *end) forget() {
 	e.link = 0
+	e.way = datagram.Path{}
 	e.live = false
 	e.open = mesh.Held{}
 	e.cable.disturbedAt = e.host.network.now
@@ -211,54 +213,75 @@ func (e *end) forget() {
 func (e *end) hangUp(heard bool) {
 	c := e.cable
 	n := c.network
+	h := e.host
 	closed := e.channel
-	if closed == 0 {
+	if closed.number == 0 {
 		return
 	}
-	e.channel = 0
-	if c.muteSince == 0 {
-		c.muteSince = n.now
-	}
-	if e.host.IsRunning() {
-		e.host.agent.SetChannel(n.now, e.link, false)
+	e.channel = channel{}
+	c.noteMute()
+	if h.IsRunning() {
+		h.agent.SetChannel(n.now, e.link, false)
+		h.discovery.Closed(closed.path, closed.instance, closed.number)
+		h.sayHellos()
 		e.refreshEcho()
 	}
+	heard = heard && c.works() && closed.path == e.path()
 	delay := idleTimeout
-	if heard && c.works() {
+	if heard {
 		delay = c.delay
 	}
-	n.after(delay, func() {
-		if e.far.channel == closed {
-			e.far.hangUp(false)
-			e.far.host.poll()
-		}
-	})
+	n.after(delay, func() { e.far.host.whenAwake(func() { e.far.lose(closed.number, heard) }) })
 	c.review()
+}
+
+// lose ends a channel that the far end has closed.
+func (e *end) lose(number uint64, heard bool) {
+	if number == 0 || e.channel.number != number {
+		return
+	}
+	if !heard {
+		e.far.host.blamed++
+		e.host.agent.LoseChannel(e.host.network.now, e.link)
+	}
+	e.hangUp(false)
+	e.host.poll()
 }
 
 func (e *end) send(m *mesh.Message) {
 	n := e.host.network
 	n.Messages++
+	if e.host.tamper != nil {
+		e.host.tamper(m)
+	}
+	var err error
+	if e.host.Released || e.far.host.Released {
+		m, err = asReleased(m)
+	}
+	if e.far.channel.number == e.channel.number {
+		n.violate(err)
+	}
 	if n.Encode {
-		var err error
-		m, err = mesh.Decode(m.Encode())
+		data := m.Encode()
+		n.Bytes += len(data)
+		m, err = mesh.Decode(data)
 		n.violate(err)
 	}
 	delay := e.cable.delay + n.upTo(e.cable.delay)
 	if n.random.Float64() < n.Loss {
 		delay += n.upTo(resend)
 	}
-	e.far.inbound = append(e.far.inbound, parcel{e.channel, n.now + delay, m})
+	e.far.inbound = append(e.far.inbound, parcel{e.channel.number, n.now + delay, m})
 	n.after(delay, e.far.deliver)
 }
 
 func (e *end) deliver() {
 	n := e.host.network
-	for len(e.inbound) > 0 && e.inbound[0].at <= n.now && e.cable.works() {
+	for len(e.inbound) > 0 && e.inbound[0].at <= n.now && e.cable.works() && !e.host.hung {
 		next := e.inbound[0]
 		e.inbound[0] = parcel{}
 		e.inbound = e.inbound[1:]
-		if next.channel == e.channel {
+		if next.channel == e.channel.number && e.channel.path == e.path() {
 			e.host.agent.Receive(n.now, e.link, next.message)
 			e.host.poll()
 		}

@@ -1,11 +1,14 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/datagram"
+	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -13,10 +16,15 @@ import (
 // echoAge is how old the agents take an echo to be, at most.
 const echoAge = 300 * time.Millisecond
 
+// callEvery is how often an agent finds out whether the hosts that it doubts live.
+const callEvery = time.Second
+
 // A Host has a kernel, which forwards while the host is on, and an agent, which may stop.
 type Host struct {
-	Name    string
-	Drained bool
+	Name     string
+	Drained  bool
+	Refusals int  // of plans, by its kernel
+	Released bool // its messages are those of release 71a799c
 
 	network *Network
 	ends    []*end
@@ -28,9 +36,13 @@ type Host struct {
 	switchedAt    time.Duration // when the host's packets last had the other plan
 
 	// The agent.
-	agent  *mesh.Node // nil while it is stopped
-	saved  mesh.Memory
-	wakeAt time.Duration
+	agent         *mesh.Node // nil while it is stopped
+	saved         mesh.Memory
+	instance      uint64
+	discovery     *discovery.Discovery
+	towards       map[datagram.Path]*end // that it seeks
+	steps, hellos alarm
+	sickness
 	doomed bool // it dies in its next step that changes a plan
 	dead   bool // it has died in this step, and saves and sends nothing more
 }
@@ -45,6 +57,8 @@ func (h *Host) IsRunning() bool { return h.agent != nil }
 
 // Status asks a running agent.
 func (h *Host) Status() mesh.Status { return h.agent.Status() }
+
+func (h *Host) isCoordinator() bool { return h.IsRunning() && h.Status().Coordinator == h.Name }
 
 // Address is the host's IPv4 address.
 func (h *Host) Address() netip.Addr { return h.active.Member(h.id).IPv4 }
@@ -64,15 +78,19 @@ func (h *Host) Start() {
 		h.id = ids.Host(n.random.Uint64() | 1)
 		h.forget()
 	}
+	h.instance = n.random.Uint64() | 1
 	config := mesh.Config{
 		Self:     h.id,
-		Instance: n.random.Uint64(),
+		Instance: h.instance,
 		Name:     h.Name,
 		Drained:  h.Drained,
 		Pools:    n.pools(),
 		MaxNodes: n.MaxNodes,
 		EchoAge:  echoAge,
 		Log:      slog.New(slog.DiscardHandler),
+	}
+	if !h.Released {
+		config.Features = []string{MadeUpFeature}
 	}
 	if h.saved.Active == nil {
 		var err error
@@ -86,6 +104,8 @@ func (h *Host) Start() {
 	for _, e := range h.ends {
 		e.recall()
 	}
+	h.discovery = discovery.New(h.instance)
+	h.seek()
 	h.poll()
 }
 
@@ -103,16 +123,20 @@ func (h *Host) Stop(cleanly bool) {
 	}
 	h.network.tracef(h, "the agent stops")
 	h.agent = nil
+	h.discovery = nil
+	h.hung = false
+	h.meantime = nil
 	h.doomed = false
 	h.dead = false
 	for _, e := range h.ends {
 		e.hangUp(cleanly)
+		e.cable.review()
 	}
 }
 
 // Reweigh drains the host or undoes that, and gives its end of each link another cost.
 func (h *Host) Reweigh(drained bool, cost func() mesh.Cost) {
-	if !h.IsRunning() {
+	if !h.isAwake() {
 		return
 	}
 	h.network.tracef(h, "has other costs")
@@ -147,7 +171,7 @@ func (h *Host) PowerOff() {
 
 // Leave asks the network to plan without the host, which is then turned off.
 func (h *Host) Leave() {
-	if h.IsRunning() {
+	if h.isAwake() {
 		h.network.tracef(h, "leaves")
 		h.agent.Leave()
 		h.poll()
@@ -156,20 +180,37 @@ func (h *Host) Leave() {
 
 func (h *Host) poll() {
 	n := h.network
+	if !h.isAwake() {
+		return
+	}
+	h.agent.SetDead(h.call(h.agent.Doubted()))
 	next := h.agent.Poll(n.now)
+	if len(h.agent.Doubted()) > 0 {
+		next = min(next, n.now+callEvery)
+	}
 	switch {
 	case h.dead:
 		h.Stop(false)
 	case h.agent.HasLeft():
 		h.PowerOff()
-	case h.wakeAt <= n.now || next < h.wakeAt:
-		h.wakeAt = next
-		n.after(next-n.now, func() {
-			if h.IsRunning() && h.wakeAt == next {
-				h.poll()
-			}
-		})
+	default:
+		h.steps.set(n, next, h.poll)
 	}
+}
+
+// call returns those of some hosts that this one's packets do not reach.
+func (h *Host) call(doubted []ids.Host) (dead map[ids.Host]bool) {
+	if len(doubted) == 0 {
+		return nil
+	}
+	dead = map[ids.Host]bool{}
+	for _, host := range doubted {
+		dead[host] = true
+	}
+	for _, reached := range h.reachable(func(c *Cable) bool { return c.carries(h.active.Digest) }, true) {
+		delete(dead, reached.id)
+	}
+	return dead
 }
 
 func (h *Host) held() mesh.Held {
@@ -195,6 +236,10 @@ func (e *effects) changed(what string, p *mesh.Plan) {
 }
 
 func (e *effects) Stage(p *mesh.Plan) error {
+	if e.refuses {
+		e.Refusals++
+		return errors.New("there is no memory")
+	}
 	e.other = p
 	e.changed("stages", p)
 	return nil
@@ -236,6 +281,12 @@ func (e *effects) Send(link ids.Link, m *mesh.Message) {
 	if !e.dead {
 		(*Host)(e).endOf(link).send(m)
 	}
+}
+
+func (e *effects) HangUp(link ids.Link, _ string) {
+	end := (*Host)(e).endOf(link)
+	end.far.host.blamed++
+	end.hangUp(!e.dead)
 }
 
 func (h *Host) endOf(link ids.Link) *end {

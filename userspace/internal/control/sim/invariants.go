@@ -18,9 +18,32 @@ const (
 	walkLimit = 300
 )
 
-// isExcused reports whether the cable has been mute for long enough to be planned without.
+func (c *Cable) isMute() bool {
+	return c.ends[0].channel.number == 0 || c.ends[0].channel.number != c.ends[1].channel.number
+}
+
+// noteMute starts the wait for the agents at its ends, unless they have lately had trouble already.
+func (c *Cable) noteMute() {
+	now := c.network.now
+	for _, e := range c.ends {
+		h := e.host
+		others := slices.ContainsFunc(h.ends, func(other *end) bool { return other != e && other.cable.isMute() && other.answered() })
+		if h.troubledSince == 0 || !others && now-h.troubledAt > 2*mesh.StoppedPatience {
+			h.troubledSince = now
+		}
+		h.troubledAt = now
+	}
+}
+
+// isExcused reports whether the cable may have been planned without.
 func (c *Cable) isExcused() bool {
-	return c.excused || c.muteSince != 0 && c.network.now-c.muteSince >= mesh.StoppedPatience
+	return c.excused || c.isMute() && (c.ends[0].host.isOverdue() || c.ends[1].host.isOverdue())
+}
+
+// isOverdue reports whether a change may have waited for the host for as long as it would. For one
+// that is sick, the wait may have begun before its trouble did.
+func (h *Host) isOverdue() bool {
+	return h.hasRefused || h.blamed > 0 || h.troubledSince != 0 && h.network.now-h.troubledSince >= mesh.StoppedPatience
 }
 
 func (c *Cable) isCalm() bool {
@@ -43,11 +66,11 @@ func (c *Cable) carriesAny() bool {
 }
 
 // reachable lists the hosts that the chosen cables join to this one.
-func (h *Host) reachable(chosen func(*Cable) bool) []*Host {
+func (h *Host) reachable(chosen func(*Cable) bool, excusedToo bool) []*Host {
 	hosts := []*Host{h}
 	for i := 0; i < len(hosts) && (i == 0 || len(h.network.Hosts) <= walkLimit); i++ {
 		for _, e := range hosts[i].ends {
-			if chosen(e.cable) && !e.cable.isExcused() && !slices.Contains(hosts, e.far.host) {
+			if chosen(e.cable) && (excusedToo || !e.cable.isExcused()) && !slices.Contains(hosts, e.far.host) {
 				hosts = append(hosts, e.far.host)
 			}
 		}
@@ -59,7 +82,7 @@ func (h *Host) reachable(chosen func(*Cable) bool) []*Host {
 // cannot forward. The plan's links must be ready for it too.
 func (h *Host) mayActivate() error {
 	next := h.other
-	for _, peer := range h.reachable((*Cable).carriesAny) {
+	for _, peer := range h.reachable((*Cable).carriesAny, false) {
 		if !peer.held().Has(next.Digest) && next.Member(peer.id) != nil {
 			return fmt.Errorf("%s activates %s, which %s does not hold", h, next.Digest, peer)
 		}
@@ -80,7 +103,7 @@ func (h *Host) mayActivate() error {
 // mayRetire is the second invariant: no node drops a plan that a reachable ingress still uses.
 func (h *Host) mayRetire() error {
 	dropped := h.other.Digest
-	for _, peer := range h.reachable(func(c *Cable) bool { return c.carries(dropped) }) {
+	for _, peer := range h.reachable(func(c *Cable) bool { return c.carries(dropped) }, false) {
 		if peer.active.Digest == dropped {
 			return fmt.Errorf("%s drops %s, which %s still uses", h, dropped, peer)
 		}
@@ -90,7 +113,7 @@ func (h *Host) mayRetire() error {
 	}
 	for _, e := range h.ends {
 		samePlan := e.far.host.IsOn() && e.far.host.active.Digest == h.active.Digest
-		if samePlan && e.cable.carries(h.active.Digest) && e.cable.muteSince == 0 {
+		if samePlan && e.cable.carries(h.active.Digest) && !e.cable.isMute() {
 			e.cable.excused = false // its ends are in step again
 		}
 	}

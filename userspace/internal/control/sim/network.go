@@ -21,6 +21,7 @@ type Options struct {
 	Seed     uint64
 	Delay    time.Duration // of the slowest cable; by default 1 ms
 	Loss     float64       // the share of messages that must be sent again
+	UDP      float64       // the share of cables that are UDP links through a NAT
 	Encode   bool          // pass every message through its wire format
 	Pool     netip.Prefix  // by default a /16
 	MaxNodes int
@@ -34,12 +35,17 @@ type Network struct {
 	Cables []*Cable
 
 	Messages    int // sent so far
+	Bytes       int // of those, if they are encoded
 	Activations int
+	Ordeals     int
 
-	random *rand.Rand
-	now    time.Duration
-	events events
-	broken error // the first violation
+	channels  uint64        // ever opened
+	faultsEnd time.Duration // when the last long one does
+	loops     int           // of crashes, ever begun
+	random    *rand.Rand
+	now       time.Duration
+	events    events
+	broken    error // the first violation
 }
 
 // New makes a host for each node of a graph, and a cable for each link. No host is on yet.
@@ -73,13 +79,18 @@ func (n *Network) Run(d time.Duration) error {
 }
 
 // Settle runs until Settled has no objection, or returns the one that outlasts patience.
-func (n *Network) Settle(patience time.Duration) error {
+func (n *Network) Settle(patience time.Duration) error { return n.runUntil(patience, n.Settled) }
+
+func (n *Network) runUntil(patience time.Duration, check func() error) error {
 	end := n.now + patience
 	for step := 50 * time.Millisecond; ; step = min(step+step/4, time.Second) {
-		if err := n.Run(step); err != nil {
+		if err := n.Run(min(step, end-n.now)); err != nil {
 			return err
 		}
-		if err := n.Settled(); err == nil || n.now >= end {
+		if err := check(); err == nil || n.now >= end {
+			if err != nil {
+				n.explain()
+			}
 			return err
 		}
 	}
@@ -90,6 +101,22 @@ func (n *Network) after(d time.Duration, do func()) {
 	heap.Push(&n.events, event{at: n.now + d, order: n.events.scheduled, do: do})
 }
 
+// An alarm wakes its owner once, at the earliest time that it has been set for.
+type alarm struct{ at time.Duration }
+
+func (a *alarm) set(n *Network, at time.Duration, ring func()) {
+	if a.at != 0 && a.at <= at {
+		return
+	}
+	a.at = at
+	n.after(at-n.now, func() {
+		if a.at == at {
+			a.at = 0
+			ring()
+		}
+	})
+}
+
 func (n *Network) upTo(d time.Duration) time.Duration {
 	return time.Duration(n.random.Int64N(int64(d))) + 1
 }
@@ -97,6 +124,16 @@ func (n *Network) upTo(d time.Duration) time.Duration {
 func (n *Network) tracef(who fmt.Stringer, what string) {
 	if n.Trace != nil {
 		_, _ = fmt.Fprintf(n.Trace, "%10.4f %s: %s\n", n.now.Seconds(), who, what)
+	}
+}
+
+// explain adds what the agents say to the trace of a run that has failed.
+func (n *Network) explain() {
+	for _, h := range n.Hosts {
+		if n.Trace != nil && h.IsRunning() {
+			s := h.Status()
+			n.tracef(h, fmt.Sprintf("holds %v under %q; settled: %t; %q", h.held(), s.Coordinator, s.Settled, s.Troubles))
+		}
 	}
 }
 

@@ -50,8 +50,12 @@ func checkIsland(hosts []*Host) error {
 	if err := checkMembers(plan, hosts); err != nil {
 		return err
 	}
+	allHaveIt := !slices.ContainsFunc(hosts, func(h *Host) bool { return h.Released })
+	if len(hosts) > 1 && slices.Contains(plan.Features, MadeUpFeature) != allHaveIt {
+		return fmt.Errorf("the plan of %s has the features %q", hosts[0], plan.Features)
+	}
 	for _, h := range hosts {
-		if !h.IsRunning() || !h.Status().Settled {
+		if !h.isAwake() || !h.Status().Settled {
 			return fmt.Errorf("%s does not say that it has settled", h)
 		}
 	}
@@ -80,8 +84,8 @@ func checkMembers(plan *mesh.Plan, hosts []*Host) error {
 			if !e.cable.works() || !isPresent(e.far.host) {
 				continue
 			}
-			if !e.cable.carries(plan.Digest) {
-				return fmt.Errorf("the cable %s carries nothing", e.cable)
+			if !e.cable.carries(plan.Digest) || e.cable.isMute() {
+				return fmt.Errorf("the cable %s carries nothing, or has no channel", e.cable)
 			}
 			cables++
 		}

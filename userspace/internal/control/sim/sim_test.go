@@ -26,8 +26,8 @@ func TestSchedulesKeepTheInvariantsAndSettle(t *testing.T) {
 		return
 	}
 	var (
-		group       errgroup.Group
-		activations atomic.Uint64
+		group                errgroup.Group
+		activations, ordeals atomic.Uint64
 	)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for seed := uint64(1); seed <= *schedules; seed++ {
@@ -37,12 +37,13 @@ func TestSchedulesKeepTheInvariantsAndSettle(t *testing.T) {
 				t.Errorf("-replay %d: %v", seed, err)
 			}
 			activations.Add(uint64(n.Activations))
+			ordeals.Add(uint64(n.Ordeals))
 			return nil
 		})
 	}
 	_ = group.Wait()
-	t.Logf("%d activations", activations.Load())
-	if activations.Load() < 20**schedules {
+	t.Logf("%d activations, and %d changes beside a sick member", activations.Load(), ordeals.Load())
+	if activations.Load() < 20**schedules || ordeals.Load() < *schedules/4 {
 		t.Error("the schedules changed too few plans to have tested much")
 	}
 }

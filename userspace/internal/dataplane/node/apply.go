@@ -28,6 +28,7 @@ type Desired struct {
 	// A change of these alone never waits for the kernel's slow work.
 	Gates    map[ids.Link]Gate // a link with none carries a plan if the neighbour's echoes name it
 	Expected []netip.Addr      // that the owner sends UDP to, besides the far ends of links
+	Doubted  []ids.Host        // to call, as gateways are, and to name in an Event if they are dead
 }
 
 // A Gate names the plans whose packets a link may carry. It shuts by itself when the link
@@ -128,6 +129,9 @@ func (n *Node) hold(d Desired, active, other *epoch) {
 	if !d.hasWiringOf(n.desired) {
 		n.wanted = d.Interfaces
 		n.setLinks(d.Links)
+	}
+	if !slices.Equal(d.Doubted, n.desired.Doubted) {
+		pace.Nudge(n.rewatch)
 	}
 	newPeers := !slices.Equal(d.Expected, n.desired.Expected) || !d.hasWiringOf(n.desired)
 	n.desired = d

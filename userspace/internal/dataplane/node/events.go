@@ -11,6 +11,7 @@ import (
 // absent, holds nothing up, and the stream never grows.
 type Event struct {
 	Links      map[ids.Link]Sighting // of them all, if any has changed
+	Dead       map[ids.Host]bool     // all that are called and do not answer, if that has changed
 	Interfaces bool                  // one of the host's may have
 	// Advertisements are for the owner to send. Past advertisementBacklog they are lost, and repeated later.
 	Advertisements []Advertisement
@@ -24,10 +25,11 @@ type Advertisement struct {
 
 // A Sighting is what the probes say of a link.
 type Sighting struct {
-	Live  bool
-	Flaps uint64
-	Holds [2]uint64
-	Delay links.Delay
+	Live       bool
+	Unanswered bool // though the host has nothing against it
+	Flaps      uint64
+	Holds      [2]uint64
+	Delay      links.Delay
 }
 
 // Events returns the node's one stream of them.
@@ -46,6 +48,9 @@ func (s *events) add(e Event) {
 		if e.Links == nil {
 			e.Links = earlier.Links
 		}
+		if e.Dead == nil {
+			e.Dead = earlier.Dead
+		}
 		e.Interfaces = e.Interfaces || earlier.Interfaces
 		all := append(earlier.Advertisements, e.Advertisements...) //nolint:gocritic // the earlier is used up
 		e.Advertisements = all[:min(len(all), advertisementBacklog)]
@@ -57,7 +62,7 @@ func (s *events) add(e Event) {
 func sightingOf(l *links.Link) Sighting {
 	state, lastResort := l.State(l.Neighbour)
 	holds, _ := l.Holds()
-	return Sighting{Live: state == links.Up || lastResort, Flaps: l.Flaps(), Holds: holds, Delay: l.Delay()}
+	return Sighting{Live: state == links.Up || lastResort, Unanswered: state == links.NoEcho, Flaps: l.Flaps(), Holds: holds, Delay: l.Delay()}
 }
 
 // tellSightings must be called with n.mu held.

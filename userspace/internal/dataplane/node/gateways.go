@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"encoding/binary"
+	"maps"
 	"time"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -28,8 +29,7 @@ func (n *Node) watchGateways(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-n.rewatch:
-			e := n.activeEpoch()
-			watch.Follow(e.prefixes.Watched(e.view))
+			watch.Follow(n.watched())
 			n.setDead(watch.Dead())
 		case a := <-n.answers:
 			if watch.Answered(a.gateway, a.roundTrip) {
@@ -51,6 +51,18 @@ func (n *Node) watchGateways(ctx context.Context) {
 	}
 }
 
+func (n *Node) watched() map[ids.Host]bool {
+	n.mu.Lock()
+	e := n.active
+	doubted := n.desired.Doubted
+	n.mu.Unlock()
+	watched := e.prefixes.Watched(e.view)
+	for _, host := range doubted {
+		watched[host] = true
+	}
+	return watched
+}
+
 func (n *Node) activeEpoch() *epoch {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -64,12 +76,15 @@ func (n *Node) setDead(dead map[ids.Host]bool) {
 	gateways := n.active.table.Gateways
 	epochs := n.epochs()
 	n.mu.Unlock()
+	if !maps.Equal(dead, before) {
+		n.events.add(Event{Dead: dead})
+	}
 	for _, e := range epochs {
 		e.prefixes.SetDead(dead)
 	}
 	for id := range dead {
 		if !before[id] {
-			n.Log.Warn("a gateway does not answer, so its shared prefixes go to the next", "gateway", gateways[id].Name)
+			n.Log.Warn("a gateway does not answer, so any prefixes that it shares go to the next", "gateway", gateways[id].Name)
 		}
 	}
 	for id := range before {
