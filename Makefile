@@ -17,6 +17,7 @@ export CGO_ENABLED ?= 0
 export GOFLAGS += -trimpath
 
 .PHONY: demo test test-race test-kernel soak released api fuzz bench lint generate install uninstall deb clean
+.DELETE_ON_ERROR:
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
 spinney: go.mod go.sum $(shell find . -path ./dist -prune -o -name '*.go' -print -o -name '*.o' -print -o -path '*/page*' -print)
@@ -41,19 +42,30 @@ soak:
 	go test ./userspace/internal/control/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
 	$(GO_TEST) ./userspace/agent ./testenv/lab ./cmd/spinney -p 1 -timeout 1h -v -run Soak -soak
 
-# The last release, which the tests upgrade from when SPINNEY_RELEASED names its binary.
-RELEASE := cb3e86a2d09c2f50d959bd1f2cd5526f1181ba6f
-released: dist/released/spinney
-dist/released/spinney:
+# The tests upgrade from each release when SPINNEY_RELEASED names the folder dist/released.
+RELEASES := cb3e86a2d09c2f50d959bd1f2cd5526f1181ba6f 71a799c0604de55cc57c6f345a0fc5f693488cc9
+RELEASED := $(addprefix dist/released/,$(shell printf '%.7s ' $(RELEASES)))
+released: $(RELEASED:=/spinney)
+
+$(RELEASED:=/go.mod): dist/released/%/go.mod:
 	mkdir -p $(@D)
-	git archive $(RELEASE) | tar -x -C $(@D)
+	git archive -o $(@D).tar $(filter $*%,$(RELEASES))
+	tar -x -f $(@D).tar -C $(@D)
+	rm $(@D).tar
+
+$(RELEASED:=/spinney): %/spinney: %/go.mod
 	cd $(@D) && go build -buildvcs=false -o spinney ./cmd/spinney
 
-# Fails if a program that was written against the release would no longer compile.
-api: released
-	cd dist/released && apidiff -m -w ../released.api github.com/spinney-net/spinney 2>/dev/null
-	apidiff -m -incompatible dist/released.api github.com/spinney-net/spinney 2>/dev/null >dist/broken.api
-	@! grep . dist/broken.api
+MODULE := github.com/spinney-net/spinney
+$(RELEASED:=/api): %/api: %/go.mod
+	cd $(@D) && apidiff -m -w api $(MODULE)
+
+# Fails if a program that was written against a release would no longer compile. apidiff succeeds whatever
+# it finds, and names every internal package that it passes over.
+api: $(RELEASED:=/api)
+	apidiff -m -w dist/api $(MODULE)
+	for old in $^; do apidiff -m -incompatible $$old dist/api || echo "apidiff failed on $$old"; done >dist/api.log 2>&1
+	@! grep -v '^Ignoring internal package ' dist/api.log
 
 FUZZ_TIME := 5m
 fuzz:

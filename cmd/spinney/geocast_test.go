@@ -161,7 +161,7 @@ func TestBadAdvertisementsAreCounted(t *testing.T) {
 }
 
 func TestARestartLosesNoGeocast(t *testing.T) {
-	for _, kind := range []string{"planned", "released", "joined"} {
+	for _, kind := range append([]string{"planned", "joined"}, releases...) {
 		t.Run(kind, func(t *testing.T) {
 			s := newSite(t, threePlaces+"links:\n- {a: eth1, b: eth1}\n- {b: eth2, c: eth1}")
 			s.key = s.dir + "/key"
@@ -181,8 +181,8 @@ func TestARestartLosesNoGeocast(t *testing.T) {
 			}
 			all := []*machine{b, a, c}
 			for _, m := range all {
-				if kind == "released" {
-					m.binary = released(t)
+				if slices.Contains(releases, kind) {
+					m.binary = released(t, kind)
 				}
 				start(m)
 			}
@@ -199,7 +199,7 @@ func TestARestartLosesNoGeocast(t *testing.T) {
 				program := m.ip("link show spinney-geo")
 				m.kill()
 				if kind == "planned" && m == b {
-					time.Sleep(geocast.Expiry + geocast.Interval)
+					time.Sleep(geocast.Expiry + geocast.Interval) // the fault outlasts every advertisement
 				}
 				m.binary = ""
 				start(m)

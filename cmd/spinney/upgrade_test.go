@@ -2,25 +2,38 @@ package main
 
 import (
 	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 )
 
-// released returns the binary of the last release, which `make released` builds.
-func released(t *testing.T) string {
-	path := os.Getenv("SPINNEY_RELEASED")
-	if path == "" && os.Getenv("SPINNEY_NO_SKIP") == "" {
-		t.Skip("SPINNEY_RELEASED names no binary")
+// releases are the commits that `make released` builds, oldest first.
+var releases = []string{"cb3e86a", "71a799c"}
+
+// released returns the binary of a release.
+func released(t *testing.T, release string) string {
+	t.Helper()
+	dir := os.Getenv("SPINNEY_RELEASED")
+	if dir == "" && os.Getenv("SPINNEY_NO_SKIP") == "" {
+		t.Skip("SPINNEY_RELEASED names no folder")
 	}
+	path := filepath.Join(dir, release, "spinney")
 	_, err := os.Stat(path)
 	fixture.Check(t, err)
 	return path
 }
 
 func TestReleasedHostsUpgradeOneAtATime(t *testing.T) {
-	old := released(t)
+	t.Parallel()
+	for _, release := range releases {
+		t.Run(release, func(t *testing.T) { upgradeOneAtATime(t, release) })
+	}
+}
+
+func upgradeOneAtATime(t *testing.T, release string) {
+	old := released(t, release)
 	s := newSite(t, threeNodes+`
 links:
   - {a: eth1, b: eth1}
@@ -53,7 +66,7 @@ links:
 			for _, m := range hosts {
 				m.awaitLinks("up", "up")
 			}
-			if m == b { // its neighbours are still of the release
+			if m == b && release == releases[0] { // its neighbours are still of that release
 				m.await("they are unverified", func(s host.Status) bool {
 					return s.Neighbours[0].Links[0].Unverified && s.Neighbours[1].Links[0].Unverified
 				})
