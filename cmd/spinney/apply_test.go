@@ -92,7 +92,7 @@ func TestTheAgentCanBeKilledAtAnyStep(t *testing.T) {
 		for step := range steps {
 			b.kill()
 			b.launch()
-			time.Sleep(took * time.Duration(step) / steps)
+			time.Sleep(took * time.Duration(step) / steps) // chooses the moment of the kill
 			b.kill()
 			b.start()
 			file = a.nextPlan(file, 2+step)

@@ -139,7 +139,7 @@ func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
 			from.site = &site{T: t, dir: s.dir}
 			check := stream(&from, b)
 			n.join("eth*")
-			time.Sleep(delay)
+			time.Sleep(delay) // chooses the moment of the kill
 			p.kill()
 			fixture.Check(t, toP[1].Cut())
 			settle(a, b, n)

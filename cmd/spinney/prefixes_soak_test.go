@@ -76,12 +76,13 @@ func TestSoakANewPrefixIsUsableEverywhere(t *testing.T) {
 		_, err := host.AnnounceCall.Do(t.Context(), gateway.stateDir(), []netip.Prefix{network})
 		fixture.Check(t, err)
 		for at, socket := range sockets { // a route comes after its place in the directory
-			for _, found := socket.Match(network.Addr()); !found && at != i && time.Since(began) < time.Minute; _, found = socket.Match(network.Addr()) {
-				time.Sleep(time.Millisecond)
-			}
+			fixture.Eventually(t, all[at].node+" has the route", func() bool {
+				_, found := socket.Match(network.Addr())
+				return found || at == i
+			})
 		}
 		times = append(times, time.Since(began))
-		time.Sleep(300 * time.Millisecond)
+		time.Sleep(300 * time.Millisecond) // the pace of the announcements
 	}
 	for _, socket := range sockets {
 		socket.Close()
@@ -119,11 +120,14 @@ links: [{a: eth1, b: eth1}, {b: eth2, near: eth1}, {near: eth2, far: eth1}, {far
 			for range 10 {
 				all[2].awaitLinksUp(2)
 				all[2].awaitTraffic()
-				time.Sleep(3 * time.Second) // for the links' penalties to pass
+				echoes := all[2].ask().Counters.Echoes
+				fixture.Eventually(t, "500 calm probes on each link have paid for its flap", func() bool {
+					return all[2].ask().Counters.Echoes > echoes+2*500
+				})
 				lost(stream, t)
 				fixture.Check(t, fabric.Silence(wires[1], wires[2]))
 				all[3].awaitTraffic()
-				time.Sleep(2 * time.Second)
+				time.Sleep(2 * time.Second) // the length of the fault
 				outages = append(outages, time.Duration(lost(stream, t))*time.Millisecond)
 				fixture.Check(t, wires[1].Mend())
 				fixture.Check(t, wires[2].Mend())
@@ -205,7 +209,7 @@ func TestSoakAMillionPrefixes(t *testing.T) {
 	check := stream(a, c)
 	drained := false
 	changesUntil := func(done func() bool) (times []time.Duration) {
-		for ; len(times) < 5 || !done(); time.Sleep(time.Second) {
+		for ; len(times) < 5 || !done(); time.Sleep(time.Second) { // the pace of the changes
 			drained = !drained
 			began := time.Now()
 			_, err := host.DrainCall.Do(t.Context(), c.stateDir(), drained)

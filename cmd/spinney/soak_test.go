@@ -188,9 +188,17 @@ func (s *soaking) recovers(f fault, since time.Time, statuses []host.Status) (to
 			err = failure
 			good = -1
 		}
-		time.Sleep(100 * time.Millisecond)
+		time.Sleep(100 * time.Millisecond) // the pace of the rounds
 	}
 	return took, nil
+}
+
+func (s *soaking) awaitHealth() {
+	for node, m := range s.machines {
+		m.awaitLinksUp(len(slices.DeleteFunc(slices.Clone(s.graph.Links), func(l topo.Link) bool {
+			return l.A != node && l.B != node
+		})))
+	}
 }
 
 func TestSoakOneFaultAfterAnother(t *testing.T) {
@@ -226,8 +234,7 @@ func TestSoakOneFaultAfterAnother(t *testing.T) {
 					f.undo()
 					check(fault{"the end of " + f.name, -1, -1, nil}, since)
 				}
-				// One at a time: a link that was lossy is trusted again once its window is clean.
-				time.Sleep(map[string]time.Duration{"loss": 5 * time.Second}[f.name] + time.Second)
+				s.awaitHealth() // one fault at a time
 			}
 			for name, times := range took {
 				t.Logf("%s: %d times, and at worst %v", name, len(times), slices.Max(times).Round(10*time.Millisecond))

@@ -109,7 +109,7 @@ func TestAFullLinkAndADistantOneStayUp(t *testing.T) {
 			for range 100 {
 				_, _ = socket.WriteToUDPAddrPort(make([]byte, 1000), path(l, "0", "1", false).Destination)
 			}
-			time.Sleep(700 * time.Millisecond)
+			time.Sleep(700 * time.Millisecond) // the pace of the bursts
 		}
 		fixture.Check(t, socket.Close())
 		a := linkOf(t, l, "0", "1")
@@ -167,7 +167,7 @@ func streamToADeadNode(t *testing.T, fromFirstRefusal bool) {
 			if isRefused() {
 				refusals++
 			}
-			time.Sleep(time.Millisecond)
+			time.Sleep(time.Millisecond) // the pace of the stream
 		}
 		if frames := framesSent(t, l) - before; frames > 2*healthyHops*(packets-uint64(refusals)) || refusals < packets/4 {
 			t.Errorf("%d frames, and %d refusals", frames, refusals)

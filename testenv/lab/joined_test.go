@@ -99,7 +99,8 @@ func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
 	needSoak(t)
 	g := fixture.Read(t, fixture.Corpus(t, "zoo/Geant2012.graphml")[0])
 	l := join(t, g, lab.Options{})
-	time.Sleep(5 * time.Second) // every agent now loads a spare table, and the verifier takes all the CPUs
+	// Every agent now loads a spare table, and the verifier takes all the CPUs.
+	fixture.SteadyMaps(t)
 	links := slices.Clone(g.Links)
 	rand.New(rand.NewPCG(1, 0)).Shuffle(len(links), func(i, j int) { links[i], links[j] = links[j], links[i] })
 	for i := 0; i < len(links); i++ {

@@ -7,9 +7,6 @@ import (
 	"runtime"
 	"slices"
 	"testing"
-	"time"
-
-	"github.com/cilium/ebpf"
 
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/netkey"
@@ -21,12 +18,9 @@ var soak = flag.Bool("soak", false, "run the long tests, which want the machine 
 type holdings struct{ descriptors, goroutines, maps, heapKB int }
 
 func measure(t *testing.T) (h holdings) {
-	time.Sleep(time.Second) // the kernel frees a little later
+	h.maps = fixture.SteadyMaps(t)
 	descriptors, err := os.ReadDir("/proc/self/fd")
 	fixture.Check(t, err)
-	for id, err := ebpf.MapGetNextID(0); err == nil; id, err = ebpf.MapGetNextID(id) {
-		h.maps++
-	}
 	var memory runtime.MemStats
 	runtime.GC()
 	runtime.GC()
