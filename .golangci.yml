@@ -18,79 +18,65 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
-    # Imports run one way: cmd, cmd/internal, testenv, userspace, loader, bpf, internal;
-    # and inside userspace in the order of docs/architecture.md. Tests may look
-    # upwards for their fixtures.
+    # Imports run down the table of docs/architecture.md. Each rule names one row, and the files
+    # that may not import it: all but those of that row and the rows above. So a package that is
+    # in no row can import only helpers. Tests may look upwards for their fixtures.
     depguard:
       rules:
-        helpers:
-          files: ["${base-path}/internal/**", "!${base-path}/internal/{app,fixture}/**", "!$test"]
-          list-mode: lax
-          allow: [github.com/spinney-net/spinney/internal/]
-          deny:
-            - pkg: github.com/spinney-net/spinney/
-        app:
-          files: ["$all", "!${base-path}/{cmd,cmd/internal}/**"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/cmd/internal
-        fixture:
-          files: ["$all", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/internal/fixture
-        bpf:
-          files: ["${base-path}/bpf/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/
-        loader:
-          files: ["${base-path}/loader/**", "!$test"]
-          list-mode: lax
-          allow: [github.com/spinney-net/spinney/bpf, github.com/spinney-net/spinney/internal/]
-          deny:
-            - pkg: github.com/spinney-net/spinney/
+        cmd:
+          files: [$all, "!$test", "!${base-path}/cmd/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/cmd}]
+        testenv:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/testenv}]
+        agent-and-eval:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv}/**", "!${base-path}/userspace/{agent,eval}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/agent}, {pkg: github.com/spinney-net/spinney/userspace/eval}]
+        control:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv}/**", "!${base-path}/userspace/{agent,eval,internal/control}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/internal/control}]
+        dataplane:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/internal/dataplane}]
+        model:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane,model}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/model}]
+        plan:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane,model,plan}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/plan}]
+        protect-and-geocast:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane,model,plan,protect,geocast}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/protect}, {pkg: github.com/spinney-net/spinney/userspace/geocast}]
+        research:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane,model,plan,protect,geocast,internal/research}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/internal/research}]
+        embed:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture}/**", "!${base-path}/userspace/{agent,eval,internal/control,internal/dataplane,model,plan,protect,geocast,internal/research,embed}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace/embed}]
         userspace:
-          files: ["${base-path}/userspace/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/testenv
-        algorithms:
-          files: ["${base-path}/userspace/{model,plan,protect,geocast,internal/growth,internal/schedule,internal/mesh,internal/announce,internal/directory,internal/sim,embed,wire,topo}/**", "!$test"]
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture,userspace}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/userspace}]
+        loader:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture,userspace,loader}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/loader}]
+        bpf:
+          files: [$all, "!$test", "!${base-path}/{cmd,testenv,internal/fixture,userspace,loader,bpf}/**"]
+          deny: [{pkg: github.com/spinney-net/spinney/bpf}]
+        fixture:
+          files: [$all, "!$test"]
+          deny: [{pkg: github.com/spinney-net/spinney/internal/fixture}]
+        # Algorithms and protocols hold no sockets, and never reach the kernel.
+        pure:
+          files:
+            - "${base-path}/userspace/{model,plan,protect,geocast,embed,wire,topo}/**"
+            - "${base-path}/userspace/internal/{ids,research,control/mesh,control/announce,control/discovery,control/sim,dataplane/directory,dataplane/suspect}/**"
+            - "!$test"
           deny:
             - pkg: github.com/spinney-net/spinney/loader
+            - pkg: github.com/spinney-net/spinney/userspace/internal/dataplane
+            - pkg: github.com/spinney-net/spinney/userspace/internal/control/join
+            - pkg: github.com/spinney-net/spinney/userspace/internal/control/channel
             - pkg: github.com/vishvananda/netlink
-            - pkg: github.com/spinney-net/spinney/userspace/agent
-            - pkg: github.com/spinney-net/spinney/userspace/eval
-        eval:
-          files: ["${base-path}/userspace/eval/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/agent
-        plan:
-          files: ["${base-path}/userspace/{plan,protect,geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/model
-        protect:
-          files: ["${base-path}/userspace/{protect,geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/plan
-        geocast:
-          files: ["${base-path}/userspace/{geocast,internal/growth,internal/schedule,embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/protect
-        protocols:
-          files: ["${base-path}/userspace/internal/{growth,schedule,mesh,announce,sim}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/geocast
-        embed:
-          files: ["${base-path}/userspace/{embed,wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/internal
-            - pkg: github.com/spinney-net/spinney/userspace/geocast
-        wire:
-          files: ["${base-path}/userspace/{wire,topo}/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/embed
-        topo:
-          files: ["${base-path}/userspace/topo/**", "!$test"]
-          deny:
-            - pkg: github.com/spinney-net/spinney/userspace/wire
   exclusions:
     rules:
       - text: comment on exported type \w+ should be of the form # one comment serves a group of aliases
