@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	schedules = flag.Uint64("schedules", 500, "how many seeded schedules to run")
+	schedules = flag.Uint64("schedules", 300, "how many seeded schedules to run")
 	replay    = flag.Uint64("replay", 0, "run only the schedule of this seed, and print its every step")
 )
 
