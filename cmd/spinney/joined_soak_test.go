@@ -1,0 +1,92 @@
+package main
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/traffic"
+)
+
+// newSoakSite is newJoinedSite for a test that times things, and so has the machine to itself.
+func newSoakSite(t *testing.T, hosts int) (*site, []*machine) {
+	if !*soak {
+		t.Skip("`make soak` runs this")
+	}
+	fixture.NeedRoot(t)
+	s := newLoneSite(t, "nodes: {unused:}")
+	s.key = filepath.Join(s.dir, "network.key")
+	spinney(t, "key", "-o", s.key).succeeds(t)
+	var machines []*machine
+	for i := range hosts {
+		machines = append(machines, s.machine(fmt.Sprint("h", i)))
+	}
+	return s, machines
+}
+
+func (m *machine) joinAtOnce(flags ...string) {
+	m.spawn(m.command(append([]string{"join", "eth*", "--key", m.key, "--node", m.node}, flags...)...))
+}
+
+func TestSoakCutsJustAfterAPlanChange(t *testing.T) {
+	const cuts = 50
+	s, ms := newSoakSite(t, 6)
+	wires := s.ring(ms...)
+	var losses []int
+	for cut := range cuts {
+		if cut%5 == 0 { // a network that has just formed has the most left to do
+			for _, m := range ms {
+				m.kill()
+				m.do("unload").succeeds(t)
+			}
+			for _, m := range ms {
+				m.joinAtOnce()
+			}
+		}
+		from := ms[cut%5]
+		to := ms[cut%5+1]
+		wire := wires[cut%5]
+		from.awaitLinksUp(2)
+		settle(ms...)
+		settled := time.Now()
+		flow, err := traffic.StartStream(t.Context(), between(from, from.status().IPv4.String(), to, to.status().IPv4.String()))
+		fixture.Check(t, err)
+		if cut%5 != 0 {
+			opposite := ms[(cut%5+3)%len(ms)]
+			opposite.do("drain").succeeds(t)
+			opposite.do("drain", "--undo").succeeds(t)
+			settled = time.Now()
+		}
+		time.Sleep(time.Until(settled.Add(time.Duration(cut) * time.Second / cuts))) // the moment is what is tested
+		fixture.Check(t, wire[cut%2].Cut())
+		lost, err := flow.Lost(t.Context())
+		fixture.Check(t, err)
+		flow.Stop()
+		losses = append(losses, lost)
+		from.awaitLinksUp(1)
+		fixture.Check(t, wire.Mend())
+	}
+	t.Log("packets lost, with each cut 20 ms later:", losses)
+	if slices.Max(losses) > 5 {
+		t.Error("a cut may lose 5")
+	}
+}
+
+func TestSoakFortyHostsOnASwitch(t *testing.T) {
+	s, ms := newSoakSite(t, 40)
+	s.newSwitch(true, ms...)
+	began := time.Now()
+	for _, m := range ms {
+		m.joinAtOnce("--probe-interval", "500ms") // 1,560 ends of links share this machine
+	}
+	ms[0].awaitLinksUp(len(ms) - 1)
+	settle(ms...)
+	took := time.Since(began)
+	t.Logf("they settled in %.1f s", took.Seconds())
+	if took > 20*time.Second {
+		t.Error("they may take 20")
+	}
+}

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"os"
+	"os/exec"
+	"testing"
+
+	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/traffic"
+)
+
+func TestAJoinedNetworkUpgradesHostByHostWhilePlansChange(t *testing.T) {
+	old := released(t, "71a799c")
+	s, ms := newJoinedSite(t, "abcdnlr")
+	a := ms[0]
+	b := ms[1]
+	c := ms[2]
+	d := ms[3]
+	late := ms[4]
+	lan := ms[5]
+	router := ms[6]
+	hosts := ms[:4]
+	s.connect(a, b)
+	s.connect(b, c)
+	s.connect(d, a)
+	s.connect(late, b)
+	s.uplink(c, router, "192.0.2.0/24")
+	s.uplink(d, router, "198.51.100.0/24")
+	s.attach(lan, a, "192.168.7.0/24")
+	flags := map[*machine][]string{
+		a: {"eth1", "eth2"},
+		b: {"eth*"},
+		c: {"eth1", "--listen", "192.0.2.2"},
+		d: {"eth1", "--peer", "192.0.2.2"},
+	}
+	fixture.Check(t, os.Remove(s.key))
+	fixture.Check(t, exec.Command(old, "key", "-o", s.key).Run())
+	for _, m := range hosts {
+		m.binary = old
+		m.join(flags[m]...)
+	}
+	a.do("prefix", "add", "192.168.7.0/24").succeeds(t)
+	for _, m := range hosts {
+		m.awaitLinksUp(2)
+	}
+	settle(hosts...)
+	check := stream(a, c)
+	toLAN, err := traffic.StartStream(t.Context(), between(c, c.status().IPv4.String(), lan, "192.168.7.2"))
+	fixture.Check(t, err)
+	defer toLAN.Stop()
+
+	for _, m := range []*machine{b, c, a, d} {
+		before := m.status()
+		m.kill()
+		m.binary = ""
+		m.join(flags[m]...)
+		if after := settle(hosts...); after.Plan != before.Plan || m.status().IPv4 != before.IPv4 {
+			t.Errorf("the upgrade of %s has changed %+v to %+v", m.node, before, after)
+		}
+		for _, way := range []*machine{b, d} { // so that the streams take each way round
+			way.do("drain").succeeds(t)
+			way.do("drain", "--undo").succeeds(t)
+		}
+		if settle(hosts...).Plan == before.Plan {
+			t.Error("the plan has not changed")
+		}
+		check("the upgrade of " + m.node)
+	}
+
+	late.binary = old
+	late.join("eth*")
+	settle(ms[:5]...)
+	reaches(between(late, late.status().IPv4.String(), lan, "192.168.7.2"), t)
+	check("a released host's coming")
+	if lost, err := toLAN.Lost(t.Context()); lost != 0 || err != nil {
+		t.Errorf("%d packets for the prefix were lost; %v", lost, err)
+	}
+}
