@@ -118,6 +118,7 @@ func (r *rig) floor() (subject, error) {
 
 // lookUp gives the routes a namespace of their own, which is where a test run looks.
 func (rs routes) lookUp(r *rig) (subject, error) {
+	rs.count = r.size(rs.count, 4*few)
 	prefixes := rs.prefixes()
 	s, objects, err := r.baseline(hostsIn(prefixes))
 	if err != nil {

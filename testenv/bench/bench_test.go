@@ -25,7 +25,7 @@ func TestMedianAndSpread(t *testing.T) {
 // A case fails by itself if its frames take another path, so this tests every one.
 func TestEveryCaseRuns(t *testing.T) {
 	fixture.NeedRoot(t)
-	cases, err := PerPacket(t.Context(), Options{Rounds: 1})
+	cases, err := perPacket(t.Context(), Options{Rounds: 1}, !fixture.FullSize())
 	fixture.Check(t, err)
 	for i, recipe := range recipes {
 		if c := cases[i]; c.Name != recipe.name || len(c.Nanoseconds) != 1 || c.Nanoseconds[0] <= 0 {

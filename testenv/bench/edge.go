@@ -71,6 +71,7 @@ func (n node) ingress(to []netip.Addr) subject {
 
 // behindNodes takes the packets that lookUp does, with the prefixes in a directory.
 func (rs routes) behindNodes(r *rig) (subject, error) {
+	rs.count = r.size(rs.count, 4*few)
 	prefixes := rs.prefixes()
 	n, err := table{}.withPrefixes(r, prefixes)
 	if err != nil {

@@ -29,6 +29,7 @@ import (
 // coverage of one router at a time. Each copy then costs about a veth hop.
 func matching(routers int) func(*rig) (subject, error) {
 	return func(r *rig) (s subject, err error) {
+		routers := r.size(routers, 128)
 		g, err := topo.Generate(fmt.Sprintf("waxman:%d,%d", routers, 2*routers), 1)
 		if err != nil {
 			return s, err

@@ -92,6 +92,15 @@ type rig struct {
 	fabric *fabric.Fabric
 	plans  map[table]*plan.Plan
 	undo   []func()
+	small  bool // cut the tables down, to check the cases and not to time them
+}
+
+// size returns a table's full size, unless the rig is a small one.
+func (r *rig) size(full, small int) int {
+	if r.small {
+		return min(full, small)
+	}
+	return full
 }
 
 func (r *rig) close() error {
@@ -103,11 +112,15 @@ func (r *rig) close() error {
 
 // PerPacket times whole programs, from parse to redirect, in the kernel's test
 // runs. Every figure includes the harness, which the floor bounds.
-func PerPacket(ctx context.Context, options Options) (cases []Case, err error) {
+func PerPacket(ctx context.Context, options Options) ([]Case, error) {
+	return perPacket(ctx, options, false)
+}
+
+func perPacket(ctx context.Context, options Options, small bool) (cases []Case, err error) {
 	if err := privilege.Check("the benchmark", privilege.Lab); err != nil {
 		return nil, err
 	}
-	r := &rig{plans: map[table]*plan.Plan{}}
+	r := &rig{plans: map[table]*plan.Plan{}, small: small}
 	if r.fabric, err = fabric.New(""); err != nil {
 		return nil, err
 	}

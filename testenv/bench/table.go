@@ -45,7 +45,9 @@ func (t table) plan(r *rig) (*plan.Plan, error) {
 	if p := r.plans[t]; p != nil {
 		return p, nil
 	}
-	g, err := topo.Generate(fmt.Sprintf("ba:%d,3", max(smallestNetwork, t.destinations)), 1)
+	nodes := r.size(max(smallestNetwork, t.destinations), few)
+	joins := r.size(t.joins, 3)
+	g, err := topo.Generate(fmt.Sprintf("ba:%d,3", nodes), 1)
 	if err != nil {
 		return nil, err
 	}
@@ -53,11 +55,11 @@ func (t table) plan(r *rig) (*plan.Plan, error) {
 	random := seeded()
 	timed := random.Perm(len(g.Nodes))[:cmp.Or(t.neighbours, defaultNeighbours)]
 	var p *plan.Plan
-	for join := range t.joins {
+	for join := range joins {
 		if p, err = planAfter(p, g, options); err != nil {
 			return nil, err
 		}
-		if join == t.joins-1 {
+		if join == joins-1 {
 			break
 		}
 		if g, err = withNode(g, fmt.Sprint("joiner ", join), random.Perm(len(g.Nodes))[:defaultNeighbours]); err != nil {
@@ -106,7 +108,7 @@ func (t table) load(r *rig) (n node, err error) {
 	random := seeded()
 	random.Uint64() // or the neighbours would be the first destinations
 	n.table = n.plan.Table(self)
-	n.destinations = random.Perm(self)[:cmp.Or(t.destinations, few)]
+	n.destinations = random.Perm(self)[:r.size(cmp.Or(t.destinations, few), few)]
 	n.networks = &loader.Networks{}
 	n.ownRoutes = &loader.Networks{}
 	r.undo = append(r.undo, n.networks.Close, n.ownRoutes.Close)

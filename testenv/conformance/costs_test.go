@@ -14,7 +14,7 @@ import (
 func TestCostsInEveryScheme(t *testing.T) {
 	b := newBench(t)
 	for _, options := range schemes {
-		for seed := range uint64(6) {
+		for seed := range tries(6) {
 			if options.Growth == "" {
 				g := fixture.Costly(t, fixture.Random(t, seed, 24), seed, []float64{1, 5}[seed%2])
 				b.walks(fixture.Plan(t, g, options), seed, 20, 0.2, nil)

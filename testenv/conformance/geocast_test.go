@@ -58,9 +58,8 @@ func (b *bench) match(g *loader.Geocast, data []byte) (ports []int, reason bpf.R
 	return ports, reason
 }
 
-func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
+func (b *bench) compareGeocast(programs *loader.Geocast, g *topo.Graph, seed uint64, tries int) {
 	random := rand.New(rand.NewPCG(seed, 0))
-	programs := b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1})
 	net := geocast.Settle(g, geocast.DefaultDepth)
 	for _, table := range net.Tables {
 		programs.Publish(table.Image())
@@ -94,14 +93,15 @@ func (b *bench) compareGeocast(g *topo.Graph, seed uint64, tries int) {
 func TestGeocastOnTheZoo(t *testing.T) {
 	files := fixture.Corpus(t, "zoo/[A-G]*.graphml")
 	b := newBench(t)
+	programs := b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1})
 	for i, file := range files {
-		b.compareGeocast(fixture.Read(t, file), uint64(i), 4)
+		b.compareGeocast(programs, fixture.Read(t, file), uint64(i), 4)
 	}
 }
 
 func (b *bench) geocastDrops() {
 	abilene := fixture.Generate(b, "abilene")
-	b.compareGeocast(abilene, 1, 50)
+	b.compareGeocast(b.loadGeocast("", loader.GeocastLimits{PacketsPerSecond: 1}), abilene, 1, 50)
 	america := geocast.Area{1}
 	g := b.loadGeocast("New York", loader.GeocastLimits{PacketsPerSecond: 3, Cells: america.Cells()})
 	g.Publish(geocast.Settle(abilene, geocast.DefaultDepth).Tables[0].Image())

@@ -36,6 +36,10 @@ type bench struct {
 	payload int                 // bytes more in each packet of a walk
 	fresh   bool                // no index is stale
 	poor    func(link int) bool // among those that are not up; or nil
+
+	reusable []*loader.Forwarder // of those loaded, in their order
+	walked   *plan.Plan
+	compiled map[int]compiled // the nodes of that plan
 }
 
 func newBench(t testing.TB) *bench { return newBenchWith(t, loader.NodeOptions{Links: 4}) }
@@ -70,19 +74,54 @@ type twin struct {
 // twin takes the state of each link by its place in the graph. With a stale
 // index, the kernel must find its own way to the scan.
 func (b *bench) twin(p *plan.Plan, node int, up func(link int) bool, stale bool) twin {
+	return b.twinOf(compile(p, node), up, stale)
+}
+
+// A compiled is one node's table, in all its forms.
+type compiled struct {
+	table  *plan.Table
+	image  *bpf.Image
+	index  *plan.Index
+	labels []byte
+}
+
+func compile(p *plan.Plan, node int) compiled {
 	table := p.Table(node)
 	image, index := table.Image()
-	if b.loaded[image.Shape()] == nil {
-		var entries []loader.Entry
-		for _, prefix := range prefixes {
-			entries = append(entries, loader.Entry{Prefix: prefix, Labels: wire.AppendLabels(nil, p.Labels(node))})
-		}
-		f, err := b.kernel.Load(image, entries)
-		fixture.Check(b, err)
-		b.loaded[image.Shape()] = f
+	return compiled{table, image, index, wire.AppendLabels(nil, p.Labels(node))}
+}
+
+// programsFor takes the first programs that have room for a table, since to verify more is most
+// of the tests' work. At full size, each shape gets its own.
+func (b *bench) programsFor(c compiled) *loader.Forwarder {
+	shape := c.image.Shape()
+	if f := b.loaded[shape]; f != nil {
+		return f
 	}
-	tw := twin{b, &model.Forwarder{Table: table, Edge: edge}, b.loaded[image.Shape()]}
-	fixture.Check(b, tw.xdp.Overwrite(image))
+	for _, f := range b.reusable {
+		if f.Fits(c.image, loader.Directory{}) {
+			return f
+		}
+	}
+	var entries []loader.Entry
+	for _, prefix := range prefixes {
+		entries = append(entries, loader.Entry{Prefix: prefix, Labels: c.labels})
+	}
+	f, err := b.kernel.Load(c.image, entries)
+	fixture.Check(b, err)
+	b.loaded[shape] = f
+	if !fixture.FullSize() {
+		b.reusable = append(b.reusable, f)
+	}
+	return f
+}
+
+func (b *bench) twinOf(c compiled, up func(link int) bool, stale bool) twin {
+	table := c.table
+	index := c.index
+	node := table.Self.Node
+	tw := twin{b, &model.Forwarder{Table: table, Edge: edge}, b.programsFor(c)}
+	fixture.Check(b, tw.xdp.Overwrite(c.image))
 	tw.xdp.SetEdge(edge)
 	var live []bool
 	for port, neighbour := range table.Neighbours {

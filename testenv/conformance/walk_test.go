@@ -27,6 +27,14 @@ var schemes = []plan.Options{
 	{Growth: plan.RM},
 }
 
+// tries returns the size of a sample, which is a third under -short, for an emulated machine.
+func tries(full uint64) uint64 {
+	if testing.Short() {
+		return (full + 2) / 3
+	}
+	return full
+}
+
 func datagram(to netip.Addr, port uint16, size int) []byte {
 	return frame.UDP(netip.AddrPortFrom(to.Prev(), port), netip.AddrPortFrom(to, 9), make([]byte, size))
 }
@@ -34,17 +42,28 @@ func datagram(to netip.Addr, port uint16, size int) []byte {
 // A visitor gets each frame of a walk, with the node that it is about to reach.
 type visitor func(tw twin, frame []byte)
 
+func (b *bench) compileOnce(p *plan.Plan, node int) compiled {
+	if b.walked != p {
+		b.walked = p
+		b.compiled = map[int]compiled{}
+	}
+	if _, done := b.compiled[node]; !done {
+		b.compiled[node] = compile(p, node)
+	}
+	return b.compiled[node]
+}
+
 // walk follows one packet hop by hop, and reports whether it arrived.
 func (b *bench) walk(p *plan.Plan, random *rand.Rand, src, dst int, up func(link int) bool, visit visitor) bool {
 	b.Helper()
 	sent := datagram(prefixes[random.IntN(len(prefixes))].Addr(), uint16(random.Uint32()), b.payload+random.IntN(100))
-	tw := b.twin(p, src, up, random.IntN(2) == 0)
+	tw := b.twinOf(b.compileOnce(p, src), up, random.IntN(2) == 0)
 	tw.direct(p, func(int) int { return dst })
 	outcome := tw.ingress(sent)
 	at := src
 	for outcome.Fate == bpf.FateSent {
 		at = p.Graph.Neighbours(at)[outcome.Port]
-		tw = b.twin(p, at, up, random.IntN(2) == 0)
+		tw = b.twinOf(b.compileOnce(p, at), up, random.IntN(2) == 0)
 		if visit != nil {
 			visit(tw, outcome.Frame)
 		}
@@ -94,7 +113,7 @@ func TestZoo(t *testing.T) {
 func TestAwkwardShapes(t *testing.T) {
 	b := newBench(t)
 	for _, g := range []*topo.Graph{fixture.Generate(t, "ring:1000"), fixture.Generate(t, "star:4000"), fixture.Caterpillar(t, 500)} {
-		b.walks(fixture.Plan(t, g, plan.Options{}), 1, 3, 0, nil)
+		b.walks(fixture.Plan(t, g, plan.Options{}), 1, int(tries(3)), 0, nil)
 	}
 }
 
@@ -116,7 +135,7 @@ func TestPoorLinksAreALastResort(t *testing.T) {
 	b := newBench(t)
 	b.poor = func(int) bool { return true }
 	for _, options := range schemes {
-		for seed := range uint64(4) {
+		for seed := range tries(4) {
 			b.walks(fixture.Plan(t, fixture.Random(t, seed, 20), options), seed, 15, 0.2, nil)
 		}
 	}
@@ -134,11 +153,11 @@ func TestPoorLinksAreALastResort(t *testing.T) {
 func TestEveryModeAndEveryDrop(t *testing.T) {
 	b := newBench(t)
 	for _, options := range schemes {
-		for seed := range uint64(6) {
+		for seed := range tries(6) {
 			b.walks(fixture.Plan(t, fixture.Random(t, seed, 30), options), seed, 25, 0.2, nil)
 		}
 	}
-	b.mutants(1, 20_000)
+	b.mutants(1, int(tries(20_000)))
 	b.refusals()
 	b.geocastDrops()
 	for mode := range bpf.ModeCount {

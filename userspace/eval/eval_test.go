@@ -106,7 +106,7 @@ func readAll(t *testing.T, pattern string) (graphs []*topo.Graph) {
 
 func TestZoo(t *testing.T) {
 	zoo := readAll(t, "zoo/*.graphml")
-	checkGuarantees(t, zoo, 30, 1.05)
+	checkGuarantees(t, fixture.Sample(zoo, 5), 30, 1.05)
 	if r := run(t, zoo, plan.Options{}, "none", 0); r.MeanStretch() > 1.005 {
 		t.Errorf("stretch %.4f", r.MeanStretch())
 	}

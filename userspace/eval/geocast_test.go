@@ -11,7 +11,7 @@ import (
 
 func TestGeocastOnTheZoo(t *testing.T) {
 	totals := map[geocast.Rule]*eval.GeocastResult{geocast.DV4: {}, geocast.PathBased: {}}
-	for _, g := range readAll(t, "zoo/*.graphml") {
+	for _, g := range fixture.Sample(readAll(t, "zoo/*.graphml"), 5) {
 		e := eval.GeocastExperiment{Rules: []geocast.Rule{geocast.DV4, geocast.PathBased}, Packets: 10, Seed: 1}
 		if err := e.Run(t.Context(), g, func(rule geocast.Rule, packet eval.GeocastResult) { totals[rule].Add(packet) }); !errors.Is(err, eval.ErrNoLocations) {
 			fixture.Check(t, err)

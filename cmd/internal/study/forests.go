@@ -11,11 +11,15 @@ import (
 )
 
 var (
+	forestSizes  = []int{100, forestNodes, 1000}
 	treeCounts   = []int{1, 2, 4, 8, 15}
 	failureRates = []int{0, 10, 20, 30, 40, 50}
 )
 
-const rateAxis = "% of removable links down"
+const (
+	forestNodes = 500
+	rateAxis    = "% of removable links down"
+)
 
 const forestsText = "Houthooft, Sahhaf, Tavernier, De Turck, Colle and Pickavet, " +
 	"Fault-tolerant Greedy Forest Routing for Complex Networks. " +
@@ -30,15 +34,22 @@ type forestStudy struct {
 	grown    map[plan.Options][]*plan.Plan
 }
 
+func newForestStudy(r *runner, nodes int) forestStudy {
+	return forestStudy{r, r.graphs(3, fmt.Sprintf("ba:%d,3", nodes)), map[plan.Options][]*plan.Plan{}}
+}
+
 func forests(r *runner) Section {
-	f := forestStudy{r, r.graphs(3, "ba:500,3"), map[plan.Options][]*plan.Plan{}}
+	f := newForestStudy(r, forestNodes)
 	var taus, byGrowth []draw.Series
 	for _, growth := range []plan.Growth{plan.RM, plan.BFRM, plan.BFM} {
 		name := strings.ToUpper(string(growth))
 		taus = append(taus, f.tauByTrees(name, growth))
 		byGrowth = append(byGrowth, r.deliveryByRate(name, f.grow(plan.GFR, growth, 15), 300))
 	}
-	stretches := []draw.Series{f.stretchByTrees(100), f.stretchByTrees(500), f.stretchByTrees(1000)}
+	var stretches []draw.Series
+	for _, nodes := range forestSizes {
+		stretches = append(stretches, f.stretchByTrees(nodes))
+	}
 	byTrees := []draw.Series{f.deliveryByTrees(plan.GFR), f.deliveryByTrees(plan.Auto)}
 	forest := draw.Series{Name: "gfr, 15 trees", Points: byGrowth[1].Points}
 	tree := r.deliveryByRate("one tree", f.grow(plan.GFR, plan.BFRM, 1), 300)
@@ -83,10 +94,12 @@ func (f forestStudy) tauByTrees(name string, growth plan.Growth) draw.Series {
 }
 
 func (f forestStudy) stretchByTrees(nodes int) draw.Series {
-	graphs := f.graphs(3, fmt.Sprintf("ba:%d,3", nodes))
+	sized := f
+	if nodes != forestNodes {
+		sized = newForestStudy(f.runner, nodes)
+	}
 	return line(fmt.Sprint(nodes, " nodes"), treeCounts, func(trees int) draw.Point {
-		plans := f.plans(graphs, plan.Options{Scheme: plan.GFR, Growth: plan.BFRM, Trees: trees})
-		return f.run(plans, "none", 5000).stretchAt(trees)
+		return f.run(sized.grow(plan.GFR, plan.BFRM, trees), "none", 5000).stretchAt(trees)
 	})
 }
 

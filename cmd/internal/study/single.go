@@ -17,6 +17,8 @@ const singleText = "Sahhaf, Tavernier, Colle, Pickavet and Demeester, " +
 	"Every tree link, or every node, fails in turn. " +
 	"Gravity-pressure runs on the hyperbolic embedding. The table is for 1,000 nodes."
 
+var sweepSizes = []int{100, 250, 500, 750, 1000}
+
 // A sweep is one experiment on graphs of growing size.
 type sweep struct {
 	stretch draw.Series
@@ -25,7 +27,7 @@ type sweep struct {
 
 func (r *runner) sweep(name string, options plan.Options, experiment func([]*plan.Plan) results) sweep {
 	var largest *eval.Result
-	stretch := line(name, []int{100, 250, 500, 750, 1000}, func(nodes int) draw.Point {
+	stretch := line(name, sweepSizes, func(nodes int) draw.Point {
 		graphs := r.graphs(10, fmt.Sprintf("ba:%d,5", nodes))
 		rs := experiment(r.plans(graphs, options))
 		largest = rs.sum()

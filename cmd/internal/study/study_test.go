@@ -14,6 +14,17 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
+// TestMain leaves out the points of the charts that no claim rests on.
+func TestMain(m *testing.M) {
+	if !fixture.FullSize() {
+		sweepSizes = []int{1000}
+		forestSizes = []int{100, forestNodes}
+		treeCounts = []int{1, 4, 15}
+		failureRates = []int{0, 30}
+	}
+	m.Run()
+}
+
 func noProgress(int, int) {}
 
 // figures returns the numbers in a row's last cell.
