@@ -160,57 +160,68 @@ func TestBadAdvertisementsAreCounted(t *testing.T) {
 	b.hears(a, "-10,10")
 }
 
+const threePlacesInLine = threePlaces + "links:\n- {a: eth1, b: eth1}\n- {b: eth2, c: eth1}"
+
 func TestARestartLosesNoGeocast(t *testing.T) {
-	for _, kind := range append([]string{"planned", "joined"}, releases...) {
-		t.Run(kind, func(t *testing.T) {
-			s := newSite(t, threePlaces+"links:\n- {a: eth1, b: eth1}\n- {b: eth2, c: eth1}")
-			s.key = s.dir + "/key"
-			spinney(t, "key", "-o", s.key).succeeds(t)
-			a := s.machine("a")
-			b := s.machine("b")
-			c := s.machine("c")
-			s.connect(a, b)
-			s.connect(b, c)
-			start := func(m *machine) {
-				if kind == "joined" {
-					m.join("eth*", "--geocast", "--geocast-coverage",
-						map[bool]string{true: "50,8,51,9", false: "1,1"}[m == c])
-				} else {
-					m.startGeocast("this")
-				}
-			}
-			all := []*machine{b, a, c}
-			for _, m := range all {
-				if slices.Contains(releases, kind) {
-					m.binary = released(t, kind)
-				}
-				start(m)
-			}
-			for _, m := range all {
-				m.awaitRouters(3)
-			}
-			if kind == "joined" {
-				settle(all...)
-			}
-			path := between(a, a.status().IPv6.String(), c, c.status().IPv6.String())
-			path.Area = geocast.AreaOfBox(topo.Box{South: 50.4, West: 8.4, North: 50.6, East: 8.6}, 10).Addr()
-			stream := flow(path, t)
-			for _, m := range all {
-				program := m.ip("link show spinney-geo")
-				m.kill()
-				if kind == "planned" && m == b {
-					time.Sleep(geocast.Expiry + geocast.Interval) // the fault outlasts every advertisement
-				}
-				m.binary = ""
-				start(m)
-				fixture.Eventually(t, "the new programs have taken over", func() bool {
-					return m.ip("link show spinney-geo") != program
-				})
-				m.awaitRouters(3)
-				if lost := lost(stream, t); lost != 0 {
-					t.Fatalf("the restart of %s lost %d packets", m.node, lost)
-				}
-			}
+	t.Parallel()
+	for _, kind := range append([]string{"planned", "joined"}, releases[1:]...) {
+		t.Run(kind, func(t *testing.T) { restartUnderGeocast(newSite(t, threePlacesInLine), kind) })
+	}
+}
+
+// The first release forgets a neighbour that is slow to restart, so this runs beside no other test.
+func TestAnUpgradeFromTheFirstReleaseLosesNoGeocast(t *testing.T) {
+	fixture.NeedRoot(t)
+	restartUnderGeocast(newLoneSite(t, threePlacesInLine), releases[0])
+}
+
+func restartUnderGeocast(s *site, kind string) {
+	t := s.T
+	s.key = s.dir + "/key"
+	spinney(t, "key", "-o", s.key).succeeds(t)
+	a := s.machine("a")
+	b := s.machine("b")
+	c := s.machine("c")
+	s.connect(a, b)
+	s.connect(b, c)
+	start := func(m *machine) {
+		if kind == "joined" {
+			m.join("eth*", "--geocast", "--geocast-coverage",
+				map[bool]string{true: "50,8,51,9", false: "1,1"}[m == c])
+		} else {
+			m.startGeocast("this")
+		}
+	}
+	all := []*machine{b, a, c}
+	for _, m := range all {
+		if slices.Contains(releases, kind) {
+			m.binary = released(t, kind)
+		}
+		start(m)
+	}
+	for _, m := range all {
+		m.awaitRouters(3)
+	}
+	if kind == "joined" {
+		settle(all...)
+	}
+	path := between(a, a.status().IPv6.String(), c, c.status().IPv6.String())
+	path.Area = geocast.AreaOfBox(topo.Box{South: 50.4, West: 8.4, North: 50.6, East: 8.6}, 10).Addr()
+	stream := flow(path, t)
+	for _, m := range all {
+		program := m.ip("link show spinney-geo")
+		m.kill()
+		if kind == "planned" && m == b {
+			time.Sleep(geocast.Expiry + geocast.Interval) // the fault outlasts every advertisement
+		}
+		m.binary = ""
+		start(m)
+		fixture.Eventually(t, "the new programs have taken over", func() bool {
+			return m.ip("link show spinney-geo") != program
 		})
+		m.awaitRouters(3)
+		if lost := lost(stream, t); lost != 0 {
+			t.Fatalf("the restart of %s lost %d packets", m.node, lost)
+		}
 	}
 }

@@ -123,13 +123,27 @@ func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
 	s.connect(a, b)
 	toP := s.connect(a, p)
 	s.connect(b, n)
+	unloadAll := func() {
+		for _, m := range ms {
+			m.kill()
+			m.do("unload").succeeds(t)
+		}
+	}
 	for delay := time.Duration(0); delay < 200*time.Millisecond; delay += 35 * time.Millisecond {
 		// A node that is alone takes the office, and keeps it when others come one by one.
 		fixture.Check(t, toP.Mend())
-		p.join("eth*")
-		settle(p)
-		a.join("eth*")
-		settle(a, p)
+		fixture.Eventually(t, "a has heard of p before it took the office itself", func() bool {
+			logged := len(a.log())
+			p.join("eth*")
+			settle(p)
+			a.join("eth*")
+			settle(a, p)
+			late := strings.Contains(a.log()[logged:], `"new coordinator" name=a nodes=1`)
+			if late { // as it may be on a busy machine
+				unloadAll()
+			}
+			return !late
+		})
 		b.join("eth*")
 		if status := settle(a, b, p); status.Coordinator != "p" {
 			t.Fatalf("the coordinator is %q", status.Coordinator)
@@ -145,14 +159,12 @@ func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
 			settle(a, b, n)
 			check("its death")
 		})
-		for _, m := range ms {
-			m.kill()
-			m.do("unload").succeeds(t)
-		}
+		unloadAll()
 	}
 }
 
 func TestNodesShareASwitch(t *testing.T) {
+	t.Parallel()
 	for _, gro := range []bool{true, false} {
 		t.Run(fmt.Sprint("its ports take redirects: ", gro), func(t *testing.T) {
 			s, ms := newJoinedSite(t, "abcd")

@@ -23,6 +23,7 @@ type testLab struct {
 
 func newTestLab(t *testing.T) testLab {
 	fixture.NeedRoot(t)
+	t.Parallel()
 	l := testLab{t, fmt.Sprintf("%.25s-%d", t.Name(), os.Getpid())}
 	t.Cleanup(func() { l.do("down") })
 	return l

@@ -58,6 +58,7 @@ func lans(t *testing.T, joined bool) (a, c, left, right *machine) {
 }
 
 func TestLANsTalkPastTheKernel(t *testing.T) {
+	t.Parallel()
 	for _, joined := range []bool{false, true} {
 		t.Run(fmt.Sprint("joined ", joined), func(t *testing.T) {
 			a, c, left, right := lans(t, joined)

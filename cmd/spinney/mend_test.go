@@ -123,6 +123,7 @@ func TestAUDPLinkFollowsItsHostAndNamesLocalCauses(t *testing.T) {
 }
 
 func TestANeighbourRebootsWhileTheAgentIsStopped(t *testing.T) {
+	t.Parallel()
 	t.Run("over UDP the link works", func(t *testing.T) {
 		a, b, _, _ := udpPair(t)
 		startAll(a, b)
@@ -149,6 +150,7 @@ func TestANeighbourRebootsWhileTheAgentIsStopped(t *testing.T) {
 }
 
 func TestWhatOthersChangeOfTheEdgeIsPutBack(t *testing.T) {
+	t.Parallel()
 	for _, joined := range []bool{false, true} {
 		t.Run(fmt.Sprint("joined: ", joined), func(t *testing.T) {
 			var a, b *machine

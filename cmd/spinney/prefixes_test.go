@@ -246,6 +246,7 @@ func TestImportFollowsATableAndAHostLimitsWhatItTakes(t *testing.T) {
 }
 
 func TestNoRouteCapturesAUDPLink(t *testing.T) {
+	t.Parallel()
 	for _, table := range []string{"main", "50"} {
 		t.Run(table, func(t *testing.T) {
 			s, all := newJoinedSite(t, "abc")

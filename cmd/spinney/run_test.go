@@ -41,6 +41,7 @@ func TestLANsTalkOverEthernet(t *testing.T) {
 }
 
 func TestLANsTalkOverUDPThroughARouter(t *testing.T) {
+	t.Parallel()
 	for _, underlay := range []struct{ network, mode string }{{"192.168.%d.0/24", "native"}, {"fd00:%d::/64", "native"}, {"192.168.%d.0/24", "generic"}} {
 		t.Run(underlay.mode, func(t *testing.T) {
 			address := func(n int) netip.Addr {

@@ -13,6 +13,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/rpc"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
@@ -139,11 +140,22 @@ func (m *machine) kill() {
 	}
 }
 
+// poll asks for the status as `show` does. A process for each try would take most of the CPUs.
+func (m *machine) poll() (status host.Status, err error) {
+	if m.binary == "" {
+		return host.StatusCall.Do(m.Context(), m.stateDir(), rpc.None{})
+	}
+	// Only its own command is sure to speak a release's calls.
+	err = json.Unmarshal([]byte(m.do("show", "--json").stdout), &status)
+	return status, err
+}
+
 func (m *machine) await(what string, holds func(host.Status) bool) (status host.Status) {
 	m.Helper()
 	fixture.Eventually(m.T, what+" on "+m.node, func() bool {
-		status = host.Status{}
-		return json.Unmarshal([]byte(m.do("show", "--json").stdout), &status) == nil && holds(status)
+		var err error
+		status, err = m.poll()
+		return err == nil && holds(status)
 	})
 	return status
 }

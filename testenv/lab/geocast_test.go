@@ -127,6 +127,7 @@ func TestGeocastAcrossAFailure(t *testing.T) { geocastAcrossAFailure(t, false) }
 func TestGeocastWhenJoined(t *testing.T) { geocastAcrossAFailure(t, true) }
 
 func geocastAcrossAFailure(t *testing.T, join bool) {
+	t.Parallel()
 	g := fixture.Generate(t, "abilene")
 	a := newAudience(t, g, join)
 	const west, world = "30,-125,50,-100", "-90,-180,90,180"

@@ -60,6 +60,7 @@ func healAndCheck(t *testing.T, l *lab.Lab, a, b string) {
 }
 
 func TestALossyLinkIsLeftAndKeptAsALastResort(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, "ring:6", func(t *testing.T, l *lab.Lab, _ bool) {
 		fixture.Check(t, l.ImpairLink("0", "1", lab.Impairment{Loss: 0.1}))
 		awaitState(t, l, "0", "1", agent.Lossy)
@@ -80,6 +81,7 @@ func TestALossyLinkIsLeftAndKeptAsALastResort(t *testing.T) {
 }
 
 func TestANarrowHopIsFoundAndLeft(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, "ring:4", func(t *testing.T, l *lab.Lab, joined bool) {
 		fixture.Check(t, l.ImpairLink("0", "1", lab.Impairment{MTU: 1400}))
 		awaitState(t, l, "0", "1", agent.SmallMTU)
@@ -97,6 +99,7 @@ func TestANarrowHopIsFoundAndLeft(t *testing.T) {
 }
 
 func TestAFullLinkAndADistantOneStayUp(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, "line:2", func(t *testing.T, l *lab.Lab, _ bool) {
 		fixture.Check(t, l.ImpairLink("0", "1", lab.Impairment{Rate: 2_000_000, Delay: 20 * time.Millisecond}))
 		fixture.Eventually(t, "the round trip shows", func() bool {
@@ -139,6 +142,7 @@ func TestSoakAStreamToADeadNodeIsRefusedSoon(t *testing.T) {
 	streamToADeadNode(t, false)
 }
 
+// A refusal expires, so on busy CPUs the stream would meet more of the gaps. This runs beside no other test.
 func streamToADeadNode(t *testing.T, fromFirstRefusal bool) {
 	inBothModes(t, "grid:5x5", func(t *testing.T, l *lab.Lab, _ bool) {
 		to := path(l, "0", "24", true).Destination

@@ -40,6 +40,7 @@ func hops(t *testing.T, l *lab.Lab, from, to string) int {
 }
 
 func TestAJoinedLabPlansAFailureOutAndInAgain(t *testing.T) {
+	t.Parallel()
 	l := join(t, fixture.Generate(t, "ring:8"), patient)
 	fixture.Check(t, l.FailLink(t.Context(), "2", "3", lab.Silent))
 	fixture.Check(t, l.Settle(t.Context()))
@@ -57,6 +58,7 @@ func TestAJoinedLabPlansAFailureOutAndInAgain(t *testing.T) {
 }
 
 func TestApplyRecablesAJoinedLab(t *testing.T) {
+	t.Parallel()
 	l := join(t, fixture.Generate(t, "ring:6"), patient)
 	before := l.Status().Nodes[0]
 	lost := stream(t, l, "0", "1")

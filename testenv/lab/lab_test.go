@@ -28,6 +28,7 @@ import (
 
 func up(t *testing.T, g *topo.Graph) *lab.Lab {
 	fixture.NeedRoot(t)
+	t.Parallel() // most of the time goes in waiting
 	// Other tests are using the CPUs, and these do not time anything.
 	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{
 		ProbeInterval: 50 * time.Millisecond,
@@ -91,21 +92,24 @@ func TestRealPacketsTakeTheModelsPaths(t *testing.T) {
 }
 
 func TestTCPOutlivesALinkAndANode(t *testing.T) {
+	t.Parallel()
 	for _, ipv6 := range []bool{false, true} {
-		l := up(t, fixture.Generate(t, "grid:4x4"))
-		var stage atomic.Int32
-		_, err := traffic.Transfer(t.Context(), path(l, "0", "3", ipv6), func(sent int64) bool {
-			switch {
-			case sent > 4<<20 && stage.CompareAndSwap(0, 1):
-				return l.FailLink(t.Context(), "1", "2", lab.Silent) == nil
-			case sent > 8<<20 && stage.CompareAndSwap(1, 2):
-				return l.FailNode(t.Context(), "6", lab.Cut) == nil && stage.CompareAndSwap(2, 3)
+		t.Run(fmt.Sprint("IPv6: ", ipv6), func(t *testing.T) {
+			l := up(t, fixture.Generate(t, "grid:4x4"))
+			var stage atomic.Int32
+			_, err := traffic.Transfer(t.Context(), path(l, "0", "3", ipv6), func(sent int64) bool {
+				switch {
+				case sent > 4<<20 && stage.CompareAndSwap(0, 1):
+					return l.FailLink(t.Context(), "1", "2", lab.Silent) == nil
+				case sent > 8<<20 && stage.CompareAndSwap(1, 2):
+					return l.FailNode(t.Context(), "6", lab.Cut) == nil && stage.CompareAndSwap(2, 3)
+				}
+				return sent < 20<<20
+			})
+			if err != nil || stage.Load() != 3 {
+				t.Errorf("stage %d: %v", stage.Load(), err)
 			}
-			return sent < 20<<20
 		})
-		if err != nil || stage.Load() != 3 {
-			t.Errorf("stage %d: %v", stage.Load(), err)
-		}
 	}
 }
 

@@ -23,6 +23,7 @@ func (w watched) Done() <-chan struct{} {
 }
 
 func TestALabCanBeWatchedWhileAChangeWaits(t *testing.T) {
+	t.Parallel()
 	inBothModes(t, "ring:4", func(t *testing.T, l *lab.Lab, _ bool) {
 		var looks atomic.Int32
 		look := func() {
