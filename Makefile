@@ -3,8 +3,9 @@ CLANG_VERSION := 19
 BPF_CFLAGS := -O2 -g -Wall -Werror -mcpu=v3 -idirafter /usr/include/$(shell uname -m)-linux-gnu
 
 # Go compiles as the user. Only what it has built runs as root.
-SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP,SPINNEY_RELEASED)
-GO_TEST := go test $(if $(SUDO),-exec '$(SUDO)') $(TEST_FLAGS)
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SPINNEY_TOPOLOGIES,SPINNEY_NO_SKIP,SPINNEY_RELEASED,SPINNEY_FULL_SIZE)
+TEST_OPTIONS := -exec '$(SUDO) "$(CURDIR)/testenv/run-test"' $(TEST_FLAGS)
+GO_TEST := go test $(TEST_OPTIONS)
 
 PREFIX := /usr/local
 UNIT_DIR := $(PREFIX)/lib/systemd/system
@@ -27,8 +28,10 @@ spinney: go.mod go.sum $(shell find . -path ./dist -prune -o -name '*.go' -print
 demo: spinney
 	$(SUDO) ./spinney demo
 
+# Many tests mostly wait, so more run at once than there are CPUs. The longest packages start first.
+AT_ONCE := $(shell echo $$((2 * $$(getconf _NPROCESSORS_ONLN))))
 test:
-	$(GO_TEST) ./...
+	go test -p $(AT_ONCE) -parallel $(AT_ONCE) $(TEST_OPTIONS) ./cmd/spinney ./testenv/... ./...
 
 # The race detector needs a C compiler.
 RACE_PACKAGES := ./...
@@ -38,9 +41,12 @@ test-race:
 test-kernel:
 	testenv/kernel/boot
 
+# With SPINNEY_FULL_SIZE, the tests that usually take a sample take it all.
 soak:
+	SPINNEY_FULL_SIZE=1 $(GO_TEST) ./testenv/bench ./testenv/conformance ./cmd/internal/study ./userspace/eval -timeout 1h
 	go test ./userspace/internal/control/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
 	$(GO_TEST) ./userspace/agent ./testenv/lab ./cmd/spinney -p 1 -timeout 1h -v -run Soak -soak
+	SPINNEY_FULL_SIZE=1 testenv/kernel/boot
 
 # The tests upgrade from each release when SPINNEY_RELEASED names the folder dist/released.
 RELEASES := cb3e86a2d09c2f50d959bd1f2cd5526f1181ba6f 71a799c0604de55cc57c6f345a0fc5f693488cc9
