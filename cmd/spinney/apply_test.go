@@ -81,7 +81,10 @@ func TestTwentyPlanChanges(t *testing.T) {
 // The moments of the kills are spread over the time that the work takes, and any
 // moment must do.
 func TestTheAgentCanBeKilledAtAnyStep(t *testing.T) {
-	const steps = 12
+	steps := 6
+	if fixture.FullSize() {
+		steps = 12
+	}
 	a, b, c := line(t)
 	losesNothing(a, c, func() {
 		b.kill()
@@ -90,16 +93,17 @@ func TestTheAgentCanBeKilledAtAnyStep(t *testing.T) {
 		took := time.Since(began)
 		file := a.plan
 		for step := range steps {
+			moment := took * time.Duration(step) / time.Duration(steps)
 			b.kill()
 			b.launch()
-			time.Sleep(took * time.Duration(step) / steps) // chooses the moment of the kill
+			time.Sleep(moment) // chooses the moment of the kill
 			b.kill()
 			b.start()
 			file = a.nextPlan(file, 2+step)
 			for _, flag := range []string{"--stage", "--activate"} {
 				victim := b.agent.Process
 				killed := make(chan error)
-				time.AfterFunc(took*time.Duration(step)/steps, func() { killed <- victim.Kill() })
+				time.AfterFunc(moment, func() { killed <- victim.Kill() })
 				b.do("apply", file, flag)
 				fixture.Check(t, <-killed)
 				b.kill()
@@ -110,7 +114,7 @@ func TestTheAgentCanBeKilledAtAnyStep(t *testing.T) {
 			}
 		}
 	})
-	if s := b.awaitLinks("up", "up"); s.Epoch != 1+steps || b.pinnedTables() != 2 {
+	if s := b.awaitLinks("up", "up"); int(s.Epoch) != 1+steps || b.pinnedTables() != 2 {
 		t.Errorf("%+v, in %d tables", s, b.pinnedTables())
 	}
 }

@@ -129,7 +129,8 @@ func TestTheCoordinatorDiesAtAnyStepOfAChange(t *testing.T) {
 			m.do("unload").succeeds(t)
 		}
 	}
-	for delay := time.Duration(0); delay < 200*time.Millisecond; delay += 35 * time.Millisecond {
+	for _, milliseconds := range fixture.Sample([]int{0, 35, 70, 105, 140, 175}, 2) {
+		delay := time.Duration(milliseconds) * time.Millisecond
 		// A node that is alone takes the office, and keeps it when others come one by one.
 		fixture.Check(t, toP.Mend())
 		fixture.Eventually(t, "a has heard of p before it took the office itself", func() bool {
