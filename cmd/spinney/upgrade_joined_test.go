@@ -1,6 +1,7 @@
 package main
 
 import (
+	"net/netip"
 	"os"
 	"os/exec"
 	"testing"
@@ -44,10 +45,21 @@ func TestAJoinedNetworkUpgradesHostByHostWhilePlansChange(t *testing.T) {
 		m.awaitLinksUp(2)
 	}
 	settle(hosts...)
-	check := stream(a, c)
-	toLAN, err := traffic.StartStream(t.Context(), between(c, c.status().IPv4.String(), lan, "192.168.7.2"))
+	checkHosts := stream(a, c)
+	path := between(c, c.status().IPv4.String(), lan, "192.168.7.2")
+	// The other streams have the usual port at both ends.
+	path.Source = netip.AddrPortFrom(path.Source.Addr(), 5002)
+	path.Destination = netip.AddrPortFrom(path.Destination.Addr(), 5002)
+	toLAN, err := traffic.StartStream(t.Context(), path)
 	fixture.Check(t, err)
 	defer toLAN.Stop()
+	check := func(during string) {
+		t.Helper()
+		checkHosts(during)
+		if lost, err := toLAN.Lost(t.Context()); lost != 0 || err != nil {
+			t.Fatalf("%s: %d packets for the prefix were lost; %v", during, lost, err)
+		}
+	}
 
 	for _, m := range []*machine{b, c, a, d} {
 		before := m.status()
@@ -72,7 +84,4 @@ func TestAJoinedNetworkUpgradesHostByHostWhilePlansChange(t *testing.T) {
 	settle(ms[:5]...)
 	reaches(between(late, late.status().IPv4.String(), lan, "192.168.7.2"), t)
 	check("a released host's coming")
-	if lost, err := toLAN.Lost(t.Context()); lost != 0 || err != nil {
-		t.Errorf("%d packets for the prefix were lost; %v", lost, err)
-	}
 }
