@@ -132,3 +132,26 @@ func TestSoakCutsUntilATreeIsLeft(t *testing.T) {
 		t.Errorf("%d links are left", len(links))
 	}
 }
+
+// A lab that has just formed has the most left to do.
+func TestSoakCutsJustAfterALabHasSettled(t *testing.T) {
+	if !*soak {
+		t.Skip("`make soak` runs this")
+	}
+	const cuts = 50
+	var losses []int
+	for cut := range cuts {
+		t.Run("", func(t *testing.T) {
+			l := join(t, fixture.Generate(t, "grid:6x6"), lab.Options{})
+			moment := time.Now().Add(time.Duration(cut) * time.Second / cuts)
+			lost := stream(t, l, "0", "1")
+			time.Sleep(time.Until(moment)) // the moment is what is tested
+			fixture.Check(t, l.FailLink(t.Context(), "0", "1", lab.Cut))
+			losses = append(losses, lost())
+		})
+	}
+	t.Log("packets lost, with each cut 20 ms later:", losses)
+	if slices.Max(losses) > 5 {
+		t.Error("a cut may lose 5")
+	}
+}

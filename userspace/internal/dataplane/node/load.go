@@ -1,5 +1,10 @@
 package node
 
+import (
+	"context"
+	"time"
+)
+
 // loadEpoch puts a table into the kernel. That is slow, since the kernel verifies the
 // programs each time, so a node that Replans writes over those that it has where it can.
 func (n *Node) loadEpoch(t *Table) (*epoch, error) {
@@ -79,11 +84,32 @@ func (n *Node) discard(e *epoch) {
 	}
 }
 
-// loadSpare uses a quiet moment to make the next change quick.
+// spareTurn lets the nodes of a lab load their spares one at a time. All at once they would take
+// every CPU just after the lab has settled, and a failure would wait to be noticed.
+var spareTurn = make(chan struct{}, 1)
+
+// keepSpare uses a quiet moment to make the next change quick.
+func (n *Node) keepSpare(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(max(time.Second, 100*n.ProbeInterval)):
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case spareTurn <- struct{}{}:
+			n.loadSpare()
+			<-spareTurn
+		}
+	}
+}
+
 func (n *Node) loadSpare() {
 	n.changing.Lock()
 	defer n.changing.Unlock()
-	if n.Replans && n.spare == nil && n.other == nil && len(n.active.table.Ports) > 0 {
+	if n.spare == nil && n.other == nil && len(n.active.table.Ports) > 0 {
 		n.spare, _ = n.active.LoadSpare(n.shared.networks) // without it, that change loads one
 	}
 }

@@ -149,6 +149,9 @@ func (n *Node) start(d Desired) (err error) {
 	if n.areas != nil {
 		n.background(n.routeAreas)
 	}
+	if n.Replans {
+		n.background(n.keepSpare)
+	}
 	n.background(n.probe)
 	n.background(n.followReturns)
 	n.background(n.watchGateways)

@@ -39,7 +39,6 @@ func (n *Node) maintain(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
-			n.loadSpare()
 		case <-n.resurvey:
 		}
 		began := time.Now()
