@@ -17,7 +17,7 @@ import (
 
 const topologyHelp = `A TOPOLOGY is a file (YAML, GraphML, GML, JSON, DOT, Repetita, CSV, an edge list or a plan),
 - for standard input, the built-in abilene, or a generator: ba:500,3  waxman:32,64
-gnm:50,75  ring:N  line:N  star:N  grid:WxH  fattree:K.`
+gnm:50,75  regular:64,4  ring:N  line:N  star:N  grid:WxH  torus:WxH  clos:SxL  fattree:K.`
 
 // A source turns a TOPOLOGY argument and the planning flags into a graph or a plan.
 type source struct {

@@ -31,6 +31,15 @@ var generators = map[string]generator{
 	"star":    {"star:N", "", func(n, _ int) (int, int) { return n, n }, star},
 	"grid":    {"grid:WxH", "x", func(w, h int) (int, int) { return w * h, 2 * w * h }, grid},
 	"fattree": {"fattree:K, with K even and at most 256", "", fatTreeSize, fatTree},
+	"clos":    {"clos:SPINESxLEAVES", "x", func(s, l int) (int, int) { return onlyIf(s > 0, s+l), s * l }, clos},
+	"torus": {
+		"torus:WxH, with both at least 3", "x",
+		func(w, h int) (int, int) { return onlyIf(min(w, h) >= 3, w*h), 2 * w * h }, torus,
+	},
+	"regular": {
+		"regular:NODES,DEGREE, with a degree from 2 to NODES-1, and one of the two even", ",",
+		func(n, d int) (int, int) { return onlyIf(d >= 2 && d < n && n*d%2 == 0, n), n * d / 2 }, regular,
+	},
 	"ba": {
 		"ba:NODES,LINKS_PER_NODE, with more nodes than links per node", ",",
 		func(n, m int) (int, int) { return onlyIf(m < n, n), n * m }, barabasiAlbert,
@@ -52,8 +61,8 @@ func onlyIf(valid bool, nodes int) int {
 	return 0
 }
 
-// Generate builds "abilene" or a generated topology such as "ba:500,3",
-// "waxman:32,64", "gnm:50,75", "ring:N", "line:N", "star:N", "grid:WxH" or "fattree:K".
+// Generate builds "abilene" or a generated topology such as "ba:500,3", "waxman:32,64", "gnm:50,75",
+// "regular:64,4", "ring:N", "line:N", "star:N", "grid:WxH", "torus:WxH", "clos:SxL" or "fattree:K".
 func Generate(spec string, seed uint64) (*Graph, error) {
 	if spec == "abilene" {
 		return abilene()
@@ -107,21 +116,13 @@ func grid(width, height int, _ *rand.Rand) (links []Link) {
 	return links
 }
 
-func fatTreeSize(k, _ int) (nodes, links int) {
-	return onlyIf(k%2 == 0 && k <= 256, 5*k*k/4), k * k * k / 2
-}
-
-// fatTree links the switches of a k-ary fat tree: the core first, then each
-// pod's aggregation and edge switches.
-func fatTree(k, _ int, _ *rand.Rand) (links []Link) {
-	half := k / 2
-	for pod := range k {
-		first := half*half + pod*k
-		for up := range half {
-			for i := range half {
-				links = append(links, Link{A: up*half + i, B: first + up}, Link{A: first + up, B: first + half + i})
-			}
-		}
+func torus(width, height int, _ *rand.Rand) []Link {
+	links := grid(width, height, nil)
+	for row := range height {
+		links = append(links, Link{A: row*width + width - 1, B: row * width})
+	}
+	for column := range width {
+		links = append(links, Link{A: (height-1)*width + column, B: column})
 	}
 	return links
 }

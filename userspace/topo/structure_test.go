@@ -40,6 +40,7 @@ func TestGenerators(t *testing.T) {
 	for spec, want := range map[string][2]int{
 		"abilene": {11, 14}, "line:1": {1, 0}, "line:5": {5, 4}, "ring:5": {5, 5}, "star:5": {5, 4},
 		"grid:3x4": {12, 17}, "fattree:4": {20, 32}, "ba:500,3": {500, 1491},
+		"clos:3x5": {8, 15}, "clos:1x1": {2, 1}, "torus:3x4": {12, 24}, "regular:64,5": {64, 160},
 		"waxman:32,64": {32, 64}, "waxman:10,9": {10, 9}, "waxman:10,45": {10, 45}, "waxman:10,40": {10, 40},
 	} {
 		g := fixture.Generate(t, spec)
@@ -51,7 +52,11 @@ func TestGenerators(t *testing.T) {
 			t.Errorf("%s differs from one call to the next", spec)
 		}
 	}
-	for _, spec := range []string{"ring:2", "ring:", "grid:3", "ba:3,3", "ba:5,0", "fattree:3", "waxman:5,11", "line:-1", "grid:99999x99999"} {
+	for _, spec := range []string{
+		"ring:2", "ring:", "grid:3", "ba:3,3", "ba:5,0", "fattree:3", "waxman:5,11", "line:-1", "grid:99999x99999",
+		"clos:0x4", "clos:4x0", "clos:4", "clos:3000x3000", "torus:2x5", "torus:5x2", "torus:2000x2000",
+		"regular:5,3", "regular:4,4", "regular:6,1", "regular:1000000,12",
+	} {
 		if _, err := topo.Generate(spec, 1); err == nil || errors.Is(err, topo.ErrNotGenerator) {
 			t.Errorf("%s: got %v, want a refusal", spec, err)
 		}
