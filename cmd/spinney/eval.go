@@ -52,7 +52,9 @@ func evalCommand(e *env) *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar(&v.failures, "fail", "none", failHelp)
 	flags.IntVar(&v.experiment.Pairs, "pairs", 0,
-		"pairs to sample in each scenario, or all if there are no more (default 1000)")
+		"pairs to sample in each scenario, or all if there are no more (default 1000, and more with --load)")
+	flags.BoolVar(&v.experiment.Load, "load", false,
+		"send many flows between every pair (of leaves, in clos and fattree), and compare the busiest link with ECMP's")
 	flags.IntVar(&v.seeds, "seeds", 1, "repeat with `N` seeds, from --seed on, and give the spread")
 	flags.BoolVar(&v.tables, "tables", false, "also derive every node's table, and measure it")
 	flags.BoolVar(&v.csv, "csv", false, "write CSV, with a row for each topology, failure and seed")

@@ -28,6 +28,19 @@ func TestEvalOverSeedsAndShares(t *testing.T) {
 	}
 }
 
+func TestEvalWithLoad(t *testing.T) {
+	// In one tree, a leaf's flows all take one of its two spines.
+	args := strings.Fields("eval clos:2x3 line:3 --scheme tree --load")
+	ev := decode[trials.Summary](t, spinney(t, append(args, "--json")...))
+	if ev.BusiestLink != 2 || ev.Topologies[1].BusiestLink != 1 || ev.LoadPairs != 6 || ev.UntriedPairs != 0 {
+		t.Errorf("%+v", ev)
+	}
+	if out := spinney(t, append(args, "--pairs", "1")...).succeeds(t); !strings.Contains(out, "2.00 ±") ||
+		!strings.Contains(out, "a sample: 1 of 6") {
+		t.Error(out)
+	}
+}
+
 func TestAFileNameIsNoFormula(t *testing.T) {
 	cmd := command("eval", "=1+1", "--csv")
 	cmd.Dir = filepath.Dir(writeFile(t, "=1+1", "a b"))

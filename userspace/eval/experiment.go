@@ -24,6 +24,12 @@ type Experiment struct {
 	// Pairs is how many to sample in each scenario, 1,000 by default. A network
 	// that has no more than that has each of its pairs routed once.
 	Pairs int
+	// Load has each pair send many flows, and finds the busiest link. In a fabric only the leaves
+	// send. By default it takes as many pairs as LoadHops allows.
+	Load bool
+	// LoadHops is about the most that Load routes on a plan, 8 million by default. Many scenarios
+	// take up to four times that.
+	LoadHops int
 	Method
 	Seed     uint64
 	Progress func(done, total int) // optional, and called from several goroutines
@@ -42,15 +48,21 @@ type job struct {
 
 // Run returns a result for each plan. It uses every CPU.
 func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, error) {
+	if e.Load {
+		return e.runLoad(ctx, plans)
+	}
 	var (
 		jobs  []job
 		loads []load
 	)
+	results := make([]Result, len(plans))
 	for i, p := range plans {
 		if err := e.Check(p); err != nil {
 			return nil, err
 		}
-		jobs = append(jobs, e.jobsFor(i, p)...)
+		failures := e.Failures(p.Graph, rand.New(rand.NewPCG(e.Seed, 0)))
+		results[i].Scenarios = len(failures)
+		jobs = append(jobs, e.jobsFor(i, p, failures)...)
 		loads = append(loads, newLoad(p.Graph))
 	}
 	var next, done atomic.Int64
@@ -76,7 +88,6 @@ func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, erro
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	results := make([]Result, len(plans))
 	for _, j := range jobs {
 		results[j.plan].Add(j.result)
 	}
@@ -86,8 +97,8 @@ func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, erro
 	return results, nil
 }
 
-func (e Experiment) jobsFor(index int, p *plan.Plan) (jobs []job) {
-	for _, failure := range e.Failures(p.Graph, rand.New(rand.NewPCG(e.Seed, 0))) {
+func (e Experiment) jobsFor(index int, p *plan.Plan, failures []Failure) (jobs []job) {
+	for _, failure := range failures {
 		alive := len(p.Graph.Nodes) - len(failure.Nodes)
 		all := alive * (alive - 1)
 		pairs := min(all, cmp.Or(e.Pairs, defaultPairs))

@@ -9,7 +9,7 @@ import (
 // A load counts the delivered packets on each link. Several goroutines can add to it.
 type load struct {
 	graph   *topo.Graph
-	packets [][]atomic.Int64 // by a link's lower node and its port
+	packets [][]atomic.Int64 // by node and port; add uses only a link's lower node
 }
 
 func newLoad(g *topo.Graph) load {
@@ -36,4 +36,20 @@ func (l load) histogram() (h Histogram) {
 		h.Add(int(l.on(link).Load()), 1)
 	}
 	return h
+}
+
+// addOneWay counts a packet by the node that sends it, and until it is dropped if it is.
+func (l load) addOneWay(route Route) {
+	for i := 1; i < len(route.Hops); i++ {
+		l.on(topo.Pair{route.Hops[i-1].Node, route.Hops[i].Node}).Add(1)
+	}
+}
+
+func (l load) most() (packets int64) {
+	for _, ports := range l.packets {
+		for port := range ports {
+			packets = max(packets, ports[port].Load())
+		}
+	}
+	return packets
 }

@@ -16,7 +16,7 @@ func (e *modelEngine) inject(net *network, src, dst int) (step, error) {
 	p := net.plan
 	e.header = wire.Header{
 		HopLimit: p.HopLimit,
-		Flow:     model.Flow(socketOf(p, src), socketOf(p, dst)),
+		Flow:     model.Flow(net.sockets(src, dst)),
 		Labels:   p.Labels(dst),
 	}
 	if e.layer != nil {

@@ -11,6 +11,7 @@ type network struct {
 	*linkState
 	plan     *plan.Plan
 	scenario int // counts the failures, for those who cache by them
+	flow     flow
 
 	// These are made when a packet first needs them.
 	nodes  []*model.Node
@@ -18,7 +19,7 @@ type network struct {
 }
 
 func newNetwork(p *plan.Plan) *network {
-	return &network{linkState: newLinkState(p.Graph), plan: p, nodes: make([]*model.Node, len(p.Graph.Nodes))}
+	return &network{linkState: newLinkState(p.Graph), plan: p, flow: usualFlow, nodes: make([]*model.Node, len(p.Graph.Nodes))}
 }
 
 func (net *network) node(n int) *model.Node {

@@ -22,6 +22,10 @@ type Result struct {
 	Modes       [bpf.ModeCount]int // packets that were in each mode at some hop
 	Drops       [bpf.DropCount]int
 
+	Scenarios int         // of failure, that were tried
+	Untried   int         // those that a sample left out
+	Busiest   BusiestLink // in the worst scenario of an experiment with Load
+
 	// The rest is of delivered packets.
 	ThroughRoot          int       // that had the root between their ends
 	Recovered            int       // that left greedy mode
@@ -121,6 +125,9 @@ func (r *Result) Add(other Result) {
 	r.ThroughRoot += other.ThroughRoot
 	r.Recovered += other.Recovered
 	r.RecoveredThroughRoot += other.RecoveredThroughRoot
+	r.Scenarios += other.Scenarios
+	r.Untried += other.Untried
+	r.Busiest = r.Busiest.worse(other.Busiest)
 	r.stretch += other.stretch
 	r.MaxHops = max(r.MaxHops, other.MaxHops)
 	r.MaxDropHops = max(r.MaxDropHops, other.MaxDropHops)

@@ -4,7 +4,6 @@ package eval
 
 import (
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -146,7 +145,3 @@ func (r *Router) Shortest(src, dst int) int { return r.net.shortest(src, dst) }
 // Cheapest returns the cost of the best path that the failure leaves, or -1. Where links
 // have no costs, it is Shortest.
 func (r *Router) Cheapest(src, dst int) float64 { return r.net.cheapest(src, dst) }
-
-func socketOf(p *plan.Plan, node int) netip.AddrPort {
-	return netip.AddrPortFrom(p.Graph.Nodes[node].IPv4, FlowPort)
-}

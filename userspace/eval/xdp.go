@@ -81,7 +81,8 @@ func everything(labels []wire.Label) []loader.Entry {
 
 func (e *xdpEngine) inject(net *network, src, dst int) (s step, err error) {
 	e.stale = (src+dst)%2 == 1
-	e.frame = frame.UDP(socketOf(net.plan, src), socketOf(net.plan, dst), nil)
+	from, to := net.sockets(src, dst)
+	e.frame = frame.UDP(from, to, nil)
 	f, err := e.become(net, src)
 	if err != nil {
 		return s, err

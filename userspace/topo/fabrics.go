@@ -2,6 +2,9 @@ package topo
 
 import "math/rand/v2"
 
+// fabrics has the generators whose graphs have leaves.
+var fabrics = map[string]func(a, b int) []int{"clos": closLeaves, "fattree": edgeSwitches}
+
 // clos links each spine to each leaf. The spines come first, as a fat tree's core does.
 func clos(spines, leaves int, _ *rand.Rand) (links []Link) {
 	for spine := range spines {
@@ -10,6 +13,13 @@ func clos(spines, leaves int, _ *rand.Rand) (links []Link) {
 		}
 	}
 	return links
+}
+
+func closLeaves(spines, count int) (leaves []int) {
+	for leaf := range count {
+		leaves = append(leaves, spines+leaf)
+	}
+	return leaves
 }
 
 func fatTreeSize(k, _ int) (nodes, links int) {
@@ -29,4 +39,14 @@ func fatTree(k, _ int, _ *rand.Rand) (links []Link) {
 		}
 	}
 	return links
+}
+
+func edgeSwitches(k, _ int) (leaves []int) {
+	half := k / 2
+	for pod := range k {
+		for i := range half {
+			leaves = append(leaves, half*half+pod*k+half+i)
+		}
+	}
+	return leaves
 }

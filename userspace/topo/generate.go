@@ -90,7 +90,11 @@ func Generate(spec string, seed uint64) (*Graph, error) {
 	for n := range nodes {
 		nodes[n].Name = strconv.Itoa(n)
 	}
-	return New(nodes, gen.links(int(a), int(b), rand.New(rand.NewPCG(seed, 0))))
+	g, err := New(nodes, gen.links(int(a), int(b), rand.New(rand.NewPCG(seed, 0))))
+	if leaves := fabrics[kind]; err == nil && leaves != nil {
+		g.Leaves = leaves(int(a), int(b))
+	}
+	return g, err
 }
 
 func line(n, _ int, _ *rand.Rand) []Link { return grid(n, 1, nil) }

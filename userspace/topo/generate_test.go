@@ -23,6 +23,16 @@ func TestNeighboursInClosAndTorus(t *testing.T) {
 	}
 }
 
+func TestLeaves(t *testing.T) {
+	for spec, want := range map[string][]int{
+		"clos:2x3": {2, 3, 4}, "fattree:4": {6, 7, 10, 11, 14, 15, 18, 19}, "torus:3x3": nil,
+	} {
+		if got := fixture.Generate(t, spec).Leaves; !slices.Equal(got, want) {
+			t.Errorf("%s has the leaves %v, want %v", spec, got, want)
+		}
+	}
+}
+
 func TestEverySmallRegularGraphIsSimpleAndConnected(t *testing.T) {
 	for n := 3; n <= 20; n++ {
 		for d := 2; d < n; d += 1 + n%2 {

@@ -55,6 +55,8 @@ type Graph struct {
 	Links []Link
 	MTU   int   // of the links, or 0 if the file does not say
 	Pools Pools // as far as the file names them
+	// Leaves lists, rising, the switches of a generated fabric that hosts hang from. No file holds it.
+	Leaves []int
 	// Notes says what was merged, renamed or ignored while reading, and warns if there are no links.
 	Notes []string
 

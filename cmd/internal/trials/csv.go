@@ -37,6 +37,12 @@ func columnsOf(t Trial) (headings, row []string) {
 		}
 		row = append(row, cells...)
 	}
+	busiest := ""
+	if ev.BusiestLink > 0 {
+		busiest = fmt.Sprint(ev.BusiestLink)
+	}
+	headings = append(headings, "busiest_link", "scenarios", "untried_scenarios")
+	row = append(row, busiest, fmt.Sprint(ev.Scenarios), fmt.Sprint(ev.Untried))
 	return headings, row
 }
 

@@ -24,6 +24,8 @@ type Summary struct {
 	Topology             string         `json:"topology,omitempty"`
 	Failure              string         `json:"failure,omitempty"`
 	Trials               int            `json:"trials"`
+	Scenarios            int            `json:"scenarios"`
+	Untried              int            `json:"untried_scenarios,omitempty"`
 	Reachable            int            `json:"reachable"`
 	Delivered            int            `json:"delivered"`
 	MeanStretch          float64        `json:"mean_stretch"`
@@ -42,6 +44,10 @@ type Summary struct {
 	Hubs                 *Distribution  `json:"hubs,omitempty"`
 	Visited              *Distribution  `json:"visited_nodes,omitempty"`
 	LinkLoad             *Distribution  `json:"link_load,omitempty"`
+	BusiestLink          float64        `json:"busiest_link,omitempty"`
+	BusiestLinkNoise     float64        `json:"busiest_link_noise,omitempty"`
+	LoadPairs            int            `json:"load_pairs,omitempty"`
+	UntriedPairs         int            `json:"untried_load_pairs,omitempty"`
 	TableBytes           *Distribution  `json:"table_bytes,omitempty"`
 	Spread               *spread        `json:"spread,omitempty"`
 	Topologies           []Summary      `json:"topologies,omitempty"`
@@ -118,6 +124,8 @@ func evaluate(trials []Trial) Summary {
 	r := merge(trials)
 	ev := Summary{
 		Trials:               r.Trials,
+		Scenarios:            r.Scenarios,
+		Untried:              r.Untried,
 		Reachable:            r.Reachable,
 		Delivered:            r.Delivered,
 		MeanStretch:          r.MeanStretch(),
@@ -136,6 +144,10 @@ func evaluate(trials []Trial) Summary {
 		Hubs:                 distributionOf(r.Hubs, 1),
 		Visited:              distributionOf(r.Visited, 1),
 		LinkLoad:             distributionOf(r.LinkLoads, 1),
+		BusiestLink:          r.Busiest.OverECMP,
+		BusiestLinkNoise:     r.Busiest.Noise,
+		LoadPairs:            r.Busiest.Pairs,
+		UntriedPairs:         r.Busiest.AllPairs - r.Busiest.Pairs,
 		TableBytes:           distributionOf(r.TableBytes, 1),
 		Spread:               spreadOf(trials),
 	}
