@@ -17,8 +17,9 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-const failHelp = `none; links or nodes, each in turn; or at once, a share F of the removable links
-(random:F, or even:F by the GFR paper's trials.Distribution) or of the nodes (nodes:F).
+const failHelp = `none; links or nodes, each in turn; links:2 or nodes:2, every two at once (a sample
+if there are over 5000 ways); or at once, a share F of the removable links
+(random:F, or even:F by the GFR paper's distribution) or of the nodes (nodes:F).
 Several shares, such as even:0.1,0.2,0.3, give a curve`
 
 // An evaluator holds the flags of eval.
@@ -122,15 +123,19 @@ func (v *evaluator) run(ctx context.Context, args []string) (done []trials.Trial
 	return done, nil
 }
 
-// runOne runs one experiment. It can warn of a share so small that nothing fails.
+// runOne runs one experiment. It can warn of a share, or a network, so small that nothing fails.
 func (v *evaluator) runOne(ctx context.Context, plans []*plan.Plan, spec string, warn bool) ([]eval.Result, error) {
 	failures, _ := eval.ParseFailures(spec) // check has seen it
 	spared := 0
+	tooSmall := 0
 	v.experiment.Seed = v.options.Seed
 	v.experiment.Failures = func(g *topo.Graph, r *rand.Rand) []eval.Failure {
 		rounds := failures(g, r)
 		if len(rounds) > 0 && len(rounds[0].Links)+len(rounds[0].Nodes) == 0 {
 			spared++
+		}
+		if len(rounds) == 0 {
+			tooSmall++
 		}
 		return rounds
 	}
@@ -138,6 +143,9 @@ func (v *evaluator) runOne(ctx context.Context, plans []*plan.Plan, spec string,
 	_, number, _ := strings.Cut(spec, ":")
 	if share, _ := strconv.ParseFloat(number, 64); warn && share > 0 && spared > 0 {
 		v.warn("--fail %s fails nothing in %s, where that share rounds to 0", spec, count(spared, "network"))
+	}
+	if warn && tooSmall > 0 {
+		v.warn("--fail %s finds too few to fail in %s, so nothing is routed there", spec, count(tooSmall, "network"))
 	}
 	return results, err
 }

@@ -40,6 +40,7 @@ func TestWrongCalls(t *testing.T) {
 		"trace abilene New York Denver":    "quote a name",
 		"plan abilene":                     "-o FILE",
 		"eval abilene --fail random:2":     "F from 0 to 1",
+		"eval abilene --fail links:3":      "links:2, nodes:2",
 		"eval abilene --trees 17":          "from 1 to 16",
 		"apply":                            "say --stage",
 		"run --link eth0":                  "NEIGHBOUR=IFACE",
@@ -68,6 +69,13 @@ func TestAShareThatFailsNothingIsPointedOut(t *testing.T) {
 	if got := spinney(t, "eval", "abilene", "--fail", "random:0,0.2"); got.status != 0 || got.stderr != "" {
 		t.Errorf("%+v", got)
 	}
+}
+
+func TestASampleOfDoubleFailuresIsPointedOut(t *testing.T) {
+	if out := spinney(t, "eval", "star:102", "--fail", "links:2", "--pairs", "1").succeeds(t); !strings.Contains(out, "a sample: 5000 of 5050") {
+		t.Error(out)
+	}
+	spinney(t, "eval", "line:2", "--fail", "links:2").fails(t, 0, "too few to fail in 1 network")
 }
 
 func TestPlanAndTheNextEpoch(t *testing.T) {

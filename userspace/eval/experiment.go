@@ -62,6 +62,7 @@ func (e Experiment) Run(ctx context.Context, plans []*plan.Plan) ([]Result, erro
 		}
 		failures := e.Failures(p.Graph, rand.New(rand.NewPCG(e.Seed, 0)))
 		results[i].Scenarios = len(failures)
+		results[i].Untried = possible(failures) - len(failures)
 		jobs = append(jobs, e.jobsFor(i, p, failures)...)
 		loads = append(loads, newLoad(p.Graph))
 	}

@@ -17,12 +17,15 @@ const randomRounds = 20
 type Failure struct {
 	Links []topo.Pair
 	Nodes []int
+
+	among int // the scenarios from which this one was drawn, if they were counted
 }
 
 // Failures makes the scenarios of an experiment on a graph.
 type Failures func(g *topo.Graph, r *rand.Rand) []Failure
 
-// ParseFailures understands "none"; "links" and "nodes", which fail each in turn;
+// ParseFailures understands "none"; "links" and "nodes", which fail each in turn; "links:2" and
+// "nodes:2", which fail every two at once, or a sample of 5,000 where there are more;
 // and three that fail a share F at once, in several rounds. "random:F" takes any of
 // the removable links, "even:F" takes them by the GFR paper's distribution, and
 // "nodes:F" takes nodes.
@@ -34,11 +37,15 @@ func ParseFailures(spec string) (Failures, error) {
 		return eachLink, nil
 	case "nodes":
 		return eachNode, nil
+	case "links:2":
+		return everyTwo(eachLink), nil
+	case "nodes:2":
+		return everyTwo(eachNode), nil
 	}
 	kind, number, _ := strings.Cut(spec, ":")
 	share, err := strconv.ParseFloat(number, 64)
 	if valid := shares[kind] != nil && err == nil && share >= 0 && share <= 1; !valid {
-		return nil, fmt.Errorf("%q is not none, links, nodes, or random:F, even:F or nodes:F with F from 0 to 1", spec)
+		return nil, fmt.Errorf("%q is not none, links, nodes, links:2, nodes:2, or random:F, even:F or nodes:F with F from 0 to 1", spec)
 	}
 	return func(g *topo.Graph, r *rand.Rand) (rounds []Failure) {
 		for range randomRounds {

@@ -71,7 +71,7 @@ func (run *loadRun) onPlan(ctx context.Context, p *plan.Plan, report progress) (
 		sum.Add(result)
 	}
 	sum.Scenarios = len(chosen)
-	sum.Untried = len(failures) - len(chosen)
+	sum.Untried = possible(failures) - len(chosen)
 	sum.LinkLoads = bothWays.histogram()
 	return sum, nil
 }
