@@ -122,12 +122,22 @@ func TestSchemesOnARing(t *testing.T) {
 	}
 }
 
+// In one tree a leaf's flows all take one of its three spines, where ECMP takes each.
+func TestLoadOnAFabric(t *testing.T) {
+	r := &runner{ctx: t.Context(), seed: 1}
+	section := subject{"clos", fixture.Generate(t, "clos:3x2"), plan.Options{Root: "0"}}.load(r)
+	fixture.Check(t, r.err)
+	if tree := section.Table[2]; len(section.Table) != 9 || tree[0] != "tree" || !strings.HasPrefix(tree[1], "3.00 ±") {
+		t.Errorf("%q", section.Table)
+	}
+}
+
 func TestEverySectionEndsWithTheError(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	s := subject{"ring", fixture.Generate(t, "ring:9"), plan.Options{}}
 	for i, section := range []func(*runner) Section{
-		singleFailures, forests, gravityPressure, routingLayers, geocastPaper, s.network, s.schemes, s.trees, s.geocast,
+		singleFailures, forests, gravityPressure, routingLayers, geocastPaper, s.network, s.schemes, s.load, s.trees, s.geocast,
 	} {
 		r := &runner{ctx: ctx}
 		if _, err := r.write(&Page{}, noProgress, section); !errors.Is(err, context.Canceled) {

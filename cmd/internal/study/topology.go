@@ -11,6 +11,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
+var everyScheme = []plan.Scheme{plan.Auto, plan.Tree, plan.GFR, plan.LFR, plan.ILFR, plan.NFR, plan.GP, plan.RRL}
+
 // A subject is the user's network, with the options for those schemes that have a forest.
 type subject struct {
 	name    string
@@ -27,7 +29,7 @@ func Topology(ctx context.Context, name string, g *topo.Graph, options plan.Opti
 	}
 	s := subject{name, g, options}
 	r := &runner{ctx: ctx, seed: options.Seed}
-	return r.write(page, progress, s.network, s.schemes, s.trees, s.geocast)
+	return r.write(page, progress, s.network, s.schemes, s.load, s.trees, s.geocast)
 }
 
 // sample keeps some of the scenarios.
@@ -72,7 +74,7 @@ func (s subject) schemes(r *runner) Section {
 	}
 	section.row("Scheme", "No failure", "A link down", "A node down", "Header bytes")
 	var distributions []draw.Series
-	for _, scheme := range []plan.Scheme{plan.Auto, plan.Tree, plan.GFR, plan.LFR, plan.ILFR, plan.NFR, plan.GP, plan.RRL} {
+	for _, scheme := range everyScheme {
 		p, err := plan.New(s.graph, s.optionsFor(scheme))
 		if err != nil {
 			section.Text += fmt.Sprintf(" The scheme %s is left out: %v.", scheme, err)
