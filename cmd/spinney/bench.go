@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/testenv/bench"
@@ -21,43 +22,72 @@ type measurements struct {
 	formations []bench.Formation
 }
 
+// A benchCall holds the flags of bench.
+type benchCall struct {
+	options   bench.Options
+	part      string
+	patterns  []string
+	benchstat string
+}
+
 func benchCommand(e *env) *cobra.Command {
-	var (
-		options   bench.Options
-		benchstat string
-		cmd       *cobra.Command
-	)
-	part := "packet"
+	var cmd *cobra.Command
+	call := benchCall{part: "packet"}
 	cmd = verb("bench", "Measure the cost of a packet, a chain of veths, outages, or how soon a network forms, beside other routers",
 		func(ctx context.Context, _ []string) error {
-			if cmd.Flags().Changed("rounds") && (options.Rounds < 1 || options.Rounds > 1000) {
-				return wrongCall{errors.New("--rounds must be from 1 to 1000")}
+			if err := call.settle(e, cmd.Flags()); err != nil {
+				return wrongCall{err}
 			}
-			if benchstat == "-" && e.json {
-				return wrongCall{errors.New("--json and --benchstat - cannot share standard output")}
-			}
-			m, err := e.measure(ctx, part, options)
-			if err != nil {
-				return err
-			}
-			if benchstat == "-" {
-				_, err := e.stdout.Write(m.benchstat())
-				return err
-			}
-			summary := m.summary()
-			if err = report(e, summary, summary.describe); err == nil && benchstat != "" {
-				err = atomicfile.Write(benchstat, m.benchstat(), 0o644)
-			}
-			return err
+			return call.run(ctx, e)
 		})
-	cmd.Flags().Var(oneOf(&part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part",
+	cmd.Long = cmd.Short + ".\n\n" + caseList()
+	flags := cmd.Flags()
+	flags.Var(oneOf(&call.part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part",
 		"what to measure; outage and join take minutes if BIRD or babeld is installed")
-	cmd.Flags().IntVar(&options.Rounds, "rounds", 0,
+	flags.IntVar(&call.options.Rounds, "rounds", 0,
 		"samples of each figure (default 21 for packet, 9 for chain and gateway, 3 for join, 5 for the rest)")
-	cmd.Flags().StringVar(&options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
-	cmd.Flags().StringVar(&benchstat, "benchstat", "",
+	flags.StringVar(&call.options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
+	flags.StringVar(&call.benchstat, "benchstat", "",
 		"write every sample to this `FILE` in benchstat's format, or - for standard output")
+	flags.StringArrayVar(&call.patterns, "case", nil,
+		"time only the cases that match this shell `PATTERN`, and those that the table divides by; may be repeated")
 	return cmd
+}
+
+// settle checks the flags against each other, and chooses the cases.
+func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
+	if flags.Changed("rounds") && (c.options.Rounds < 1 || c.options.Rounds > 1000) {
+		return errors.New("--rounds must be from 1 to 1000")
+	}
+	if c.benchstat == "-" && e.json {
+		return errors.New("--json and --benchstat - cannot share standard output")
+	}
+	for _, name := range []string{"case"} {
+		if flags.Changed(name) && c.part != "packet" && c.part != "all" {
+			return fmt.Errorf("--%s is for --part packet, not %s", name, c.part)
+		}
+	}
+	c.options.Cases, err = matchCases(c.patterns)
+	if !e.json && c.benchstat != "-" {
+		c.options.Cases = withBaselines(c.options.Cases)
+	}
+	return err
+}
+
+func (c *benchCall) run(ctx context.Context, e *env) error {
+	m, err := e.measure(ctx, c.part, c.options)
+	if err != nil {
+		return err
+	}
+	if c.benchstat == "-" {
+		_, err := e.stdout.Write(m.benchstat())
+		return err
+	}
+	summary := m.summary()
+	if err = report(e, summary, summary.describe); err == nil && c.benchstat != "" {
+		err = atomicfile.Write(c.benchstat, m.benchstat(), 0o644)
+	}
+	return err
 }
 
 func (e *env) measure(ctx context.Context, chosen string, options bench.Options) (m measurements, err error) {

@@ -123,7 +123,7 @@ func (s benchSummary) describe(t *table) {
 		first = false
 		t.row(cells...)
 	}
-	if fib4 := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == "fib4" }); fib4 >= 0 {
+	if fib4 := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == unitCase }); fib4 >= 0 {
 		heading("CASE", "NS A PACKET", "OF FIB4", "WHAT IS TIMED")
 		for _, c := range s.Cases {
 			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/s.Cases[fib4].Nanoseconds)

@@ -18,6 +18,7 @@ type Options struct {
 	Rounds   int                   // samples of each figure; each part has its own default
 	Progress func(done, total int) // optional
 	Topology string                // on which to form networks, as for plan.Open; by default abilene
+	Cases    []string              // those of CaseNames that PerPacket times; by default all
 }
 
 func (o Options) report(done, total int) {

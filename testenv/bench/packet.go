@@ -117,6 +117,10 @@ func PerPacket(ctx context.Context, options Options) ([]Case, error) {
 }
 
 func perPacket(ctx context.Context, options Options, small bool) (cases []Case, err error) {
+	chosen, err := options.recipes()
+	if err != nil {
+		return nil, err
+	}
 	if err := privilege.Check("the benchmark", privilege.Lab); err != nil {
 		return nil, err
 	}
@@ -127,14 +131,14 @@ func perPacket(ctx context.Context, options Options, small bool) (cases []Case, 
 	defer func() { err = errors.Join(err, r.close()) }()
 	rounds := cmp.Or(options.Rounds, packetRounds)
 	var harnesses []*harness
-	for i, recipe := range recipes {
+	for i, recipe := range chosen {
 		h, err := r.prepare(recipe)
 		if err := cmp.Or(ctx.Err(), err); err != nil {
 			return nil, fmt.Errorf("preparing the case %s: %w", recipe.name, err)
 		}
 		harnesses = append(harnesses, h)
 		cases = append(cases, Case{Name: recipe.name, About: recipe.about})
-		options.report(i+1, len(recipes)+rounds)
+		options.report(i+1, len(chosen)+rounds)
 	}
 	random := seeded()
 	for round := range rounds {
@@ -145,7 +149,7 @@ func perPacket(ctx context.Context, options Options, small bool) (cases []Case, 
 			}
 			cases[i].Nanoseconds = append(cases[i].Nanoseconds, nanoseconds)
 		}
-		options.report(len(recipes)+round+1, len(recipes)+rounds)
+		options.report(len(chosen)+round+1, len(chosen)+rounds)
 	}
 	return cases, nil
 }

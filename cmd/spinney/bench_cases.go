@@ -1,0 +1,63 @@
+package main
+
+import (
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/testenv/bench"
+)
+
+// unitCase is the case that the table divides every other by.
+const unitCase = "fib4"
+
+// matchCases returns the names that any of some shell patterns match.
+func matchCases(patterns []string) (names []string, err error) {
+	for _, pattern := range patterns {
+		matched, err := casesLike(pattern)
+		if err != nil {
+			return nil, err
+		}
+		names = append(names, matched...)
+	}
+	return names, nil
+}
+
+func casesLike(pattern string) (names []string, err error) {
+	inGo := strings.ReplaceAll(pattern, "[!", "[^")
+	for _, name := range bench.CaseNames() {
+		matches, err := path.Match(inGo, name)
+		if err != nil {
+			return nil, fmt.Errorf("--case %q is not a shell pattern, such as 'forest*' or 'fib[46]'", pattern)
+		}
+		if matches {
+			names = append(names, name)
+		}
+	}
+	if len(names) == 0 {
+		return nil, fmt.Errorf("--case %q matches no case", pattern)
+	}
+	return names, nil
+}
+
+// withBaselines adds the cases that the table's ratios need. No names stand for all.
+func withBaselines(names []string) []string {
+	if len(names) == 0 {
+		return nil
+	}
+	return append(slices.Clone(names), unitCase)
+}
+
+// caseList names every case, for the help.
+func caseList() string {
+	const width = 100
+	lines := []string{"The cases of --part packet:"}
+	for _, name := range bench.CaseNames() {
+		if len(lines) == 1 || len(lines[len(lines)-1])+len(name) >= width {
+			lines = append(lines, " ")
+		}
+		lines[len(lines)-1] += " " + name
+	}
+	return strings.Join(lines, "\n")
+}
