@@ -6,7 +6,6 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sync/errgroup"
-	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/internal/jumbo"
 	"github.com/spinney-net/spinney/internal/traffic"
@@ -19,7 +18,8 @@ const (
 	timedRuns  = 50_000
 	allRuns    = warmUpRuns + timedRuns
 
-	mostWaited = 700_000 // runs, for another CPU
+	mostWaited = 200_000 // runs, for another CPU
+	mostTries  = 5       // at a sample in which two CPUs run together
 
 	firstByte = 6 // that the harness restores
 	wordSize  = 8
@@ -41,11 +41,19 @@ type subject struct {
 // A harness gives a subject another of its frames on every run.
 type harness struct {
 	subject
-	runners []programs.HarnessObjects // one for each CPU
-	arrived *ebpf.Map
+	objects programs.HarnessObjects
+	cpus    []int
 }
 
 func newHarness(s subject) (*harness, error) {
+	wanted := 1
+	if s.twoCPUs {
+		wanted = 2
+	}
+	cpus, err := firstCPUs(wanted)
+	if err != nil {
+		return nil, err
+	}
 	spec, err := programs.LoadHarness()
 	if err != nil {
 		return nil, err
@@ -70,13 +78,10 @@ func newHarness(s subject) (*harness, error) {
 	if s.readsMAC {
 		err = errors.Join(err, spec.Variables["first_word"].Set([wordSize]byte(s.frames[0])))
 	}
-	h := &harness{subject: s}
-	h.runners = make([]programs.HarnessObjects, 1, 2)
-	if s.twoCPUs {
-		h.runners = h.runners[:2]
-	}
-	err = errors.Join(err, spec.Variables["runners"].Set(uint64(len(h.runners))))
+	err = errors.Join(err, spec.Variables["runners"].Set(uint64(len(cpus))))
+	err = errors.Join(err, spec.Variables["second_cpu"].Set(uint32(cpus[len(cpus)-1])))
 	err = errors.Join(err, spec.Variables["most_waited"].Set(uint64(mostWaited)))
+	h := &harness{subject: s, cpus: cpus}
 	if err == nil {
 		err = h.load(spec)
 	}
@@ -87,84 +92,75 @@ func newHarness(s subject) (*harness, error) {
 	return h, nil
 }
 
-func (h *harness) load(spec *ebpf.CollectionSpec) (err error) {
-	spec.Maps[".data.arrived"].Flags |= unix.BPF_F_MMAPABLE // as the library would make it
-	if h.arrived, err = ebpf.NewMap(spec.Maps[".data.arrived"]); err != nil {
+func (h *harness) load(spec *ebpf.CollectionSpec) error {
+	if err := spec.LoadAndAssign(&h.objects, nil); err != nil {
 		return err
 	}
-	options := &ebpf.CollectionOptions{MapReplacements: map[string]*ebpf.Map{".data.arrived": h.arrived}}
-	for i := range h.runners {
-		if err := spec.LoadAndAssign(&h.runners[i], options); err != nil {
-			return err
-		}
-		if err := h.runners[i].Subject.Put(uint32(0), h.program); err != nil {
-			return err
-		}
-	}
-	return nil
+	return h.objects.Subject.Put(uint32(0), h.program)
 }
 
-func (h *harness) close() {
-	_ = h.arrived.Close()
-	for i := range h.runners {
-		_ = h.runners[i].Close()
-	}
-}
+func (h *harness) close() { _ = h.objects.Close() }
 
-// sample returns the nanoseconds that a frame takes. It fails unless every frame
-// was counted, since a drop is quicker than any forwarding.
+// sample returns the nanoseconds that a frame takes. If something else has kept
+// one of two CPUs from running beside the other, it tries again.
 func (h *harness) sample(seed uint64) (float64, error) {
+	for try := 1; ; try++ {
+		clocks, err := h.runCounted(seed)
+		if err != nil {
+			return 0, err
+		}
+		if clocks.together() || try == mostTries {
+			return clocks.nanoseconds(), nil
+		}
+	}
+}
+
+// runCounted fails unless every frame was counted, since a drop is quicker than any forwarding.
+func (h *harness) runCounted(seed uint64) (clocks, error) {
 	before, err := h.handled()
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	clocks, err := h.runAll(seed)
 	after, errAfter := h.handled()
 	if err := errors.Join(err, errAfter); err != nil {
-		return 0, err
+		return nil, err
 	}
-	var ran uint64
-	started := clocks[0].Started
-	ended := clocks[0].Ended
-	for _, clock := range clocks {
-		// A signal makes the library start the runs again, and the clock then runs on below zero.
-		ran += allRuns - clock.RunsLeft + clock.Waited
-		started = min(started, clock.Started)
-		ended = max(ended, clock.Ended)
+	if after-before != clocks.runs() {
+		return nil, fmt.Errorf("only %d of %d frames took the path that was to be timed", after-before, clocks.runs())
 	}
-	if after-before != ran {
-		return 0, fmt.Errorf("only %d of %d frames took the path that was to be timed", after-before, ran)
-	}
-	return float64(ended-started) / timedRuns / float64(len(clocks)), nil
+	return clocks, nil
 }
 
-func (h *harness) runAll(seed uint64) (clocks []programs.HarnessClock, err error) {
-	clocks = make([]programs.HarnessClock, len(h.runners))
-	if !h.twoCPUs {
-		return clocks, h.on(func() error { return h.run(0, allRuns, seed, &clocks[0]) })
+func (h *harness) runAll(seed uint64) (clocks, error) {
+	var both [2]programs.HarnessClock
+	for i := range both {
+		both[i] = programs.HarnessClock{RunsLeft: allRuns, Random: seed + uint64(i)}
 	}
-	if err := h.arrived.Put(uint32(0), uint64(0)); err != nil {
+	if err := errors.Join(h.objects.Clocks.Set(both), h.objects.Arrived.Set(uint64(0))); err != nil {
 		return nil, err
 	}
 	var group errgroup.Group
-	for cpu := range clocks {
+	for _, cpu := range h.cpus {
 		group.Go(func() error {
-			return traffic.OnCPU(cpu, func() error {
-				return h.run(cpu, mostWaited+allRuns, seed+uint64(cpu), &clocks[cpu])
-			})
+			return h.on(func() error { return pinned(cpu, h.run) })
 		})
 	}
-	return clocks, group.Wait()
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	err := h.objects.Clocks.Get(&both)
+	return both[:len(h.cpus)], err
 }
 
-func (h *harness) run(runner int, repeat uint32, seed uint64, clock *programs.HarnessClock) error {
-	objects := &h.runners[runner]
-	if err := objects.Clock.Set(programs.HarnessClock{RunsLeft: allRuns, Random: seed}); err != nil {
-		return err
+func (h *harness) run() error {
+	repeat := uint32(allRuns)
+	if len(h.cpus) > 1 {
+		repeat += mostWaited // what is not waited comes after, and keeps this CPU busy while the other is timed
 	}
-	verdict, err := objects.Harness.Run(&ebpf.RunOptions{Data: h.frames[0], Repeat: repeat})
+	verdict, err := h.objects.Harness.Run(&ebpf.RunOptions{Data: h.frames[0], Repeat: repeat})
 	if err == nil && loader.Verdict(verdict) != loader.Redirect {
 		err = errors.New("not all frames took the path that was to be timed")
 	}
-	return errors.Join(err, objects.Clock.Get(clock))
+	return err
 }

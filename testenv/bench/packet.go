@@ -25,6 +25,8 @@ const (
 type Case struct {
 	Name, About string
 	Nanoseconds Samples
+	CPUs        []int // that it ran on
+	Siblings    bool  // they are threads of one core
 }
 
 // A recipe makes the subject of a case.
@@ -137,7 +139,7 @@ func perPacket(ctx context.Context, options Options, small bool) (cases []Case, 
 			return nil, fmt.Errorf("preparing the case %s: %w", recipe.name, err)
 		}
 		harnesses = append(harnesses, h)
-		cases = append(cases, Case{Name: recipe.name, About: recipe.about})
+		cases = append(cases, Case{Name: recipe.name, About: recipe.about, CPUs: h.cpus, Siblings: areSiblings(h.cpus)})
 		options.report(i+1, len(chosen)+rounds)
 	}
 	random := seeded()

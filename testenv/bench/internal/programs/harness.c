@@ -18,19 +18,23 @@ volatile const __u32 frame_mask;  // one less than the number of frames
 volatile const __u64 timed_runs;
 volatile const __u64 first_word; // of every frame, if the program reads the address there, or 0
 
-// The kernel reports whole nanoseconds a run, which is too coarse.
+// The kernel reports whole nanoseconds a run, which is too coarse. Each CPU has a clock,
+// so far from the other's that no prefetch of the next cache line reaches it.
 struct clock {
 	__u64 runs_left;
 	__u64 started;
 	__u64 ended;
 	__u64 random;
 	__u64 waited; // runs
-} clock SEC(".data.clock");
+} __attribute__((aligned(256))) clocks[2] SEC(".data.clocks");
 
 __u64 frames[1] SEC(".data.frames"); // the loader sizes it
 
-// The kernel starts the test runs of several CPUs milliseconds apart, so each waits for the others.
+// Two CPUs run one copy of the harness. Before the test runs of another copy the kernel would
+// wait for an RCU grace period, which the first CPU's runs hold up for tens of milliseconds.
+// They still start a little apart, so each waits for the other.
 volatile const __u64 runners;
+volatile const __u32 second_cpu;
 volatile const __u64 most_waited;
 __u64 arrived SEC(".data.arrived");
 
@@ -43,44 +47,52 @@ struct {
 
 // A branch predictor would learn the order of a few frames, so they are drawn at
 // random. Many are read in their shuffled order, or fetching them would be timed.
-static __always_inline __u64 next_frame(void)
+static __always_inline __u64 next_frame(struct clock *clock)
 {
 	if (frame_mask >= MANY_FRAMES)
-		return clock.random++ & frame_mask;
-	clock.random = clock.random * 6364136223846793005 + 1; // Knuth's multiplier
-	return clock.random >> 40 & frame_mask;
+		return clock->random++ & frame_mask;
+	clock->random = clock->random * 6364136223846793005 + 1; // Knuth's multiplier
+	return clock->random >> 40 & frame_mask;
 }
 
-static __always_inline bool is_waiting(void)
+static __always_inline bool is_waiting(struct clock *clock)
 {
-	if (runners == 1 || clock.waited == most_waited)
+	if (runners == 1 || clock->waited == most_waited)
 		return false;
-	if (!clock.waited)
+	if (!clock->waited)
 		__sync_fetch_and_add(&arrived, 1);
 	else if (*(volatile __u64 *)&arrived >= runners)
 		return false;
-	clock.waited++;
+	clock->waited++;
 	return true;
+}
+
+static __always_inline struct clock *own_clock(void)
+{
+	if (runners == 1)
+		return &clocks[0];
+	return bpf_get_smp_processor_id() == second_cpu ? &clocks[1] : &clocks[0];
 }
 
 SEC("xdp.frags")
 int harness(struct xdp_md *ctx)
 {
-	__u64 left = is_waiting() ? clock.runs_left : --clock.runs_left;
+	struct clock *clock = own_clock();
+	__u64 left = is_waiting(clock) ? clock->runs_left : --clock->runs_left;
 	__s64 size = FRAME_END(ctx) - FRAME_START(ctx);
 
 	barrier_var(size);
 	if (unlikely(left == timed_runs))
-		clock.started = bpf_ktime_get_ns();
+		clock->started = bpf_ktime_get_ns();
 	if (unlikely(!left))
-		clock.ended = bpf_ktime_get_ns();
+		clock->ended = bpf_ktime_get_ns();
 	if (unlikely(size != frame_bytes) && bpf_xdp_adjust_head(ctx, size - frame_bytes))
 		return XDP_ABORTED;
 
 	__u64 words = frame_words, *to = FRAME_START(ctx) + FIRST_BYTE, *from = frames;
 
 	barrier_var(from);
-	from += next_frame() * words;
+	from += next_frame(clock) * words;
 	if ((void *)(to + words) > FRAME_END(ctx))
 		return XDP_ABORTED;
 #pragma unroll

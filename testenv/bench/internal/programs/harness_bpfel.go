@@ -20,6 +20,7 @@ type HarnessClock struct {
 	Ended    uint64
 	Random   uint64
 	Waited   uint64
+	_        [216]byte
 }
 
 // Names of all BPF objects in the ELF.
@@ -29,7 +30,7 @@ const (
 	HarnessMapSubject    = "subject"
 	HarnessProgHarness   = "harness"
 	HarnessVarArrived    = "arrived"
-	HarnessVarClock      = "clock"
+	HarnessVarClocks     = "clocks"
 	HarnessVarFirstWord  = "first_word"
 	HarnessVarFrameBytes = "frame_bytes"
 	HarnessVarFrameMask  = "frame_mask"
@@ -37,6 +38,7 @@ const (
 	HarnessVarFrames     = "frames"
 	HarnessVarMostWaited = "most_waited"
 	HarnessVarRunners    = "runners"
+	HarnessVarSecondCpu  = "second_cpu"
 	HarnessVarTimedRuns  = "timed_runs"
 )
 
@@ -97,7 +99,7 @@ type HarnessMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type HarnessVariableSpecs struct {
 	Arrived    *ebpf.VariableSpec `ebpf:"arrived"`
-	Clock      *ebpf.VariableSpec `ebpf:"clock"`
+	Clocks     *ebpf.VariableSpec `ebpf:"clocks"`
 	FirstWord  *ebpf.VariableSpec `ebpf:"first_word"`
 	FrameBytes *ebpf.VariableSpec `ebpf:"frame_bytes"`
 	FrameMask  *ebpf.VariableSpec `ebpf:"frame_mask"`
@@ -105,6 +107,7 @@ type HarnessVariableSpecs struct {
 	Frames     *ebpf.VariableSpec `ebpf:"frames"`
 	MostWaited *ebpf.VariableSpec `ebpf:"most_waited"`
 	Runners    *ebpf.VariableSpec `ebpf:"runners"`
+	SecondCpu  *ebpf.VariableSpec `ebpf:"second_cpu"`
 	TimedRuns  *ebpf.VariableSpec `ebpf:"timed_runs"`
 }
 
@@ -142,7 +145,7 @@ func (m *HarnessMaps) Close() error {
 // It can be passed to LoadHarnessObjects or ebpf.CollectionSpec.LoadAndAssign.
 type HarnessVariables struct {
 	Arrived    *ebpf.Variable `ebpf:"arrived"`
-	Clock      *ebpf.Variable `ebpf:"clock"`
+	Clocks     *ebpf.Variable `ebpf:"clocks"`
 	FirstWord  *ebpf.Variable `ebpf:"first_word"`
 	FrameBytes *ebpf.Variable `ebpf:"frame_bytes"`
 	FrameMask  *ebpf.Variable `ebpf:"frame_mask"`
@@ -150,6 +153,7 @@ type HarnessVariables struct {
 	Frames     *ebpf.Variable `ebpf:"frames"`
 	MostWaited *ebpf.Variable `ebpf:"most_waited"`
 	Runners    *ebpf.Variable `ebpf:"runners"`
+	SecondCpu  *ebpf.Variable `ebpf:"second_cpu"`
 	TimedRuns  *ebpf.Variable `ebpf:"timed_runs"`
 }
 
