@@ -46,7 +46,13 @@ func withBaselines(names []string) []string {
 	if len(names) == 0 {
 		return nil
 	}
-	return append(slices.Clone(names), unitCase)
+	all := append(slices.Clone(names), unitCase)
+	for _, name := range names {
+		if one, found := strings.CutSuffix(name, onTwoCPUs); found {
+			all = append(all, one)
+		}
+	}
+	return all
 }
 
 // caseList names every case, for the help.

@@ -23,6 +23,27 @@ type benchCase struct {
 	About       string  `json:"about"`
 	Nanoseconds float64 `json:"ns_per_packet"`
 	Spread      float64 `json:"spread"`
+	CPUs        []int   `json:"cpus"`
+	Siblings    bool    `json:"sibling_cpus,omitempty"`
+}
+
+func summaryOfCase(c bench.Case) benchCase {
+	return benchCase{
+		Name:        c.Name,
+		About:       c.About,
+		Nanoseconds: c.Nanoseconds.Median(),
+		Spread:      c.Nanoseconds.Spread(),
+		CPUs:        c.CPUs,
+		Siblings:    c.Siblings,
+	}
+}
+
+func (s benchSummary) caseNamed(name string) (c benchCase, found bool) {
+	at := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == name })
+	if at < 0 {
+		return c, false
+	}
+	return s.Cases[at], true
 }
 
 type benchChain struct {
@@ -86,7 +107,7 @@ func (l *loss) String() string {
 
 func (m measurements) summary() (s benchSummary) {
 	for _, c := range m.cases {
-		s.Cases = append(s.Cases, benchCase{c.Name, c.About, c.Nanoseconds.Median(), c.Nanoseconds.Spread()})
+		s.Cases = append(s.Cases, summaryOfCase(c))
 	}
 	for _, c := range m.chains {
 		s.Chains = append(s.Chains, benchChain{
@@ -123,12 +144,13 @@ func (s benchSummary) describe(t *table) {
 		first = false
 		t.row(cells...)
 	}
-	if fib4 := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == unitCase }); fib4 >= 0 {
+	if unit, found := s.caseNamed(unitCase); found {
 		heading("CASE", "NS A PACKET", "OF FIB4", "WHAT IS TIMED")
 		for _, c := range s.Cases {
-			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/s.Cases[fib4].Nanoseconds)
+			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/unit.Nanoseconds)
 			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), ratio, c.About)
 		}
+		s.describeGains(t)
 	}
 	for i, c := range s.Chains {
 		if i == 0 {

@@ -52,3 +52,23 @@ func firstColumn(text string) (cells []string) {
 	}
 	return cells
 }
+
+func TestGainOfASecondCPU(t *testing.T) {
+	if got := withBaselines([]string{"floor-two-cpus"}); !slices.Contains(got, "floor") {
+		t.Errorf("the baselines are %v", got)
+	}
+	for want, two := range map[string]benchCase{
+		"CPUs 2 and 3 are threads of one core": {CPUs: []int{2, 3}, Siblings: true},
+		"CPUs 0 and 1 are not listed":          {CPUs: []int{0, 1}},
+		"only one CPU":                         {CPUs: []int{0}},
+	} {
+		two.Name = "floor-two-cpus"
+		two.Nanoseconds = 40
+		summary := benchSummary{Cases: []benchCase{{Name: "floor", Nanoseconds: 60}, two}}
+		var text strings.Builder
+		fixture.Check(t, writeTable(&text, summary.describeGains))
+		if !strings.Contains(text.String(), "floor-two-cpus  1.50\n") || !strings.Contains(text.String(), want) {
+			t.Error(text.String())
+		}
+	}
+}

@@ -34,7 +34,7 @@ type subject struct {
 	readsMAC bool
 	twoCPUs  bool // run it at the same time
 	baseline bool // and none of Spinney's
-	// handled counts the frames that have taken the path that is meant.
+	// handled counts the frames that have taken the path that is meant. It is nil if any will do.
 	handled func() (uint64, error)
 }
 
@@ -117,6 +117,9 @@ func (h *harness) sample(seed uint64) (float64, error) {
 
 // runCounted fails unless every frame was counted, since a drop is quicker than any forwarding.
 func (h *harness) runCounted(seed uint64) (clocks, error) {
+	if h.handled == nil {
+		return h.runAll(seed)
+	}
 	before, err := h.handled()
 	if err != nil {
 		return nil, err
