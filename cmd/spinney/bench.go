@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/smallfile"
 	"github.com/spinney-net/spinney/testenv/bench"
 )
 
@@ -28,6 +29,7 @@ type benchCall struct {
 	part      string
 	patterns  []string
 	benchstat string
+	compare   string
 }
 
 func benchCommand(e *env) *cobra.Command {
@@ -51,6 +53,8 @@ func benchCommand(e *env) *cobra.Command {
 		"write every sample to this `FILE` in benchstat's format, or - for standard output")
 	flags.StringArrayVar(&call.patterns, "case", nil,
 		"time only the cases that match this shell `PATTERN`, and those that the table divides by; may be repeated")
+	flags.StringVar(&call.compare, "compare", "",
+		"set the cases beside those in this `FILE`, which an earlier --json or --benchstat has written")
 	return cmd
 }
 
@@ -62,7 +66,13 @@ func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
 	if c.benchstat == "-" && e.json {
 		return errors.New("--json and --benchstat - cannot share standard output")
 	}
-	for _, name := range []string{"case"} {
+	if c.benchstat == "-" && c.compare != "" {
+		return errors.New("--compare and --benchstat - cannot share standard output")
+	}
+	for _, name := range []string{"case", "compare"} {
+		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+			return fmt.Errorf("--%s needs a file's name", name)
+		}
 		if flags.Changed(name) && c.part != "packet" && c.part != "all" {
 			return fmt.Errorf("--%s is for --part packet, not %s", name, c.part)
 		}
@@ -75,6 +85,10 @@ func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
 }
 
 func (c *benchCall) run(ctx context.Context, e *env) error {
+	earlier, err := c.readEarlier()
+	if err != nil {
+		return err
+	}
 	m, err := e.measure(ctx, c.part, c.options)
 	if err != nil {
 		return err
@@ -84,10 +98,24 @@ func (c *benchCall) run(ctx context.Context, e *env) error {
 		return err
 	}
 	summary := m.summary()
+	if c.compare != "" {
+		summary.Comparison = compareCases(earlier, summary.Cases)
+	}
 	if err = report(e, summary, summary.describe); err == nil && c.benchstat != "" {
 		err = atomicfile.Write(c.benchstat, m.benchstat(), 0o644)
 	}
 	return err
+}
+
+func (c *benchCall) readEarlier() ([]benchCase, error) {
+	if c.compare == "" {
+		return nil, nil
+	}
+	data, err := smallfile.ReadStream(c.compare, largestEarlier)
+	if err != nil {
+		return nil, fmt.Errorf("reading the earlier run: %w", err)
+	}
+	return parseEarlier(c.compare, data)
 }
 
 func (e *env) measure(ctx context.Context, chosen string, options bench.Options) (m measurements, err error) {
@@ -115,7 +143,7 @@ func (m measurements) benchstat() (text []byte) {
 		}
 	}
 	for _, c := range m.cases {
-		add("Packet/case="+c.Name, c.Nanoseconds, "ns/op")
+		add(packetBenchmark+c.Name, c.Nanoseconds, "ns/op")
 	}
 	for _, c := range m.chains {
 		add("Chain/forwarder="+c.Name, c.PacketsPerSecond, "packets/s")

@@ -57,13 +57,17 @@ func withBaselines(names []string) []string {
 
 // caseList names every case, for the help.
 func caseList() string {
+	return "The cases of --part packet:\n" + strings.Join(inLines(bench.CaseNames()), "\n")
+}
+
+// inLines fills indented lines with names.
+func inLines(names []string) (lines []string) {
 	const width = 100
-	lines := []string{"The cases of --part packet:"}
-	for _, name := range bench.CaseNames() {
-		if len(lines) == 1 || len(lines[len(lines)-1])+len(name) >= width {
+	for _, name := range names {
+		if len(lines) == 0 || len(lines[len(lines)-1])+len(name) >= width {
 			lines = append(lines, " ")
 		}
 		lines[len(lines)-1] += " " + name
 	}
-	return strings.Join(lines, "\n")
+	return lines
 }

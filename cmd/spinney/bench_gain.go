@@ -13,7 +13,7 @@ func (s benchSummary) describeGains(t *table) {
 	var last *benchCase
 	for _, two := range s.Cases {
 		name, isOnTwo := strings.CutSuffix(two.Name, onTwoCPUs)
-		one, found := s.caseNamed(name)
+		one, found := caseNamed(s.Cases, name)
 		if !isOnTwo || !found {
 			continue
 		}

@@ -11,6 +11,7 @@ import (
 // quartiles, as a share of the median.
 type benchSummary struct {
 	Cases      []benchCase      `json:"cases,omitempty"`
+	Comparison []comparison     `json:"comparison,omitempty"`
 	Chains     []benchChain     `json:"chains,omitempty"`
 	Gateways   []benchGateway   `json:"gateways,omitempty"`
 	Outages    []benchOutage    `json:"outages,omitempty"`
@@ -19,12 +20,13 @@ type benchSummary struct {
 }
 
 type benchCase struct {
-	Name        string  `json:"name"`
-	About       string  `json:"about"`
-	Nanoseconds float64 `json:"ns_per_packet"`
-	Spread      float64 `json:"spread"`
-	CPUs        []int   `json:"cpus"`
-	Siblings    bool    `json:"sibling_cpus,omitempty"`
+	Name        string        `json:"name"`
+	About       string        `json:"about"`
+	Nanoseconds float64       `json:"ns_per_packet"`
+	Spread      float64       `json:"spread"`
+	Samples     bench.Samples `json:"samples_ns"`
+	CPUs        []int         `json:"cpus"`
+	Siblings    bool          `json:"sibling_cpus,omitempty"`
 }
 
 func summaryOfCase(c bench.Case) benchCase {
@@ -33,17 +35,18 @@ func summaryOfCase(c bench.Case) benchCase {
 		About:       c.About,
 		Nanoseconds: c.Nanoseconds.Median(),
 		Spread:      c.Nanoseconds.Spread(),
+		Samples:     c.Nanoseconds,
 		CPUs:        c.CPUs,
 		Siblings:    c.Siblings,
 	}
 }
 
-func (s benchSummary) caseNamed(name string) (c benchCase, found bool) {
-	at := slices.IndexFunc(s.Cases, func(c benchCase) bool { return c.Name == name })
+func caseNamed(cases []benchCase, name string) (c benchCase, found bool) {
+	at := slices.IndexFunc(cases, func(c benchCase) bool { return c.Name == name })
 	if at < 0 {
 		return c, false
 	}
-	return s.Cases[at], true
+	return cases[at], true
 }
 
 type benchChain struct {
@@ -144,13 +147,14 @@ func (s benchSummary) describe(t *table) {
 		first = false
 		t.row(cells...)
 	}
-	if unit, found := s.caseNamed(unitCase); found {
+	if unit, found := caseNamed(s.Cases, unitCase); found {
 		heading("CASE", "NS A PACKET", "OF FIB4", "WHAT IS TIMED")
 		for _, c := range s.Cases {
 			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/unit.Nanoseconds)
 			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), ratio, c.About)
 		}
 		s.describeGains(t)
+		s.describeComparison(t)
 	}
 	for i, c := range s.Chains {
 		if i == 0 {

@@ -25,6 +25,8 @@ func TestCasePatterns(t *testing.T) {
 func TestWrongCallsOfBench(t *testing.T) {
 	for call, message := range map[string]string{
 		"--case floor --case frst*": `"frst*" matches no case`,
+		"--compare=":                "needs a file's name",
+		"--compare a --benchstat -": "cannot share standard output",
 		"--case fib[4":              "not a shell pattern",
 		"--case floor --part chain": "--case is for --part packet",
 	} {
