@@ -55,6 +55,8 @@ func benchCommand(e *env) *cobra.Command {
 		"time only the cases that match this shell `PATTERN`, and those that the table divides by; may be repeated")
 	flags.StringVar(&call.compare, "compare", "",
 		"set the cases beside those in this `FILE`, which an earlier --json or --benchstat has written")
+	flags.StringVar(&call.options.Object, "object", "",
+		"time the XDP program in this BPF object `FILE` too, as the case named object; it is never attached")
 	return cmd
 }
 
@@ -69,7 +71,7 @@ func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
 	if c.benchstat == "-" && c.compare != "" {
 		return errors.New("--compare and --benchstat - cannot share standard output")
 	}
-	for _, name := range []string{"case", "compare"} {
+	for _, name := range []string{"case", "compare", "object"} {
 		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
 			return fmt.Errorf("--%s needs a file's name", name)
 		}
@@ -77,10 +79,8 @@ func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
 			return fmt.Errorf("--%s is for --part packet, not %s", name, c.part)
 		}
 	}
-	c.options.Cases, err = matchCases(c.patterns)
-	if !e.json && c.benchstat != "-" {
-		c.options.Cases = withBaselines(c.options.Cases)
-	}
+	forTable := !e.json && c.benchstat != "-"
+	c.options.Cases, err = chooseCases(c.patterns, c.options.Object != "", forTable)
 	return err
 }
 

@@ -12,10 +12,29 @@ import (
 // unitCase is the case that the table divides every other by.
 const unitCase = "fib4"
 
-// matchCases returns the names that any of some shell patterns match.
-func matchCases(patterns []string) (names []string, err error) {
+// chooseCases returns none if all are wanted. For a table it adds those that the ratios need.
+func chooseCases(patterns []string, hasObject, forTable bool) ([]string, error) {
+	if len(patterns) == 0 {
+		return nil, nil
+	}
+	known := bench.CaseNames()
+	if hasObject {
+		known = append(known, bench.ObjectCase)
+	}
+	names, err := matchCases(patterns, known)
+	if hasObject {
+		names = append(names, "floor", unitCase)
+	}
+	if forTable {
+		names = withBaselines(names)
+	}
+	return names, err
+}
+
+// matchCases returns the known names that any of some shell patterns match.
+func matchCases(patterns, known []string) (names []string, err error) {
 	for _, pattern := range patterns {
-		matched, err := casesLike(pattern)
+		matched, err := casesLike(pattern, known)
 		if err != nil {
 			return nil, err
 		}
@@ -24,9 +43,9 @@ func matchCases(patterns []string) (names []string, err error) {
 	return names, nil
 }
 
-func casesLike(pattern string) (names []string, err error) {
+func casesLike(pattern string, known []string) (names []string, err error) {
 	inGo := strings.ReplaceAll(pattern, "[!", "[^")
-	for _, name := range bench.CaseNames() {
+	for _, name := range known {
 		matches, err := path.Match(inGo, name)
 		if err != nil {
 			return nil, fmt.Errorf("--case %q is not a shell pattern, such as 'forest*' or 'fib[46]'", pattern)
@@ -41,11 +60,8 @@ func casesLike(pattern string) (names []string, err error) {
 	return names, nil
 }
 
-// withBaselines adds the cases that the table's ratios need. No names stand for all.
+// withBaselines adds the cases that the table's ratios need.
 func withBaselines(names []string) []string {
-	if len(names) == 0 {
-		return nil
-	}
 	all := append(slices.Clone(names), unitCase)
 	for _, name := range names {
 		if one, found := strings.CutSuffix(name, onTwoCPUs); found {

@@ -20,13 +20,14 @@ type benchSummary struct {
 }
 
 type benchCase struct {
-	Name        string        `json:"name"`
-	About       string        `json:"about"`
-	Nanoseconds float64       `json:"ns_per_packet"`
-	Spread      float64       `json:"spread"`
-	Samples     bench.Samples `json:"samples_ns"`
-	CPUs        []int         `json:"cpus"`
-	Siblings    bool          `json:"sibling_cpus,omitempty"`
+	Name        string         `json:"name"`
+	About       string         `json:"about"`
+	Nanoseconds float64        `json:"ns_per_packet"`
+	Spread      float64        `json:"spread"`
+	Samples     bench.Samples  `json:"samples_ns"`
+	CPUs        []int          `json:"cpus"`
+	Siblings    bool           `json:"sibling_cpus,omitempty"`
+	Verdicts    map[string]int `json:"verdicts,omitempty"`
 }
 
 func summaryOfCase(c bench.Case) benchCase {
@@ -38,6 +39,7 @@ func summaryOfCase(c bench.Case) benchCase {
 		Samples:     c.Nanoseconds,
 		CPUs:        c.CPUs,
 		Siblings:    c.Siblings,
+		Verdicts:    c.Verdicts,
 	}
 }
 
@@ -153,6 +155,7 @@ func (s benchSummary) describe(t *table) {
 			ratio := fmt.Sprintf("%5.2f", c.Nanoseconds/unit.Nanoseconds)
 			t.row(c.Name, withSpread("%6.1f", c.Nanoseconds, c.Spread), ratio, c.About)
 		}
+		s.describeVerdicts(t)
 		s.describeGains(t)
 		s.describeComparison(t)
 	}

@@ -15,7 +15,7 @@ func TestCasePatterns(t *testing.T) {
 		"fib[!4]":          "fib6",
 		"geocast-?? *4-1m": "geocast-16 geocast-64 fib4-1m",
 	} {
-		got, err := matchCases(strings.Fields(patterns))
+		got, err := chooseCases(strings.Fields(patterns), false, false)
 		if err != nil || strings.Join(got, " ") != want {
 			t.Errorf("%s: %v, %v", patterns, got, err)
 		}
@@ -25,6 +25,7 @@ func TestCasePatterns(t *testing.T) {
 func TestWrongCallsOfBench(t *testing.T) {
 	for call, message := range map[string]string{
 		"--case floor --case frst*": `"frst*" matches no case`,
+		"--case object":             "matches no case",
 		"--compare=":                "needs a file's name",
 		"--compare a --benchstat -": "cannot share standard output",
 		"--case fib[4":              "not a shell pattern",

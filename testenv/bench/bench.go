@@ -19,6 +19,7 @@ type Options struct {
 	Progress func(done, total int) // optional
 	Topology string                // on which to form networks, as for plan.Open; by default abilene
 	Cases    []string              // those of CaseNames that PerPacket times; by default all
+	Object   string                // a BPF object file, whose XDP program PerPacket times too
 }
 
 func (o Options) report(done, total int) {

@@ -13,10 +13,19 @@ func CaseNames() (names []string) {
 	return names
 }
 
-// recipes returns those of the cases that are wanted.
+// recipes returns those of the cases that are wanted. An object is first, so that its faults show at once.
 func (o Options) recipes() (chosen []recipe, err error) {
+	known := CaseNames()
+	if o.Object != "" {
+		object, err := readObject(o.Object)
+		if err != nil {
+			return nil, err
+		}
+		chosen = append(chosen, object.recipe())
+		known = append(known, ObjectCase)
+	}
 	for _, name := range o.Cases {
-		if !slices.Contains(CaseNames(), name) {
+		if !slices.Contains(known, name) {
 			return nil, fmt.Errorf("no case is named %q", name)
 		}
 	}

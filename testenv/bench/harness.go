@@ -32,8 +32,9 @@ type subject struct {
 	headers  int      // the bytes of a frame that the program reads or changes
 	on       traffic.Host
 	readsMAC bool
-	twoCPUs  bool // run it at the same time
-	baseline bool // and none of Spinney's
+	twoCPUs  bool              // run it at the same time
+	baseline bool              // and none of Spinney's
+	foreign  *ebpf.ProgramSpec // if it is a user's, whose every verdict will do
 	// handled counts the frames that have taken the path that is meant. It is nil if any will do.
 	handled func() (uint64, error)
 }
@@ -77,6 +78,9 @@ func newHarness(s subject) (*harness, error) {
 		spec.Variables["frame_mask"].Set(uint32(len(s.frames)-1)), spec.Variables["timed_runs"].Set(uint64(timedRuns)))
 	if s.readsMAC {
 		err = errors.Join(err, spec.Variables["first_word"].Set([wordSize]byte(s.frames[0])))
+	}
+	if s.foreign != nil {
+		err = errors.Join(err, matchForeign(spec, s.foreign))
 	}
 	err = errors.Join(err, spec.Variables["runners"].Set(uint64(len(cpus))))
 	err = errors.Join(err, spec.Variables["second_cpu"].Set(uint32(cpus[len(cpus)-1])))
@@ -153,6 +157,9 @@ func (h *harness) runAll(seed uint64) (clocks, error) {
 		return nil, err
 	}
 	err := h.objects.Clocks.Get(&both)
+	if err == nil && both[0].Lost+both[1].Lost > 0 {
+		err = errors.New("the harness could not undo what the program did to the frame's size")
+	}
 	return both[:len(h.cpus)], err
 }
 
@@ -161,9 +168,18 @@ func (h *harness) run() error {
 	if len(h.cpus) > 1 {
 		repeat += mostWaited // what is not waited comes after, and keeps this CPU busy while the other is timed
 	}
-	verdict, err := h.objects.Harness.Run(&ebpf.RunOptions{Data: h.frames[0], Repeat: repeat})
-	if err == nil && loader.Verdict(verdict) != loader.Redirect {
+	verdict, err := h.objects.Harness.Run(&ebpf.RunOptions{Data: h.frames[0], Repeat: repeat, Reset: h.forgetHome})
+	if err == nil && h.foreign == nil && loader.Verdict(verdict) != loader.Redirect {
 		err = errors.New("not all frames took the path that was to be timed")
 	}
 	return err
+}
+
+// forgetHome is for when a signal makes the library start the runs again, in another buffer.
+func (h *harness) forgetHome() {
+	var both [2]programs.HarnessClock
+	if h.foreign != nil && h.objects.Clocks.Get(&both) == nil {
+		both[0].Home = 0
+		_ = h.objects.Clocks.Set(both) // or else the sample fails, for its lost runs
+	}
 }

@@ -25,8 +25,9 @@ const (
 type Case struct {
 	Name, About string
 	Nanoseconds Samples
-	CPUs        []int // that it ran on
-	Siblings    bool  // they are threads of one core
+	CPUs        []int          // that it ran on
+	Siblings    bool           // they are threads of one core
+	Verdicts    map[string]int // how many frames got each, for ObjectCase
 }
 
 // A recipe makes the subject of a case.
@@ -154,6 +155,11 @@ func perPacket(ctx context.Context, options Options, small bool) (cases []Case, 
 			cases[i].Nanoseconds = append(cases[i].Nanoseconds, nanoseconds)
 		}
 		options.report(len(chosen)+round+1, len(chosen)+rounds)
+	}
+	for i, h := range harnesses {
+		if cases[i].Verdicts, err = h.verdicts(); err != nil {
+			return nil, fmt.Errorf("counting the verdicts of the case %s: %w", cases[i].Name, err)
+		}
 	}
 	return cases, nil
 }

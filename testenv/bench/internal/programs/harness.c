@@ -16,7 +16,9 @@ volatile const __u32 frame_bytes;
 volatile const __u32 frame_words; // that the program reads or changes
 volatile const __u32 frame_mask;  // one less than the number of frames
 volatile const __u64 timed_runs;
-volatile const __u64 first_word; // of every frame, if the program reads the address there, or 0
+volatile const __u64 first_word;   // of every frame, if the program reads the address there, or 0
+volatile const bool foreign;	   // the program is a user's, and may move either end of the frame
+volatile const bool adds_metadata; // not every kernel has the helper that does so
 
 // The kernel reports whole nanoseconds a run, which is too coarse. Each CPU has a clock,
 // so far from the other's that no prefetch of the next cache line reaches it.
@@ -26,9 +28,12 @@ struct clock {
 	__u64 ended;
 	__u64 random;
 	__u64 waited; // runs
+	__u64 home;   // where the frame started on the first run
+	__u64 lost;   // runs that never reached the program
 } __attribute__((aligned(256))) clocks[2] SEC(".data.clocks");
 
 __u64 frames[1] SEC(".data.frames"); // the loader sizes it
+__u64 scratch SEC(".data.scratch");  // for a foreign program, which runs on one CPU
 
 // Two CPUs run one copy of the harness. Before the test runs of another copy the kernel would
 // wait for an RCU grace period, which the first CPU's runs hold up for tens of milliseconds.
@@ -74,11 +79,43 @@ static __always_inline struct clock *own_clock(void)
 	return bpf_get_smp_processor_id() == second_cpu ? &clocks[1] : &clocks[0];
 }
 
+// number_of turns a pointer into a number, by way of memory that the verifier does not follow.
+static __always_inline __u64 number_of(void *pointer)
+{
+	*(void *volatile *)&scratch = pointer;
+	return *(volatile __u64 *)&scratch;
+}
+
+// restore_ends puts back the tail, the head and the metadata, whose moves would add up.
+static __always_inline bool restore_ends(struct xdp_md *ctx, struct clock *clock)
+{
+	__u64 start = number_of(FRAME_START(ctx)), end = number_of(FRAME_END(ctx));
+	__u64 metadata = start - number_of((void *)(long)ctx->data_meta);
+
+	if (unlikely(!clock->home))
+		clock->home = start;
+	if (adds_metadata && metadata && bpf_xdp_adjust_meta(ctx, metadata))
+		return false;
+	if (end != clock->home + frame_bytes && bpf_xdp_adjust_tail(ctx, clock->home + frame_bytes - end))
+		return false;
+	return start == clock->home || !bpf_xdp_adjust_head(ctx, clock->home - start);
+}
+
+static __always_inline int lose(struct clock *clock)
+{
+	clock->lost++;
+	return XDP_ABORTED;
+}
+
 SEC("xdp.frags")
 int harness(struct xdp_md *ctx)
 {
 	struct clock *clock = own_clock();
 	__u64 left = is_waiting(clock) ? clock->runs_left : --clock->runs_left;
+
+	if (foreign && !restore_ends(ctx, clock))
+		return lose(clock);
+
 	__s64 size = FRAME_END(ctx) - FRAME_START(ctx);
 
 	barrier_var(size);
@@ -87,14 +124,14 @@ int harness(struct xdp_md *ctx)
 	if (unlikely(!left))
 		clock->ended = bpf_ktime_get_ns();
 	if (unlikely(size != frame_bytes) && bpf_xdp_adjust_head(ctx, size - frame_bytes))
-		return XDP_ABORTED;
+		return lose(clock);
 
 	__u64 words = frame_words, *to = FRAME_START(ctx) + FIRST_BYTE, *from = frames;
 
 	barrier_var(from);
 	from += next_frame(clock) * words;
 	if ((void *)(to + words) > FRAME_END(ctx))
-		return XDP_ABORTED;
+		return lose(clock);
 #pragma unroll
 	for (int word = 0; word < MAX_WORDS; word++) {
 		barrier_var(words);
@@ -106,7 +143,7 @@ int harness(struct xdp_md *ctx)
 	if (first_word)
 		*(__u64 *)((void *)to - FIRST_BYTE) = first_word;
 	bpf_tail_call(ctx, &subject, 0);
-	return XDP_ABORTED;
+	return lose(clock);
 }
 
 char __license[] SEC("license") = "Dual MIT/GPL";

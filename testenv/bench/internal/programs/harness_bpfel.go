@@ -20,26 +20,31 @@ type HarnessClock struct {
 	Ended    uint64
 	Random   uint64
 	Waited   uint64
-	_        [216]byte
+	Home     uint64
+	Lost     uint64
+	_        [200]byte
 }
 
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	HarnessMapSubject    = "subject"
-	HarnessProgHarness   = "harness"
-	HarnessVarArrived    = "arrived"
-	HarnessVarClocks     = "clocks"
-	HarnessVarFirstWord  = "first_word"
-	HarnessVarFrameBytes = "frame_bytes"
-	HarnessVarFrameMask  = "frame_mask"
-	HarnessVarFrameWords = "frame_words"
-	HarnessVarFrames     = "frames"
-	HarnessVarMostWaited = "most_waited"
-	HarnessVarRunners    = "runners"
-	HarnessVarSecondCpu  = "second_cpu"
-	HarnessVarTimedRuns  = "timed_runs"
+	HarnessMapSubject      = "subject"
+	HarnessProgHarness     = "harness"
+	HarnessVarAddsMetadata = "adds_metadata"
+	HarnessVarArrived      = "arrived"
+	HarnessVarClocks       = "clocks"
+	HarnessVarFirstWord    = "first_word"
+	HarnessVarForeign      = "foreign"
+	HarnessVarFrameBytes   = "frame_bytes"
+	HarnessVarFrameMask    = "frame_mask"
+	HarnessVarFrameWords   = "frame_words"
+	HarnessVarFrames       = "frames"
+	HarnessVarMostWaited   = "most_waited"
+	HarnessVarRunners      = "runners"
+	HarnessVarScratch      = "scratch"
+	HarnessVarSecondCpu    = "second_cpu"
+	HarnessVarTimedRuns    = "timed_runs"
 )
 
 // LoadHarness returns the embedded CollectionSpec for Harness.
@@ -98,17 +103,20 @@ type HarnessMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type HarnessVariableSpecs struct {
-	Arrived    *ebpf.VariableSpec `ebpf:"arrived"`
-	Clocks     *ebpf.VariableSpec `ebpf:"clocks"`
-	FirstWord  *ebpf.VariableSpec `ebpf:"first_word"`
-	FrameBytes *ebpf.VariableSpec `ebpf:"frame_bytes"`
-	FrameMask  *ebpf.VariableSpec `ebpf:"frame_mask"`
-	FrameWords *ebpf.VariableSpec `ebpf:"frame_words"`
-	Frames     *ebpf.VariableSpec `ebpf:"frames"`
-	MostWaited *ebpf.VariableSpec `ebpf:"most_waited"`
-	Runners    *ebpf.VariableSpec `ebpf:"runners"`
-	SecondCpu  *ebpf.VariableSpec `ebpf:"second_cpu"`
-	TimedRuns  *ebpf.VariableSpec `ebpf:"timed_runs"`
+	AddsMetadata *ebpf.VariableSpec `ebpf:"adds_metadata"`
+	Arrived      *ebpf.VariableSpec `ebpf:"arrived"`
+	Clocks       *ebpf.VariableSpec `ebpf:"clocks"`
+	FirstWord    *ebpf.VariableSpec `ebpf:"first_word"`
+	Foreign      *ebpf.VariableSpec `ebpf:"foreign"`
+	FrameBytes   *ebpf.VariableSpec `ebpf:"frame_bytes"`
+	FrameMask    *ebpf.VariableSpec `ebpf:"frame_mask"`
+	FrameWords   *ebpf.VariableSpec `ebpf:"frame_words"`
+	Frames       *ebpf.VariableSpec `ebpf:"frames"`
+	MostWaited   *ebpf.VariableSpec `ebpf:"most_waited"`
+	Runners      *ebpf.VariableSpec `ebpf:"runners"`
+	Scratch      *ebpf.VariableSpec `ebpf:"scratch"`
+	SecondCpu    *ebpf.VariableSpec `ebpf:"second_cpu"`
+	TimedRuns    *ebpf.VariableSpec `ebpf:"timed_runs"`
 }
 
 // HarnessObjects contains all objects after they have been loaded into the kernel.
@@ -144,17 +152,20 @@ func (m *HarnessMaps) Close() error {
 //
 // It can be passed to LoadHarnessObjects or ebpf.CollectionSpec.LoadAndAssign.
 type HarnessVariables struct {
-	Arrived    *ebpf.Variable `ebpf:"arrived"`
-	Clocks     *ebpf.Variable `ebpf:"clocks"`
-	FirstWord  *ebpf.Variable `ebpf:"first_word"`
-	FrameBytes *ebpf.Variable `ebpf:"frame_bytes"`
-	FrameMask  *ebpf.Variable `ebpf:"frame_mask"`
-	FrameWords *ebpf.Variable `ebpf:"frame_words"`
-	Frames     *ebpf.Variable `ebpf:"frames"`
-	MostWaited *ebpf.Variable `ebpf:"most_waited"`
-	Runners    *ebpf.Variable `ebpf:"runners"`
-	SecondCpu  *ebpf.Variable `ebpf:"second_cpu"`
-	TimedRuns  *ebpf.Variable `ebpf:"timed_runs"`
+	AddsMetadata *ebpf.Variable `ebpf:"adds_metadata"`
+	Arrived      *ebpf.Variable `ebpf:"arrived"`
+	Clocks       *ebpf.Variable `ebpf:"clocks"`
+	FirstWord    *ebpf.Variable `ebpf:"first_word"`
+	Foreign      *ebpf.Variable `ebpf:"foreign"`
+	FrameBytes   *ebpf.Variable `ebpf:"frame_bytes"`
+	FrameMask    *ebpf.Variable `ebpf:"frame_mask"`
+	FrameWords   *ebpf.Variable `ebpf:"frame_words"`
+	Frames       *ebpf.Variable `ebpf:"frames"`
+	MostWaited   *ebpf.Variable `ebpf:"most_waited"`
+	Runners      *ebpf.Variable `ebpf:"runners"`
+	Scratch      *ebpf.Variable `ebpf:"scratch"`
+	SecondCpu    *ebpf.Variable `ebpf:"second_cpu"`
+	TimedRuns    *ebpf.Variable `ebpf:"timed_runs"`
 }
 
 // HarnessPrograms contains all programs after they have been loaded into the kernel.
