@@ -85,7 +85,7 @@ func (c *benchCall) settle(e *env, flags *pflag.FlagSet) (err error) {
 }
 
 func (c *benchCall) run(ctx context.Context, e *env) error {
-	earlier, err := c.readEarlier()
+	earlier, err := c.readEarlier(ctx)
 	if err != nil {
 		return err
 	}
@@ -107,15 +107,32 @@ func (c *benchCall) run(ctx context.Context, e *env) error {
 	return err
 }
 
-func (c *benchCall) readEarlier() ([]benchCase, error) {
+func (c *benchCall) readEarlier(ctx context.Context) ([]benchCase, error) {
 	if c.compare == "" {
 		return nil, nil
 	}
-	data, err := smallfile.ReadStream(c.compare, largestEarlier)
+	data, err := readUntilInterrupted(ctx, c.compare, largestEarlier)
 	if err != nil {
 		return nil, fmt.Errorf("reading the earlier run: %w", err)
 	}
 	return parseEarlier(c.compare, data)
+}
+
+// readUntilInterrupted does not wait for a pipe's writer once ctx has ended.
+func readUntilInterrupted(ctx context.Context, path string, limit int64) ([]byte, error) {
+	var data []byte
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		data, err = smallfile.ReadStream(path, limit)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return data, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 func (e *env) measure(ctx context.Context, chosen string, options bench.Options) (m measurements, err error) {

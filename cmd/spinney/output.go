@@ -9,12 +9,10 @@ import (
 	"os"
 	"strconv"
 	"strings"
-	"sync"
 	"text/tabwriter"
 	"time"
 	"unicode"
 
-	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 )
 
@@ -89,27 +87,11 @@ func (e *env) progress(what string) (update func(done, total int), finish func()
 	if !isFile || !term.IsTerminal(int(file.Fd())) {
 		return func(int, int) {}, func() {}
 	}
-	var (
-		mu    sync.Mutex
-		bar   *progressbar.ProgressBar
-		start = time.Now()
-	)
-	update = func(done, total int) {
-		mu.Lock()
-		defer mu.Unlock()
-		if bar == nil && time.Since(start) > time.Second/2 {
-			bar = progressbar.NewOptions(total, progressbar.OptionSetWriter(file), progressbar.OptionSetDescription(what),
-				progressbar.OptionThrottle(time.Second/10), progressbar.OptionClearOnFinish())
-		}
-		if bar != nil {
-			_ = bar.Set(done)
-		}
-	}
-	return update, func() {
-		mu.Lock()
-		defer mu.Unlock()
-		if bar != nil {
-			_ = bar.Clear()
-		}
+	bar := &lateBar{file: file, what: what}
+	// The first step may itself be long, so the bar does not wait for an update.
+	timer := time.AfterFunc(time.Second/2, bar.show)
+	return bar.update, func() {
+		timer.Stop()
+		bar.finish()
 	}
 }

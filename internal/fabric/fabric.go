@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/spinney-net/spinney/internal/lockfile"
@@ -31,6 +32,9 @@ type Fabric struct {
 	Name         string
 	lock         *os.File
 	hosts, wires atomic.Int32 // ever made
+
+	mu      sync.RWMutex // held for reading while a namespace is made
+	removed bool
 }
 
 // Dir returns the folder that lasts as long as the fabric of this name.
@@ -100,8 +104,15 @@ func removeAbandoned() {
 	}
 }
 
-// Remove deletes the namespaces, ends the processes in them, and frees the name.
+// Remove deletes the namespaces, ends the processes in them, and frees the name. It may be
+// called again, and while another goroutine adds hosts, which then fails.
 func (f *Fabric) Remove() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.removed {
+		return nil
+	}
+	f.removed = true
 	err := f.removeHosts()
 	if err == nil {
 		err = os.RemoveAll(f.lock.Name())

@@ -25,6 +25,11 @@ type Host struct {
 
 // AddHost makes a host whose kernel does not forward.
 func (f *Fabric) AddHost() (*Host, error) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if f.removed {
+		return nil, fmt.Errorf("the lab %q has been removed", f.Name)
+	}
 	h := &Host{Name: f.prefix() + strconv.Itoa(int(f.hosts.Add(1)-1))}
 	var err error
 	if h.Namespace, err = newNamespace(h.Name); err != nil {

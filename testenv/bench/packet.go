@@ -117,11 +117,13 @@ func (r *rig) close() error {
 
 // PerPacket times whole programs, from parse to redirect, in the kernel's test
 // runs. Every figure includes the harness, which the floor bounds.
+// When ctx ends it removes its namespaces and returns at once. A table that is
+// being built is then finished and freed in the background.
 func PerPacket(ctx context.Context, options Options) ([]Case, error) {
 	return perPacket(ctx, options, false)
 }
 
-func perPacket(ctx context.Context, options Options, small bool) (cases []Case, err error) {
+func perPacket(ctx context.Context, options Options, small bool) ([]Case, error) {
 	chosen, err := options.recipes()
 	if err != nil {
 		return nil, err
@@ -133,8 +135,26 @@ func perPacket(ctx context.Context, options Options, small bool) (cases []Case, 
 	if r.fabric, err = fabric.New(""); err != nil {
 		return nil, err
 	}
-	defer func() { err = errors.Join(err, r.close()) }()
+	type result struct {
+		cases []Case
+		err   error
+	}
+	done := make(chan result, 1)
+	go func() {
+		cases, err := r.measure(ctx, chosen, options)
+		done <- result{cases, errors.Join(err, r.close())}
+	}()
+	select {
+	case measured := <-done:
+		return measured.cases, measured.err
+	case <-ctx.Done():
+		return nil, errors.Join(ctx.Err(), r.fabric.Remove())
+	}
+}
+
+func (r *rig) measure(ctx context.Context, chosen []recipe, options Options) (cases []Case, err error) {
 	rounds := cmp.Or(options.Rounds, packetRounds)
+	options.report(0, len(chosen)+rounds)
 	var harnesses []*harness
 	for i, recipe := range chosen {
 		h, err := r.prepare(recipe)
