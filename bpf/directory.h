@@ -4,10 +4,12 @@
 // belongs to an epoch, so either can change without the other.
 #pragma once
 
+#include "lots.h"
 #include "trie.h"
 
 enum directory_constant {
 	CHOICE_SLOTS = 32,
+	NO_GATEWAY = LEAF_VALUE,
 	HOST_MULTIPLIER = 0x9e3779b1, // 2^32 over the golden ratio
 };
 
@@ -15,7 +17,10 @@ enum directory_constant {
 // header. The loader makes the room for them.
 struct destination {
 	struct address address; // of a node
-	__u32 next;		// with the same hash, counted from 1
+	union {
+		__u32 next; // of a node: that with the same hash, counted from 1
+		__u32 seed; // of a gateway: what it draws its lots with
+	};
 	__be32 labels[];
 };
 
@@ -28,17 +33,26 @@ struct {
 } destinations SEC(".maps");
 
 SIZED_ARRAY(__u32, hosts); // hash of an address -> destination, counted from 1
+
+// What the first words of the nodes' addresses have in common, for IPv4 and IPv6. It rules most
+// other addresses out, with a branch that is foreseen.
+struct host_pool {
+	__be32 word;
+	__be32 mask;
+} host_pools[2] SEC(".data.host_pools");
+
 #define HOST_SHIFT CONSTANT(shape_host_shift)
 
 TRIE(networks); // prefix -> set
 
-// A choice gives each slot of flows a destination, counted from 1, or 0 if there is none.
+// A choice lists the destinations that share a set's flows, counted from 1, up to the first 0.
+// One that has gone leaves NO_GATEWAY, so that the others keep their places under traffic.
 struct choice {
 	__u32 gateways[CHOICE_SLOTS];
 };
 MAP_ARRAY(struct choice, choices); // by set
 
-// Most sets have one destination for all their slots. This has it, or else 0, and stays in the cache.
+// Most sets have one destination. This has it, or else 0, and stays in the cache.
 SIZED_ARRAY(__u32, sole_choices);
 #define SETS CONSTANT(shape_sets)
 
@@ -93,11 +107,42 @@ static long compare_later_host(__u32 step, struct host_search *search)
 // find_host returns the destination that has an address for its own, counted from 1.
 static __always_inline __u32 find_host(const struct address *address)
 {
+	const struct host_pool *pool = address->protocol == IPPROTO_IPV6 ? &host_pools[1] : &host_pools[0];
+
+	if ((address->words[0] ^ pool->word) & pool->mask)
+		return 0;
+
 	struct host_search search = { address, ELEMENTS(hosts)[hash_of(address) >> (__u32)HOST_SHIFT] };
 
 	if (search.found && !compare_host(&search))
 		bpf_loop(LEAF_VALUE, compare_later_host, &search, 0);
 	return search.found;
+}
+
+struct lottery {
+	const struct choice *choice;
+	__u64 lowest; // lot, over the destination that drew it
+	__u32 hash;
+};
+
+static long draw_lot(__u32 place, struct lottery *lottery)
+{
+	__u32 leaf = lottery->choice->gateways[place % CHOICE_SLOTS];
+	const struct destination *gateway = destination_at(leaf);
+
+	if (gateway)
+		lottery->lowest = lesser(lottery->lowest, lot(lottery->hash, gateway->seed) >> 33 << 32 | leaf);
+	return leaf ? 0 : 1;
+}
+
+GLOBAL __u32 draw_gateway(__u32 set, __u32 hash)
+{
+	__u32 key = set;
+	struct lottery lottery = { bpf_map_lookup_elem(&choices, &key), 0x7fffffffULL << 32, hash };
+
+	if (lottery.choice)
+		bpf_loop(CHOICE_SLOTS, draw_lot, &lottery, 0);
+	return lottery.lowest;
 }
 
 // choose returns the destination for a flow to a set of gateways.
@@ -107,14 +152,7 @@ static __always_inline __u32 choose(__u64 set, __u32 hash)
 	if (set >= SETS)
 		return 0;
 
-	__u32 sole = ELEMENTS(sole_choices)[set], key = set;
-
-	if (sole)
-		return sole;
-
-	const struct choice *choice = bpf_map_lookup_elem(&choices, &key);
-
-	return choice ? choice->gateways[hash % CHOICE_SLOTS] : 0;
+	return ELEMENTS(sole_choices)[set] ?: draw_gateway(set, hash);
 }
 
 #define LEAF_OF_HOST (1 << 30)

@@ -13,19 +13,19 @@ struct inner {
 	__u32 leaf; // of the directory
 };
 
-static __always_inline __u32 mix(__u32 hash, __be32 word)
+static __always_inline __u32 mix(__u32 hash, __u32 word)
 {
-	hash = (hash ^ bpf_ntohl(word)) * 0x9e3779b1;
+	hash = (hash ^ word) * 0x9e3779b1;
 	return hash ^ hash >> 15;
 }
 
 // mix_transport adds the protocol to a flow's hash, and its ports if it has any.
 static __always_inline __u32 mix_transport(__u32 hash, __u8 protocol, const __be32 *ports, const void *end)
 {
-	hash = mix(hash, bpf_htonl(protocol));
+	hash = mix(hash, protocol);
 	if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP) && ports &&
 	    (const void *)(ports + 1) <= end)
-		hash = mix(hash, *ports);
+		hash = mix(hash, bpf_ntohl(*ports));
 	return hash;
 }
 
@@ -41,7 +41,7 @@ static __always_inline enum reason read_ipv4(const struct iphdr *ip, const void 
 	// Only the first fragment has ports, and all must take one path.
 	bool whole = !(ip->frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_FRAGMENT_OFFSET));
 
-	inner->hash = mix_transport(mix(mix(0, ip->saddr), ip->daddr), ip->protocol,
+	inner->hash = mix_transport(mix(mix(0, bpf_ntohl(ip->saddr)), bpf_ntohl(ip->daddr)), ip->protocol,
 				    whole ? (const __be32 *)ip + ip->ihl : NULL, end);
 	return DROP_NONE;
 }
@@ -54,15 +54,15 @@ static __always_inline enum reason read_ipv6(const struct ipv6hdr *ip, const voi
 		return DROP_NOT_UNICAST;
 	inner->destination.protocol = IPPROTO_IPV6;
 
-	__u32 source = 0, destination = 0;
+	struct address source = {};
 
 #pragma unroll
 	for (int i = 0; i < 4; i++) {
 		inner->destination.words[i] = ip->daddr.in6_u.u6_addr32[i];
-		source ^= ip->saddr.in6_u.u6_addr32[i];
-		destination ^= ip->daddr.in6_u.u6_addr32[i];
+		source.words[i] = ip->saddr.in6_u.u6_addr32[i];
 	}
-	inner->hash = mix_transport(mix(mix(0, source), destination), ip->nexthdr, (const __be32 *)(ip + 1), end);
+	inner->hash = mix_transport(mix(mix(0, hash_of(&source)), hash_of(&inner->destination)), ip->nexthdr,
+				    (const __be32 *)(ip + 1), end);
 	return DROP_NONE;
 }
 
@@ -80,30 +80,13 @@ static __always_inline enum reason read_inner(struct xdp_md *ctx, struct inner *
 	return DROP_NOT_IP;
 }
 
-// read_and_find is apart from the rest so that the verifier follows its many paths
-// only to here, and the index after it once.
-GLOBAL int read_and_find(struct xdp_md *ctx, struct inner *inner)
+static __always_inline int read_and_find(struct xdp_md *ctx, struct inner *inner)
 {
-	if (!inner)
-		return DROP_TRUNCATED;
-
 	enum reason reason = read_inner(ctx, inner);
 
 	if (!reason)
 		inner->leaf = find(&inner->destination, inner->hash);
 	return reason;
-}
-
-static __always_inline void copy_labels(__be32 *to, const __be32 *from)
-{
-	__be16 *to_depths = (void *)(to + LABELS);
-	const __be16 *from_depths = (const void *)(from + LABELS);
-
-#pragma nounroll
-	for (__u32 tree = 0; tree < MAX_LABELS && tree < LABELS; tree++) {
-		to[tree] = from[tree];
-		to_depths[tree] = from_depths[tree];
-	}
 }
 
 // write_header makes a frame, which has the room, a greedy one.
@@ -129,7 +112,8 @@ GLOBAL int screen(struct xdp_md *ctx, __u32 position, __u32 protocol)
 		return PROTOCOL_PROBE;
 	if (mark->position != position || mark->until < bpf_ktime_get_ns())
 		return protocol;
-	mark->used = true;
+	if (!*(volatile __u32 *)&mark->used) // the cache line is shared
+		mark->used = true;
 	return 0;
 }
 
@@ -155,7 +139,7 @@ static __always_inline int enter(struct xdp_md *ctx, __u8 protocol, __u32 hash, 
 		return drop(ctx, DROP_TRUNCATED);
 	write_header(ethernet, protocol, bpf_htons(hash >> 16), labels);
 	COUNT(injected);
-	return to_transit(ctx);
+	return forward(ctx, ethernet);
 }
 
 // inject adds the header to one of the host's packets, and forwards it.

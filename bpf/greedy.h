@@ -3,7 +3,6 @@
 // they cost the same for any number of neighbours.
 #pragma once
 
-#include "index.h"
 #include "scan.h"
 
 // aim sets the target of the next step in one tree. The packet's flow breaks ties.
@@ -13,61 +12,114 @@ static __always_inline void aim(struct packet *packet, __u64 tree, __u32 positio
 	if (tree >= LABELS) // no rule asks for such a tree, but the verifier cannot know
 		tree = 0;
 
-	__u32 lane = lane_of(spread(&packet->header));
 	__u64 range = range_of(tree, position);
+	const struct group *group = &ELEMENTS(groups)[range];
 	const struct bearing *bearing = &ELEMENTS(bearings)[range];
 
 	packet->search = (struct search){
-		.least = key_of(range, lane),
+		.group = { group->key, group->seats },
+		.least = group->stand_in,
 		.nearest = bearing->nearest,
 		.position = position,
 		.here = bearing->own,
 		.along = bearing->along,
 		.tree = tree,
-		.lane = lane,
 	};
 }
 
 // aim_in_forest makes the destination the target, in whichever greedy tree it is nearest.
-GLOBAL int aim_in_forest(struct packet *packet)
+static __always_inline void aim_in_forest(struct packet *packet)
 {
-	if (!packet)
-		return 0;
-
-	__u32 lane = lane_of(spread(&packet->header));
-	__u64 least = NO_KEY, nearest = NO_KEY, here = NO_KEY;
+	struct search search = { .group = { NO_KEY }, .least = NO_KEY, .nearest = NO_KEY, .tree = FOREST };
+	__u64 here = NO_KEY;
 
 #pragma nounroll
 	for (__u32 tree = 0; tree < MAX_TREES && tree < TREES; tree++) {
 		__u64 range = range_of(tree, destination(packet, tree));
-		__u64 depth = bpf_ntohs(packet->depths[tree]);
+		__u64 depth = bpf_ntohs(depths_of(packet)[tree]), in_key = depth << KEY_DISTANCE_SHIFT;
+		const struct group *group = &ELEMENTS(groups)[range];
 		const struct bearing *bearing = &ELEMENTS(bearings)[range];
 
-		least = lesser(least, key_of(range, lane) + (depth << KEY_DISTANCE_SHIFT));
-		nearest = lesser(nearest, bearing->nearest + (depth << KEY_DISTANCE_SHIFT));
+		search.group = better_of(search.group, (struct best){ group->key + in_key, group->seats });
+		search.least = lesser(search.least, group->stand_in + in_key);
+		search.nearest = lesser(search.nearest, bearing->nearest + in_key);
 		here = lesser(here, bearing->own + depth);
 	}
-	packet->search =
-		(struct search){ .least = least, .nearest = nearest, .here = here, .tree = FOREST, .lane = lane };
-	return 0;
+	search.here = here;
+	packet->search = search;
 }
 
-// best_neighbour returns what the scan would. The index lists every live neighbour, and
-// for a moment after a failure a dead one too.
+// A drawing is one flow's way through a group.
+struct drawing {
+	struct best group;
+	__u64 bits;
+	__u64 seat;
+};
+
+// redraw strikes off the member that was drawn. So each flow has an order of the members,
+// whoever lives, and no failure moves a flow that it does not hit.
+static long redraw(__u32 attempt, struct drawing *drawing)
+{
+	drawing->group.seats &= ~(1ULL << drawing->seat % BANK_SEATS);
+	if (!drawing->group.seats)
+		return 1;
+	drawing->bits = stir(drawing->bits);
+	drawing->seat = seat_among(drawing->group.seats, drawing->bits);
+	return is_live(port_at(drawing->group.key, drawing->seat)) ? 1 : 0;
+}
+
+// other_member is for a flow whose own seat in the best group is a dead neighbour's.
+GLOBAL int other_member(const struct packet *packet, __u64 seat)
+{
+	if (!packet)
+		return STUCK;
+
+	struct drawing drawing = { packet->search.group, packet->spread, seat };
+
+	bpf_loop(BANK_SEATS, redraw, &drawing, 0);
+	return drawing.group.seats ? port_at(drawing.group.key, drawing.seat) : STUCK;
+}
+
+// live_member returns that of the best group which carries the packet's flow.
+static __always_inline int live_member(const struct packet *packet)
+{
+	const struct best *group = &packet->search.group;
+	__u64 seat = seat_among(group->seats, packet->spread);
+	__u32 port = port_at(group->key, seat);
+
+	if (likely(is_live(port)))
+		return port;
+	return group->seats & (group->seats - 1) ? other_member(packet, seat) : STUCK;
+}
+
+// best_neighbour returns the best of the live neighbours that are nearer the target than this node.
 static __always_inline int best_neighbour(struct packet *packet)
 {
 	const struct search *search = &packet->search;
 	__u64 key = search->to_hub ? search->nearest : search->least;
-	__u32 port = port_of(key, search->lane);
 
-	if (unlikely(packet->desperate && self.last_resorts))
+	if (unlikely(packet->poor && self.last_resorts))
 		return scan(packet);
 	if (!(search->nearest & KEY_NEIGHBOUR))
 		return STUCK;
-	// The key is the node's own if the nearer neighbours all lie over long links.
-	if (likely(key & KEY_NEIGHBOUR && is_live(port)))
-		return port;
-	return scan(packet);
+	if (!search->to_hub && search->group.key & KEY_NEIGHBOUR) {
+		int member = live_member(packet);
+
+		if (member != STUCK)
+			return member;
+	}
+	// The key is the node's own if the nearer neighbours all lie over long links. For a
+	// moment after a failure it may name a dead one.
+	return key & KEY_NEIGHBOUR && is_live(key) ? key & PORT_MASK : scan(packet);
+}
+
+// stand_in returns the best of the live neighbours, if the index knows that for sure. Where nothing
+// else counts against it, no scan could find a better.
+static __always_inline int stand_in(const struct packet *packet)
+{
+	__u64 key = packet->search.least;
+
+	return key & KEY_NEIGHBOUR && !self.last_resorts && is_live(key) ? key & PORT_MASK : STUCK;
 }
 
 enum step_flag {
@@ -81,10 +133,7 @@ GLOBAL int step(struct packet *packet, __u32 tree, __u32 position, __u32 flags)
 	if (!packet)
 		return STUCK;
 	aim(packet, tree, position);
-	if (flags & TO_HUB) {
-		packet->search.lane = 0;
-		packet->search.to_hub = true;
-	}
+	packet->search.to_hub = flags & TO_HUB;
 	if (flags & SHORTCUTS)
 		return best_neighbour(packet);
 
@@ -97,6 +146,13 @@ GLOBAL int step(struct packet *packet, __u32 tree, __u32 position, __u32 flags)
 static __always_inline int gfr(struct packet *packet)
 {
 	aim_in_forest(packet);
+	return best_neighbour(packet);
+}
+
+// greedy_in_primary is greedy with no call, for the rule that most detours start with.
+static __always_inline int greedy_in_primary(struct packet *packet)
+{
+	aim(packet, PRIMARY, destination(packet, PRIMARY));
 	return best_neighbour(packet);
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "links.h"
+#include "seats.h"
 
 static long halve_ranges(__u32 step, struct halving *ranges)
 {
@@ -18,7 +19,7 @@ static __always_inline const __u32 *bucket_of(__u64 tree, __u32 position)
 {
 	// Linux 6.1 knows no bound on a swapped word, but does on a 32-bit shift of one.
 	__u32 bucket = position >> (__u32)BUCKET_SHIFT;
-	const __u32 *tree_buckets = ELEMENTS(buckets) + (tree << BUCKET_BITS);
+	const __u32 *tree_buckets = ELEMENTS(buckets) + tree * BUCKET_COUNT;
 
 	return &tree_buckets[bucket];
 }
@@ -48,41 +49,73 @@ static __always_inline __u64 range_of(__u64 tree, __u32 position)
 	return range & RANGE_MASK;
 }
 
-static __always_inline __u64 key_of(__u64 range, __u32 lane)
-{
-	const __u32 *lane_keys = ELEMENTS(keys) + lane;
+// The best neighbours over some trees.
+struct best {
+	__u64 key;
+	__u64 seats;
+};
 
-	barrier_var(lane_keys); // or clang would OR the two, whose bounds Linux 6.1 then loses
-	return lane_keys[range * LANES];
+// better_of has the seats of both if they are as good.
+static __always_inline struct best better_of(struct best a, struct best b)
+{
+	__s64 loss = b.key - a.key;
+	__s64 keeps_a = ~loss, takes_b = loss - 1;
+
+	barrier_var(keeps_a);
+	barrier_var(takes_b);
+	keeps_a >>= 63;
+	takes_b >>= 63;
+	barrier_var(keeps_a);
+	barrier_var(takes_b);
+	return (struct best){ a.key + (loss & takes_b), (a.seats & keeps_a) | (b.seats & takes_b) };
 }
 
-static __always_inline __u64 key_in(__u64 tree, const __be32 *positions, __u32 lane)
+static __always_inline struct best best_in(__u64 range, __be16 depth)
 {
-	const __be16 *depths = (const void *)(positions + LABELS);
-	__u64 range = range_of(tree, bpf_ntohl(positions[tree]));
+	const struct group *group = &ELEMENTS(groups)[range];
 
 	// Swapping all four bytes also shifts the depth into place.
-	return key_of(range, lane) + bpf_ntohl(depths[tree]);
+	return (struct best){ (__u64)group->key + bpf_ntohl(depth), group->seats };
 }
+_Static_assert(KEY_DISTANCE_SHIFT == 16, "best_in shifts by swapping bytes");
 
-// least_key is GFR's minimum over trees and neighbours at once. Only the usual four
-// trees are written out, since the kernel takes longer to load a longer program.
-static __always_inline __u64 least_key(const __be32 *positions, __u32 lane)
+// best_in_four is best_in_forest for the usual number of trees, written out, with no call in it. It
+// reports whether that was enough, as it is unless a bucket is cut.
+static __always_inline bool best_in_four(const __be32 *positions, const __be16 *depths, struct best *best)
 {
-	__u64 least = key_in(0, positions, lane);
+	const __u32 *tree_buckets = ELEMENTS(buckets);
+	__u64 stride = BUCKET_COUNT, mask = RANGE_MASK, ranges[4];
+	__u32 shift = BUCKET_SHIFT;
 
 #pragma unroll
-	for (int tree = 1; tree < 4; tree++) {
-		if (TREES == tree)
-			return least;
-		least = lesser(least, key_in(tree, positions, lane));
+	for (int tree = 0; tree < 4; tree++, tree_buckets += stride) {
+		barrier_var(tree_buckets);
+		ranges[tree] = tree_buckets[bpf_ntohl(positions[tree]) >> shift];
 	}
-#pragma nounroll
-	for (__u64 tree = 4; tree < MAX_TREES && tree < TREES; tree++)
-		least = lesser(least, key_in(tree, positions, lane));
-	return least;
+	if (unlikely((ranges[0] | ranges[1] | ranges[2] | ranges[3]) >= CUT_BUCKET))
+		return false;
+	*best = best_in(ranges[0] & mask, depths[0]);
+#pragma unroll
+	for (int tree = 1; tree < 4; tree++)
+		*best = better_of(*best, best_in(ranges[tree] & mask, depths[tree]));
+	return true;
 }
-_Static_assert(KEY_DISTANCE_SHIFT == 16, "key_in shifts by swapping bytes");
+
+// best_in_forest is GFR's minimum over trees and neighbours at once.
+static __always_inline struct best best_in_forest(const __be32 *positions)
+{
+	const __be16 *depths = (const void *)(positions + LABELS);
+	struct best best;
+
+	barrier_var(depths);
+	if (TREES == 4 && likely(best_in_four(positions, depths, &best)))
+		return best;
+	best = best_in(range_of(0, bpf_ntohl(positions[0])), depths[0]);
+#pragma nounroll
+	for (__u64 tree = 1; tree < MAX_TREES && tree < TREES; tree++)
+		best = better_of(best, best_in(range_of(tree, bpf_ntohl(positions[tree])), depths[tree]));
+	return best;
+}
 
 // to_ladder leaves the frame, unchanged, to the program that handles every case.
 static __always_inline int to_ladder(struct xdp_md *ctx)
@@ -95,12 +128,11 @@ static __always_inline int to_ladder(struct xdp_md *ctx)
 static __always_inline int forward(struct xdp_md *ctx, struct ethhdr *ethernet)
 {
 	struct header *header = (void *)(ethernet + 1);
-	__u64 key = least_key((const void *)(header + 1), lane_of(spread(header)));
-	__u32 bits = spread(header), port = port_of(key, lane_of(bits));
-	const struct link *link = link_to(port, bits);
+	struct best best = best_in_forest((const void *)(header + 1));
+	__u64 bits = spread(header);
+	const struct link *link = link_to(port_at(best.key, seat_among(best.seats, bits)), bits);
 
-	// The index may still list a neighbour that has just gone down.
-	if (unlikely(!(key & KEY_NEIGHBOUR) || !link || !header->hop_limit))
+	if (unlikely(!(best.key & KEY_NEIGHBOUR) || !link || !header->hop_limit))
 		return to_ladder(ctx);
 	header->hop_limit = bpf_htons(bpf_ntohs(header->hop_limit) - 1);
 	return send(ctx, ethernet, link);

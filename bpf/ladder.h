@@ -4,6 +4,7 @@
 // Links that lose packets count as dead, until the last rung.
 #pragma once
 
+#include "depthfirst.h"
 #include "lfr.h"
 #include "nfr.h"
 #include "pressure.h"
@@ -21,16 +22,13 @@ static __always_inline void climb(struct packet *packet, enum mode mode)
 }
 
 // next_hop returns a port, or the negated reason to drop the packet.
-GLOBAL int next_hop(struct packet *packet)
+static __always_inline int next_hop(struct packet *packet)
 {
 	int next = STUCK;
-
-	if (!packet)
-		return STUCK;
-
 	bool was_greedy = packet->header.mode == MODE_GREEDY;
 
-	packet->desperate = false;
+	packet->poor = POOR_NONE;
+	packet->spread = spread(&packet->header);
 	if (was_greedy)
 		next = gfr(packet);
 	if (next == STUCK && has_mode(MODE_LFR_BEFORE_ROOT) && packet->header.mode <= MODE_LFR_AFTER_ROOT) {
@@ -45,9 +43,12 @@ GLOBAL int next_hop(struct packet *packet)
 		climb(packet, MODE_NFR);
 		next = nfr(packet);
 	}
+	if (next == STUCK && has_mode(MODE_DEPTH_FIRST) && plan_has(MODE_DEPTH_FIRST)) {
+		climb(packet, MODE_DEPTH_FIRST);
+		return depth_first(packet);
+	}
 	if (next == STUCK && has_mode(MODE_PRESSURE)) {
 		climb(packet, MODE_GRAVITY);
-		packet->desperate = true;
 		next = gravity_pressure(packet);
 	}
 	if (next == STUCK && has_mode(MODE_LAYER)) {
@@ -58,7 +59,7 @@ GLOBAL int next_hop(struct packet *packet)
 		packet->header.mode = MODE_GREEDY;
 		packet->header.direction = DIRECTION_NONE;
 		packet->header.state_size = 0;
-		packet->desperate = true;
+		packet->poor = POOR_ALL;
 		next = gfr(packet);
 	}
 	return next;
@@ -73,7 +74,7 @@ static __always_inline int forward_by_ladder(struct xdp_md *ctx, struct packet *
 
 	if (reason)
 		return drop(ctx, reason);
-	if (packet->positions[0] == self.position)
+	if (packet->labels[0] == self.position)
 		return deliver(ctx, header->protocol, HEADER_SIZE + old_size);
 	if (!header->hop_limit)
 		return give_up(ctx, packet, old_size, DROP_HOP_LIMIT);
@@ -83,7 +84,7 @@ static __always_inline int forward_by_ladder(struct xdp_md *ctx, struct packet *
 	if (port < 0)
 		return give_up(ctx, packet, old_size, -port);
 
-	const struct link *link = link_to(port, spread(header));
+	const struct link *link = link_to(port, packet->spread);
 
 	if (!link)
 		link = last_resort_to(port);

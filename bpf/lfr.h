@@ -58,10 +58,11 @@ static __always_inline bool under_detector(const struct packet *packet, __u32 po
 // and then stays out.
 static __always_inline int ilfr(struct packet *packet)
 {
-	int next;
+	bool detects = packet->header.mode == MODE_PRIMARY;
+	int next = STUCK;
 
-	if (packet->header.mode == MODE_PRIMARY) {
-		next = greedy(packet, PRIMARY, true);
+	if (detects) {
+		next = greedy_in_primary(packet);
 		if (next != STUCK)
 			return next;
 		detect(packet);
@@ -69,7 +70,8 @@ static __always_inline int ilfr(struct packet *packet)
 
 	__u32 tree = tree_to_destination(packet);
 
-	next = greedy(packet, tree, true);
+	if (!detects || tree != PRIMARY) // or it has just been tried
+		next = greedy(packet, tree, true);
 	if (under_detector(packet, destination(packet, tree)))
 		return next;
 	if (next != STUCK && !under_detector(packet, interval_of(next, tree).first))

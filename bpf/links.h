@@ -3,15 +3,13 @@
 #pragma once
 
 #include "carrier.h"
+#include "lots.h"
 
-// The parallel links to one neighbour. A flow's slot names a live member, or
-// every slot holds NO_MEMBER. One eight-byte store changes them all.
-struct bundle {
-	__u8 members[BUNDLE_SLOTS] __attribute__((aligned(8)));
-	__u32 first_link;
-	__u32 last_resort; // a member that loses packets, counted from 1, if none is live
-};
-SIZED_ARRAY(struct bundle, bundles); // by port
+// A bundle is the parallel links to one neighbour. Each of its shares names a live one for
+// some flows, or all hold NO_LINK. The first share is the last to come up, and the first to go down.
+SIZED_ARRAY(__u16, shares); // by port, then share
+// A link of the bundle that loses packets, counted from 1, if none is live.
+SIZED_ARRAY(__u32, last_resorts); // by port
 
 struct link {
 	__u32 ifindex;
@@ -28,29 +26,36 @@ struct edge {
 	__u32 geocast; // the interface that takes such frames, or 0 while it is off
 } edge SEC(".data.edge");
 
+static __always_inline __u32 link_in(__u32 port, __u32 share)
+{
+	const volatile __u16 *bundle = ELEMENTS(shares) + ((port & PORT_MASK) << SHARE_BITS);
+
+	barrier_var(bundle); // or clang would OR the two, whose bounds Linux 6.1 then loses
+	return bundle[share];
+}
+
 static __always_inline bool is_live(__u32 port)
 {
-	return ELEMENTS(bundles)[port & PORT_MASK].members[0] != NO_MEMBER;
+	return link_in(port, 0) != NO_LINK;
 }
 
 // last_resort_to returns a poor link that leads to port, or NULL.
 static __always_inline const struct link *last_resort_to(__u32 port)
 {
-	const struct bundle *bundle = &ELEMENTS(bundles)[port & PORT_MASK];
-	__u32 member = *(volatile __u32 *)&bundle->last_resort;
+	__u32 link = *(volatile __u32 *)&ELEMENTS(last_resorts)[port & PORT_MASK];
 
-	return member ? &ELEMENTS(links)[(bundle->first_link + member - 1) & LINK_MASK] : NULL;
+	return link ? &ELEMENTS(links)[(link - 1) & LINK_MASK] : NULL;
 }
 
 // link_to returns the link that carries a flow to port, or NULL if all are down.
-static __always_inline const struct link *link_to(__u32 port, __u32 spread)
+static __always_inline const struct link *link_to(__u32 port, __u64 spread)
 {
-	const struct bundle *bundle = &ELEMENTS(bundles)[port & PORT_MASK];
-	__u32 member = *(volatile __u8 *)(bundle->members + slot_of(spread));
+	__u32 link = link_in(port, share_of(spread));
 
-	if (unlikely(member == NO_MEMBER))
+	if (unlikely(link == NO_LINK))
 		return NULL;
-	return &ELEMENTS(links)[(bundle->first_link + member) & LINK_MASK];
+	// With no parallel links the number is known before the load, which the CPU need not wait for.
+	return &ELEMENTS(links)[(SHARE_BITS ? link : port) & LINK_MASK];
 }
 
 // set_addresses fills in both MAC addresses. memcpy would do so a byte at a time.

@@ -54,7 +54,7 @@ static __always_inline int to_hub(struct packet *packet)
 {
 	const struct hub *hub = next_hub(packet);
 
-	if (!hub || hub->tree >= LABELS)
+	if (!hub || hub->tree < PRIMARY || hub->tree > SECONDARY)
 		return STUCK;
 	return step(packet, hub->tree, bpf_ntohl(hub->position), TO_HUB | (hub->flags & SHORTCUTS));
 }

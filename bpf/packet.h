@@ -2,29 +2,43 @@
 // The ladder's working copy of a header, which may grow or shrink on the way.
 #pragma once
 
-#include "links.h"
+#include "index.h"
 
 #define FOREST 0xff // in place of a tree: the least distance over the greedy trees
 
+// What comes before the distance when a scan compares neighbours.
+enum order {
+	ORDER_NEARER,	 // nothing, but only those that are nearer than this node count
+	ORDER_VISITS,	 // the fewest visits
+	ORDER_UNVISITED, // nothing, but only those that the trail has not marked count
+} __attribute__((packed));
+
+// The links that lose packets, and count as live all the same.
+enum poor {
+	POOR_NONE,
+	POOR_BRIDGES, // those that every path to the destination must cross
+	POOR_ALL,
+} __attribute__((packed));
+
 // What a rule is looking for, and what the index says of that.
 struct search {
-	__u64 least;	// key
-	__u64 nearest;	// the same, if the links' lengths do not count
+	struct best group;
+	__u64 least;	// key of one live neighbour: the stand-in, or the best that a scan has found
+	__u64 nearest;	// the stand-in's, if the links' lengths do not count
 	__u32 position; // of the target, unless the tree is FOREST
 	__u32 here;	// this node's distance, which a neighbour must beat
 	__u16 along;	// the port that the tree itself takes
 	__u8 tree;
-	__u8 lane;
-	bool to_hub;   // the links' lengths do not count
-	bool pressure; // the fewest visits come before the distance
+	bool to_hub; // the links' lengths do not count, and all flows go one way
+	enum order order;
 };
 
 struct packet {
 	struct search search;
-	bool desperate; // poor links count as live
+	__u64 spread;
+	enum poor poor;
 	struct header header;
-	__be32 positions[MAX_LABELS];
-	__be16 depths[MAX_LABELS];
+	__be32 labels[MAX_LABELS * LABEL_SIZE / sizeof(__be32)]; // as in the header
 	union state state __attribute__((aligned(8)));
 };
 
@@ -39,12 +53,23 @@ struct {
 
 static __always_inline __u32 destination(const struct packet *packet, __u32 tree)
 {
-	return bpf_ntohl(packet->positions[tree % MAX_LABELS]);
+	return bpf_ntohl(packet->labels[tree % MAX_LABELS]);
 }
 
-static __always_inline bool has_mode(__u32 mode)
+static __always_inline const __be16 *depths_of(const struct packet *packet)
 {
-	return mode < MODE_COUNT && MODES >> mode & 1;
+	return (const void *)(packet->labels + LABELS);
+}
+
+// has_mode is known when the programs are loaded. plan_has may rule out more.
+static __always_inline bool has_mode(enum mode mode)
+{
+	return MODES >> mode & 1;
+}
+
+static __always_inline bool plan_has(__u32 mode)
+{
+	return mode < MODE_COUNT && self.modes >> mode & 1;
 }
 
 // well_formed reports whether the header is one that its mode can produce.
@@ -53,7 +78,7 @@ static __always_inline bool well_formed(const struct packet *packet)
 	__u32 size = packet->header.state_size, direction = packet->header.direction;
 	bool directed = direction == DIRECTION_UPWARD || direction == DIRECTION_DOWNWARD;
 
-	if (packet->header.labels != LABELS || !has_mode(packet->header.mode))
+	if (packet->header.labels != LABELS || !plan_has(packet->header.mode))
 		return false;
 	switch (packet->header.mode) {
 	case MODE_LFR_BEFORE_ROOT:
@@ -65,6 +90,7 @@ static __always_inline bool well_formed(const struct packet *packet)
 		return !direction && size % sizeof(struct hub) == 0 && size <= sizeof(packet->state.hubs);
 	case MODE_GRAVITY:
 	case MODE_PRESSURE:
+	case MODE_DEPTH_FIRST:
 		return !direction && size == sizeof(struct visits);
 	case MODE_LAYER:
 		return !direction && size == sizeof(struct layer);
@@ -126,25 +152,21 @@ static __always_inline bool write_state(struct xdp_md *ctx, struct packet *packe
 }
 
 // read_packet copies a frame's header, and returns the reason to drop it, if there is one.
-GLOBAL int read_packet(struct xdp_md *ctx, struct packet *packet)
+static __always_inline int read_packet(struct xdp_md *ctx, struct packet *packet)
 {
 	const struct header *header = FRAME_START(ctx) + ETH_HLEN;
 	const __be32 *positions = (const void *)(header + 1);
 	const __be16 *depths = (const void *)(positions + LABELS);
 	const void *end = FRAME_END(ctx);
 
-	if (!packet || (const void *)positions > end)
+	if ((const void *)positions > end)
 		return DROP_TRUNCATED;
 	packet->header = *header;
 	if (!well_formed(packet))
 		return DROP_BAD_HEADER;
 	if ((const void *)(depths + LABELS) > end)
 		return DROP_TRUNCATED;
-#pragma nounroll
-	for (__u32 tree = 0; tree < MAX_LABELS && tree < LABELS; tree++) {
-		packet->positions[tree] = positions[tree];
-		packet->depths[tree] = depths[tree];
-	}
+	copy_labels(packet->labels, positions);
 	return read_state(ctx, packet, depths + LABELS, end) ? DROP_NONE : DROP_TRUNCATED;
 }
 
@@ -164,11 +186,8 @@ static __always_inline bool write_back(struct xdp_md *ctx, struct packet *packet
 	if ((void *)(depths + LABELS) > FRAME_END(ctx))
 		return false;
 	*header = packet->header;
-#pragma nounroll
-	for (__u32 tree = 0; size != old_size && tree < MAX_LABELS && tree < LABELS; tree++) {
-		positions[tree] = packet->positions[tree];
-		depths[tree] = packet->depths[tree];
-	}
+	if (size != old_size)
+		copy_labels(positions, packet->labels);
 	return write_state(ctx, packet, depths + LABELS, FRAME_END(ctx));
 }
 

@@ -4,57 +4,48 @@
 
 #include "greedy.h"
 
-// visit counts a visit to this node, and reports whether its counter had room.
-static __always_inline bool visit(struct packet *packet)
+// poor_allowed lets clean links have their turn, if the plan asks for that: until the packet
+// keeps coming back to this node, or has used up a round.
+static __always_inline enum poor poor_allowed(const struct visits *visits)
 {
-	__u32 at = SELF;
-	const struct neighbour *own = bpf_map_lookup_elem(&neighbours, &at);
-
-	if (!own || visits_to(packet, own) == MAX_VISITS)
-		return false;
-
-	__u32 counter = counter_of(packet, own);
-
-	packet->state.visits.counters[counter / 4] += 1 << counter % 4 * 2;
-	return true;
-}
-
-// next_round empties the visit table, and reports whether the packet had a round left.
-static __always_inline bool next_round(struct visits *visits)
-{
-	__u32 round = bpf_ntohs(visits->round) + 1;
-
-	if (round >= self.rounds)
-		return false;
-	visits->round = bpf_htons(round);
-	__builtin_memset(visits->counters, 0, sizeof(visits->counters));
-	return true;
+	if (!self.last_resorts || !self.clean_first || visits->round)
+		return POOR_ALL;
+	return visits_to(visits, neighbour_at(SELF)) >= 2 ? POOR_ALL : POOR_BRIDGES;
 }
 
 static __always_inline int gravity_pressure(struct packet *packet)
 {
+	struct visits *visits = &packet->state.visits;
+
 	if (!packet->header.state_size) {
-		packet->header.state_size = sizeof(struct visits);
+		packet->header.state_size = sizeof(*visits);
 		__builtin_memset(&packet->state, 0, sizeof(packet->state));
 	}
+	packet->poor = poor_allowed(visits);
 	aim_in_forest(packet);
 
 	__u16 here = packet->search.here - KEY_DISTANCE_BIAS;
 	int next;
 
-	if (here < bpf_ntohs(packet->state.visits.valley))
+	if (here < bpf_ntohs(visits->valley))
 		packet->header.mode = MODE_GRAVITY;
 	if (packet->header.mode == MODE_GRAVITY) {
 		next = best_neighbour(packet);
 		if (next != STUCK)
 			return next;
 		packet->header.mode = MODE_PRESSURE;
-		packet->state.visits.valley = bpf_htons(here);
+		visits->valley = bpf_htons(here);
 	}
-	packet->search.pressure = true;
-	next = scan(packet);
+	packet->search.order = ORDER_VISITS;
+	next = stand_in(packet);
+	if (next == STUCK || visits_to(visits, neighbour_at(next)))
+		next = scan(packet);
+	if (next == STUCK && packet->poor == POOR_BRIDGES) { // it has no clean link at all
+		packet->poor = POOR_ALL;
+		next = scan(packet);
+	}
 	// Every other hop at least adds to a counter, which bounds a round.
-	if (!visit(packet) && packet->search.least >> VISITS_SHIFT == MAX_VISITS && !next_round(&packet->state.visits))
+	if (!visit(visits) && packet->search.least >> VISITS_SHIFT == MAX_VISITS && !next_round(visits))
 		return SEARCHED_OUT;
 	return next;
 }

@@ -44,7 +44,7 @@ GLOBAL int turn_back(struct xdp_md *ctx, const struct packet *packet, __u32 stat
 		.version = VERSION,
 		.control = CONTROL_RETURNED,
 		.epoch = packet->header.epoch,
-		.position = packet->positions[0],
+		.position = packet->labels[0],
 	};
 	struct ethhdr *ethernet = FRAME_START(ctx);
 

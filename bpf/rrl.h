@@ -11,7 +11,7 @@ static __always_inline const struct neighbour *failed_neighbour(struct packet *p
 
 	__u32 port = packet->search.along;
 
-	return bpf_map_lookup_elem(&neighbours, &port);
+	return port == NO_PORT ? NULL : neighbour_at(port);
 }
 
 static __always_inline int in_layer(struct packet *packet)

@@ -10,9 +10,10 @@ enum table_constant {
 	MAX_STEPS = 20,
 	MAX_DEPTH = 0x7fff,
 	MAX_PORT = 0x7fff,
-	LANES = 8,
-	BUNDLE_SLOTS = 8,
-	NO_MEMBER = 0xff,
+	BANK_SEATS = 64,
+	NARROW_SEATS = 8,
+	MAX_SHARE_BITS = 8,
+	NO_LINK = 0xffff,
 	NO_PORT = 0xffff,
 	CUT_BUCKET = 1 << 30, // a flag: it has several ranges
 };
@@ -20,10 +21,14 @@ enum table_constant {
 // The table's shape is fixed when the program is loaded.
 #define TREES CONSTANT(shape_trees)   // trees that normal forwarding uses
 #define LABELS CONSTANT(shape_labels) // those, and then the coloured trees or the layers
-#define MODES CONSTANT(shape_modes)   // a bit for each mode of the scheme
+#define MODES CONSTANT(shape_modes)   // a bit for each mode that the scheme can have
 #define BUCKET_SHIFT CONSTANT(shape_bucket_shift)
-#define BUCKET_BITS CONSTANT(shape_bucket_bits) // 32 less that
+#define BUCKET_COUNT CONSTANT(shape_bucket_count) // in each tree
 #define RANGE_MASK CONSTANT(shape_range_mask)
+#define BANK_MASK CONSTANT(shape_bank_mask)
+#define IS_WIDE CONSTANT(shape_wide) // a bank has more than NARROW_SEATS
+#define STRETCH_MASK CONSTANT(shape_stretch_mask)
+#define SHARE_BITS CONSTANT(shape_share_bits) // 0 unless the node has parallel links
 #define PORT_MASK CONSTANT(shape_port_mask)
 #define LINK_MASK CONSTANT(shape_link_mask)
 
@@ -33,16 +38,15 @@ enum table_constant {
 #define SECONDARY (LABELS - 1)
 #define HEADER_SIZE (sizeof(struct header) + LABELS * LABEL_SIZE)
 
-// A key orders the candidates for the next hop. From the top it holds the
-// distance to the destination, plus the link's extra length; a bit that is clear for the node itself, which so
-// wins a tie; and the neighbour's rank, scrambled by the flow's lane. A rank is the
-// port, under a class that favours the better linked. The least key wins.
+// A key orders the candidates for the next hop. From the top it holds the distance to the
+// destination, plus the link's extra length; a bit that is clear for the node itself, which so
+// wins a tie; and a group's bank, or one neighbour's rank. A rank is the port, under a class that
+// favours the better linked. The least key wins.
 enum key_layout {
 	KEY_DISTANCE_SHIFT = 16,
 	KEY_DISTANCE_BIAS = 0x8000, // a distance less the destination's depth can be negative
 	KEY_NEIGHBOUR = 0x8000,
 	RANK_CLASS_SHIFT = 13,
-	LANE_SCRAMBLE = 0x249, // repeats a lane's three bits
 };
 
 struct self {
@@ -57,6 +61,8 @@ struct self {
 	__u8 node[8];
 	bool joined;	    // its links were found, and not planned: see struct endpoint
 	__u32 last_resorts; // ports that have one
+	__u16 modes;	    // those of MODES that the plan has
+	bool clean_first;   // pressure keeps off poor links for a while
 } self SEC(".data.self");
 
 // An array that the packet path reads is a data section, which the loader sizes.
@@ -81,11 +87,25 @@ struct self {
 // The index. The neighbours' intervals cut each tree's positions into ranges.
 SIZED_ARRAY(__u32, buckets); // top bits of a position -> first range that has them
 SIZED_ARRAY(__u32, ends);    // range -> its last position
-SIZED_ARRAY(__u32, keys);    // range, lane -> least key, less the destination's depth
+
+// A group is the neighbours that are equally good for a range, dead ones too. It never changes,
+// so a failure moves no flow that it does not hit.
+struct group {
+	__u64 seats;	// a bit for each, in one bank
+	__u32 key;	// less the destination's depth
+	__u32 stand_in; // the key of the best live neighbour
+};
+SIZED_ARRAY(struct group, groups); // by range
+
+// The neighbours sit in banks, the better linked first.
+struct bank {
+	__u16 ports[BANK_SEATS];
+};
+SIZED_ARRAY(struct bank, banks);
 
 // What else a detour needs to know of a range.
 struct bearing {
-	__u32 nearest; // the least key of lane 0, if the links' lengths do not count
+	__u32 nearest; // the stand-in's key, if the links' lengths do not count
 	__u16 own;     // this node's distance, as in a key
 	__u16 along;   // the port that the tree itself takes, or NO_PORT
 };
@@ -96,32 +116,36 @@ struct neighbour {
 	__u32 tree_links; // a bit for each tree that has the link to this neighbour; only Go reads it
 	__u16 number;	  // its low bits, for the visit table
 	__u16 rank;
-	__u8 layer;	       // RRL: the tree in which it is a leaf, or 0
-	__u8 own_layer;	       // and that in which this node is
-	__u16 deflect;	       // another port that leads round it
-	__u16 extra;	       // the length of the link to it, less one
-} __attribute__((aligned(8))); // as the kernel spaces an array's elements
-MAP_ARRAY(struct neighbour, neighbours);
-
-// A coordinate is a chain of nested intervals, from the root's to the node's own.
-struct coordinate {
-	__u32 chain; // where it starts in intervals
-	__u32 depth; // in hops
+	__u8 layer;	// RRL: the tree in which it is a leaf, or 0
+	__u8 own_layer; // and that in which this node is
+	__u16 deflect;	// another port that leads round it
+	__u16 extra;	// the length of the link to it, less one
+	__u16 mark;	// its first bit in a trail
+	__u16 back;	// its port that leads to this node
+	__u8 mark_bits;
+	bool bridge; // nothing else joins its side of the network to this one
 };
-MAP_ARRAY(struct coordinate, coordinates); // by port, then tree
+SIZED_ARRAY(struct neighbour, neighbours);
 
 struct interval {
 	__u32 first;
 	__u32 last;
 };
 
-struct ancestor {
-	struct interval interval;
-	// From the end of the chain to a position that leaves it here: less that position's
-	// depth, and plus KEY_DISTANCE_BIAS.
-	__u32 distance;
-} __attribute__((aligned(8)));
-MAP_ARRAY(struct ancestor, intervals);
+// A neighbour's distance to a position in one tree changes only here and there. Its profile
+// lists the stretches of positions in between.
+struct stretch {
+	__u32 first;
+	__u32 distance; // less the position's depth, and plus KEY_DISTANCE_BIAS
+};
+SIZED_ARRAY(struct stretch, stretches);
+
+struct profile {
+	__u32 first; // in stretches
+	__u32 count;
+	struct interval subtree;
+};
+SIZED_ARRAY(struct profile, profiles); // by port, then tree
 
 // The way round a neighbour, for the destinations in one interval of the primary
 // tree. The map is sorted by interval.
@@ -161,31 +185,40 @@ static __always_inline bool holds(const struct interval *interval, __u32 positio
 	return position - interval->first <= interval->last - interval->first;
 }
 
-// spread gives a flow this node's own random bits: the top three are its lane,
-// and the next three its slot in a bundle.
-static __always_inline __u32 spread(const struct header *header)
+// copy_labels takes them as they stand in a header. The usual number needs no loop.
+static __always_inline void copy_labels(__be32 *to, const __be32 *from)
 {
-	return bpf_ntohs(header->flow) * self.salt;
+	const __u32 usual = 6;
+	__be16 *to_depths = (void *)(to + LABELS);
+	const __be16 *from_depths = (const void *)(from + LABELS);
+
+	if (LABELS == usual) {
+		__builtin_memcpy(__builtin_assume_aligned(to, 4), __builtin_assume_aligned(from, 4),
+				 usual * LABEL_SIZE);
+		return;
+	}
+#pragma nounroll
+	for (__u32 tree = 0; tree < MAX_LABELS && tree < LABELS; tree++) {
+		to[tree] = from[tree];
+		to_depths[tree] = from_depths[tree];
+	}
 }
 
-static __always_inline __u32 lane_of(__u32 spread)
+#define SELF (self.neighbours) // the node's own place among its neighbours
+
+static __always_inline const struct neighbour *neighbour_at(__u32 port)
 {
-	return spread >> 29;
+	return &ELEMENTS(neighbours)[port & PORT_MASK];
 }
 
-static __always_inline __u32 slot_of(__u32 spread)
+static __always_inline const struct profile *profiles_of(__u32 port)
 {
-	return spread >> 26 & (BUNDLE_SLOTS - 1);
+	return &ELEMENTS(profiles)[(port & PORT_MASK) * LABELS];
 }
 
-// scramble orders the ranks for a lane, and is its own inverse. Two ports of one
-// class come first in four lanes each, so two equal paths share the flows evenly.
-static __always_inline __u32 scramble(__u32 rank, __u32 lane)
+// interval_of returns the positions in the subtree of the node at port.
+static __always_inline struct interval interval_of(__u32 port, __u64 tree)
 {
-	return rank ^ lane * LANE_SCRAMBLE;
-}
-
-static __always_inline __u32 port_of(__u64 key, __u32 lane)
-{
-	return scramble(key, lane) & PORT_MASK;
+	barrier_var(tree);
+	return tree < LABELS ? profiles_of(port)[tree].subtree : (struct interval){};
 }

@@ -77,9 +77,11 @@ static __always_inline void copy_to_tap(struct xdp_md *ctx, __u32 fate, __u32 de
 GLOBAL int observe(struct xdp_md *ctx, __u32 fate, __u32 detail)
 {
 	__u32 ifindex = ctx->ingress_ifindex;
+	__u32 *heard = &shared.heard[ifindex % HEARD_ROOM];
 
-	if (shared.tapping & LISTENING && fate != FATE_DROPPED)
-		shared.heard[ifindex % HEARD_ROOM] = ifindex;
+	// A store for every frame would take the cache line from the other CPUs.
+	if (shared.tapping & LISTENING && fate != FATE_DROPPED && *(volatile __u32 *)heard != ifindex)
+		*heard = ifindex;
 	if (shared.tapping & ~LISTENING)
 		copy_to_tap(ctx, fate, detail);
 	return 0;

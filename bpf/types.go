@@ -18,38 +18,42 @@ var RefusalsSpec = loadRefusals
 
 // The layouts that the C headers declare.
 type (
-	Header     = xdpHeader
-	Hub        = xdpHub
-	Visits     = xdpVisits
-	Layer      = xdpLayer
-	Probe      = xdpProbe
-	Self       = xdpSelf
-	Neighbour  = xdpNeighbour
-	Coordinate = xdpCoordinate
-	Interval   = xdpInterval
-	Ancestor   = xdpAncestor
-	Bypass     = xdpBypass
-	Bearing    = xdpBearing
-	Tallies    = xdpTallies
-	Bundle     = xdpBundle
-	Link       = xdpLink
-	Edge       = xdpEdge
-	Peer       = xdpPeer
-	LAN        = xdpLan
-	Rules      = xdpRules
-	Lone       = xdpLone
-	Address    = xdpAddress
-	Totals     = xdpTotals
-	Traffic    = xdpTraffic
-	Tapped     = xdpTapped
-	Endpoint   = xdpEndpoint
-	Echo       = xdpEcho
-	Report     = xdpReport
-	Shared     = xdpShared
-	Returned   = xdpReturned
-	Answer     = xdpAnswer
-	Choice     = xdpChoice
-	OwnMAC     = xdpOwnMac
+	Header    = xdpHeader
+	Hub       = xdpHub
+	Visits    = xdpVisits
+	Layer     = xdpLayer
+	Probe     = xdpProbe
+	Self      = xdpSelf
+	Neighbour = xdpNeighbour
+	Profile   = xdpProfile
+	Stretch   = xdpStretch
+	Trail     = xdpTrail
+	Interval  = xdpInterval
+	Group     = xdpGroup
+	HostPool  = xdpHostPool
+	Bank      = xdpBank
+	ByteBits  = xdpByteBits
+	Bypass    = xdpBypass
+	Bearing   = xdpBearing
+	Tallies   = xdpTallies
+	Link      = xdpLink
+	Edge      = xdpEdge
+	Peer      = xdpPeer
+	LAN       = xdpLan
+	Rules     = xdpRules
+	Lone      = xdpLone
+	Address   = xdpAddress
+	Totals    = xdpTotals
+	Traffic   = xdpTraffic
+	Tapped    = xdpTapped
+	Endpoint  = xdpEndpoint
+	Echo      = xdpEcho
+	Report    = xdpReport
+	Shared    = xdpShared
+	Returned  = xdpReturned
+	Answer    = xdpAnswer
+	Choice    = xdpChoice
+	OwnMAC    = xdpOwnMac
 
 	Geocast     = xdpGeocast
 	GeocastBank = xdpGeocastBank
@@ -86,9 +90,10 @@ const (
 	MaxTrees         = int(xdpTableConstantMAX_TREES)
 	MaxDepth         = int(xdpTableConstantMAX_DEPTH)
 	MaxPort          = int(xdpTableConstantMAX_PORT)
-	Lanes            = int(xdpTableConstantLANES)
-	BundleSlots      = int(xdpTableConstantBUNDLE_SLOTS)
-	NoMember         = uint8(xdpTableConstantNO_MEMBER)
+	BankSeats        = int(xdpTableConstantBANK_SEATS)
+	NarrowSeats      = int(xdpTableConstantNARROW_SEATS)
+	MaxShareBits     = int(xdpTableConstantMAX_SHARE_BITS)
+	NoLink           = uint16(xdpTableConstantNO_LINK)
 	NoPort           = uint16(xdpTableConstantNO_PORT)
 	CutBucket        = uint32(xdpTableConstantCUT_BUCKET)
 	KeyDistanceShift = int(xdpKeyLayoutKEY_DISTANCE_SHIFT)
@@ -102,6 +107,16 @@ const (
 	MaxLANs          = int(xdpSharedConstantMAX_LANS)
 	JumpLadder       = uint32(xdpJumpJUMP_LADDER)
 )
+
+// The rounds of a depth-first search.
+const (
+	RoundClean      = xdpRoundROUND_CLEAN
+	RoundPassedPoor = xdpRoundROUND_PASSED_POOR
+	RoundPoorToo    = xdpRoundROUND_POOR_TOO
+)
+
+// NoGateway fills the place in a Choice of one that has gone.
+const NoGateway = uint32(xdpDirectoryConstantNO_GATEWAY)
 
 // The layout of a trie.
 const (
@@ -138,9 +153,6 @@ func MarkPlace(position uint32) uint32 {
 	return position * uint32(xdpSharedConstantMARK_MULTIPLIER) >> (32 - xdpSharedConstantMARK_BITS)
 }
 
-// Scramble reorders the ranks of equally good neighbours for a flow's lane.
-func Scramble(rank, lane int) int { return rank ^ lane*int(xdpKeyLayoutLANE_SCRAMBLE) }
-
 // A Mode names the rule that forwards a packet.
 type Mode = xdpMode
 
@@ -156,7 +168,11 @@ const (
 	ModePressure      = xdpModeMODE_PRESSURE
 	ModeLayer         = xdpModeMODE_LAYER
 	ModeGeocast       = xdpModeMODE_GEOCAST
-	ModeCount         = xdpModeMODE_COUNT
+	ModeDepthFirst    = xdpModeMODE_DEPTH_FIRST
+	// ModeEnd follows the last mode, and grows as modes are added.
+	ModeEnd = xdpModeMODE_COUNT
+	// ModeCount follows the modes of the first releases. It sizes arrays, so it never changes.
+	ModeCount = ModeDepthFirst
 )
 
 // A Direction is the way in which a packet would have crossed a failed tree link.

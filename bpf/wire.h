@@ -11,6 +11,7 @@ enum wire_constant {
 	MAX_HUBS = 8,
 	VISIT_COUNTERS = 256,
 	MAX_VISITS = 3,
+	TRAIL_BYTES = 64,
 	HUB_SHORTCUTS = 1, // a flag: the leg may leave the hub's tree
 
 	// In place of an IP protocol, the two for experiments (RFC 3692).
@@ -25,7 +26,7 @@ enum wire_constant {
 };
 
 // A packet's mode names the rule that forwards it. It only moves down this list,
-// except between gravity and pressure.
+// except between gravity and pressure. No plan has both those and the depth-first search.
 enum mode {
 	MODE_GREEDY,
 	MODE_LFR_BEFORE_ROOT,
@@ -37,6 +38,7 @@ enum mode {
 	MODE_PRESSURE,
 	MODE_LAYER,
 	MODE_GEOCAST, // on no rung: such a packet has no labels, and never changes its mode
+	MODE_DEPTH_FIRST,
 	MODE_COUNT,
 } __attribute__((packed));
 
@@ -94,6 +96,23 @@ struct visits {
 	__u8 counters[VISIT_COUNTERS / 4];
 };
 
+// A depth-first search keeps off links that lose packets until it has tried all others.
+enum round {
+	ROUND_CLEAN,
+	ROUND_PASSED_POOR, // the same round, once it has met a node that has such a link
+	ROUND_POOR_TOO,
+} __attribute__((packed));
+
+// The depth-first search's state. Each node has a few bits of the marks: 0 until the
+// packet has been there, and then the port by which it first came in, plus one.
+struct trail {
+	__be16 start; // the first bit of the node at which the round began
+	enum round round;
+	__u8 reserved;
+	__u8 marks[TRAIL_BYTES];
+};
+_Static_assert(sizeof(struct trail) == sizeof(struct visits), "one copy serves both");
+
 // RRL's state. Its flags are a hub's.
 struct layer {
 	__u8 tree;
@@ -110,6 +129,7 @@ union state {
 	struct detector detector;
 	struct hub hubs[MAX_HUBS];
 	struct visits visits;
+	struct trail trail;
 	struct layer layer;
 };
 

@@ -19,13 +19,6 @@ type xdpAddress struct {
 	Words    [4]uint32
 }
 
-type xdpAncestor struct {
-	_        structs.HostLayout
-	Interval xdpInterval
-	Distance uint32
-	_        [4]byte
-}
-
 type xdpAnswer struct {
 	_        structs.HostLayout
 	Version  uint8
@@ -33,6 +26,11 @@ type xdpAnswer struct {
 	Reserved [6]uint8
 	Gateway  uint64
 	CalledAt uint64
+}
+
+type xdpBank struct {
+	_     structs.HostLayout
+	Ports [64]uint16
 }
 
 type xdpBearing struct {
@@ -51,18 +49,17 @@ type xdpBpfDevmapVal struct {
 	}
 }
 
-type xdpBundle struct {
-	_          structs.HostLayout
-	Members    [8]uint8
-	FirstLink  uint32
-	LastResort uint32
-}
-
 type xdpBypass struct {
 	_            structs.HostLayout
 	Destinations xdpInterval
 	Size         uint64
 	Hubs         [48]uint8
+}
+
+type xdpByteBits struct {
+	_     structs.HostLayout
+	Count [256]uint8
+	Nth   [256][8]uint8
 }
 
 type xdpChoice struct {
@@ -79,12 +76,6 @@ const (
 	xdpControlCONTROL_RETURNED      xdpControl = 133
 	xdpControlCONTROL_ANSWER        xdpControl = 134
 )
-
-type xdpCoordinate struct {
-	_     structs.HostLayout
-	Chain uint32
-	Depth uint32
-}
 
 type xdpDetector struct {
 	_     structs.HostLayout
@@ -104,6 +95,7 @@ type xdpDirectoryConstant uint32
 
 const (
 	xdpDirectoryConstantCHOICE_SLOTS    xdpDirectoryConstant = 32
+	xdpDirectoryConstantNO_GATEWAY      xdpDirectoryConstant = 4194303
 	xdpDirectoryConstantHOST_MULTIPLIER xdpDirectoryConstant = 2654435761
 )
 
@@ -199,6 +191,13 @@ type xdpGeocastEdge struct {
 	_         [4]byte
 }
 
+type xdpGroup struct {
+	_       structs.HostLayout
+	Seats   uint64
+	Key     uint32
+	StandIn uint32
+}
+
 type xdpHeader struct {
 	_         structs.HostLayout
 	Version   uint8
@@ -210,6 +209,12 @@ type xdpHeader struct {
 	Protocol  uint8
 	HopLimit  uint16
 	Flow      uint16
+}
+
+type xdpHostPool struct {
+	_    structs.HostLayout
+	Word uint32
+	Mask uint32
 }
 
 type xdpHub struct {
@@ -243,7 +248,6 @@ const (
 	xdpKeyLayoutKEY_DISTANCE_BIAS  xdpKeyLayout = 32768
 	xdpKeyLayoutKEY_NEIGHBOUR      xdpKeyLayout = 32768
 	xdpKeyLayoutRANK_CLASS_SHIFT   xdpKeyLayout = 13
-	xdpKeyLayoutLANE_SCRAMBLE      xdpKeyLayout = 585
 )
 
 type xdpLan struct {
@@ -299,7 +303,8 @@ const (
 	xdpModeMODE_PRESSURE        xdpMode = 7
 	xdpModeMODE_LAYER           xdpMode = 8
 	xdpModeMODE_GEOCAST         xdpMode = 9
-	xdpModeMODE_COUNT           xdpMode = 10
+	xdpModeMODE_DEPTH_FIRST     xdpMode = 10
+	xdpModeMODE_COUNT           xdpMode = 11
 )
 
 type xdpNeighbour struct {
@@ -311,7 +316,10 @@ type xdpNeighbour struct {
 	OwnLayer  uint8
 	Deflect   uint16
 	Extra     uint16
-	_         [2]byte
+	Mark      uint16
+	Back      uint16
+	MarkBits  uint8
+	Bridge    bool
 }
 
 type xdpOwnMac struct {
@@ -341,6 +349,17 @@ type xdpProbe struct {
 	Sequence uint32
 	Node     [8]uint8
 	Cookie   uint64
+}
+
+type xdpProfile struct {
+	_       structs.HostLayout
+	First   uint32
+	Count   uint32
+	Subtree struct {
+		_     structs.HostLayout
+		First uint32
+		Last  uint32
+	}
 }
 
 type xdpReason uint8
@@ -402,6 +421,14 @@ type xdpReturned struct {
 	Position uint32
 }
 
+type xdpRound uint8
+
+const (
+	xdpRoundROUND_CLEAN       xdpRound = 0
+	xdpRoundROUND_PASSED_POOR xdpRound = 1
+	xdpRoundROUND_POOR_TOO    xdpRound = 2
+)
+
 type xdpRules struct {
 	_             structs.HostLayout
 	IntoNetwork   bool
@@ -422,6 +449,9 @@ type xdpSelf struct {
 	Joined      bool
 	_           [3]byte
 	LastResorts uint32
+	Modes       uint16
+	CleanFirst  bool
+	_           [5]byte
 }
 
 type xdpShared struct {
@@ -481,18 +511,25 @@ type xdpSource struct {
 	Serves   [128]uint8
 }
 
+type xdpStretch struct {
+	_        structs.HostLayout
+	First    uint32
+	Distance uint32
+}
+
 type xdpTableConstant uint32
 
 const (
-	xdpTableConstantMAX_TREES    xdpTableConstant = 16
-	xdpTableConstantMAX_STEPS    xdpTableConstant = 20
-	xdpTableConstantMAX_DEPTH    xdpTableConstant = 32767
-	xdpTableConstantMAX_PORT     xdpTableConstant = 32767
-	xdpTableConstantLANES        xdpTableConstant = 8
-	xdpTableConstantBUNDLE_SLOTS xdpTableConstant = 8
-	xdpTableConstantNO_MEMBER    xdpTableConstant = 255
-	xdpTableConstantNO_PORT      xdpTableConstant = 65535
-	xdpTableConstantCUT_BUCKET   xdpTableConstant = 1073741824
+	xdpTableConstantMAX_TREES      xdpTableConstant = 16
+	xdpTableConstantMAX_STEPS      xdpTableConstant = 20
+	xdpTableConstantMAX_DEPTH      xdpTableConstant = 32767
+	xdpTableConstantMAX_PORT       xdpTableConstant = 32767
+	xdpTableConstantBANK_SEATS     xdpTableConstant = 64
+	xdpTableConstantNARROW_SEATS   xdpTableConstant = 8
+	xdpTableConstantMAX_SHARE_BITS xdpTableConstant = 8
+	xdpTableConstantNO_LINK        xdpTableConstant = 65535
+	xdpTableConstantNO_PORT        xdpTableConstant = 65535
+	xdpTableConstantCUT_BUCKET     xdpTableConstant = 1073741824
 )
 
 type xdpTallies struct {
@@ -534,6 +571,14 @@ type xdpTraffic struct {
 	Bytes   uint64
 }
 
+type xdpTrail struct {
+	_        structs.HostLayout
+	Start    uint16
+	Round    xdpRound
+	Reserved uint8
+	Marks    [64]uint8
+}
+
 type xdpTrieLayout uint32
 
 const (
@@ -568,6 +613,7 @@ const (
 	xdpWireConstantMAX_HUBS          xdpWireConstant = 8
 	xdpWireConstantVISIT_COUNTERS    xdpWireConstant = 256
 	xdpWireConstantMAX_VISITS        xdpWireConstant = 3
+	xdpWireConstantTRAIL_BYTES       xdpWireConstant = 64
 	xdpWireConstantHUB_SHORTCUTS     xdpWireConstant = 1
 	xdpWireConstantPROTOCOL_RETURNED xdpWireConstant = 253
 	xdpWireConstantPROTOCOL_PROBE    xdpWireConstant = 254
@@ -582,12 +628,9 @@ const (
 const (
 	xdpMapBypasses      = "bypasses"
 	xdpMapChoices       = "choices"
-	xdpMapCoordinates   = "coordinates"
 	xdpMapDestinations  = "destinations"
 	xdpMapGeocastTables = "geocast_tables"
-	xdpMapIntervals     = "intervals"
 	xdpMapJumps         = "jumps"
-	xdpMapNeighbours    = "neighbours"
 	xdpMapNetworks      = "networks"
 	xdpMapNextHops      = "next_hops"
 	xdpMapOwnMacs       = "own_macs"
@@ -613,20 +656,27 @@ const (
 	xdpProgToLan        = "to_lan"
 	xdpProgTransit      = "transit"
 	xdpProgTunnel       = "tunnel"
+	xdpVarBanks         = "banks"
 	xdpVarBearings      = "bearings"
 	xdpVarBuckets       = "buckets"
-	xdpVarBundles       = "bundles"
+	xdpVarByteBits      = "byte_bits"
 	xdpVarEdge          = "edge"
 	xdpVarEnds          = "ends"
 	xdpVarExits         = "exits"
 	xdpVarGenerated     = "generated"
 	xdpVarGeocastEdge   = "geocast_edge"
+	xdpVarGroups        = "groups"
+	xdpVarHostPools     = "host_pools"
 	xdpVarHosts         = "hosts"
-	xdpVarKeys          = "keys"
+	xdpVarLastResorts   = "last_resorts"
 	xdpVarLinks         = "links"
+	xdpVarNeighbours    = "neighbours"
+	xdpVarProfiles      = "profiles"
 	xdpVarSelf          = "self"
 	xdpVarShared        = "shared"
+	xdpVarShares        = "shares"
 	xdpVarSoleChoices   = "sole_choices"
+	xdpVarStretches     = "stretches"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -689,12 +739,9 @@ type xdpProgramSpecs struct {
 type xdpMapSpecs struct {
 	Bypasses      *ebpf.MapSpec `ebpf:"bypasses"`
 	Choices       *ebpf.MapSpec `ebpf:"choices"`
-	Coordinates   *ebpf.MapSpec `ebpf:"coordinates"`
 	Destinations  *ebpf.MapSpec `ebpf:"destinations"`
 	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
-	Intervals     *ebpf.MapSpec `ebpf:"intervals"`
 	Jumps         *ebpf.MapSpec `ebpf:"jumps"`
-	Neighbours    *ebpf.MapSpec `ebpf:"neighbours"`
 	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	NextHops      *ebpf.MapSpec `ebpf:"next_hops"`
 	OwnMacs       *ebpf.MapSpec `ebpf:"own_macs"`
@@ -716,20 +763,27 @@ type xdpMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpVariableSpecs struct {
+	Banks       *ebpf.VariableSpec `ebpf:"banks"`
 	Bearings    *ebpf.VariableSpec `ebpf:"bearings"`
 	Buckets     *ebpf.VariableSpec `ebpf:"buckets"`
-	Bundles     *ebpf.VariableSpec `ebpf:"bundles"`
+	ByteBits    *ebpf.VariableSpec `ebpf:"byte_bits"`
 	Edge        *ebpf.VariableSpec `ebpf:"edge"`
 	Ends        *ebpf.VariableSpec `ebpf:"ends"`
 	Exits       *ebpf.VariableSpec `ebpf:"exits"`
 	Generated   *ebpf.VariableSpec `ebpf:"generated"`
 	GeocastEdge *ebpf.VariableSpec `ebpf:"geocast_edge"`
+	Groups      *ebpf.VariableSpec `ebpf:"groups"`
+	HostPools   *ebpf.VariableSpec `ebpf:"host_pools"`
 	Hosts       *ebpf.VariableSpec `ebpf:"hosts"`
-	Keys        *ebpf.VariableSpec `ebpf:"keys"`
+	LastResorts *ebpf.VariableSpec `ebpf:"last_resorts"`
 	Links       *ebpf.VariableSpec `ebpf:"links"`
+	Neighbours  *ebpf.VariableSpec `ebpf:"neighbours"`
+	Profiles    *ebpf.VariableSpec `ebpf:"profiles"`
 	Self        *ebpf.VariableSpec `ebpf:"self"`
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
+	Shares      *ebpf.VariableSpec `ebpf:"shares"`
 	SoleChoices *ebpf.VariableSpec `ebpf:"sole_choices"`
+	Stretches   *ebpf.VariableSpec `ebpf:"stretches"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -754,12 +808,9 @@ func (o *xdpObjects) Close() error {
 type xdpMaps struct {
 	Bypasses      *ebpf.Map `ebpf:"bypasses"`
 	Choices       *ebpf.Map `ebpf:"choices"`
-	Coordinates   *ebpf.Map `ebpf:"coordinates"`
 	Destinations  *ebpf.Map `ebpf:"destinations"`
 	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
-	Intervals     *ebpf.Map `ebpf:"intervals"`
 	Jumps         *ebpf.Map `ebpf:"jumps"`
-	Neighbours    *ebpf.Map `ebpf:"neighbours"`
 	Networks      *ebpf.Map `ebpf:"networks"`
 	NextHops      *ebpf.Map `ebpf:"next_hops"`
 	OwnMacs       *ebpf.Map `ebpf:"own_macs"`
@@ -781,12 +832,9 @@ func (m *xdpMaps) Close() error {
 	return _XdpClose(
 		m.Bypasses,
 		m.Choices,
-		m.Coordinates,
 		m.Destinations,
 		m.GeocastTables,
-		m.Intervals,
 		m.Jumps,
-		m.Neighbours,
 		m.Networks,
 		m.NextHops,
 		m.OwnMacs,
@@ -809,20 +857,27 @@ func (m *xdpMaps) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpVariables struct {
+	Banks       *ebpf.Variable `ebpf:"banks"`
 	Bearings    *ebpf.Variable `ebpf:"bearings"`
 	Buckets     *ebpf.Variable `ebpf:"buckets"`
-	Bundles     *ebpf.Variable `ebpf:"bundles"`
+	ByteBits    *ebpf.Variable `ebpf:"byte_bits"`
 	Edge        *ebpf.Variable `ebpf:"edge"`
 	Ends        *ebpf.Variable `ebpf:"ends"`
 	Exits       *ebpf.Variable `ebpf:"exits"`
 	Generated   *ebpf.Variable `ebpf:"generated"`
 	GeocastEdge *ebpf.Variable `ebpf:"geocast_edge"`
+	Groups      *ebpf.Variable `ebpf:"groups"`
+	HostPools   *ebpf.Variable `ebpf:"host_pools"`
 	Hosts       *ebpf.Variable `ebpf:"hosts"`
-	Keys        *ebpf.Variable `ebpf:"keys"`
+	LastResorts *ebpf.Variable `ebpf:"last_resorts"`
 	Links       *ebpf.Variable `ebpf:"links"`
+	Neighbours  *ebpf.Variable `ebpf:"neighbours"`
+	Profiles    *ebpf.Variable `ebpf:"profiles"`
 	Self        *ebpf.Variable `ebpf:"self"`
 	Shared      *ebpf.Variable `ebpf:"shared"`
+	Shares      *ebpf.Variable `ebpf:"shares"`
 	SoleChoices *ebpf.Variable `ebpf:"sole_choices"`
+	Stretches   *ebpf.Variable `ebpf:"stretches"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"math/bits"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"unsafe"
 
@@ -13,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/lots"
 )
 
 // An Entry of the directory gives the labels for a prefix, as they stand in a header.
@@ -27,6 +30,7 @@ type Directory struct {
 	Networks *Networks // that the caller fills and closes
 	Sets     int       // one more than the highest that a prefix will have
 	Gateways [][]byte  // the labels that SetChoice picks from
+	Seeds    []uint32  // what each of those draws its lots with; by default, a hash of its number
 }
 
 type directoryRoom struct{ hosts, sets, gateways int }
@@ -59,7 +63,7 @@ func destinationSize(shape bpf.Shape) int {
 // A destination is the start of one in the kernel. The gateways come first, and then the hosts.
 type destination struct {
 	address bpf.Address
-	next    uint32
+	next    uint32 // or a gateway's seed
 }
 
 func (f *Forwarder) destination(at int) (start *destination, labels []byte) {
@@ -90,23 +94,43 @@ func (f *Forwarder) fill(d Directory) error {
 	clear(f.choices)
 	clear(f.soleChoices)
 	clear(f.hosts)
+	clear(f.hostPools)
+	clear(f.poolsUsed[:])
 	f.hostCount = 0
 	for gateway, labels := range d.Gateways {
-		f.setLabels(gateway, labels)
+		start, room := f.destination(gateway)
+		copy(room, labels)
+		start.next = uint32(lots.Lot(0, uint32(gateway)) >> 32)
+		if d.Seeds != nil {
+			start.next = d.Seeds[gateway]
+		}
 	}
 	return f.AddEntries(d.Hosts)
 }
 
-// SetChoice says where the flows to a set of gateways go. Each slot changes in one store.
+// SetChoice says which gateways share the flows to a set, evenly. It takes them in any order,
+// counted from 1, and passes over repeats and zeros. One that stays keeps its place and its flows.
 func (f *Forwarder) SetChoice(set int, choice bpf.Choice) {
-	sole := choice.Gateways[0]
-	for slot, gateway := range choice.Gateways {
-		atomic.StoreUint32(&f.choices[set].Gateways[slot], gateway)
-		if gateway != sole {
-			sole = 0
+	slices.Sort(choice.Gateways[:])
+	wanted := slices.DeleteFunc(slices.Compact(choice.Gateways[:]), func(gateway uint32) bool { return gateway == 0 })
+	if len(wanted) == 1 {
+		atomic.StoreUint32(&f.soleChoices[set], wanted[0])
+	}
+	places := f.choices[set].Gateways[:]
+	coming := slices.DeleteFunc(slices.Clone(wanted), func(gateway uint32) bool { return slices.Contains(places, gateway) })
+	for place, gateway := range places {
+		switch {
+		case slices.Contains(wanted, gateway):
+		case len(coming) > 0:
+			atomic.StoreUint32(&places[place], coming[0])
+			coming = coming[1:]
+		case gateway != 0:
+			atomic.StoreUint32(&places[place], bpf.NoGateway)
 		}
 	}
-	atomic.StoreUint32(&f.soleChoices[set], sole)
+	if len(wanted) != 1 {
+		atomic.StoreUint32(&f.soleChoices[set], 0)
+	}
 }
 
 // AddEntries adds to the directory, or replaces what it says of a prefix. Only a forwarder
@@ -147,11 +171,27 @@ func (f *Forwarder) addHost(entry Entry) error {
 		return fmt.Errorf("adding %s to the directory: it is full", entry.Prefix)
 	}
 	f.hostCount++
+	f.widenPool(address)
 	host, labels := f.destination(at)
 	*host = destination{address: address}
 	copy(labels, entry.Labels)
 	atomic.StoreUint32(link, uint32(at+1))
 	return nil
+}
+
+// widenPool makes the pool of an address's family hold it.
+func (f *Forwarder) widenPool(address bpf.Address) {
+	family := 0
+	if address.Protocol == unix.IPPROTO_IPV6 {
+		family = 1
+	}
+	pool := &f.hostPools[family]
+	if !f.poolsUsed[family] {
+		f.poolsUsed[family] = true
+		atomic.StoreUint32(&pool.Word, address.Words[0])
+		atomic.StoreUint32(&pool.Mask, math.MaxUint32)
+	}
+	atomic.AndUint32(&pool.Mask, ^(pool.Word ^ address.Words[0]))
 }
 
 // ownNetworks are those of a forwarder from Load. Each prefix has a set and a gateway to itself.
@@ -174,9 +214,7 @@ func (f *Forwarder) addNetwork(entry Entry) error {
 	f.own.places[entry.Prefix] = place
 	f.setLabels(place, entry.Labels)
 	var choice bpf.Choice
-	for slot := range choice.Gateways {
-		choice.Gateways[slot] = uint32(place + 1)
-	}
+	choice.Gateways[0] = uint32(place + 1)
 	f.SetChoice(place, choice)
 	return f.own.Put(entry.Prefix, uint32(place))
 }

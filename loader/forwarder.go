@@ -2,13 +2,11 @@ package loader
 
 import (
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -32,22 +30,28 @@ type Forwarder struct {
 	own     *ownNetworks // or nil
 	handsTo *Forwarder   // as the jump table has it
 
-	mappings            mappings
-	self                []bpf.Self
-	edge                []bpf.Edge
-	buckets, ends, keys []uint32
-	bearings            []bpf.Bearing
-	neighbours          []bpf.Neighbour
-	coordinates         []bpf.Coordinate
-	intervals           []bpf.Ancestor
-	bypasses            []bpf.Bypass
-	bundles             []bpf.Bundle
-	links               []bpf.Link
-	choices             []bpf.Choice
-	destinations        []byte
-	hosts               []uint32
-	soleChoices         []uint32
-	hostCount           int
+	mappings      mappings
+	self          []bpf.Self
+	edge          []bpf.Edge
+	buckets, ends []uint32
+	groups        []bpf.Group
+	banks         []bpf.Bank
+	bearings      []bpf.Bearing
+	neighbours    []bpf.Neighbour
+	profiles      []bpf.Profile
+	stretches     []bpf.Stretch
+	bypasses      []bpf.Bypass
+	shares        []uint16
+	lastResorts   []uint32
+	firstLinks    []int // by port
+	links         []bpf.Link
+	choices       []bpf.Choice
+	destinations  []byte
+	hosts         []uint32
+	hostPools     []bpf.HostPool
+	poolsUsed     [2]bool
+	soleChoices   []uint32
+	hostCount     int
 }
 
 // Load loads a table and the edge's directory. Every link starts down.
@@ -159,19 +163,36 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	f.edge = mapArray[bpf.Edge](ms, named[".data.edge"])
 	f.buckets = mapArray[uint32](ms, named[".data.buckets"])
 	f.ends = mapArray[uint32](ms, named[".data.ends"])
-	f.keys = mapArray[uint32](ms, named[".data.keys"])
+	f.groups = mapArray[bpf.Group](ms, named[".data.groups"])
+	f.banks = mapArray[bpf.Bank](ms, named[".data.banks"])
+	copy(mapArray[bpf.ByteBits](ms, named[".data.byte_bits"]), []bpf.ByteBits{byteBits()})
 	f.bearings = mapArray[bpf.Bearing](ms, named[".data.bearings"])
-	f.bundles = mapArray[bpf.Bundle](ms, named[".data.bundles"])
+	f.shares = mapArray[uint16](ms, named[".data.shares"])
+	f.lastResorts = mapArray[uint32](ms, named[".data.last_resorts"])
 	f.links = mapArray[bpf.Link](ms, named[".data.links"])
-	f.neighbours = mapArray[bpf.Neighbour](ms, named["neighbours"])
-	f.coordinates = mapArray[bpf.Coordinate](ms, named["coordinates"])
-	f.intervals = mapArray[bpf.Ancestor](ms, named["intervals"])
+	f.neighbours = mapArray[bpf.Neighbour](ms, named[".data.neighbours"])
+	f.profiles = mapArray[bpf.Profile](ms, named[".data.profiles"])
+	f.stretches = mapArray[bpf.Stretch](ms, named[".data.stretches"])
 	f.bypasses = mapArray[bpf.Bypass](ms, named["bypasses"])
 	f.choices = mapArray[bpf.Choice](ms, named["choices"])
 	f.soleChoices = mapArray[uint32](ms, named[".data.sole_choices"])
+	f.hostPools = mapArray[bpf.HostPool](ms, named[".data.host_pools"])
 	f.hosts = mapArray[uint32](ms, named[".data.hosts"])
 	f.destinations = mapArray[byte](ms, named["destinations"])
 	return ms.err
+}
+
+// byteBits lists the bits that are set in each byte.
+func byteBits() (table bpf.ByteBits) {
+	for value := range table.Count {
+		for bit := range uint8(8) {
+			if value>>bit&1 == 1 {
+				table.Nth[value][table.Count[value]] = bit
+				table.Count[value]++
+			}
+		}
+	}
+	return table
 }
 
 // Overwrite replaces the table with another that fits its shape, and marks every
@@ -185,18 +206,15 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 	f.self[0] = self
 	f.writeBuckets(image)
 	copy(f.ends, image.Ends)
-	copy(f.keys, image.Keys)
+	copy(f.groups, image.Groups)
+	f.SetKeys(image.Keys)
+	copy(f.banks, image.Banks)
 	copy(f.bearings, image.Bearings)
 	copy(f.neighbours, image.Neighbours)
-	copy(f.coordinates, image.Coordinates)
-	copy(f.intervals, image.Ancestors())
+	copy(f.profiles, image.Profiles)
+	copy(f.stretches, image.Stretches)
 	copy(f.bypasses, image.Bypasses)
-	first := 0
-	down := bpf.Slots(nil)
-	for port, count := range image.Parallel {
-		f.bundles[port] = bpf.Bundle{Members: down, FirstLink: uint32(first)}
-		first += count
-	}
+	f.resetLinks(image.Parallel)
 	return nil
 }
 
@@ -221,50 +239,6 @@ func (f *Forwarder) writeBuckets(image *bpf.Image) {
 
 // SetEdge says how to reach the host's own interface, and the largest packet to take from it.
 func (f *Forwarder) SetEdge(edge bpf.Edge) { f.edge[0] = edge }
-
-// SetLink says where frames go on one of the parallel links to a neighbour.
-func (f *Forwarder) SetLink(port, member int, link bpf.Link) {
-	f.links[int(f.bundles[port].FirstLink)+member] = link
-}
-
-// SetUp says which of the parallel links to a neighbour are up, in one store.
-func (f *Forwarder) SetUp(port int, up []bool) {
-	slots := bpf.Slots(up)
-	atomic.StoreUint64((*uint64)(unsafe.Pointer(&f.bundles[port].Members)), binary.NativeEndian.Uint64(slots[:]))
-}
-
-// SetLastResort names a link to a neighbour that serves when all else has failed, or none with -1.
-func (f *Forwarder) SetLastResort(port, member int) {
-	had := f.bundles[port].LastResort != 0
-	if member >= 0 && !had {
-		atomic.AddUint32(&f.self[0].LastResorts, 1)
-	}
-	atomic.StoreUint32(&f.bundles[port].LastResort, uint32(member+1))
-	if member < 0 && had {
-		atomic.StoreUint32(&f.self[0].LastResorts, f.self[0].LastResorts-1)
-	}
-}
-
-// SetKeys rebuilds the index under traffic. That is safe while both the old and
-// the new keys list every neighbour that is up: a packet whose key names one that
-// is down takes the scan. So mark a neighbour down before, and up after.
-func (f *Forwarder) SetKeys(keys []uint32) {
-	for i, key := range keys {
-		if f.keys[i] != key {
-			atomic.StoreUint32(&f.keys[i], key)
-		}
-	}
-}
-
-// SetNearest is SetKeys for the keys that only detours use. Until it is called, those that
-// meet a dead neighbour take the scan.
-func (f *Forwarder) SetNearest(keys []uint32) {
-	for i, key := range keys {
-		if f.bearings[i].Nearest != key {
-			atomic.StoreUint32(&f.bearings[i].Nearest, key)
-		}
-	}
-}
 
 // HandOver makes the programs pass the frames of another epoch to the forwarder
 // that holds it. With nil they drop them again.

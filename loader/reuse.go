@@ -40,8 +40,8 @@ func (f *Forwarder) LoadSpare(networks *Networks) (*Forwarder, error) {
 
 // roomy grows all of a shape that costs a packet nothing, or next to nothing.
 func roomy(s bpf.Shape) bpf.Shape {
-	s.Ranges = max(2*s.Ranges, 256)
-	s.Intervals = max(2*s.Intervals, 512)
+	s.Ranges = max(2*s.Ranges, 512)
+	s.Intervals = max(2*s.Intervals, 2048)
 	s.Bypasses = max(2*s.Bypasses, 64)
 	s.Ports = max(s.Ports, 16)
 	s.Links = max(s.Links, 16)
@@ -51,7 +51,8 @@ func roomy(s bpf.Shape) bpf.Shape {
 func fits(s, in bpf.Shape) bool {
 	alike := s.Trees == in.Trees && s.Labels == in.Labels && s.Modes == in.Modes
 	return alike && s.BucketBits <= in.BucketBits && s.Ranges <= in.Ranges && s.Ports <= in.Ports &&
-		s.Links <= in.Links && s.Intervals <= in.Intervals && s.Bypasses <= in.Bypasses
+		s.Links <= in.Links && s.Intervals <= in.Intervals && s.Bypasses <= in.Bypasses &&
+		s.Banks <= in.Banks && (in.Wide || !s.Wide) && s.ShareBits <= in.ShareBits
 }
 
 // StopHandingOver is HandOver with nil, but leaves the jump table alone, since to take a

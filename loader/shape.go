@@ -18,26 +18,30 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 	bucketBytes := sizeOf[uint32]() << shape.BucketBits
 	constants := map[string]int{
 		"shape_trees": shape.Trees, "shape_labels": shape.Labels, "shape_modes": int(shape.Modes),
-		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bits": shape.BucketBits,
+		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_count": 1 << shape.BucketBits,
 		"shape_range_mask": shape.Ranges - 1, "shape_port_mask": shape.Ports - 1, "shape_link_mask": shape.Links - 1,
+		"shape_bank_mask": shape.Banks - 1, "shape_wide": 0, "shape_stretch_mask": shape.Intervals - 1, "shape_share_bits": shape.ShareBits,
+	}
+	if shape.Wide {
+		constants["shape_wide"] = 1
 	}
 	setConstants(spec, constants)
 	for name, size := range map[string]int{
-		".data.buckets":  shape.Labels*bucketBytes + word,
-		".data.ends":     shape.Ranges * word,
-		".data.keys":     shape.Ranges * bpf.Lanes * word,
-		".data.bearings": shape.Ranges * sizeOf[bpf.Bearing](),
-		".data.bundles":  shape.Ports * sizeOf[bpf.Bundle](),
-		".data.links":    shape.Links * sizeOf[bpf.Link](),
+		".data.buckets":      shape.Labels*bucketBytes + word,
+		".data.ends":         shape.Ranges * word,
+		".data.groups":       shape.Ranges * sizeOf[bpf.Group](),
+		".data.banks":        shape.Banks * sizeOf[bpf.Bank](),
+		".data.bearings":     shape.Ranges * sizeOf[bpf.Bearing](),
+		".data.neighbours":   shape.Ports * sizeOf[bpf.Neighbour](),
+		".data.profiles":     shape.Ports * shape.Labels * sizeOf[bpf.Profile](),
+		".data.stretches":    shape.Intervals * sizeOf[bpf.Stretch](),
+		".data.shares":       shape.Ports << shape.ShareBits * sizeOf[uint16](),
+		".data.last_resorts": shape.Ports * word,
+		".data.links":        shape.Links * sizeOf[bpf.Link](),
 	} {
 		spec.Maps[name].ValueSize = uint32(size)
 	}
-	for name, entries := range map[string]int{
-		"neighbours": shape.Ports, "coordinates": shape.Ports * shape.Labels, "intervals": shape.Intervals,
-		"bypasses": shape.Bypasses,
-	} {
-		spec.Maps[name].MaxEntries = uint32(entries)
-	}
+	spec.Maps["bypasses"].MaxEntries = uint32(shape.Bypasses)
 	return spec, nil
 }
 

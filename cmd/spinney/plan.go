@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +20,7 @@ type planSummary struct {
 	Nodes          int         `json:"nodes"`
 	Scheme         plan.Scheme `json:"scheme"`
 	Trees          int         `json:"trees"`
+	Features       []string    `json:"features"`
 	HopLimit       uint16      `json:"hop_limit"`
 	HeaderBytes    int         `json:"header_bytes"`
 	MaxHeaderBytes int         `json:"max_header_bytes"`
@@ -62,6 +64,7 @@ func planCommand(e *env) *cobra.Command {
 				Nodes:    len(p.Graph.Nodes),
 				Scheme:   p.Scheme,
 				Trees:    p.Trees,
+				Features: append([]string{}, p.Features()...),
 				HopLimit: p.HopLimit,
 				HostMTU:  p.HostMTU(),
 				Change:   change,
@@ -134,6 +137,12 @@ func (c *change) String() string {
 func (s planSummary) describe(t *table) {
 	t.line("Wrote %s: epoch %d, %s, scheme %s on %s.",
 		s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
+	switch {
+	case len(s.Features) > 0:
+		t.line("Its features are %s. For hosts that are too old to know them, add --features none.", strings.Join(s.Features, " and "))
+	case s.Change != nil:
+		t.line("It has no features. Once every host is upgraded, add --features all.")
+	}
 	t.line("The header adds %d bytes, and at most %d in recovery.", s.HeaderBytes, s.MaxHeaderBytes)
 	if s.CarrierBytes > 0 {
 		t.line("UDP links add up to %d more.", s.CarrierBytes)

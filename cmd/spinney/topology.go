@@ -42,6 +42,8 @@ func (s *source) addFlags(cmd *cobra.Command) *cobra.Command {
 	embedding := "tree"
 	s.flags.Var(oneOf(&embedding, "tree", "hyperbolic"), "embedding", "hyperbolic is for trace, eval and draw")
 	s.flags.IntVar(&s.options.Trees, "trees", 0, "trees for greedy routing under auto, gfr and gp (default 4)")
+	s.flags.StringVar(&s.options.Features, "features", "",
+		"all; none, which the first two releases can read; or a `LIST` of lookahead and search (default: all, or what the last plan had)")
 	s.flags.Uint64Var(&s.options.Seed, "seed", 1, "seed of generators, samples and the growth protocol")
 	s.flags.StringVar(&s.options.Root, "root", "",
 		"the `NODE` at the root of the first tree (default: the best linked)")
@@ -168,7 +170,7 @@ func (s *source) plan(arg string) (*plan.Plan, error) {
 // accepts reports whether a plan is all that the flags ask for.
 func (s *source) accepts(p *plan.Plan) bool {
 	o := s.options
-	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && !o.Regrows()
+	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && !o.Regrows() && o.Features == ""
 }
 
 // addChangeFlags gives a command the planning flags for a plan that follows another.
@@ -195,7 +197,7 @@ func (s *source) planAfter(old *plan.Plan, arg string) (*plan.Plan, error) {
 
 // checkJoined refuses the planning flags for a network that plans for itself.
 func (s *source) checkJoined(joined bool) error {
-	for _, name := range []string{"scheme", "layers", "growth", "embedding", "trees", "root", "renumber"} {
+	for _, name := range []string{"scheme", "layers", "growth", "embedding", "trees", "root", "renumber", "features"} {
 		if joined && s.flags.Changed(name) {
 			return wrongCall{fmt.Errorf("a joined network makes its own plans, so --%s does not apply", name)}
 		}

@@ -112,3 +112,23 @@ func (t table) recovering(mode bpf.Mode) func(*rig) (subject, error) {
 		})
 	}
 }
+
+// pressedAgain takes packets under pressure that have been to the nearest neighbour already.
+func (t table) pressedAgain(r *rig) (subject, error) {
+	n, err := t.load(r)
+	if err != nil {
+		return subject{}, err
+	}
+	scans := func() (uint64, error) {
+		tallies, err := n.kernel.Tallies()
+		return tallies.Scans, err
+	}
+	return n.subject(scans, func(h *wire.Header, _ int) bool {
+		h.Mode = bpf.ModePressure
+		nearest, _ := n.decide(*h, allLive)
+		counter := n.table.Neighbours[nearest.Port].Node % bpf.VisitCounters
+		h.Visits.Counters[counter/4] = 1 << (counter % 4 * 2)
+		_, mode := n.decide(*h, allLive)
+		return mode == bpf.ModePressure
+	})
+}

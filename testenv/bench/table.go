@@ -38,12 +38,16 @@ type table struct {
 	// coordinates of the rest. The timed node is the last to join.
 	joins   int
 	gateway bool // it has LANs
+	leaves int // if any, the network is a fabric of these and the neighbours, and the timed node is the last
 }
 
 func (t table) plan(r *rig) (*plan.Plan, error) {
 	t.gateway = false // its plan is any node's
 	if p := r.plans[t]; p != nil {
 		return p, nil
+	}
+	if t.leaves > 0 {
+		return t.fabric(r)
 	}
 	nodes := r.size(max(smallestNetwork, t.destinations), few)
 	joins := r.size(t.joins, 3)
@@ -70,6 +74,15 @@ func (t table) plan(r *rig) (*plan.Plan, error) {
 		return nil, err
 	}
 	r.plans[t], err = planAfter(p, g, options)
+	return r.plans[t], err
+}
+
+func (t table) fabric(r *rig) (*plan.Plan, error) {
+	g, err := topo.Generate(fmt.Sprintf("clos:%dx%d", t.neighbours, t.leaves), 1)
+	if err != nil {
+		return nil, err
+	}
+	r.plans[t], err = plan.New(g, plan.Options{})
 	return r.plans[t], err
 }
 
@@ -105,10 +118,8 @@ func (t table) load(r *rig) (n node, err error) {
 		return n, err
 	}
 	self := len(n.plan.Graph.Nodes) - 1
-	random := seeded()
-	random.Uint64() // or the neighbours would be the first destinations
 	n.table = n.plan.Table(self)
-	n.destinations = random.Perm(self)[:r.size(cmp.Or(t.destinations, few), few)]
+	n.destinations = t.pickDestinations(r, self)
 	n.networks = &loader.Networks{}
 	n.ownRoutes = &loader.Networks{}
 	r.undo = append(r.undo, n.networks.Close, n.ownRoutes.Close)
@@ -136,6 +147,18 @@ func (t table) load(r *rig) (n node, err error) {
 		n.SetUp(port, []bool{true})
 	}
 	return n, nil
+}
+
+func (t table) pickDestinations(r *rig, self int) (nodes []int) {
+	random := seeded()
+	random.Uint64() // or the neighbours would be the first destinations
+	if t.leaves == 0 {
+		return random.Perm(self)[:r.size(cmp.Or(t.destinations, few), few)]
+	}
+	for range few {
+		nodes = append(nodes, t.neighbours+random.IntN(t.leaves-1))
+	}
+	return nodes
 }
 
 // indexed counts the frames that were sent on without the ladder.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
@@ -40,6 +41,7 @@ func TestFlowsShareEqualGateways(t *testing.T) {
 	directory := loader.Directory{Networks: networks, Sets: 2}
 	for leaf := 1; leaf <= 3; leaf++ {
 		directory.Gateways = append(directory.Gateways, wire.AppendLabels(nil, p.Labels(leaf)))
+		directory.Seeds = append(directory.Seeds, lots.Seed(p.Graph.Nodes[leaf].Name))
 	}
 	image, _ := p.Table(0).Image()
 	loaded, err := b.kernel.LoadWith(image, directory)
@@ -51,9 +53,7 @@ func TestFlowsShareEqualGateways(t *testing.T) {
 	}
 	tw.model.Directory = p.Directory(0)
 	var choice bpf.Choice
-	for slot, gateway := range bpf.ShareFlows([]string{"1", "2", "3"}) {
-		choice.Gateways[slot] = uint32(gateway + 1)
-	}
+	copy(choice.Gateways[:], []uint32{1, 2, 3})
 	tw.xdp.SetChoice(1, choice)
 	flows := map[int]int{}
 	for port := range uint16(400) {

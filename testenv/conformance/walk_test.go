@@ -25,6 +25,7 @@ var schemes = []plan.Options{
 	{Scheme: plan.GP},
 	{Scheme: plan.RRL},
 	{Growth: plan.RM},
+	{Features: "none"},
 }
 
 // tries returns the size of a sample, which is a third under -short, for an emulated machine.
@@ -160,7 +161,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	b.mutants(1, int(tries(20_000)))
 	b.refusals()
 	b.geocastDrops()
-	for mode := range bpf.ModeCount {
+	for mode := range bpf.ModeEnd {
 		if !b.modes[mode] {
 			t.Errorf("no frame was sent in the mode %v", mode)
 		}
@@ -177,7 +178,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	}
 }
 
-func TestOnlyPressureNeedsAScan(t *testing.T) {
+func TestOnlyTheLastRungNeedsAScan(t *testing.T) {
 	b := newBench(t)
 	b.fresh = true
 	for _, options := range schemes {
@@ -187,8 +188,9 @@ func TestOnlyPressureNeedsAScan(t *testing.T) {
 	}
 	tallies, err := b.kernel.Tallies()
 	fixture.Check(t, err)
-	// Pressure's scan may also end in a drop.
-	pressed := b.totals.Scanned[bpf.ModePressure] + b.totals.Dropped[bpf.DropSearchedOut] + b.totals.Dropped[bpf.DropDeadEnd]
+	// Its scan may also end in a drop.
+	pressed := b.totals.Scanned[bpf.ModePressure] + b.totals.Scanned[bpf.ModeDepthFirst]
+	pressed += b.totals.Dropped[bpf.DropSearchedOut] + b.totals.Dropped[bpf.DropDeadEnd]
 	if tallies.Scans == 0 || tallies.Scans > pressed || b.totals.Scanned[bpf.ModeILFR] == 0 {
 		t.Errorf("%d scans, and %+v", tallies.Scans, b.totals)
 	}

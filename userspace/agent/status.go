@@ -172,7 +172,7 @@ func (n *NeighbourStatus) add(l node.LinkStatus) {
 
 func countersOf(totals bpf.Totals) Counters {
 	c := Counters{totals.Injected, totals.Delivered, totals.Probes, totals.Echoes, map[string]uint64{}, map[string]uint64{}}
-	for mode := range bpf.ModeCount {
+	for mode := range bpf.ModeEnd {
 		c.Scanned[mode.String()] = totals.Scanned[mode]
 	}
 	for reason := bpf.DropNone + 1; reason < bpf.DropEnd; reason++ {

@@ -1,8 +1,10 @@
 package embed
 
 import (
+	"cmp"
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
@@ -11,6 +13,18 @@ import (
 // parents it takes the link that the earlier trees used least. The first tree
 // has the given roots, in the components that hold them.
 func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
+	return growForest(g, k, firstRoots, func(int, int, int) uint64 { return 0 })
+}
+
+// EvenForest is Forest for a regular network. There most parents are alike, and to take the first of
+// them makes combs, whose backs draw the traffic. It draws lots.
+func EvenForest(g *topo.Graph, k int, firstRoots ...int) []Tree {
+	return growForest(g, k, firstRoots, func(tree, child, parent int) uint64 {
+		return lots.Lot(uint32(lots.Lot(uint32(child), uint32(tree)<<24)>>32), uint32(parent))
+	})
+}
+
+func growForest(g *topo.Graph, k int, firstRoots []int, tie func(tree, child, parent int) uint64) []Tree {
 	uses := make([][]uint8, len(g.Nodes)) // by node and port
 	for n := range uses {
 		uses[n] = make([]uint8, len(g.Neighbours(n)))
@@ -26,7 +40,7 @@ func Forest(g *topo.Graph, k int, firstRoots ...int) []Tree {
 		parents := slices.Repeat([]int{unplaced}, len(g.Nodes))
 		for _, n := range order {
 			fromRoots[n] = min(fromRoots[n], depths[n])
-			port := portToParent(g, n, depths, parents, uses[n])
+			port := portToParent(g, n, depths, parents, uses[n], func(parent int) uint64 { return tie(i, n, parent) })
 			parents[n] = NoParent
 			if port >= 0 {
 				parents[n] = g.Neighbours(n)[port]
@@ -62,16 +76,22 @@ func nextRoots(g *topo.Graph, fromRoots []float64) []int {
 
 // portToParent picks the least used link towards the root, and among those the
 // one to the best linked neighbour, under which more pairs meet early.
-func portToParent(g *topo.Graph, n int, depths []float64, parents []int, uses []uint8) (best int) {
+func portToParent(g *topo.Graph, n int, depths []float64, parents []int, uses []uint8, tie func(parent int) uint64) (best int) {
 	best = -1
 	neighbours := g.Neighbours(n)
 	degree := func(port int) int { return len(g.Neighbours(neighbours[port])) }
+	compare := func(a, b int) int {
+		return cmp.Or(
+			cmp.Compare(uses[a], uses[b]),
+			cmp.Compare(degree(b), degree(a)),
+			cmp.Compare(tie(neighbours[a]), tie(neighbours[b])))
+	}
 	for port, neighbour := range neighbours {
 		back, _ := g.Port(neighbour, n)
 		if parents[neighbour] == unplaced || depths[neighbour]+g.Step(neighbour, back) != depths[n] {
 			continue
 		}
-		if best < 0 || uses[port] < uses[best] || uses[port] == uses[best] && degree(port) > degree(best) {
+		if best < 0 || compare(port, best) < 0 {
 			best = port
 		}
 	}

@@ -9,8 +9,7 @@ import (
 
 // Rank orders the neighbours of a node that are equally near a destination: the
 // lowest wins. A far better linked neighbour has more shortcuts to offer, so it
-// comes first. Within a class, such as 8 to 63 links, the order is by port, and
-// each flow's lane scrambles it.
+// comes first. Within a class, such as 8 to 63 links, the order is by port.
 func Rank(g *topo.Graph, node, port int) int {
 	const lastClass = 3
 	neighbours := g.Neighbours(node)

@@ -20,6 +20,7 @@ type Result struct {
 	MaxDropHops int // of a dropped one
 	MaxStretch  float64
 	Modes       [bpf.ModeCount]int // packets that were in each mode at some hop
+	DepthFirst  int                // and in that mode, for which Modes has no room
 	Drops       [bpf.DropCount]int
 
 	Scenarios int         // of failure, that were tried
@@ -56,11 +57,11 @@ func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	if cheapest >= 0 {
 		r.Reachable++
 	}
-	var used [bpf.ModeCount]bool
+	var used [bpf.ModeEnd]bool
 	for _, hop := range route.Hops {
 		if !used[hop.Mode] {
 			used[hop.Mode] = true
-			r.Modes[hop.Mode]++
+			*r.inMode(hop.Mode)++
 		}
 	}
 	hops := len(route.Hops) - 1
@@ -78,6 +79,13 @@ func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	r.MaxStretch = max(r.MaxStretch, stretch)
 	r.recordRoot(p.Root(route.Hops[0].Node), route)
 	r.recordState(p, route.Hops[:hops])
+}
+
+func (r *Result) inMode(mode bpf.Mode) *int {
+	if mode == bpf.ModeDepthFirst {
+		return &r.DepthFirst
+	}
+	return &r.Modes[mode]
 }
 
 func (r *Result) recordRoot(root int, route Route) {
@@ -101,7 +109,7 @@ func (r *Result) recordState(p *plan.Plan, senders []Hop) {
 		switch hop.Mode {
 		case bpf.ModeNFR:
 			hubs = max(hubs, hop.State*bpf.MaxHubs/wire.MaxStateSize(bpf.ModeNFR))
-		case bpf.ModePressure:
+		case bpf.ModePressure, bpf.ModeDepthFirst:
 			visited = append(visited, hop.Node)
 		}
 	}
@@ -132,6 +140,7 @@ func (r *Result) Add(other Result) {
 	r.MaxHops = max(r.MaxHops, other.MaxHops)
 	r.MaxDropHops = max(r.MaxDropHops, other.MaxDropHops)
 	r.MaxStretch = max(r.MaxStretch, other.MaxStretch)
+	r.DepthFirst += other.DepthFirst
 	for mode, count := range other.Modes {
 		r.Modes[mode] += count
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -52,24 +53,20 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 	return f.forward(&h, in.packet)
 }
 
-// labelsOf takes the longest prefix. If that has several entries, each is a slot of flows.
-func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) []wire.Label {
-	var gateways [][]wire.Label
+// labelsOf takes the longest prefix. If that has several gateways, the lowest lot wins.
+func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) (labels []wire.Label) {
 	longest := -1
+	var lowest uint64
 	for _, entry := range f.Directory {
-		if !entry.Prefix.Contains(addr) || entry.Prefix.Bits() < longest {
-			continue
+		length := entry.Prefix.Bits()
+		lot := lots.Lot(hash, entry.Seed) >> 33
+		if entry.Prefix.Contains(addr) && (length > longest || length == longest && lot < lowest) {
+			longest = length
+			lowest = lot
+			labels = entry.Labels
 		}
-		if entry.Prefix.Bits() > longest {
-			gateways = nil
-		}
-		longest = entry.Prefix.Bits()
-		gateways = append(gateways, entry.Labels)
 	}
-	if gateways == nil {
-		return nil
-	}
-	return gateways[hash%uint32(len(gateways))]
+	return labels
 }
 
 func readInner(frame []byte) (in inner, reason bpf.Reason) {
@@ -114,11 +111,15 @@ func mix(hash, word uint32) uint32 {
 	return hash ^ hash>>15
 }
 
-func fold(addr netip.Addr) (word uint32) {
-	for b := addr.AsSlice(); len(b) > 0; b = b[4:] {
-		word ^= binary.BigEndian.Uint32(b)
+// wordOf is an IPv4 address itself, and hash_of an IPv6 one.
+func wordOf(addr netip.Addr) uint32 {
+	octets := addr.AsSlice()
+	word := func(i int) uint32 { return binary.BigEndian.Uint32(octets[4*i:]) }
+	if addr.Is4() {
+		return word(0)
 	}
-	return word
+	middle := (word(1)*bpf.HostMultiplier + word(2)) * bpf.HostMultiplier
+	return (word(0) + middle + word(3)) * bpf.HostMultiplier
 }
 
 func (in *inner) flow() uint16 { return uint16(in.hash() >> 16) }
@@ -126,7 +127,7 @@ func (in *inner) flow() uint16 { return uint16(in.hash() >> 16) }
 // hash covers the addresses, the protocol and its ports if it has any. Only the
 // first fragment has ports, and all must take one path.
 func (in *inner) hash() uint32 {
-	hash := mix(mix(mix(0, fold(in.source)), fold(in.destination)), uint32(in.transport))
+	hash := mix(mix(mix(0, wordOf(in.source)), wordOf(in.destination)), uint32(in.transport))
 	switch in.transport {
 	case layers.IPProtocolTCP, layers.IPProtocolUDP, layers.IPProtocolSCTP:
 		if in.fragment&(ipMoreFragments|ipFragmentOffset) == 0 && in.transportAt+4 <= len(in.packet) {

@@ -9,6 +9,7 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -71,7 +72,7 @@ func (f *Forwarder) forward(h *wire.Header, packet []byte) Outcome {
 	lastResort := func(port int) int { return slices.IndexFunc(f.Links[port], func(l Link) bool { return l.Poor }) }
 	node := Node{
 		Table: f.Table,
-		Live:  func(port int) bool { return f.slots(port)[0] != bpf.NoMember },
+		Live:  func(port int) bool { return slices.Contains(f.inUse(port), true) },
 		Poor:  func(port int) bool { return lastResort(port) >= 0 },
 	}
 	switch decision := node.Forward(h); decision.Fate {
@@ -83,7 +84,7 @@ func (f *Forwarder) forward(h *wire.Header, packet []byte) Outcome {
 	case bpf.FateSent:
 		member := lastResort(decision.Port)
 		if node.Live(decision.Port) {
-			member = int(f.slots(decision.Port)[node.spread(h)>>26%uint32(bpf.BundleSlots)])
+			member = lots.Member(shareOf(node.spread(h)), f.inUse(decision.Port))
 		}
 		link := f.Links[decision.Port][member]
 		return Outcome{decision, onLink(link.Link, wire.EtherType, serialize(h, gopacket.Payload(packet)))}
@@ -92,12 +93,12 @@ func (f *Forwarder) forward(h *wire.Header, packet []byte) Outcome {
 	}
 }
 
-func (f *Forwarder) slots(port int) [bpf.BundleSlots]uint8 {
+func (f *Forwarder) inUse(port int) []bool {
 	var up []bool
 	for _, link := range f.Links[port] {
 		up = append(up, link.Up)
 	}
-	return bpf.Slots(f.Table.Neighbours[port].Costs.InUse(up))
+	return f.Table.Neighbours[port].Costs.InUse(up)
 }
 
 func (f *Forwarder) toHost(protocol layers.IPProtocol, packet []byte) []byte {

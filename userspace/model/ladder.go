@@ -54,7 +54,7 @@ func (n *Node) nextHop(h *wire.Header) int {
 	next := stuck
 	wasGreedy := h.Mode == bpf.ModeGreedy
 	if wasGreedy {
-		next = n.gfr(h)
+		next = n.gfr(h, poorNone)
 	}
 	if next == stuck && n.Has(bpf.ModeLFRBeforeRoot) && h.Mode <= bpf.ModeLFRAfterRoot {
 		climb(h, bpf.ModeLFRBeforeRoot)
@@ -68,9 +68,12 @@ func (n *Node) nextHop(h *wire.Header) int {
 		climb(h, bpf.ModeNFR)
 		next = n.nfr(h)
 	}
+	if next == stuck && n.Has(bpf.ModeDepthFirst) {
+		return n.depthFirst(h)
+	}
 	if next == stuck && n.Has(bpf.ModePressure) {
 		climb(h, bpf.ModeGravity)
-		next = n.desperate().gravityPressure(h)
+		next = n.gravityPressure(h)
 	}
 	if next == stuck && n.Has(bpf.ModeLayer) {
 		next = n.rrl(h)
@@ -79,17 +82,20 @@ func (n *Node) nextHop(h *wire.Header) int {
 		h.Mode = bpf.ModeGreedy
 		h.Direction = bpf.DirectionNone
 		h.State = wire.State{}
-		next = n.desperate().gfr(h)
+		next = n.gfr(h, poorAll)
 	}
 	return next
 }
 
-// desperate is the node on the last rung, where poor links count as live.
-func (n *Node) desperate() *Node {
-	if n.Poor == nil {
-		return n
+func (n *Node) isPoor(port int) bool { return n.Poor != nil && n.Poor(port) }
+
+func (n *Node) hasPoorLinks() bool {
+	for port := range n.Neighbours {
+		if n.isPoor(port) {
+			return true
+		}
 	}
-	return &Node{Table: n.Table, Live: func(port int) bool { return n.Live(port) || n.Poor(port) }}
+	return false
 }
 
 // climb moves a packet that is on a lower rung to the one that starts with mode.

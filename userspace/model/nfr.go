@@ -22,15 +22,10 @@ func (n *Node) isHere(hub bpf.Hub) bool {
 // did, or it would leave the backup path.
 func (n *Node) toHub(h *wire.Header) int {
 	hub := h.Hubs[len(h.Hubs)-1]
-	if int(hub.Tree) >= len(h.Labels) {
+	if int(hub.Tree) < primary(h) || int(hub.Tree) > secondary(h) {
 		return stuck
 	}
-	return n.scan(h, search{
-		tree:      int(hub.Tree),
-		position:  hub.Position,
-		toHub:     true,
-		shortcuts: hub.Flags&bpf.HubShortcuts != 0,
-	})
+	return n.step(h, search{tree: int(hub.Tree), position: hub.Position, toHub: true}, hub.Flags&bpf.HubShortcuts != 0)
 }
 
 // nfr routes on the primary tree, and from hub to hub round a dead neighbour.

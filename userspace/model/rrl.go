@@ -9,9 +9,7 @@ import (
 
 // failedNeighbour is the one on the tree path to the destination.
 func (n *Node) failedNeighbour(h *wire.Header) int {
-	s := n.aim(h, 0, h.Labels[0].Position, false)
-	s.deadToo = true
-	return n.scan(h, s)
+	return n.along(h, search{position: h.Labels[0].Position})
 }
 
 func (n *Node) inLayer(h *wire.Header) int {

@@ -3,7 +3,6 @@ package model
 import (
 	"math"
 
-	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -11,41 +10,48 @@ import (
 // forest stands in place of a tree for the least distance over the greedy trees.
 const forest = -1
 
-// A search is what a scan looks for.
+// An order says what comes before the distance when a scan compares neighbours.
+type order int
+
+const (
+	orderNearer    order = iota // nothing, but only those that are nearer than this node count
+	orderVisits                 // the fewest visits
+	orderUnvisited              // nothing, but only those that the trail has not marked count
+)
+
+// poor names the links that lose packets, and count as live all the same.
+type poor int
+
+const (
+	poorNone    poor = iota
+	poorBridges      // those that every path to the destination must cross
+	poorAll
+)
+
+// A search is what a rule is looking for.
 type search struct {
-	tree      int
-	position  uint32 // of the target, unless the tree is forest
-	lane      int
-	toHub     bool // the links' lengths do not count
-	shortcuts bool
-	deadToo   bool
-	pressure  bool // the fewest visits come before the distance
+	tree     int
+	position uint32 // of the target, unless the tree is forest
+	toHub    bool   // the links' lengths do not count, and all flows go one way
+	order    order
+	poor     poor
 }
-
-// aim makes a search whose ties are broken by the packet's flow.
-func (n *Node) aim(h *wire.Header, tree int, position uint32, shortcuts bool) search {
-	return search{tree: tree, position: position, lane: int(n.spread(h) >> 29), shortcuts: shortcuts}
-}
-
-// spread gives a flow this node's own random bits: the top three are its lane,
-// and the next three its slot in a bundle.
-func (n *Node) spread(h *wire.Header) uint32 { return uint32(h.Flow) * n.Salt }
 
 // distance measures from a neighbour to the target. In a single tree the
 // target's depth is left out, since it is the same for every neighbour.
 func (n *Node) distance(h *wire.Header, s search, from *plan.Neighbour) int {
 	if s.tree != forest {
-		return from.Coordinates[s.tree].Distance(wire.Label{Position: s.position})
+		return from.Distance(s.tree, wire.Label{Position: s.position})
 	}
 	least := math.MaxInt
 	for tree := range n.Trees {
-		least = min(least, from.Coordinates[tree].Distance(h.Labels[tree]))
+		least = min(least, from.Distance(tree, h.Labels[tree]))
 	}
 	return least
 }
 
 // A key orders the candidates for the next hop.
-type key struct{ visits, distance, rank int }
+type key struct{ visits, distance, tie int }
 
 func (k key) less(other key) bool {
 	if k.visits != other.visits {
@@ -54,48 +60,46 @@ func (k key) less(other key) bool {
 	if k.distance != other.distance {
 		return k.distance < other.distance
 	}
-	return k.rank < other.rank
+	return k.tie < other.tie
 }
 
-// scan returns the port of the live neighbour with the least key. Unless under
-// pressure, that neighbour must be nearer the target than this node.
+// consider returns a neighbour's key, if it counts at all.
+func (n *Node) consider(h *wire.Header, s search, port, here int) (k key, counts bool) {
+	neighbour := &n.Neighbours[port]
+	mustBeNearer := s.order == orderNearer
+	if !n.Live(port) {
+		allowed := s.poor == poorAll || s.poor == poorBridges && neighbour.Bridge
+		if !allowed || !n.isPoor(port) {
+			return k, false
+		}
+		mustBeNearer = mustBeNearer || s.poor == poorBridges
+	}
+	if s.order == orderUnvisited && markOf(&h.Trail, neighbour) != 0 {
+		return k, false
+	}
+	k = key{distance: n.distance(h, s, neighbour), tie: neighbour.Rank}
+	if mustBeNearer && k.distance >= here {
+		return k, false
+	}
+	if !s.toHub {
+		k.distance += neighbour.Extra
+	}
+	if s.order == orderVisits {
+		k.visits = visitsTo(&h.Visits, neighbour)
+	}
+	return k, true
+}
+
+// scan returns the port of the live neighbour with the least key.
 func (n *Node) scan(h *wire.Header, s search) int {
 	next := stuck
 	least := key{visits: math.MaxInt}
-	here := math.MaxInt
-	if !s.pressure {
-		here = n.distance(h, s, &n.Self)
-	}
+	here := n.distance(h, s, &n.Self)
 	for port := range n.Neighbours {
-		neighbour := &n.Neighbours[port]
-		if !s.shortcuts && !neighbour.Coordinates[s.tree].Joins(n.Self.Coordinates[s.tree]) {
-			continue
-		}
-		k := key{distance: n.distance(h, s, neighbour), rank: bpf.Scramble(neighbour.Rank, s.lane)}
-		if k.distance >= here {
-			continue
-		}
-		if !s.toHub {
-			k.distance += neighbour.Extra
-		}
-		if s.pressure {
-			k.visits = visitsTo(h, neighbour)
-		}
-		if k.less(least) && (s.deadToo || n.Live(port)) {
+		if k, counts := n.consider(h, s, port, here); counts && k.less(least) {
 			next = port
 			least = k
 		}
 	}
 	return next
 }
-
-// gfr routes on the least distance over the forest.
-func (n *Node) gfr(h *wire.Header) int { return n.scan(h, n.aim(h, forest, 0, true)) }
-
-// greedy routes to the destination in one tree.
-func (n *Node) greedy(h *wire.Header, tree int, shortcuts bool) int {
-	return n.scan(h, n.aim(h, tree, h.Labels[tree].Position, shortcuts))
-}
-
-// toRoot routes to the root of one tree, whose position is 0.
-func (n *Node) toRoot(h *wire.Header, tree int) int { return n.scan(h, n.aim(h, tree, 0, true)) }

@@ -3,8 +3,9 @@ package plan
 import (
 	"math"
 	"net/netip"
+	"slices"
 
-	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -13,11 +14,12 @@ import (
 type Entry struct {
 	Prefix netip.Prefix
 	Labels []wire.Label
+	Seed   uint32 // if several nodes have the prefix: what this one draws its lots with
 }
 
 // Directory lists the destinations that the edge of a node can send to. Those in other
 // components are left out, since their positions mean nothing here. A prefix that several
-// equally near nodes have gets an entry for each slot of flows.
+// equally near nodes have gets an entry for each.
 func (p *Plan) Directory(from int) (entries []Entry) {
 	nearest := p.nearestGateways(from)
 	for n, node := range p.Graph.Nodes {
@@ -26,17 +28,11 @@ func (p *Plan) Directory(from int) (entries []Entry) {
 		}
 		labels := p.Labels(n)
 		for _, address := range addressesOf(node) {
-			entries = append(entries, Entry{address, labels})
+			entries = append(entries, Entry{Prefix: address, Labels: labels})
 		}
 		for _, prefix := range node.Prefixes {
-			switch gateways := nearest[prefix]; {
-			case gateways[0] != n:
-			case len(gateways) == 1:
-				entries = append(entries, Entry{prefix, labels})
-			default:
-				for _, gateway := range bpf.ShareFlows(p.Graph.Names(gateways)) {
-					entries = append(entries, Entry{prefix, p.Labels(gateways[gateway])})
-				}
+			if slices.Contains(nearest[prefix], n) {
+				entries = append(entries, Entry{prefix, labels, lots.Seed(node.Name)})
 			}
 		}
 	}

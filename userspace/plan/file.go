@@ -16,7 +16,7 @@ import (
 
 const (
 	fileFormat  = "spinney-plan"
-	fileVersion = 2
+	fileVersion = 3
 )
 
 // An envelope is the same in every version of the file.
@@ -36,7 +36,8 @@ type stored struct {
 	Nodes       []topo.Node     `json:"nodes"`
 	Links       []topo.Link     `json:"links"`
 	Trees       []embed.Columns `json:"trees"`
-	Lengths     []int           `json:"lengths,omitempty"` // by link; since version 2
+	Lengths     []int           `json:"lengths,omitempty"`  // by link; since version 2
+	Features    []string        `json:"features,omitempty"` // since version 3
 }
 
 // Marshal returns the plan file.
@@ -45,7 +46,7 @@ func (p *Plan) Marshal() ([]byte, error) {
 		return nil, ErrHyperbolic
 	}
 	links := append([]topo.Link{}, p.Graph.Links...)
-	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, links, nil, p.lengths}
+	s := stored{p.Epoch, p.Scheme, p.Trees, p.HopLimit, p.Graph.MTU, p.Graph.Nodes, links, nil, p.lengths, p.features}
 	for _, tree := range p.Embedding {
 		s.Trees = append(s.Trees, tree.Columns())
 	}
@@ -59,10 +60,14 @@ func (p *Plan) Marshal() ([]byte, error) {
 
 // version is the lowest that holds the plan, so that older hosts read it if they can.
 func (p *Plan) version() int {
-	if p.Graph.Weighted() || p.sharesPrefixes() {
+	switch {
+	case len(p.features) > 0:
+		return 3
+	case p.Graph.Weighted() || p.sharesPrefixes():
 		return 2
+	default:
+		return 1
 	}
-	return 1
 }
 
 // Digest tells a plan from any other: it is the start of the SHA-256 of its file.
@@ -111,7 +116,7 @@ func Unmarshal(data []byte) (*Plan, error) {
 }
 
 func (s stored) plan() (*Plan, error) {
-	options, r, err := Options{Scheme: s.Scheme, Trees: s.GreedyTrees}.resolve()
+	options, r, err := Options{Scheme: s.Scheme, Trees: s.GreedyTrees, Features: featuresOption(s.Features)}.resolve()
 	if err != nil {
 		return nil, err
 	}
@@ -134,6 +139,9 @@ func (s stored) plan() (*Plan, error) {
 	}
 	g.MTU = s.MTU
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: s.Epoch, HopLimit: s.HopLimit, Graph: g, recipe: r}
+	if err := p.setFeatures(options); err != nil {
+		return nil, err
+	}
 	for i, columns := range s.Trees {
 		tree, err := columns.Tree(g)
 		if err != nil {

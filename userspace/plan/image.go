@@ -11,22 +11,32 @@ import (
 // Image lays the table out for the kernel, with an index that takes every
 // neighbour to be up. The index can then give the keys for any other state.
 func (t *Table) Image() (*bpf.Image, *Index) {
-	index := newIndex(t)
+	nodes := append(slices.Clone(t.Neighbours), t.Self)
+	profiles := make([][]profile, len(nodes))
+	for port, n := range nodes {
+		for tree := range n.Coordinates {
+			profiles[port] = append(profiles[port], t.plan.profile(n.Node, tree))
+		}
+	}
+	index := newIndex(t, profiles)
 	im := &bpf.Image{
 		Trees: t.Trees, Labels: len(t.Self.Coordinates), Steps: index.steps(), BucketBits: index.bucketBits,
 		Buckets: index.buckets(), Ends: index.ends(), Keys: index.Keys(func(int) bool { return true }),
-		Bearings: index.bearings(),
+		Groups: index.groups(), Bearings: index.bearings(),
 	}
-	for mode := range bpf.ModeCount {
-		if t.Has(mode) {
-			im.Modes |= 1 << mode
-		}
+	// All plans of a scheme have one shape, so that programs can be used again.
+	im.Modes = modeBits(t.plan.recipe.has)
+	for port, n := range nodes {
+		t.addNeighbour(im, n, profiles[port])
 	}
-	for _, n := range t.Neighbours {
-		t.addNeighbour(im, n)
+	for port, n := range t.Neighbours {
 		im.Parallel = append(im.Parallel, len(n.Links))
+		for len(im.Banks) <= n.Bank {
+			im.Banks = append(im.Banks, bpf.Bank{})
+		}
+		im.Banks[n.Bank].Ports[n.Seat] = uint16(port)
+		im.Wide = im.Wide || n.Seat >= bpf.NarrowSeats
 	}
-	t.addNeighbour(im, t.Self)
 	if t.Has(bpf.ModeNFR) {
 		t.addBypasses(im)
 	}
@@ -41,11 +51,21 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 		Signature: binary.LittleEndian.Uint64(header), Position: bits.ReverseBytes32(t.Self.Coordinates[0].First),
 		HopLimit: bits.ReverseBytes16(t.HopLimit), Rounds: uint16(t.Rounds), Salt: t.Salt, Node: t.ID,
 		Neighbours: uint32(len(t.Neighbours)), Bypasses: uint32(len(im.Bypasses)),
+		Modes: uint16(modeBits(t.Has)), CleanFirst: t.CleanFirst,
 	}
 	return im, index
 }
 
-func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
+func modeBits(has func(bpf.Mode) bool) (modes uint32) {
+	for mode := range bpf.ModeEnd {
+		if has(mode) {
+			modes |= 1 << mode
+		}
+	}
+	return modes
+}
+
+func (t *Table) addNeighbour(im *bpf.Image, n Neighbour, profiles []profile) {
 	entry := bpf.Neighbour{
 		Number:   uint16(n.Node),
 		Rank:     uint16(n.Rank),
@@ -53,19 +73,23 @@ func (t *Table) addNeighbour(im *bpf.Image, n Neighbour) {
 		OwnLayer: uint8(n.OwnLayer),
 		Deflect:  uint16(n.Deflect),
 		Extra:    uint16(n.Extra),
+		Mark:     uint16(n.Mark),
+		MarkBits: uint8(n.MarkBits),
+		Back:     uint16(n.Back),
+		Bridge:   n.Bridge,
 	}
 	for tree, c := range n.Coordinates {
 		if c.Joins(t.Self.Coordinates[tree]) {
 			entry.TreeLinks |= 1 << tree
 		}
-		chain := len(im.Intervals)
-		im.Coordinates = append(im.Coordinates, bpf.Coordinate{Chain: uint32(chain), Depth: uint32(c.Depth)})
-		for ; c != nil; c = c.Parent {
-			im.Intervals = append(im.Intervals, bpf.Interval{First: c.First, Last: c.Last})
-			im.Extras = append(im.Extras, uint16(c.Length()-c.Depth))
+		im.Profiles = append(im.Profiles, bpf.Profile{
+			First:   uint32(len(im.Stretches)),
+			Count:   uint32(len(profiles[tree])),
+			Subtree: bpf.Interval{First: c.First, Last: c.Last},
+		})
+		for _, s := range profiles[tree] {
+			im.Stretches = append(im.Stretches, bpf.Stretch{First: s.first, Distance: uint32(int(s.distance) + bpf.KeyDistanceBias)})
 		}
-		slices.Reverse(im.Intervals[chain:])
-		slices.Reverse(im.Extras[chain:])
 	}
 	im.Neighbours = append(im.Neighbours, entry)
 }

@@ -6,56 +6,47 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/bpf"
 )
 
 // A tree gets the fewest buckets, from 256 up, that leave one range in each. Where that would
-// take more than 32 KB, and four buckets for each range, it gets that many, and a few are cut.
+// take more than 32 KB, and four buckets for each range, it gets that many, up to 256 KB, and a few are cut.
 const (
 	minBucketBits    = 8
 	spareBucketBits  = 2
 	directBucketBits = 13
+	maxBucketBits    = 16
 )
 
-// An Index gives the best neighbour for a destination without a look at each.
-// The ends of the neighbours' intervals cut a tree's positions into ranges, and
-// all of one range leave the neighbours' chains at the same ancestor. So they
-// share a best neighbour, and its distance less their own depth.
+// An Index gives the best neighbours for a destination without a look at each. Wherever
+// the profile of a neighbour or of the node itself changes, it cuts a tree's positions into ranges.
+// So all of one range share their best neighbours, and the distance from them, less their own depth.
 type Index struct {
-	neighbours []Neighbour
+	table      *Table
 	trees      []treeIndex
 	bucketBits int
+	own        []profile // by tree
 }
 
 type treeIndex struct {
-	ancestors []ancestor // of the neighbours and the node, themselves included, in preorder
-	ranges    []positionRange
+	ends    []uint32 // of the ranges
+	changes []change // in order
 }
 
-type ancestor struct {
-	*embed.Coordinate
-	parent int // in ancestors
-	port   int // if it is a neighbour; or isSelf or isNeither
+// A change says that the distance from a port is another from one range on.
+type change struct {
+	from     uint32
+	port     int32 // that of the node itself comes after the last
+	distance int32
 }
 
-const (
-	isSelf    = -1
-	isNeither = -2
-)
-
-type positionRange struct {
-	last     uint32
-	ancestor int // the deepest whose interval holds the range
-}
-
-func newIndex(t *Table) *Index {
-	index := &Index{neighbours: t.Neighbours, bucketBits: minBucketBits}
+// newIndex takes the profiles by port, with the node's own last, and then by tree.
+func newIndex(t *Table, profiles [][]profile) *Index {
+	index := &Index{table: t, own: profiles[len(t.Neighbours)], bucketBits: minBucketBits}
 	for tree := range t.Self.Coordinates {
-		ti := treeIndex{ancestors: ancestorsOf(t, tree)}
-		ti.cut()
-		index.trees = append(index.trees, ti)
+		index.trees = append(index.trees, cut(profiles, tree))
 	}
-	most := max(directBucketBits, rangeBits(index.trees)+spareBucketBits)
+	most := max(directBucketBits, min(rangeBits(index.trees)+spareBucketBits, maxBucketBits))
 	for index.bucketBits < most && index.steps() > 0 {
 		index.bucketBits++
 	}
@@ -65,54 +56,51 @@ func newIndex(t *Table) *Index {
 // rangeBits is enough to number the ranges of any one of some trees.
 func rangeBits(trees []treeIndex) (most int) {
 	for _, ti := range trees {
-		most = max(most, bits.Len(uint(len(ti.ranges))))
+		most = max(most, bits.Len(uint(len(ti.ends))))
 	}
 	return most
 }
 
-func ancestorsOf(t *Table, tree int) (all []ancestor) {
-	ports := map[*embed.Coordinate]int{}
-	add := func(c *embed.Coordinate, port int) {
-		ports[c] = port
-		for c = c.Parent; c != nil; c = c.Parent {
-			if _, seen := ports[c]; seen {
-				return
-			}
-			ports[c] = isNeither
+func cut(profiles [][]profile, tree int) (ti treeIndex) {
+	for port := range profiles {
+		for _, s := range profiles[port][tree] {
+			ti.changes = append(ti.changes, change{s.first, int32(port), s.distance})
 		}
 	}
-	add(t.Self.Coordinates[tree], isSelf)
-	for port, n := range t.Neighbours {
-		add(n.Coordinates[tree], port)
+	slices.SortFunc(ti.changes, func(a, b change) int { return cmp.Compare(a.from, b.from) })
+	var first uint32
+	for i, c := range ti.changes {
+		if c.from != first {
+			first = c.from
+			ti.ends = append(ti.ends, first-1)
+		}
+		ti.changes[i].from = uint32(len(ti.ends))
 	}
-	for c, port := range ports {
-		all = append(all, ancestor{Coordinate: c, port: port})
-	}
-	slices.SortFunc(all, func(a, b ancestor) int { return cmp.Compare(a.First, b.First) })
-	return all
+	ti.ends = append(ti.ends, math.MaxUint32)
+	return ti
 }
 
-// cut sweeps the nested intervals, to find the ranges and each ancestor's parent.
-func (ti *treeIndex) cut() {
-	extend := func(last uint32, inside int) {
-		if n := len(ti.ranges); n == 0 || ti.ranges[n-1].last < last {
-			ti.ranges = append(ti.ranges, positionRange{last, inside})
+// sweep visits every range of every tree in turn, with the node's own distance, and a
+// tournament among the neighbours' scores.
+func (index *Index) sweep(score func(port, distance int) int64, visit func(own int, neighbours tournament)) {
+	ports := len(index.table.Neighbours)
+	neighbours := newTournament(ports)
+	for _, ti := range index.trees {
+		own := 0
+		changes := ti.changes
+		for r := range uint32(len(ti.ends)) {
+			for ; len(changes) > 0 && changes[0].from == r; changes = changes[1:] {
+				port := int(changes[0].port)
+				distance := int(changes[0].distance) + bpf.KeyDistanceBias
+				if port == ports {
+					own = distance
+				} else {
+					neighbours.set(port, score(port, distance))
+				}
+			}
+			visit(own, neighbours)
 		}
 	}
-	open := 0
-	for i := 1; i < len(ti.ancestors); i++ {
-		first := ti.ancestors[i].First
-		for ; !ti.ancestors[open].Holds(first); open = ti.ancestors[open].parent {
-			extend(ti.ancestors[open].Last, open)
-		}
-		extend(first-1, open)
-		ti.ancestors[i].parent = open
-		open = i
-	}
-	for ; open != 0; open = ti.ancestors[open].parent {
-		extend(ti.ancestors[open].Last, open)
-	}
-	extend(math.MaxUint32, 0)
 }
 
 // steps returns those of a binary search in the most crowded bucket.
@@ -120,11 +108,11 @@ func (index *Index) steps() (steps int) {
 	shift := 32 - index.bucketBits
 	for _, ti := range index.trees {
 		cuts := 0 // inside the bucket in hand
-		for i, r := range ti.ranges {
-			if i > 0 && r.last>>shift != ti.ranges[i-1].last>>shift {
+		for i, end := range ti.ends {
+			if i > 0 && end>>shift != ti.ends[i-1]>>shift {
 				cuts = 0
 			}
-			if r.last>>shift == (r.last+1)>>shift {
+			if end>>shift == (end+1)>>shift {
 				cuts++
 			}
 			steps = max(steps, bits.Len(uint(cuts)))
@@ -139,33 +127,19 @@ func (index *Index) buckets() (buckets []uint32) {
 	for _, ti := range index.trees {
 		r := 0
 		for bucket := range uint32(1) << index.bucketBits {
-			for ti.ranges[r].last < bucket<<(32-index.bucketBits) {
+			for ti.ends[r] < bucket<<(32-index.bucketBits) {
 				r++
 			}
 			buckets = append(buckets, uint32(start+r))
 		}
-		start += len(ti.ranges)
+		start += len(ti.ends)
 	}
 	return buckets
 }
 
-// byRange lays out what of says of each ancestor in a tree.
-func byRange[T any](index *Index, of func(ti *treeIndex) []T) (all []T) {
-	for tree := range index.trees {
-		ti := &index.trees[tree]
-		known := of(ti)
-		for _, r := range ti.ranges {
-			all = append(all, known[r.ancestor])
-		}
-	}
-	return all
-}
-
 func (index *Index) ends() (ends []uint32) {
 	for _, ti := range index.trees {
-		for _, r := range ti.ranges {
-			ends = append(ends, r.last)
-		}
+		ends = append(ends, ti.ends...)
 	}
 	return ends
 }

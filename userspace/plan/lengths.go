@@ -89,6 +89,7 @@ func (p *Plan) weigh(lengths []int) {
 		pair := topo.PairOf(l.A, l.B)
 		least[pair] = min(lengths[i], cmp.Or(least[pair], lengths[i]))
 	}
+	p.between = least
 	for _, tree := range p.Embedding {
 		tree.Weigh(func(a, b int) int { return least[topo.PairOf(a, b)] })
 	}
@@ -125,4 +126,12 @@ func (p *Plan) lengthOf(link int) int {
 		return 1
 	}
 	return p.lengths[link]
+}
+
+// lengthAt is that of the shortest link from a node to the neighbour at a port.
+func (p *Plan) lengthAt(node, port int) int {
+	if p.lengths == nil {
+		return 1
+	}
+	return p.between[topo.PairOf(node, p.Graph.Neighbours(node)[port])]
 }

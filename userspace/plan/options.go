@@ -41,6 +41,9 @@ type Options struct {
 	// Renumber makes Next grow every tree afresh. Trees that have been kept
 	// through many changes give longer paths.
 	Renumber bool
+	// Features is "all", which is the default; "none", for a plan that the first two releases can read;
+	// or some of those that Features lists, with commas between. A scheme takes those that suit it.
+	Features string
 }
 
 // Check reports what is wrong with the options, if anything.
@@ -84,5 +87,6 @@ func (o Options) resolve() (Options, recipe, error) {
 	default:
 		o.Trees = 1
 	}
-	return o, r, nil
+	_, err = o.features(r)
+	return o, r, err
 }

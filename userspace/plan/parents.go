@@ -7,10 +7,15 @@ import (
 	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-// FromParents makes a plan of the default scheme from trees that were grown elsewhere.
+// FromParents makes a plan of the default scheme, with no features, from trees that were grown elsewhere.
 // Each gives every node's parent, or embed.NoParent. The nodes must have their addresses.
 func FromParents(g *topo.Graph, epoch uint16, trees [][]int) (*Plan, error) {
-	options, r, err := Options{}.resolve()
+	return FromParentsWith(g, epoch, trees, nil)
+}
+
+// FromParentsWith is FromParents for a plan with features.
+func FromParentsWith(g *topo.Graph, epoch uint16, trees [][]int, features []string) (*Plan, error) {
+	options, r, err := Options{Features: featuresOption(features)}.resolve()
 	if err != nil {
 		return nil, err
 	}
@@ -18,6 +23,9 @@ func FromParents(g *topo.Graph, epoch uint16, trees [][]int) (*Plan, error) {
 		return nil, fmt.Errorf("it has %d trees where its scheme needs %d", len(trees), want)
 	}
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: epoch, Graph: g, recipe: r}
+	if err := p.setFeatures(options); err != nil {
+		return nil, err
+	}
 	_, components := g.Components()
 	for i, parents := range trees {
 		if !spans(g, parents, components) {

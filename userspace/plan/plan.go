@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
@@ -31,13 +32,19 @@ type Plan struct {
 	Embedding []embed.Tree
 	Disk      *embed.Disk // if the plan is hyperbolic
 
-	recipe    recipe
-	component []int
-	linksAt   [][]int // by node
-	lengths   []int   // by link; nil unless the graph is weighted
-	planner   func() *protect.Planner
-	blocks    func() *embed.Blocks
-	digest    func() uint64
+	recipe     recipe
+	features   []string
+	looksAhead bool
+	marks      []int                     // by node: its first bit in a trail; nil unless the last rung is depth-first
+	profiles   []atomic.Pointer[profile] // by node, then greedy tree: those that are kept
+	component  []int
+	linksAt    [][]int           // by node
+	lengths    []int             // by link; nil unless the graph is weighted
+	between    map[topo.Pair]int // the least of those
+	bridges    func() map[topo.Pair]bool
+	planner    func() *protect.Planner
+	blocks     func() *embed.Blocks
+	digest     func() uint64
 }
 
 // New plans a network. The same graph and options give the same plan.
@@ -73,6 +80,9 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 		return nil, err
 	}
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: 1, Graph: g, recipe: r}
+	if err := p.setFeatures(options); err != nil {
+		return nil, err
+	}
 	return p, p.grow(options, roots)
 }
 
@@ -96,12 +106,36 @@ func (p *Plan) finish() error {
 	}
 	p.planner = sync.OnceValue(func() *protect.Planner { return protect.NewPlanner(g, p.Embedding) })
 	p.blocks = sync.OnceValue(func() *embed.Blocks { return embed.NewBlocks(g, p.Embedding[0].Roots()) })
+	p.bridges = sync.OnceValue(p.findBridges)
+	if p.looksAhead = p.has(lookahead); p.looksAhead {
+		p.profiles = make([]atomic.Pointer[profile], len(g.Nodes)*p.Trees)
+	}
 	p.digest = sync.OnceValue(p.hashFile)
 	return p.checkSizes()
 }
 
 // Has reports whether the plan's packets can be in a mode.
-func (p *Plan) Has(mode bpf.Mode) bool { return p.recipe.has(mode) }
+func (p *Plan) Has(mode bpf.Mode) bool {
+	switch mode {
+	case bpf.ModeDepthFirst:
+		return p.marks != nil
+	case bpf.ModeGravity, bpf.ModePressure:
+		return p.marks == nil && p.recipe.has(mode)
+	default:
+		return p.recipe.has(mode)
+	}
+}
+
+// findBridges returns the pairs of neighbours that nothing else joins.
+func (p *Plan) findBridges() map[topo.Pair]bool {
+	bridges := map[topo.Pair]bool{}
+	for _, block := range p.Graph.Blocks(p.Embedding[0].Roots()) {
+		if len(block) == 2 {
+			bridges[topo.PairOf(block[0], block[1])] = true
+		}
+	}
+	return bridges
+}
 
 // Connected reports whether two nodes lie in one component.
 func (p *Plan) Connected(a, b int) bool { return p.component[a] == p.component[b] }

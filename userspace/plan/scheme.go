@@ -13,7 +13,7 @@ type Scheme string
 
 // The schemes. All but Auto are a single rung, as published.
 const (
-	Auto Scheme = "auto" // GFR, then ILFR, then NFR, then gravity-pressure
+	Auto Scheme = "auto" // GFR, then ILFR, then NFR, then a search
 	Tree Scheme = "tree" // greedy routing on one tree, with no recovery
 	GFR  Scheme = "gfr"  // greedy forest routing, with no recovery
 	LFR  Scheme = "lfr"  // link failure recovery
@@ -33,7 +33,7 @@ type recipe struct {
 
 var recipes = []recipe{
 	{scheme: Auto, forest: true, coloured: true, recovery: []bpf.Mode{
-		bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure,
+		bpf.ModePrimary, bpf.ModeILFR, bpf.ModeNFR, bpf.ModeGravity, bpf.ModePressure, bpf.ModeDepthFirst,
 	}},
 	{scheme: Tree},
 	{scheme: GFR, forest: true},

@@ -102,6 +102,10 @@ func (p *Plan) longestRoute() int {
 	if p.Disk != nil {
 		hops += hopsPerLink * len(p.Graph.Links) // its visit table has no bound to go by
 	}
+	if p.Has(bpf.ModeDepthFirst) {
+		// Each round enters and leaves a node once: one on clean links, one on all, and one to spare.
+		hops += 3 * 2 * len(p.Graph.Nodes)
+	}
 	if p.Has(bpf.ModePressure) {
 		// At least every other hop under pressure adds to a counter.
 		hops += 2*greedy + 2*p.rounds()*bpf.MaxVisits*min(len(p.Graph.Nodes), bpf.VisitCounters)
@@ -112,8 +116,12 @@ func (p *Plan) longestRoute() int {
 // rounds is how often gravity-pressure may fill its visit table. One is enough
 // unless nodes share counters, when a busy node can hide the only way on.
 func (p *Plan) rounds() int {
-	if len(p.Graph.Nodes) > bpf.VisitCounters {
+	switch {
+	case len(p.Graph.Nodes) > bpf.VisitCounters:
 		return 3
+	case p.has(search):
+		return 2 // the first may have kept off a poor link that is the only way
+	default:
+		return 1
 	}
-	return 1
 }

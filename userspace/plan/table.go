@@ -3,12 +3,13 @@ package plan
 import (
 	"cmp"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/protect"
+	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
@@ -16,8 +17,9 @@ import (
 type Table struct {
 	Epoch      uint16
 	HopLimit   uint16
-	Trees      int // that greedy routing uses
-	Rounds     int // of gravity-pressure
+	Trees      int  // that greedy routing uses
+	Rounds     int  // of gravity-pressure
+	CleanFirst bool // pressure keeps off poor links for a while
 	ID         wire.NodeID
 	Salt       uint32 // keeps this node's tie-breaks unlike its neighbours'
 	Self       Neighbour
@@ -29,36 +31,37 @@ type Table struct {
 // A Neighbour is what a node knows of an adjacent node, or of itself.
 type Neighbour struct {
 	Node             int
-	Rank             int                 // among those that are equally near a destination
+	Bank, Seat       int                 // of those that are equally near a destination, the lowest bank shares the flows
+	Rank             int                 // and where only one can, the lowest takes them
 	Links            []int               // that lead to it, by their place in the graph
 	Costs            Costs               // of those links
 	Extra            int                 // the length of the shortest of them, less one
 	Coordinates      []*embed.Coordinate // by tree
 	protect.Fallback                     // under RRL
+	Bridge           bool                // nothing else joins its side of the network to this one
+	Mark, MarkBits   int                 // its place in the trail of a depth-first search
+	Back             int                 // its port that leads to this node
+
+	plan *Plan
 }
 
 // Table derives the table of a node.
 func (p *Plan) Table(node int) *Table {
-	describe := func(n, rank int) Neighbour {
-		coordinates := make([]*embed.Coordinate, len(p.Embedding))
-		for i, tree := range p.Embedding {
-			coordinates[i] = &tree[n]
-		}
-		return Neighbour{Node: n, Rank: rank, Coordinates: coordinates}
-	}
 	t := &Table{
-		Epoch:    p.Epoch,
-		HopLimit: p.HopLimit,
-		Trees:    p.Trees,
-		Rounds:   p.rounds(),
-		ID:       wire.IDOf(p.Graph.Nodes[node].Name),
-		Salt:     uint32(rand.NewPCG(uint64(node), 0).Uint64()) | 1,
-		Self:     describe(node, 0),
-		plan:     p,
+		Epoch:      p.Epoch,
+		HopLimit:   p.HopLimit,
+		Trees:      p.Trees,
+		Rounds:     p.rounds(),
+		CleanFirst: p.has(search),
+		ID:         wire.IDOf(p.Graph.Nodes[node].Name),
+		Salt:       lots.Seed(p.Graph.Nodes[node].Name),
+		Self:       p.describe(node),
+		plan:       p,
 	}
-	for port, n := range p.Graph.Neighbours(node) {
-		t.Neighbours = append(t.Neighbours, describe(n, embed.Rank(p.Graph, node, port)))
+	for port := range p.Graph.Neighbours(node) {
+		t.Neighbours = append(t.Neighbours, p.describeNeighbour(node, port))
 	}
+	t.seat()
 	if p.recipe.layered {
 		for port, fallback := range protect.Fallbacks(p.Graph, p.blocks(), p.Embedding, node) {
 			t.Neighbours[port].Fallback = fallback
@@ -70,6 +73,26 @@ func (p *Plan) Table(node int) *Table {
 		t.Neighbours[port].addLink(i, cmp.Or(l.Cost, 1), p.lengthOf(i))
 	}
 	return t
+}
+
+func (p *Plan) describe(node int) Neighbour {
+	n := Neighbour{Node: node, Coordinates: make([]*embed.Coordinate, len(p.Embedding)), plan: p}
+	for i, tree := range p.Embedding {
+		n.Coordinates[i] = &tree[node]
+	}
+	if p.marks != nil {
+		n.Mark = p.marks[node]
+		n.MarkBits = p.markBits(node)
+	}
+	return n
+}
+
+func (p *Plan) describeNeighbour(node, port int) Neighbour {
+	n := p.describe(p.Graph.Neighbours(node)[port])
+	n.Rank = embed.Rank(p.Graph, node, port)
+	n.Back, _ = p.Graph.Port(n.Node, node)
+	n.Bridge = p.has(search) && p.bridges()[topo.PairOf(node, n.Node)]
+	return n
 }
 
 func (n *Neighbour) addLink(link int, cost float64, length int) {

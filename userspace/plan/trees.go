@@ -11,10 +11,13 @@ import (
 // grow gives the plan every tree that its scheme needs.
 func (p *Plan) grow(options Options, roots []int) (err error) {
 	g := p.Graph
-	if options.Growth == "" {
-		p.Embedding = embed.Forest(g, p.Trees, roots...)
-	} else {
+	switch {
+	case options.Growth != "":
 		p.Embedding = growth.Grow(g, p.Trees, rules[options.Growth], options.Seed, roots...)
+	case p.has(lookahead):
+		p.Embedding = embed.EvenForest(g, p.Trees, roots...)
+	default:
+		p.Embedding = embed.Forest(g, p.Trees, roots...)
 	}
 	first := p.Embedding[0]
 	switch {

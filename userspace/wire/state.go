@@ -10,6 +10,7 @@ var (
 	detectorSize = binary.Size(Interval{})
 	hubSize      = binary.Size(bpf.Hub{})
 	visitsSize   = binary.Size(bpf.Visits{})
+	trailSize    = binary.Size(bpf.Trail{})
 	layerSize    = binary.Size(bpf.Layer{})
 	geocastSize  = binary.Size(bpf.Geocast{})
 )
@@ -27,6 +28,7 @@ type State struct {
 	Visits   bpf.Visits // gravity-pressure
 	Layer    bpf.Layer  // RRL
 	Geocast  bpf.Geocast
+	Trail    bpf.Trail // the depth-first search
 }
 
 // MaxStateSize is the most bytes of state that a packet in this mode carries.
@@ -42,6 +44,8 @@ func (s *State) size(mode bpf.Mode) int {
 		return len(s.Hubs) * hubSize
 	case bpf.ModeGravity, bpf.ModePressure:
 		return visitsSize
+	case bpf.ModeDepthFirst:
+		return trailSize
 	case bpf.ModeLayer:
 		return layerSize
 	case bpf.ModeGeocast:
@@ -61,7 +65,7 @@ func wellFormed(h bpf.Header) bool {
 	case bpf.ModeNFR:
 		return h.Direction == bpf.DirectionNone && size%hubSize == 0 && size <= most
 	default:
-		return h.Mode < bpf.ModeCount && h.Direction == bpf.DirectionNone && size == most
+		return h.Mode < bpf.ModeEnd && h.Direction == bpf.DirectionNone && size == most
 	}
 }
 
@@ -74,6 +78,8 @@ func (s *State) decode(mode bpf.Mode, data []byte) (err error) {
 		_, err = binary.Decode(data, binary.BigEndian, s.Hubs)
 	case bpf.ModeGravity, bpf.ModePressure:
 		_, err = binary.Decode(data, binary.BigEndian, &s.Visits)
+	case bpf.ModeDepthFirst:
+		_, err = binary.Decode(data, binary.BigEndian, &s.Trail)
 	case bpf.ModeLayer:
 		_, err = binary.Decode(data, binary.BigEndian, &s.Layer)
 	case bpf.ModeGeocast:
@@ -90,6 +96,8 @@ func (s *State) append(b []byte, mode bpf.Mode) ([]byte, error) {
 		return binary.Append(b, binary.BigEndian, s.Hubs)
 	case bpf.ModeGravity, bpf.ModePressure:
 		return binary.Append(b, binary.BigEndian, s.Visits)
+	case bpf.ModeDepthFirst:
+		return binary.Append(b, binary.BigEndian, s.Trail)
 	case bpf.ModeLayer:
 		return binary.Append(b, binary.BigEndian, s.Layer)
 	case bpf.ModeGeocast:

@@ -77,6 +77,9 @@ func forests(r *runner) Section {
 
 func (f forestStudy) grow(scheme plan.Scheme, growth plan.Growth, trees int) []*plan.Plan {
 	options := plan.Options{Scheme: scheme, Growth: growth, Trees: trees}
+	if scheme != plan.Auto {
+		options.Features = "none" // as its paper has it
+	}
 	if f.grown[options] == nil {
 		f.grown[options] = f.plans(f.networks, options)
 	}

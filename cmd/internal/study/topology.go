@@ -97,7 +97,7 @@ func (s subject) schemes(r *runner) Section {
 }
 
 func (s subject) optionsFor(scheme plan.Scheme) plan.Options {
-	options := plan.Options{Scheme: scheme, Root: s.options.Root}
+	options := plan.Options{Scheme: scheme, Root: s.options.Root, Features: s.options.Features}
 	if scheme == plan.Auto || scheme == plan.GFR || scheme == plan.GP {
 		options.Trees = s.options.Trees
 		options.Growth = s.options.Growth

@@ -136,7 +136,7 @@ func evaluate(trials []Trial) Summary {
 		Recovered:            r.Recovered,
 		RecoveredThroughRoot: r.RecoveredThroughRoot,
 		Tau:                  r.Tau,
-		Modes:                byName[bpf.Mode](r.Modes[:]),
+		Modes:                byName[bpf.Mode](append(r.Modes[:], r.DepthFirst)),
 		Drops:                byName[bpf.Reason](r.Drops[:]),
 		Stretch:              distributionOf(r.Stretches, 100),
 		StretchBins:          []bin{},

@@ -24,6 +24,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
+	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 // A kernel is a node.Node.
@@ -111,6 +112,7 @@ func newMember(settings Settings, config node.Config, self ids.Host) *Member {
 		Instance: random.Number(),
 		Name:     settings.Name,
 		Pools:    settings.pools(),
+		Features: plan.Features(),
 		EchoAge:  300*time.Millisecond + 3*config.ProbeInterval,
 		AskEvery: idleTimeout(config.ProbeInterval) / 5,
 		Log:      config.Log,

@@ -3,6 +3,8 @@ package mesh
 import (
 	"fmt"
 	"slices"
+
+	"github.com/spinney-net/spinney/userspace/plan"
 )
 
 // A feature is a way of forwarding that every node must know before any uses it. Each record
@@ -39,4 +41,9 @@ func describeFeatures(has, lacks *Plan, what string) (events []string) {
 		}
 	}
 	return events
+}
+
+// forwardedBy leaves the features that change a plan's tables.
+func forwardedBy(features []string) []string {
+	return slices.DeleteFunc(plan.Features(), func(feature string) bool { return !slices.Contains(features, feature) })
 }

@@ -1,8 +1,10 @@
 package mesh
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -17,7 +19,8 @@ func newPlan(members []*Member, features []string, epoch uint16, wave WaveID) (*
 	if err != nil {
 		return nil, err
 	}
-	grown, err := plan.New(g, plan.Options{})
+	known := forwardedBy(features)
+	grown, err := plan.New(g, plan.Options{Features: cmp.Or(strings.Join(known, ","), "none")})
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +60,7 @@ func (p *Plan) Expand(pools Pools) (Expanded, error) {
 	if err != nil {
 		return Expanded{}, err
 	}
-	expanded, err := plan.FromParents(g, p.Epoch, parents)
+	expanded, err := plan.FromParentsWith(g, p.Epoch, parents, forwardedBy(p.Features))
 	return Expanded{expanded, links}, err
 }
 

@@ -107,12 +107,8 @@ func (d *Directory) choose(v *View, set uint32) {
 		chosen := slices.DeleteFunc(candidates, func(g Gateway) bool {
 			return g.Distance != distance || anyLives && d.dead[g.ID]
 		})
-		var names []string
-		for _, g := range chosen {
-			names = append(names, g.Name)
-		}
-		for slot, gateway := range bpf.ShareFlows(names) {
-			choice.Gateways[slot] = uint32(chosen[gateway].Number + 1)
+		for place, g := range chosen[:min(len(chosen), len(choice.Gateways))] {
+			choice.Gateways[place] = uint32(g.Number + 1)
 		}
 	}
 	v.Write(int(set), choice)

@@ -82,7 +82,7 @@ func (n *Node) planPrefixes(t *Table) *prefixes {
 }
 
 func (p *prefixes) forLoader(t *Table) loader.Directory {
-	return loader.Directory{Hosts: t.Hosts, Networks: p.networks, Sets: p.MaxSets, Gateways: t.Labels}
+	return loader.Directory{Hosts: t.Hosts, Networks: p.networks, Sets: p.MaxSets, Gateways: t.Labels, Seeds: t.Seeds}
 }
 
 // Directory returns that of the active table, and the names of its gateways.

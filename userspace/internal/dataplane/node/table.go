@@ -5,6 +5,7 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
@@ -36,6 +37,7 @@ type Table struct {
 	Self      ids.Host
 	Gateways  map[ids.Host]directory.Gateway // the nodes that can be reached, and have prefixes or may get some
 	Labels    [][]byte                       // by their numbers
+	Seeds     []uint32                       // likewise
 	Prefixes  map[ids.Host][]cidr.Key        // that the plan itself has
 	Unreached []cidr.Key                     // and those behind nodes that cannot be reached
 }
@@ -118,6 +120,7 @@ func (t *Table) addDestinations(p *plan.Plan, self int, gateway func(node int) (
 		if id, is := gateway(n); is || n == self {
 			t.Gateways[id] = directory.Gateway{ID: id, Name: node.Name, Distance: distances[n], Number: len(t.Labels)}
 			t.Labels = append(t.Labels, labels)
+			t.Seeds = append(t.Seeds, lots.Seed(node.Name))
 			t.Prefixes[id] = keys
 		}
 	}

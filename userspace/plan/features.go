@@ -1,0 +1,80 @@
+package plan
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/spinney-net/spinney/bpf"
+)
+
+// A feature is a rule of forwarding that all of a plan's nodes must know. The first two releases know none.
+const (
+	lookahead = "lookahead" // a node's distance counts the way by each of its neighbours
+	search    = "search"    // the last rung tries clean links first, and depth-first where the header has room
+)
+
+// Features lists all that this release knows, in order.
+func Features() []string { return []string{lookahead, search} }
+
+// Features lists those that the plan has, in order.
+func (p *Plan) Features() []string { return slices.Clone(p.features) }
+
+// features reads Options.Features, and leaves out what the scheme has no use for.
+func (o Options) features(r recipe) ([]string, error) {
+	var asked []string
+	switch o.Features {
+	case "", "all":
+		asked = Features()
+	case "none":
+	default:
+		asked = strings.Split(o.Features, ",")
+	}
+	for _, feature := range asked {
+		if !slices.Contains(Features(), feature) {
+			return nil, fmt.Errorf("no feature is named %.40q; choose all, none, or from %s",
+				feature, strings.Join(Features(), ", "))
+		}
+	}
+	useful := map[string]bool{lookahead: r.forest && !o.Hyperbolic, search: r.scheme == Auto}
+	return slices.DeleteFunc(Features(), func(f string) bool { return !useful[f] || !slices.Contains(asked, f) }), nil
+}
+
+// featuresOption asks for exactly these.
+func featuresOption(features []string) string {
+	if len(features) == 0 {
+		return "none"
+	}
+	return strings.Join(features, ",")
+}
+
+// setFeatures needs the plan's graph and recipe.
+func (p *Plan) setFeatures(options Options) (err error) {
+	if p.features, err = options.features(p.recipe); err != nil {
+		return err
+	}
+	if p.has(search) {
+		p.marks = p.allotMarks()
+	}
+	return nil
+}
+
+func (p *Plan) has(feature string) bool { return slices.Contains(p.features, feature) }
+
+// allotMarks returns each node's first bit in a trail, or nil if they do not all fit.
+func (p *Plan) allotMarks() (marks []int) {
+	const room = 8 * len(bpf.Trail{}.Marks)
+	used := 0
+	for n := range p.Graph.Nodes {
+		marks = append(marks, used)
+		used += p.markBits(n)
+		if used > room {
+			return nil
+		}
+	}
+	return marks
+}
+
+// markBits is enough for any port of a node, counted from 1.
+func (p *Plan) markBits(node int) int { return bits.Len(uint(len(p.Graph.Neighbours(node)))) }

@@ -1,0 +1,61 @@
+package plan
+
+import (
+	"github.com/spinney-net/spinney/userspace/wire"
+)
+
+// With lookahead, a node's distance in a greedy tree is the least of its own and, for each of its
+// neighbours, the link's length plus that neighbour's. It comes from the plan alone, and counts dead
+// links too: if two nodes reckoned it otherwise, packets would loop.
+
+// mostLookedThrough bounds the tables round a hub. A node with more neighbours keeps its plain distance.
+const mostLookedThrough = 1024
+
+func (p *Plan) looksThrough(node, tree int) bool {
+	return p.looksAhead && tree < p.Trees && len(p.Graph.Neighbours(node)) <= mostLookedThrough
+}
+
+// Distance is what routing takes it to be, from this node to a label of one tree.
+func (n *Neighbour) Distance(tree int, to wire.Label) int {
+	p := n.plan
+	least := n.Coordinates[tree].Distance(to)
+	switch {
+	case p == nil || !p.looksThrough(n.Node, tree):
+		return least
+	case p.keepsProfile(n.Node):
+		return p.profile(n.Node, tree).at(to.Position) + int(to.Depth)
+	}
+	for port, beyond := range p.Graph.Neighbours(n.Node) {
+		least = min(least, p.lengthAt(n.Node, port)+p.Embedding[tree][beyond].Distance(to))
+	}
+	return least
+}
+
+// keepsProfile reports whether to keep a node's saves more time than it costs memory.
+func (p *Plan) keepsProfile(node int) bool {
+	return len(p.Graph.Neighbours(node)) > 2+p.Embedding[0][node].Depth
+}
+
+// profile gives Distance for every position at once.
+func (p *Plan) profile(node, tree int) profile {
+	switch {
+	case !p.looksThrough(node, tree):
+		return treeProfile(&p.Embedding[tree][node], 0)
+	case !p.keepsProfile(node):
+		return p.profileAhead(node, tree)
+	}
+	kept := &p.profiles[node*p.Trees+tree]
+	if kept.Load() == nil {
+		kept.Store(new(p.profileAhead(node, tree)))
+	}
+	return *kept.Load()
+}
+
+func (p *Plan) profileAhead(node, tree int) profile {
+	coordinates := p.Embedding[tree]
+	ways := []profile{treeProfile(&coordinates[node], 0)}
+	for port, beyond := range p.Graph.Neighbours(node) {
+		ways = append(ways, treeProfile(&coordinates[beyond], p.lengthAt(node, port)))
+	}
+	return lowest(ways)
+}

@@ -1,0 +1,75 @@
+package plan
+
+import (
+	"math"
+	"slices"
+	"sort"
+
+	"github.com/spinney-net/spinney/userspace/embed"
+)
+
+// A profile gives a node's distance to every position of one tree, less that position's depth.
+// It lists the stretches over which that stays the same, in order, from position 0.
+type profile []stretch
+
+type stretch struct {
+	first    uint32
+	distance int32
+}
+
+func (p profile) at(position uint32) int {
+	after := sort.Search(len(p), func(i int) bool { return p[i].first > position })
+	return int(p[after-1].distance)
+}
+
+// extend adds a stretch that starts no earlier than the last.
+func (p profile) extend(first uint32, distance int32) profile {
+	if len(p) > 0 && p[len(p)-1].first == first {
+		p = p[:len(p)-1]
+	}
+	if len(p) > 0 && p[len(p)-1].distance == distance {
+		return p
+	}
+	return append(p, stretch{first, distance})
+}
+
+// treeProfile measures along the tree from c, plus a length. A position's path leaves the
+// chain from the root to c at the deepest node whose interval holds it.
+func treeProfile(c *embed.Coordinate, plus int) profile {
+	chain := make([]*embed.Coordinate, 0, c.Depth+1)
+	for ancestor := c; ancestor != nil; ancestor = ancestor.Parent {
+		chain = append(chain, ancestor)
+	}
+	leavingAt := func(ancestor *embed.Coordinate) int32 { return int32(plus + c.Length() - 2*ancestor.Length()) }
+	p := make(profile, 0, 2*len(chain))
+	for _, ancestor := range slices.Backward(chain) {
+		p = p.extend(ancestor.First, leavingAt(ancestor))
+	}
+	for _, ancestor := range chain[:len(chain)-1] {
+		if ancestor.Last < math.MaxUint32 {
+			p = p.extend(ancestor.Last+1, leavingAt(ancestor.Parent))
+		}
+	}
+	return p
+}
+
+// lowest is the least of some profiles at every position.
+func lowest(profiles []profile) profile {
+	if len(profiles) == 1 {
+		return profiles[0]
+	}
+	a := lowest(profiles[:len(profiles)/2])
+	b := lowest(profiles[len(profiles)/2:])
+	least := make(profile, 0, max(len(a), len(b)))
+	for {
+		least = least.extend(max(a[0].first, b[0].first), min(a[0].distance, b[0].distance))
+		switch {
+		case len(a) == 1 && len(b) == 1:
+			return least
+		case len(b) == 1 || len(a) > 1 && a[1].first <= b[1].first:
+			a = a[1:]
+		default:
+			b = b[1:]
+		}
+	}
+}
