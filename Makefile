@@ -68,11 +68,11 @@ $(RELEASED:=/api): %/api: %/go.mod
 	cd $(@D) && apidiff -m -w api $(MODULE)
 
 # Fails if a program that was written against a release would no longer compile. apidiff succeeds whatever
-# it finds, and names every internal package that it passes over.
+# it finds, and names every internal package that it passes over. DropEnd was released as a constant that grows.
 api: $(RELEASED:=/api)
 	apidiff -m -w dist/api $(MODULE)
 	for old in $^; do apidiff -m -incompatible $$old dist/api || echo "apidiff failed on $$old"; done >dist/api.log 2>&1
-	@! grep -v '^Ignoring internal package ' dist/api.log
+	@! grep -v -e '^Ignoring internal package ' -e '^- \./bpf\.DropEnd: value changed from 24 to ' dist/api.log
 
 FUZZ_TIME := 5m
 fuzz:

@@ -15,6 +15,7 @@ local RETURNED_SIZE = 8
 ---@type table<integer, string>
 local modes = {
 	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure", "layer", "geocast",
+	"depth_first",
 	[0x80] = "probe", [0x81] = "echo", [0x82] = "advertisement", [0x83] = "hello", [0x84] = "channel",
 	[0x85] = "returned", [0x86] = "answer",
 }
@@ -49,6 +50,11 @@ local f = {
 	valley = ProtoField.uint16("spinney.valley", "Valley"),
 	round = ProtoField.uint16("spinney.round", "Round"),
 	visits = ProtoField.bytes("spinney.visits", "Visit counters"),
+	start = ProtoField.uint16("spinney.trail.start", "First bit of the starting node's mark"),
+	trail_round = ProtoField.uint8("spinney.trail.round", "Round", base.DEC,
+		{ [0] = "clean links", "clean links, and it has passed a poor one", "poor links too" }),
+	reserved = ProtoField.uint8("spinney.trail.reserved", "Reserved"),
+	marks = ProtoField.bytes("spinney.trail.marks", "Marks"),
 	sequence = ProtoField.uint32("spinney.sequence", "Sequence"),
 	node = ProtoField.bytes("spinney.node", "Sender"),
 	cookie = ProtoField.bytes("spinney.cookie", "Cookie"),
@@ -114,6 +120,8 @@ local function add_state(tree, mode, state)
 		add_fields(tree, state, { { f.first, 4 }, { f.last, 4 } })
 	elseif mode == "gravity" or mode == "pressure" then
 		add_fields(tree, state, { { f.valley, 2 }, { f.round, 2 }, { f.visits, 64 } })
+	elseif mode == "depth_first" then
+		add_fields(tree, state, { { f.start, 2 }, { f.trail_round, 1 }, { f.reserved, 1 }, { f.marks, 64 } })
 	elseif mode == "layer" then
 		add_fields(tree, state, { { f.layer, 1 }, { f.hub_shortcuts, 1 } })
 	elseif mode == "geocast" then

@@ -128,7 +128,7 @@ func TestBadPlansChangeNothing(t *testing.T) {
 		for message, text := range map[string]string{
 			"cut short":  string(next[:len(next)/2]),
 			"checksum":   strings.Replace(string(next), "eth2", "eth3", 1),
-			"upgrade it": strings.Replace(string(next), `"version":1`, `"version":99`, 1),
+			"upgrade it": strings.Replace(string(next), `"version":3`, `"version":99`, 1),
 		} {
 			bad := writeFile(t, "bad.plan", text)
 			b.do("apply", bad, "--stage").fails(t, 1, message)

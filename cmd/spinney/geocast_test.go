@@ -177,6 +177,9 @@ func TestAnUpgradeFromTheFirstReleaseLosesNoGeocast(t *testing.T) {
 
 func restartUnderGeocast(s *site, kind string) {
 	t := s.T
+	if slices.Contains(releases, kind) {
+		s.planForReleases()
+	}
 	s.key = s.dir + "/key"
 	spinney(t, "key", "-o", s.key).succeeds(t)
 	a := s.machine("a")

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/atomicfile"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
@@ -21,6 +22,7 @@ type planSummary struct {
 	Scheme         plan.Scheme `json:"scheme"`
 	Trees          int         `json:"trees"`
 	Features       []string    `json:"features"`
+	DepthFirst     bool        `json:"depth_first"`
 	HopLimit       uint16      `json:"hop_limit"`
 	HeaderBytes    int         `json:"header_bytes"`
 	MaxHeaderBytes int         `json:"max_header_bytes"`
@@ -59,15 +61,16 @@ func planCommand(e *env) *cobra.Command {
 				return err
 			}
 			summary := planSummary{
-				File:     output,
-				Epoch:    p.Epoch,
-				Nodes:    len(p.Graph.Nodes),
-				Scheme:   p.Scheme,
-				Trees:    p.Trees,
-				Features: append([]string{}, p.Features()...),
-				HopLimit: p.HopLimit,
-				HostMTU:  p.HostMTU(),
-				Change:   change,
+				File:       output,
+				Epoch:      p.Epoch,
+				Nodes:      len(p.Graph.Nodes),
+				Scheme:     p.Scheme,
+				Trees:      p.Trees,
+				Features:   append([]string{}, p.Features()...),
+				DepthFirst: p.Has(bpf.ModeDepthFirst),
+				HopLimit:   p.HopLimit,
+				HostMTU:    p.HostMTU(),
+				Change:     change,
 			}
 			summary.HeaderBytes, summary.MaxHeaderBytes = p.HeaderSize()
 			summary.CarrierBytes = p.LinkMTU() - summary.MaxHeaderBytes - summary.HostMTU
@@ -142,6 +145,12 @@ func (s planSummary) describe(t *table) {
 		t.line("Its features are %s. For hosts that are too old to know them, add --features none.", strings.Join(s.Features, " and "))
 	case s.Change != nil:
 		t.line("It has no features. Once every host is upgraded, add --features all.")
+	}
+	switch {
+	case s.DepthFirst:
+		t.line("After any failures, a depth-first search finds what path is left.")
+	case s.Scheme == plan.Auto:
+		t.line("It survives any one failure. After more, gravity-pressure finds most of the paths that are left.")
 	}
 	t.line("The header adds %d bytes, and at most %d in recovery.", s.HeaderBytes, s.MaxHeaderBytes)
 	if s.CarrierBytes > 0 {

@@ -41,6 +41,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("addresses", fmt.Sprintf("%s and %s on %s, MTU %d", s.IPv4, s.IPv6, agent.HostInterface, s.MTU))
 	if s.NetworkStatus != nil {
 		t.row("network", describeNetwork(s.NetworkStatus))
+		t.row("features", cmp.Or(strings.Join(s.Features, ", "), "none"))
 	}
 	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
 	t.row("plan", s.Plan)

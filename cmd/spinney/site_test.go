@@ -54,6 +54,11 @@ func newLoneSite(t *testing.T, topology string) *site {
 	return s
 }
 
+// planForReleases replaces the site's plan by one that released hosts read.
+func (s *site) planForReleases() {
+	spinney(s.T, "plan", s.topology, "--features", "none", "-o", s.plan).succeeds(s.T)
+}
+
 func (s *site) machine(node string) *machine {
 	h, err := s.fabric.AddHost()
 	fixture.Check(s, err)

@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"testing"
 
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
 )
@@ -66,7 +67,13 @@ func TestAJoinedNetworkUpgradesHostByHostWhilePlansChange(t *testing.T) {
 		m.kill()
 		m.binary = ""
 		m.join(flags[m]...)
-		if after := settle(hosts...); after.Plan != before.Plan || m.status().IPv4 != before.IPv4 {
+		after := settle(hosts...)
+		if isLast := m == d; isLast {
+			a.await("the features are on", func(s host.Status) bool { return len(s.Features) == 2 })
+		} else if after.Plan != before.Plan || len(m.status().Features) != 0 {
+			t.Errorf("the upgrade of %s has changed the plan of %+v to %+v", m.node, before, after)
+		}
+		if m.status().IPv4 != before.IPv4 {
 			t.Errorf("the upgrade of %s has changed %+v to %+v", m.node, before, after)
 		}
 		for _, way := range []*machine{b, d} { // so that the streams take each way round
@@ -81,7 +88,9 @@ func TestAJoinedNetworkUpgradesHostByHostWhilePlansChange(t *testing.T) {
 
 	late.binary = old
 	late.join("eth*")
-	settle(ms[:5]...)
+	if features := settle(ms[:5]...).Features; len(features) != 0 {
+		t.Errorf("with a released host, the plan has %q", features)
+	}
 	reaches(between(late, late.status().IPv4.String(), lan, "192.168.7.2"), t)
 	check("a released host's coming")
 }

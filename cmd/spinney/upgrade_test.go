@@ -39,6 +39,7 @@ links:
   - {a: eth1, b: eth1}
   - {b: {udp: 192.0.2.2}, c: {udp: 198.51.100.2}}
 `)
+	s.planForReleases()
 	a := s.machine("a")
 	b := s.machine("b")
 	c := s.machine("c")
@@ -78,5 +79,12 @@ links:
 		}
 		b.do("apply", "--activate").succeeds(t)
 		c.do("apply", "--activate").succeeds(t)
+		featured := s.write("featured.plan", "")
+		spinney(t, "plan", s.topology, "--from", next, "--features", "all", "-o", featured).succeeds(t)
+		for _, step := range [][]string{{"apply", featured, "--stage"}, {"apply", "--activate"}} {
+			for _, m := range hosts {
+				m.do(step...).succeeds(t)
+			}
+		}
 	})
 }

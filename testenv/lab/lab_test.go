@@ -213,7 +213,7 @@ func TestFullSizePacketsSurviveTheLargestHeader(t *testing.T) {
 	_, err = sender.WriteTo(make([]byte, 1500-48), net.UDPAddrFromAddrPort(p.Destination))
 	size, errRead := receiver.Read(make([]byte, 2000))
 	fixture.Check(t, errors.Join(err, errRead, sender.Close(), receiver.Close()))
-	if s, _ := l.Show("0"); size != 1500-48 || s.Counters.Scanned["pressure"]+s.Counters.Scanned["gravity"] == 0 {
+	if s, _ := l.Show("0"); size != 1500-48 || s.Counters.Scanned["depth_first"] == 0 {
 		t.Errorf("%d bytes arrived, by way of %v", size, s.Counters.Scanned)
 	}
 }

@@ -39,6 +39,7 @@ type NetworkStatus struct {
 	Changes  uint64            `json:"plan_changes"` // since the agent started
 	Troubles []string          `json:"troubles"`
 	Refused  map[string]uint64 `json:"control_refused"` // frames and channels, by reason
+	Features []string          `json:"features"`        // of the active plan
 }
 
 // Check says what is wrong with joining under this name, without touching the host.

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	fileFormat  = "spinney-plan"
-	fileVersion = 3
+	fileFormat      = "spinney-plan"
+	fileVersion     = 3
+	featuresVersion = 3 // the first that has them
 )
 
 // An envelope is the same in every version of the file.
@@ -62,7 +63,7 @@ func (p *Plan) Marshal() ([]byte, error) {
 func (p *Plan) version() int {
 	switch {
 	case len(p.features) > 0:
-		return 3
+		return featuresVersion
 	case p.Graph.Weighted() || p.sharesPrefixes():
 		return 2
 	default:
@@ -107,6 +108,9 @@ func Unmarshal(data []byte) (*Plan, error) {
 	var s stored
 	if err := json.Unmarshal(body.Bytes(), &s); err != nil {
 		return nil, fmt.Errorf("the plan is invalid: %w", err)
+	}
+	if len(s.Features) > 0 && e.Version < featuresVersion {
+		return nil, fmt.Errorf("the plan has features, which its format version %d lacks; %s", e.Version, cure)
 	}
 	p, err := s.plan()
 	if err != nil {

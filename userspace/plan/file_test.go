@@ -45,7 +45,7 @@ func TestDamageIsRefused(t *testing.T) {
 			}
 		}
 	}
-	_, err := plan.Unmarshal(bytes.Replace(whole, []byte(`"version":1`), []byte(`"version":3`), 1))
+	_, err := plan.Unmarshal(bytes.Replace(whole, []byte(`"version":3`), []byte(`"version":4`), 1))
 	if err == nil || !strings.Contains(err.Error(), "upgrade") {
 		t.Errorf("a newer format: %v", err)
 	}
@@ -111,7 +111,7 @@ func TestOnlyWhatIsNewNeedsVersion2(t *testing.T) {
 		"nodes: {a: , b: }\nlinks: {a: , b: , cost: 2}":                                     "2",
 		"nodes: {a: {drained: true}, b: }\nlinks: {a: , b: }":                               "2",
 	} {
-		if file := marshal(t, fixture.Plan(t, fixture.Parse(t, text), plan.Options{})); !bytes.Contains(file, []byte(`"version":`+version)) {
+		if file := marshal(t, fixture.Plan(t, fixture.Parse(t, text), plan.Options{Features: "none"})); !bytes.Contains(file, []byte(`"version":`+version)) {
 			t.Errorf("%s gives %.60s", text, file)
 		}
 	}

@@ -18,22 +18,24 @@ func (p *Plan) looksThrough(node, tree int) bool {
 // Distance is what routing takes it to be, from this node to a label of one tree.
 func (n *Neighbour) Distance(tree int, to wire.Label) int {
 	p := n.plan
-	least := n.Coordinates[tree].Distance(to)
 	switch {
 	case p == nil || !p.looksThrough(n.Node, tree):
-		return least
+		return n.Coordinates[tree].Distance(to)
 	case p.keepsProfile(n.Node):
 		return p.profile(n.Node, tree).at(to.Position) + int(to.Depth)
 	}
+	least := n.Coordinates[tree].Distance(to)
 	for port, beyond := range p.Graph.Neighbours(n.Node) {
 		least = min(least, p.lengthAt(n.Node, port)+p.Embedding[tree][beyond].Distance(to))
 	}
 	return least
 }
 
-// keepsProfile reports whether to keep a node's saves more time than it costs memory.
+// keepsProfile reports whether a node's is worth its memory, which grows with the node's depth.
 func (p *Plan) keepsProfile(node int) bool {
-	return len(p.Graph.Neighbours(node)) > 2+p.Embedding[0][node].Depth
+	const shallow = 24
+	return p.Embedding[0][node].Depth < shallow && len(p.Graph.Nodes) < 10_000 ||
+		p.Embedding[0][node].Depth+2 < len(p.Graph.Neighbours(node))
 }
 
 // profile gives Distance for every position at once.

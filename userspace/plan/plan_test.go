@@ -40,23 +40,26 @@ func TestPlansThatCannotWorkAreRefused(t *testing.T) {
 }
 
 func TestATableFollowsItsNeighboursAndNotTheNetwork(t *testing.T) {
-	words := func(spec string, degree int) int {
-		p := fixture.Plan(t, fixture.Generate(t, spec), plan.Options{Scheme: plan.GFR})
+	words := func(spec string, degree int, features string) int {
+		p := fixture.Plan(t, fixture.Generate(t, spec), plan.Options{Scheme: plan.GFR, Features: features})
 		for n := len(p.Graph.Nodes) - 1; ; n-- {
 			if len(p.Graph.Neighbours(n)) == degree {
 				im, _ := p.Table(n).Image()
 				if len(im.Buckets) > 4*8192 {
 					t.Errorf("%s: %d buckets", spec, len(im.Buckets))
 				}
-				return len(im.Ends) + len(im.Keys) + 2*len(im.Intervals)
+				return len(im.Ends) + len(im.Keys) + len(im.Stretches)
 			}
 		}
 	}
-	words("ba:8000,3", 4)
-	small := words("ba:500,3", 4)
-	large := words("ba:50000,3", 4)
-	if large > 2*small {
-		t.Errorf("%d words among 500 nodes, and %d among 50,000", small, large)
+	words("ba:8000,3", 4, "all")
+	// With lookahead it follows their neighbours too, and those are as many only in a regular network.
+	for family, features := range map[string]string{"ba:%d,3": "none", "regular:%d,4": "all"} {
+		small := words(fmt.Sprintf(family, 500), 4, features)
+		large := words(fmt.Sprintf(family, 50_000), 4, features)
+		if large > 2*small {
+			t.Errorf("%s: %d words among 500 nodes, and %d among 50,000", family, small, large)
+		}
 	}
 }
 

@@ -3,7 +3,6 @@ package plan
 import (
 	"math"
 	"slices"
-	"sort"
 
 	"github.com/spinney-net/spinney/userspace/embed"
 )
@@ -18,8 +17,14 @@ type stretch struct {
 }
 
 func (p profile) at(position uint32) int {
-	after := sort.Search(len(p), func(i int) bool { return p[i].first > position })
-	return int(p[after-1].distance)
+	for len(p) > 1 {
+		if half := len(p) / 2; p[half].first <= position {
+			p = p[half:]
+		} else {
+			p = p[:half]
+		}
+	}
+	return int(p[0].distance)
 }
 
 // extend adds a stretch that starts no earlier than the last.

@@ -15,6 +15,7 @@ type Status struct {
 	Changes     uint64
 	Troubles    []string
 	Refused     map[string]uint64
+	Features    []string
 }
 
 // Status describes the network. If the loop is stuck it says so, and repeats what it last knew.
@@ -39,6 +40,7 @@ func (m *Member) status() Status {
 		Nodes:       len(known.Active.Present().Members),
 		Settled:     known.Settled && !m.pending.apply && m.spreader.isQuiet() && !m.kernel.RoutesAreBusy(),
 		Changes:     known.Changes,
+		Features:    append([]string{}, known.Active.Features...),
 		Troubles:    append([]string{}, known.Troubles...),
 	}
 	s.Troubles = append(s.Troubles, slices.Concat(m.rejections(), m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)

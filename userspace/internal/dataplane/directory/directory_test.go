@@ -109,22 +109,19 @@ func TestEveryPrefixGoesToItsNearestLiveGateways(t *testing.T) {
 	}
 }
 
-func TestADeathMovesOnlyTheDeadGatewaysFlows(t *testing.T) {
+func TestADeathTakesOnlyThatGatewayOut(t *testing.T) {
 	b := newBench(Policy{MaxPrefixes: 1}, 0, 2, 2, 2, 9)
 	for gateway := range ids.Host(4) {
 		b.Announce(1+gateway, []cidr.Key{network(0)}, nil)
 	}
-	before := b.slots(network(0))
 	b.SetDead(map[ids.Host]bool{2: true})
-	for slot, gateway := range b.slots(network(0)) {
-		if gateway == 2 || before[slot] != 2 && gateway != before[slot] {
-			t.Fatalf("%v became %v", before, b.slots(network(0)))
-		}
+	before := b.slots(network(0))
+	if !slices.Equal(before[:3], []int{1, 3, -1}) {
+		t.Fatalf("the choice is %v", before)
 	}
 	if watched := b.Watched(b.view); len(watched) != 3 || watched[4] {
 		t.Errorf("it watches %v", watched)
 	}
-	before = b.slots(network(0))
 	b.Announce(2, nil, []cidr.Key{network(0)})
 	if b.slots(network(0)) != before {
 		t.Errorf("its withdrawal made %v of %v", b.slots(network(0)), before)
