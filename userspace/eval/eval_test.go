@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/userspace/eval"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -112,10 +113,37 @@ func TestZoo(t *testing.T) {
 	}
 }
 
+func TestTheZooSurvivesAnyTwoFailures(t *testing.T) {
+	var small []*topo.Graph
+	for _, g := range readAll(t, "zoo/*.graphml") {
+		if fixture.Plan(t, g, plan.Options{}).Has(bpf.ModeDepthFirst) {
+			small = append(small, g)
+		} else if len(g.Nodes) < 700 {
+			t.Errorf("the marks of %d nodes do not fit", len(g.Nodes))
+		}
+	}
+	for _, spec := range []string{"links:2", "nodes:2"} {
+		if r := run(t, fixture.Sample(small, 20), plan.Options{}, spec, 5); r.Delivered != r.Reachable || r.DepthFirst == 0 {
+			t.Errorf("failing %s: %d of %d delivered, %d after a search", spec, r.Delivered, r.Reachable, r.DepthFirst)
+		}
+	}
+}
+
+func TestLookaheadLengthensNoNetworksPaths(t *testing.T) {
+	for _, file := range slices.Concat(fixture.Corpus(t, "zoo/*.graphml"), fixture.Corpus(t, "isp/*.intra")) {
+		g := []*topo.Graph{fixture.Read(t, file)}
+		with := run(t, g, plan.Options{}, "none", 0)
+		without := run(t, g, plan.Options{Features: "none"}, "none", 0)
+		if with.MeanStretch() > without.MeanStretch() {
+			t.Errorf("%s: stretch %.5f has become %.5f", file, without.MeanStretch(), with.MeanStretch())
+		}
+	}
+}
+
 func TestISPs(t *testing.T) { checkGuarantees(t, readAll(t, "isp/*.intra"), 30, 1.05) }
 
 func TestInternet(t *testing.T) {
-	if r := run(t, readAll(t, "internet/20120601.as-rel.txt"), plan.Options{}, "none", 2000); r.Delivered != r.Reachable || r.MeanStretch() > 1.02 {
+	if r := run(t, readAll(t, "internet/20120601.as-rel.txt"), plan.Options{}, "none", 2000); r.Delivered != r.Reachable || r.MeanStretch() > 1.004 {
 		t.Errorf("%d of %d delivered, at stretch %.4f", r.Delivered, r.Reachable, r.MeanStretch())
 	}
 }

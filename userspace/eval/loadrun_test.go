@@ -70,3 +70,12 @@ func TestBothEnginesGiveTheSameLoad(t *testing.T) {
 		t.Errorf("XDP gave %+v; the model %+v", xdp, model)
 	}
 }
+
+func TestAFabricIsUsedAtItsFullWidth(t *testing.T) {
+	for topology, most := range map[string]float64{"clos:6x4": 1.1, "fattree:8": 1.35, "torus:8x8": 1.35, "regular:64,4": 1.35} {
+		r := loadOn(t, topology, plan.Auto, "none", eval.Experiment{LoadHops: 300_000})
+		if r.Busiest.OverECMP > most {
+			t.Errorf("%s: %+v", topology, r.Busiest)
+		}
+	}
+}
