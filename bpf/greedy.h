@@ -49,6 +49,14 @@ static __always_inline void aim_in_forest(struct packet *packet)
 	packet->search = search;
 }
 
+// aim_again is aim_in_forest for the last rung, where a call matters less than the verifier's time.
+GLOBAL int aim_again(struct packet *packet)
+{
+	if (packet)
+		aim_in_forest(packet);
+	return 0;
+}
+
 // A drawing is one flow's way through a group.
 struct drawing {
 	struct best group;

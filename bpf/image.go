@@ -42,6 +42,7 @@ type Shape struct {
 	Ranges, Banks, Ports, Links, Bypasses int
 	Intervals                             int // for stretches
 	ShareBits                             int
+	ProfileSteps                          int
 	Wide                                  bool
 }
 
@@ -55,12 +56,16 @@ func (im *Image) Shape() Shape {
 			shareBits = MaxShareBits
 		}
 	}
+	steps := 0
+	for _, profile := range im.Profiles {
+		steps = max(steps, bits.Len32(profile.Count-1))
+	}
 	room := func(n int) int { return 1 << bits.Len(uint(max(n, 8)-1)) }
 	return Shape{
 		Trees: im.Trees, Labels: im.Labels, BucketBits: im.BucketBits, Modes: im.Modes,
 		Ranges: room(len(im.Ends)), Ports: room(len(im.Neighbours)), Links: room(links),
 		Intervals: room(len(im.Stretches)), Bypasses: room(len(im.Bypasses)),
-		Banks: room(len(im.Banks)), Wide: im.Wide, ShareBits: shareBits,
+		Banks: room(len(im.Banks)), Wide: im.Wide, ShareBits: shareBits, ProfileSteps: steps + steps%2,
 	}
 }
 

@@ -19,7 +19,7 @@ static __always_inline const __u32 *bucket_of(__u64 tree, __u32 position)
 {
 	// Linux 6.1 knows no bound on a swapped word, but does on a 32-bit shift of one.
 	__u32 bucket = position >> (__u32)BUCKET_SHIFT;
-	const __u32 *tree_buckets = ELEMENTS(buckets) + tree * BUCKET_COUNT;
+	const __u32 *tree_buckets = ELEMENTS(buckets) + (tree << BUCKET_BITS);
 
 	return &tree_buckets[bucket];
 }
@@ -84,7 +84,7 @@ _Static_assert(KEY_DISTANCE_SHIFT == 16, "best_in shifts by swapping bytes");
 static __always_inline bool best_in_four(const __be32 *positions, const __be16 *depths, struct best *best)
 {
 	const __u32 *tree_buckets = ELEMENTS(buckets);
-	__u64 stride = BUCKET_COUNT, mask = RANGE_MASK, ranges[4];
+	__u64 stride = 1ULL << BUCKET_BITS, mask = RANGE_MASK, ranges[4];
 	__u32 shift = BUCKET_SHIFT;
 
 #pragma unroll

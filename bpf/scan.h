@@ -14,9 +14,11 @@
 static __always_inline __u32 tree_distance(const struct profile *profile, __u32 position)
 {
 	const struct stretch *all = ELEMENTS(stretches);
-	__u64 first = profile->first, left = profile->count, mask = STRETCH_MASK;
+	__u64 first = profile->first, left = profile->count, mask = STRETCH_MASK, steps = PROFILE_STEPS;
 
-	for (int step = 0; step < MAX_STEPS && left > 1; step++) {
+	// A search that is over stands still. With no branch to follow, the verifier has one path.
+#pragma nounroll
+	for (__u64 step = 0; step < MAX_STEPS && step < steps; step++) {
 		__u64 half = left / 2;
 		__s64 is_reached = (__u64)all[(first + half) & mask].first - position - 1;
 
@@ -32,8 +34,11 @@ static __always_inline __u32 tree_distance(const struct profile *profile, __u32 
 // distance measures from the node at port to the target of the search, plus
 // KEY_DISTANCE_BIAS. In a single tree the target's depth is left out, since it
 // is the same for every port.
-static __always_inline __u64 distance(const struct packet *packet, __u32 port)
+GLOBAL __u32 distance(const struct packet *packet, __u32 port)
 {
+	if (!packet)
+		return 0;
+
 	const struct profile *by_tree = profiles_of(port);
 	__u64 least = NO_KEY, only = packet->search.tree;
 

@@ -23,12 +23,13 @@ enum table_constant {
 #define LABELS CONSTANT(shape_labels) // those, and then the coloured trees or the layers
 #define MODES CONSTANT(shape_modes)   // a bit for each mode that the scheme can have
 #define BUCKET_SHIFT CONSTANT(shape_bucket_shift)
-#define BUCKET_COUNT CONSTANT(shape_bucket_count) // in each tree
+#define BUCKET_BITS CONSTANT(shape_bucket_bits) // 32 less that
 #define RANGE_MASK CONSTANT(shape_range_mask)
 #define BANK_MASK CONSTANT(shape_bank_mask)
 #define IS_WIDE CONSTANT(shape_wide) // a bank has more than NARROW_SEATS
 #define STRETCH_MASK CONSTANT(shape_stretch_mask)
-#define SHARE_BITS CONSTANT(shape_share_bits) // 0 unless the node has parallel links
+#define PROFILE_STEPS CONSTANT(shape_profile_steps) // of a binary search in the longest
+#define SHARE_BITS CONSTANT(shape_share_bits)	    // 0 unless the node has parallel links
 #define PORT_MASK CONSTANT(shape_port_mask)
 #define LINK_MASK CONSTANT(shape_link_mask)
 

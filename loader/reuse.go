@@ -42,6 +42,7 @@ func (f *Forwarder) LoadSpare(networks *Networks) (*Forwarder, error) {
 func roomy(s bpf.Shape) bpf.Shape {
 	s.Ranges = max(2*s.Ranges, 512)
 	s.Intervals = max(2*s.Intervals, 2048)
+	s.ProfileSteps = max(s.ProfileSteps+1, 7)
 	s.Bypasses = max(2*s.Bypasses, 64)
 	s.Ports = max(s.Ports, 16)
 	s.Links = max(s.Links, 16)
@@ -52,7 +53,7 @@ func fits(s, in bpf.Shape) bool {
 	alike := s.Trees == in.Trees && s.Labels == in.Labels && s.Modes == in.Modes
 	return alike && s.BucketBits <= in.BucketBits && s.Ranges <= in.Ranges && s.Ports <= in.Ports &&
 		s.Links <= in.Links && s.Intervals <= in.Intervals && s.Bypasses <= in.Bypasses &&
-		s.Banks <= in.Banks && (in.Wide || !s.Wide) && s.ShareBits <= in.ShareBits
+		s.Banks <= in.Banks && (in.Wide || !s.Wide) && s.ShareBits <= in.ShareBits && s.ProfileSteps <= in.ProfileSteps
 }
 
 // StopHandingOver is HandOver with nil, but leaves the jump table alone, since to take a

@@ -18,9 +18,10 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 	bucketBytes := sizeOf[uint32]() << shape.BucketBits
 	constants := map[string]int{
 		"shape_trees": shape.Trees, "shape_labels": shape.Labels, "shape_modes": int(shape.Modes),
-		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_count": 1 << shape.BucketBits,
+		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bits": shape.BucketBits,
 		"shape_range_mask": shape.Ranges - 1, "shape_port_mask": shape.Ports - 1, "shape_link_mask": shape.Links - 1,
-		"shape_bank_mask": shape.Banks - 1, "shape_wide": 0, "shape_stretch_mask": shape.Intervals - 1, "shape_share_bits": shape.ShareBits,
+		"shape_bank_mask": shape.Banks - 1, "shape_wide": 0, "shape_profile_steps": shape.ProfileSteps,
+		"shape_stretch_mask": shape.Intervals - 1, "shape_share_bits": shape.ShareBits,
 	}
 	if shape.Wide {
 		constants["shape_wide"] = 1

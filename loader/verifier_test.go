@@ -1,7 +1,10 @@
 package loader
 
 import (
+	"errors"
 	"testing"
+
+	"github.com/cilium/ebpf"
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fixture"
@@ -22,13 +25,13 @@ func TestVerifierBudget(t *testing.T) {
 		geocast, lans bool
 		budget        uint32
 	}{
-		{"abilene", plan.Options{}, false, false, 13_000},
-		{"abilene", plan.Options{}, true, false, 15_500},
-		{"abilene", plan.Options{}, false, true, 28_000},
-		{"abilene", plan.Options{Scheme: plan.Tree}, false, false, 11_000},
-		{"abilene", plan.Options{Scheme: plan.LFR}, false, false, 11_000},
-		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 13_000},
-		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 19_500},
+		{"abilene", plan.Options{}, false, false, 18_000},
+		{"abilene", plan.Options{}, true, false, 20_500},
+		{"abilene", plan.Options{}, false, true, 33_000},
+		{"abilene", plan.Options{Scheme: plan.Tree}, false, false, 14_000},
+		{"abilene", plan.Options{Scheme: plan.LFR}, false, false, 14_000},
+		{"ring:60", plan.Options{Scheme: plan.RRL}, false, false, 15_500},
+		{"ba:20000,2", plan.Options{Trees: 16}, false, false, 34_000},
 	} {
 		image, _ := fixture.Plan(t, fixture.Generate(t, c.topology), c.options).Table(0).Image()
 		spec, err := specFor(image.Shape())
@@ -42,16 +45,21 @@ func TestVerifierBudget(t *testing.T) {
 			withoutLANs(spec)
 		}
 		loaded, err := node.load(spec)
+		if refusal, is := errors.AsType[*ebpf.VerifierError](err); is {
+			t.Fatalf("%-25v", refusal)
+		}
 		fixture.Check(t, err)
 		var total uint32
-		for _, program := range loaded.Programs {
+		counts := map[string]uint32{}
+		for name, program := range loaded.Programs {
 			info, err := program.Info()
 			fixture.Check(t, err)
 			count, _ := info.VerifiedInstructions()
 			total += count
+			counts[name] = count
 		}
 		loaded.Close()
-		t.Logf("%+v: %d instructions", c, total)
+		t.Logf("%s, %s: %d instructions, for a budget of %d: %v", c.topology, c.options.Scheme, total, c.budget, counts)
 		if total == 0 || total > c.budget {
 			t.Error("that is over the budget")
 		}

@@ -73,10 +73,11 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 	for _, hop := range route.Hops {
 		h := traceHop{Node: p.Graph.Nodes[hop.Node].Name, Mode: hop.Mode.String()}
 		least := math.Inf(1)
+		self := p.Table(hop.Node).Self
 		for i, tree := range p.Embedding {
 			h.Coordinates = append(h.Coordinates, tree[hop.Node].String())
 			if i < p.Trees && dst >= 0 && p.Connected(hop.Node, dst) {
-				least = min(least, float64(tree[hop.Node].Distance(tree[dst].Label())))
+				least = min(least, float64(self.Distance(i, tree[dst].Label())))
 				h.Distance = &least
 			}
 		}
