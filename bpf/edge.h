@@ -13,20 +13,16 @@ struct inner {
 	__u32 leaf; // of the directory
 };
 
-static __always_inline __u32 mix(__u32 hash, __u32 word)
+// flow_hash covers the addresses, the protocol, and its ports if it has any.
+static __always_inline __u32 flow_hash(__u64 source, __u32 destination, __u8 protocol, const __be32 *ports,
+				       const void *end)
 {
-	hash = (hash ^ word) * 0x9e3779b1;
-	return hash ^ hash >> 15;
-}
+	__u64 bits = stir(source << 32 | destination) + protocol;
 
-// mix_transport adds the protocol to a flow's hash, and its ports if it has any.
-static __always_inline __u32 mix_transport(__u32 hash, __u8 protocol, const __be32 *ports, const void *end)
-{
-	hash = mix(hash, protocol);
 	if ((protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP) && ports &&
 	    (const void *)(ports + 1) <= end)
-		hash = mix(hash, bpf_ntohl(*ports));
-	return hash;
+		bits += (__u64)bpf_ntohl(*ports) << 8;
+	return stir(bits) >> 32;
 }
 
 static __always_inline enum reason read_ipv4(const struct iphdr *ip, const void *end, struct inner *inner)
@@ -41,8 +37,8 @@ static __always_inline enum reason read_ipv4(const struct iphdr *ip, const void 
 	// Only the first fragment has ports, and all must take one path.
 	bool whole = !(ip->frag_off & bpf_htons(IP_MORE_FRAGMENTS | IP_FRAGMENT_OFFSET));
 
-	inner->hash = mix_transport(mix(mix(0, bpf_ntohl(ip->saddr)), bpf_ntohl(ip->daddr)), ip->protocol,
-				    whole ? (const __be32 *)ip + ip->ihl : NULL, end);
+	inner->hash = flow_hash(bpf_ntohl(ip->saddr), bpf_ntohl(ip->daddr), ip->protocol,
+				whole ? (const __be32 *)ip + ip->ihl : NULL, end);
 	return DROP_NONE;
 }
 
@@ -61,8 +57,8 @@ static __always_inline enum reason read_ipv6(const struct ipv6hdr *ip, const voi
 		inner->destination.words[i] = ip->daddr.in6_u.u6_addr32[i];
 		source.words[i] = ip->saddr.in6_u.u6_addr32[i];
 	}
-	inner->hash = mix_transport(mix(mix(0, hash_of(&source)), hash_of(&inner->destination)), ip->nexthdr,
-				    (const __be32 *)(ip + 1), end);
+	inner->hash =
+		flow_hash(hash_of(&source), hash_of(&inner->destination), ip->nexthdr, (const __be32 *)(ip + 1), end);
 	return DROP_NONE;
 }
 

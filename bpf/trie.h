@@ -74,11 +74,13 @@ static __always_inline __u32 leaf_of_lone(void *trie, __u32 entry, const struct 
 		return 0;
 
 	const struct lone *lone = &block->lones[place];
-	__u32 differs = 0;
+	__u32 differs = (address->words[0] ^ lone->prefix[0]) & lone->mask[0];
 
+	if (address->protocol == IPPROTO_IPV6) {
 #pragma unroll
-	for (int i = 0; i < 4; i++)
-		differs |= (address->words[i] ^ lone->prefix[i]) & lone->mask[i];
+		for (int i = 1; i < 4; i++)
+			differs |= (address->words[i] ^ lone->prefix[i]) & lone->mask[i];
+	}
 	return differs ? lone->outside : lone->inside;
 }
 

@@ -106,11 +106,6 @@ func (in *inner) protocol() layers.IPProtocol {
 	return layers.IPProtocolIPv6
 }
 
-func mix(hash, word uint32) uint32 {
-	hash = (hash ^ word) * 0x9e3779b1
-	return hash ^ hash>>15
-}
-
 // wordOf is an IPv4 address itself, and hash_of an IPv6 one.
 func wordOf(addr netip.Addr) uint32 {
 	octets := addr.AsSlice()
@@ -127,14 +122,14 @@ func (in *inner) flow() uint16 { return uint16(in.hash() >> 16) }
 // hash covers the addresses, the protocol and its ports if it has any. Only the
 // first fragment has ports, and all must take one path.
 func (in *inner) hash() uint32 {
-	hash := mix(mix(mix(0, wordOf(in.source)), wordOf(in.destination)), uint32(in.transport))
+	bits := lots.Stir(uint64(wordOf(in.source))<<32|uint64(wordOf(in.destination))) + uint64(in.transport)
 	switch in.transport {
 	case layers.IPProtocolTCP, layers.IPProtocolUDP, layers.IPProtocolSCTP:
 		if in.fragment&(ipMoreFragments|ipFragmentOffset) == 0 && in.transportAt+4 <= len(in.packet) {
-			hash = mix(hash, binary.BigEndian.Uint32(in.packet[in.transportAt:]))
+			bits += uint64(binary.BigEndian.Uint32(in.packet[in.transportAt:])) << 8
 		}
 	}
-	return hash
+	return uint32(lots.Stir(bits) >> 32)
 }
 
 // Flow returns the hash that the edge gives to UDP packets between two sockets.
