@@ -38,7 +38,7 @@ type table struct {
 	// coordinates of the rest. The timed node is the last to join.
 	joins   int
 	gateway bool // it has LANs
-	leaves int // if any, the network is a fabric of these and the neighbours, and the timed node is the last
+	leaves  int  // if any, the network is a fabric of these and the neighbours, and the timed node is the last
 }
 
 func (t table) plan(r *rig) (*plan.Plan, error) {

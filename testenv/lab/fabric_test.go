@@ -31,7 +31,7 @@ func sharesOf(t *testing.T, l *lab.Lab, from string, tolerance float64, flow fun
 	own := path(l, from, from, false)
 	socket, err := traffic.ListenUDP(own.From, own.Source)
 	fixture.Check(t, err)
-	defer socket.Close()
+	defer func() { fixture.Check(t, socket.Close()) }()
 	before := carried()
 	var since []int
 	for i := range flows {

@@ -31,9 +31,8 @@ import (
 // minutes take no time.
 type world struct {
 	*testing.T
-	key    netkey.Key
-	mu     sync.Mutex // guards all of the world, and is never held while a member is called
-	cables []*cable
+	key netkey.Key
+	mu  sync.Mutex // guards all of the world, and is never held while a member is called
 }
 
 func inWorld(t *testing.T, test func(w *world)) {

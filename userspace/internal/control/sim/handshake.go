@@ -110,12 +110,13 @@ func (d dial) try() {
 		return // that agent has gone
 	}
 	crosses := d.reaches(d.to) && !d.cable.narrow && d.host.isAwake() && d.far.host.isAwake()
-	if crosses && d.far.invites() && d.invites() {
+	switch {
+	case crosses && d.far.invites() && d.invites():
 		d.dialler.Dialled(d.to, d.instance)
 		d.cable.open()
-	} else if n.now < d.until {
+	case n.now < d.until:
 		n.after(n.upTo(resend), d.try)
-	} else {
+	default:
 		d.dialler.Dialled(d.to, d.instance)
 	}
 }
