@@ -13,7 +13,7 @@ enum reason {
 	DROP_UNKNOWN_EPOCH, // of a plan that this node does not hold
 	DROP_HOP_LIMIT,
 	DROP_DEAD_END,	   // no live neighbour serves, and the scheme has no rung left
-	DROP_SEARCHED_OUT, // gravity-pressure has used up every visit around here
+	DROP_SEARCHED_OUT, // the last rung has tried every way that it can
 	DROP_NO_HEADROOM,  // the driver left too little room for the header
 	DROP_NO_PROGRAM,   // the recovery program has been unloaded
 	DROP_UNKNOWN_PEER, // from a sender that is not a configured link's

@@ -16,7 +16,7 @@ GLOBAL int advance(struct packet *packet)
 	if (trail->round == ROUND_CLEAN && self.last_resorts)
 		trail->round = ROUND_PASSED_POOR;
 	packet->poor = trail->round == ROUND_POOR_TOO ? POOR_ALL : POOR_BRIDGES;
-	aim_again(packet);
+	aim_by_call(packet);
 	packet->search.order = ORDER_UNVISITED;
 
 	int next = stand_in(packet);

@@ -119,9 +119,12 @@ static __always_inline __u32 find_host(const struct address *address)
 	return search.found;
 }
 
+#define LOT_BITS 31 // as many as lesser can compare
+#define NO_LOT (((1ULL << LOT_BITS) - 1) << 32)
+
 struct lottery {
 	const struct choice *choice;
-	__u64 lowest; // lot, over the destination that drew it
+	__u64 lowest; // lot, in the upper word, and in the lower the destination that drew it
 	__u32 hash;
 };
 
@@ -130,15 +133,18 @@ static long draw_lot(__u32 place, struct lottery *lottery)
 	__u32 leaf = lottery->choice->gateways[place % CHOICE_SLOTS];
 	const struct destination *gateway = destination_at(leaf);
 
-	if (gateway)
-		lottery->lowest = lesser(lottery->lowest, lot(lottery->hash, gateway->seed) >> 33 << 32 | leaf);
+	if (gateway) {
+		__u64 drawn = lot(lottery->hash, gateway->seed) >> (64 - LOT_BITS);
+
+		lottery->lowest = lesser(lottery->lowest, drawn << 32 | leaf);
+	}
 	return leaf ? 0 : 1;
 }
 
 GLOBAL __u32 draw_gateway(__u32 set, __u32 hash)
 {
 	__u32 key = set;
-	struct lottery lottery = { bpf_map_lookup_elem(&choices, &key), 0x7fffffffULL << 32, hash };
+	struct lottery lottery = { bpf_map_lookup_elem(&choices, &key), NO_LOT, hash };
 
 	if (lottery.choice)
 		bpf_loop(CHOICE_SLOTS, draw_lot, &lottery, 0);

@@ -49,8 +49,8 @@ static __always_inline void aim_in_forest(struct packet *packet)
 	packet->search = search;
 }
 
-// aim_again is aim_in_forest for the last rung, where a call matters less than the verifier's time.
-GLOBAL int aim_again(struct packet *packet)
+// aim_by_call is aim_in_forest for the last rung, where a call matters less than the verifier's time.
+GLOBAL int aim_by_call(struct packet *packet)
 {
 	if (packet)
 		aim_in_forest(packet);

@@ -22,7 +22,7 @@ type Image struct {
 	Bearings   []Bearing
 	Neighbours []Neighbour
 	Profiles   []Profile
-	Stretches  []Stretch
+	Spans      []Span
 	Bypasses   []Bypass
 	Parallel   []int // how many links lead to each neighbour
 
@@ -40,7 +40,7 @@ type Shape struct {
 	Modes                     uint32
 	// The room in each array, a power of two so that a mask bounds an index.
 	Ranges, Banks, Ports, Links, Bypasses int
-	Intervals                             int // for stretches
+	Intervals                             int // for spans
 	ShareBits                             int
 	ProfileSteps                          int
 	Wide                                  bool
@@ -64,7 +64,7 @@ func (im *Image) Shape() Shape {
 	return Shape{
 		Trees: im.Trees, Labels: im.Labels, BucketBits: im.BucketBits, Modes: im.Modes,
 		Ranges: room(len(im.Ends)), Ports: room(len(im.Neighbours)), Links: room(links),
-		Intervals: room(len(im.Stretches)), Bypasses: room(len(im.Bypasses)),
+		Intervals: room(len(im.Spans)), Bypasses: room(len(im.Bypasses)),
 		Banks: room(len(im.Banks)), Wide: im.Wide, ShareBits: shareBits, ProfileSteps: steps + steps%2,
 	}
 }
@@ -73,6 +73,6 @@ func (im *Image) Shape() Shape {
 func (im *Image) Bytes() int {
 	index := binary.Size(im.Buckets) + binary.Size(im.Ends) + binary.Size(im.Groups) + binary.Size(im.Banks)
 	index += binary.Size(im.Bearings)
-	neighbours := binary.Size(im.Neighbours) + binary.Size(im.Profiles) + binary.Size(im.Stretches)
+	neighbours := binary.Size(im.Neighbours) + binary.Size(im.Profiles) + binary.Size(im.Spans)
 	return binary.Size(im.Self) + index + neighbours + binary.Size(im.Bypasses)
 }

@@ -21,6 +21,13 @@ static __always_inline void climb(struct packet *packet, enum mode mode)
 	packet->header.state_size = 0;
 }
 
+// is_late reports whether a detour has used up all but the hops that a depth-first search may need.
+// So that search has its turn, however many failures the rungs before it meet.
+static __always_inline bool is_late(const struct packet *packet)
+{
+	return has_mode(MODE_DEPTH_FIRST) && bpf_ntohs(packet->header.hop_limit) <= self.search_hops;
+}
+
 // next_hop returns a port, or the negated reason to drop the packet.
 static __always_inline int next_hop(struct packet *packet)
 {
@@ -31,6 +38,8 @@ static __always_inline int next_hop(struct packet *packet)
 	packet->spread = spread(&packet->header);
 	if (was_greedy)
 		next = gfr(packet);
+	else if (is_late(packet))
+		climb(packet, MODE_DEPTH_FIRST);
 	if (next == STUCK && has_mode(MODE_LFR_BEFORE_ROOT) && packet->header.mode <= MODE_LFR_AFTER_ROOT) {
 		climb(packet, MODE_LFR_BEFORE_ROOT);
 		next = lfr(packet);

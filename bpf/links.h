@@ -7,7 +7,7 @@
 
 // A bundle is the parallel links to one neighbour. Each of its shares names a live one for
 // some flows, or all hold NO_LINK. The first share is the last to come up, and the first to go down.
-SIZED_ARRAY(__u16, shares); // by port, then share
+SIZED_ARRAY(__u32, shares); // by port, then share
 // A link of the bundle that loses packets, counted from 1, if none is live.
 SIZED_ARRAY(__u32, last_resorts); // by port
 
@@ -28,7 +28,7 @@ struct edge {
 
 static __always_inline __u32 link_in(__u32 port, __u32 share)
 {
-	const volatile __u16 *bundle = ELEMENTS(shares) + ((port & PORT_MASK) << SHARE_BITS);
+	const volatile __u32 *bundle = ELEMENTS(shares) + ((port & PORT_MASK) << SHARE_BITS);
 
 	barrier_var(bundle); // or clang would OR the two, whose bounds Linux 6.1 then loses
 	return bundle[share];

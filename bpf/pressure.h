@@ -22,7 +22,7 @@ static __always_inline int gravity_pressure(struct packet *packet)
 		__builtin_memset(&packet->state, 0, sizeof(packet->state));
 	}
 	packet->poor = poor_allowed(visits);
-	aim_again(packet);
+	aim_by_call(packet);
 
 	__u16 here = packet->search.here - KEY_DISTANCE_BIAS;
 	int next;

@@ -17,11 +17,8 @@ import (
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	refusalsMapBypasses       = "bypasses"
-	refusalsMapCoordinates    = "coordinates"
 	refusalsMapDevices        = "devices"
-	refusalsMapIntervals      = "intervals"
 	refusalsMapJumps          = "jumps"
-	refusalsMapNeighbours     = "neighbours"
 	refusalsMapSent           = "sent"
 	refusalsMapTallies        = "tallies"
 	refusalsMapTapRecords     = "tap_records"
@@ -29,12 +26,16 @@ const (
 	refusalsMapTotals         = "totals"
 	refusalsProgAfterRedirect = "after_redirect"
 	refusalsProgAfterTransmit = "after_transmit"
+	refusalsVarBanks          = "banks"
 	refusalsVarBearings       = "bearings"
 	refusalsVarBuckets        = "buckets"
 	refusalsVarEnds           = "ends"
-	refusalsVarKeys           = "keys"
+	refusalsVarGroups         = "groups"
+	refusalsVarNeighbours     = "neighbours"
+	refusalsVarProfiles       = "profiles"
 	refusalsVarSelf           = "self"
 	refusalsVarShared         = "shared"
+	refusalsVarSpans          = "spans"
 )
 
 // loadRefusals returns the embedded CollectionSpec for refusals.
@@ -87,29 +88,30 @@ type refusalsProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type refusalsMapSpecs struct {
-	Bypasses    *ebpf.MapSpec `ebpf:"bypasses"`
-	Coordinates *ebpf.MapSpec `ebpf:"coordinates"`
-	Devices     *ebpf.MapSpec `ebpf:"devices"`
-	Intervals   *ebpf.MapSpec `ebpf:"intervals"`
-	Jumps       *ebpf.MapSpec `ebpf:"jumps"`
-	Neighbours  *ebpf.MapSpec `ebpf:"neighbours"`
-	Sent        *ebpf.MapSpec `ebpf:"sent"`
-	Tallies     *ebpf.MapSpec `ebpf:"tallies"`
-	TapRecords  *ebpf.MapSpec `ebpf:"tap_records"`
-	Taps        *ebpf.MapSpec `ebpf:"taps"`
-	Totals      *ebpf.MapSpec `ebpf:"totals"`
+	Bypasses   *ebpf.MapSpec `ebpf:"bypasses"`
+	Devices    *ebpf.MapSpec `ebpf:"devices"`
+	Jumps      *ebpf.MapSpec `ebpf:"jumps"`
+	Sent       *ebpf.MapSpec `ebpf:"sent"`
+	Tallies    *ebpf.MapSpec `ebpf:"tallies"`
+	TapRecords *ebpf.MapSpec `ebpf:"tap_records"`
+	Taps       *ebpf.MapSpec `ebpf:"taps"`
+	Totals     *ebpf.MapSpec `ebpf:"totals"`
 }
 
 // refusalsVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type refusalsVariableSpecs struct {
-	Bearings *ebpf.VariableSpec `ebpf:"bearings"`
-	Buckets  *ebpf.VariableSpec `ebpf:"buckets"`
-	Ends     *ebpf.VariableSpec `ebpf:"ends"`
-	Keys     *ebpf.VariableSpec `ebpf:"keys"`
-	Self     *ebpf.VariableSpec `ebpf:"self"`
-	Shared   *ebpf.VariableSpec `ebpf:"shared"`
+	Banks      *ebpf.VariableSpec `ebpf:"banks"`
+	Bearings   *ebpf.VariableSpec `ebpf:"bearings"`
+	Buckets    *ebpf.VariableSpec `ebpf:"buckets"`
+	Ends       *ebpf.VariableSpec `ebpf:"ends"`
+	Groups     *ebpf.VariableSpec `ebpf:"groups"`
+	Neighbours *ebpf.VariableSpec `ebpf:"neighbours"`
+	Profiles   *ebpf.VariableSpec `ebpf:"profiles"`
+	Self       *ebpf.VariableSpec `ebpf:"self"`
+	Shared     *ebpf.VariableSpec `ebpf:"shared"`
+	Spans      *ebpf.VariableSpec `ebpf:"spans"`
 }
 
 // refusalsObjects contains all objects after they have been loaded into the kernel.
@@ -132,27 +134,21 @@ func (o *refusalsObjects) Close() error {
 //
 // It can be passed to loadRefusalsObjects or ebpf.CollectionSpec.LoadAndAssign.
 type refusalsMaps struct {
-	Bypasses    *ebpf.Map `ebpf:"bypasses"`
-	Coordinates *ebpf.Map `ebpf:"coordinates"`
-	Devices     *ebpf.Map `ebpf:"devices"`
-	Intervals   *ebpf.Map `ebpf:"intervals"`
-	Jumps       *ebpf.Map `ebpf:"jumps"`
-	Neighbours  *ebpf.Map `ebpf:"neighbours"`
-	Sent        *ebpf.Map `ebpf:"sent"`
-	Tallies     *ebpf.Map `ebpf:"tallies"`
-	TapRecords  *ebpf.Map `ebpf:"tap_records"`
-	Taps        *ebpf.Map `ebpf:"taps"`
-	Totals      *ebpf.Map `ebpf:"totals"`
+	Bypasses   *ebpf.Map `ebpf:"bypasses"`
+	Devices    *ebpf.Map `ebpf:"devices"`
+	Jumps      *ebpf.Map `ebpf:"jumps"`
+	Sent       *ebpf.Map `ebpf:"sent"`
+	Tallies    *ebpf.Map `ebpf:"tallies"`
+	TapRecords *ebpf.Map `ebpf:"tap_records"`
+	Taps       *ebpf.Map `ebpf:"taps"`
+	Totals     *ebpf.Map `ebpf:"totals"`
 }
 
 func (m *refusalsMaps) Close() error {
 	return _RefusalsClose(
 		m.Bypasses,
-		m.Coordinates,
 		m.Devices,
-		m.Intervals,
 		m.Jumps,
-		m.Neighbours,
 		m.Sent,
 		m.Tallies,
 		m.TapRecords,
@@ -165,12 +161,16 @@ func (m *refusalsMaps) Close() error {
 //
 // It can be passed to loadRefusalsObjects or ebpf.CollectionSpec.LoadAndAssign.
 type refusalsVariables struct {
-	Bearings *ebpf.Variable `ebpf:"bearings"`
-	Buckets  *ebpf.Variable `ebpf:"buckets"`
-	Ends     *ebpf.Variable `ebpf:"ends"`
-	Keys     *ebpf.Variable `ebpf:"keys"`
-	Self     *ebpf.Variable `ebpf:"self"`
-	Shared   *ebpf.Variable `ebpf:"shared"`
+	Banks      *ebpf.Variable `ebpf:"banks"`
+	Bearings   *ebpf.Variable `ebpf:"bearings"`
+	Buckets    *ebpf.Variable `ebpf:"buckets"`
+	Ends       *ebpf.Variable `ebpf:"ends"`
+	Groups     *ebpf.Variable `ebpf:"groups"`
+	Neighbours *ebpf.Variable `ebpf:"neighbours"`
+	Profiles   *ebpf.Variable `ebpf:"profiles"`
+	Self       *ebpf.Variable `ebpf:"self"`
+	Shared     *ebpf.Variable `ebpf:"shared"`
+	Spans      *ebpf.Variable `ebpf:"spans"`
 }
 
 // refusalsPrograms contains all programs after they have been loaded into the kernel.

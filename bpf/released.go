@@ -38,7 +38,7 @@ type xdpCoordinate struct {
 	Depth uint32
 }
 
-// An Ancestor did the work of a Stretch.
+// An Ancestor did the work of a Span.
 type Ancestor = xdpAncestor
 
 type xdpAncestor struct {

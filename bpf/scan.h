@@ -13,8 +13,8 @@
 // position's depth, plus KEY_DISTANCE_BIAS.
 static __always_inline __u32 tree_distance(const struct profile *profile, __u32 position)
 {
-	const struct stretch *all = ELEMENTS(stretches);
-	__u64 first = profile->first, left = profile->count, mask = STRETCH_MASK, steps = PROFILE_STEPS;
+	const struct span *all = ELEMENTS(spans);
+	__u64 first = profile->first, left = profile->count, mask = SPAN_MASK, steps = PROFILE_STEPS;
 
 	// A search that is over stands still. With no branch to follow, the verifier has one path.
 #pragma nounroll

@@ -13,7 +13,7 @@ enum table_constant {
 	BANK_SEATS = 64,
 	NARROW_SEATS = 8,
 	MAX_SHARE_BITS = 8,
-	NO_LINK = 0xffff,
+	NO_LINK = 0x7fffffff,
 	NO_PORT = 0xffff,
 	CUT_BUCKET = 1 << 30, // a flag: it has several ranges
 };
@@ -27,7 +27,7 @@ enum table_constant {
 #define RANGE_MASK CONSTANT(shape_range_mask)
 #define BANK_MASK CONSTANT(shape_bank_mask)
 #define IS_WIDE CONSTANT(shape_wide) // a bank has more than NARROW_SEATS
-#define STRETCH_MASK CONSTANT(shape_stretch_mask)
+#define SPAN_MASK CONSTANT(shape_span_mask)
 #define PROFILE_STEPS CONSTANT(shape_profile_steps) // of a binary search in the longest
 #define SHARE_BITS CONSTANT(shape_share_bits)	    // 0 unless the node has parallel links
 #define PORT_MASK CONSTANT(shape_port_mask)
@@ -63,6 +63,7 @@ struct self {
 	bool joined;	    // its links were found, and not planned: see struct endpoint
 	__u32 last_resorts; // ports that have one
 	__u16 modes;	    // those of MODES that the plan has
+	__u16 search_hops;  // of the hop limit, that are kept for a depth-first search
 	bool clean_first;   // pressure keeps off poor links for a while
 } self SEC(".data.self");
 
@@ -134,15 +135,15 @@ struct interval {
 };
 
 // A neighbour's distance to a position in one tree changes only here and there. Its profile
-// lists the stretches of positions in between.
-struct stretch {
+// lists the spans of positions in between.
+struct span {
 	__u32 first;
 	__u32 distance; // less the position's depth, and plus KEY_DISTANCE_BIAS
 };
-SIZED_ARRAY(struct stretch, stretches);
+SIZED_ARRAY(struct span, spans);
 
 struct profile {
-	__u32 first; // in stretches
+	__u32 first; // in spans
 	__u32 count;
 	struct interval subtree;
 };

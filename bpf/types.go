@@ -26,7 +26,8 @@ type (
 	Self      = xdpSelf
 	Neighbour = xdpNeighbour
 	Profile   = xdpProfile
-	Stretch   = xdpStretch
+	Span      = xdpSpan
+	Round     = xdpRound
 	Trail     = xdpTrail
 	Interval  = xdpInterval
 	Group     = xdpGroup
@@ -93,7 +94,7 @@ const (
 	BankSeats        = int(xdpTableConstantBANK_SEATS)
 	NarrowSeats      = int(xdpTableConstantNARROW_SEATS)
 	MaxShareBits     = int(xdpTableConstantMAX_SHARE_BITS)
-	NoLink           = uint16(xdpTableConstantNO_LINK)
+	NoLink           = uint32(xdpTableConstantNO_LINK)
 	NoPort           = uint16(xdpTableConstantNO_PORT)
 	CutBucket        = uint32(xdpTableConstantCUT_BUCKET)
 	KeyDistanceShift = int(xdpKeyLayoutKEY_DISTANCE_SHIFT)

@@ -450,8 +450,9 @@ type xdpSelf struct {
 	_           [3]byte
 	LastResorts uint32
 	Modes       uint16
+	SearchHops  uint16
 	CleanFirst  bool
-	_           [5]byte
+	_           [3]byte
 }
 
 type xdpShared struct {
@@ -511,7 +512,7 @@ type xdpSource struct {
 	Serves   [128]uint8
 }
 
-type xdpStretch struct {
+type xdpSpan struct {
 	_        structs.HostLayout
 	First    uint32
 	Distance uint32
@@ -527,7 +528,7 @@ const (
 	xdpTableConstantBANK_SEATS     xdpTableConstant = 64
 	xdpTableConstantNARROW_SEATS   xdpTableConstant = 8
 	xdpTableConstantMAX_SHARE_BITS xdpTableConstant = 8
-	xdpTableConstantNO_LINK        xdpTableConstant = 65535
+	xdpTableConstantNO_LINK        xdpTableConstant = 2147483647
 	xdpTableConstantNO_PORT        xdpTableConstant = 65535
 	xdpTableConstantCUT_BUCKET     xdpTableConstant = 1073741824
 )
@@ -676,7 +677,7 @@ const (
 	xdpVarShared        = "shared"
 	xdpVarShares        = "shares"
 	xdpVarSoleChoices   = "sole_choices"
-	xdpVarStretches     = "stretches"
+	xdpVarSpans         = "spans"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -783,7 +784,7 @@ type xdpVariableSpecs struct {
 	Shared      *ebpf.VariableSpec `ebpf:"shared"`
 	Shares      *ebpf.VariableSpec `ebpf:"shares"`
 	SoleChoices *ebpf.VariableSpec `ebpf:"sole_choices"`
-	Stretches   *ebpf.VariableSpec `ebpf:"stretches"`
+	Spans       *ebpf.VariableSpec `ebpf:"spans"`
 }
 
 // xdpObjects contains all objects after they have been loaded into the kernel.
@@ -877,7 +878,7 @@ type xdpVariables struct {
 	Shared      *ebpf.Variable `ebpf:"shared"`
 	Shares      *ebpf.Variable `ebpf:"shares"`
 	SoleChoices *ebpf.Variable `ebpf:"sole_choices"`
-	Stretches   *ebpf.Variable `ebpf:"stretches"`
+	Spans       *ebpf.Variable `ebpf:"spans"`
 }
 
 // xdpPrograms contains all programs after they have been loaded into the kernel.

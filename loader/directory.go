@@ -100,8 +100,8 @@ func (f *Forwarder) fill(d Directory) error {
 	for gateway, labels := range d.Gateways {
 		start, room := f.destination(gateway)
 		copy(room, labels)
-		start.next = uint32(lots.Lot(0, uint32(gateway)) >> 32)
-		if d.Seeds != nil {
+		start.next = lots.SeedAt(gateway)
+		if gateway < len(d.Seeds) {
 			start.next = d.Seeds[gateway]
 		}
 	}
@@ -114,23 +114,29 @@ func (f *Forwarder) SetChoice(set int, choice bpf.Choice) {
 	slices.Sort(choice.Gateways[:])
 	wanted := slices.DeleteFunc(slices.Compact(choice.Gateways[:]), func(gateway uint32) bool { return gateway == 0 })
 	if len(wanted) == 1 {
-		atomic.StoreUint32(&f.soleChoices[set], wanted[0])
+		atomic.StoreUint32(&f.soleChoices[set], wanted[0]) // which hides the list
+		return
 	}
 	places := f.choices[set].Gateways[:]
-	coming := slices.DeleteFunc(slices.Clone(wanted), func(gateway uint32) bool { return slices.Contains(places, gateway) })
+	isEmpty := func(gateway uint32) bool { return gateway == 0 || gateway == bpf.NoGateway }
+	isLeaving := func(gateway uint32) bool { return !isEmpty(gateway) && !slices.Contains(wanted, gateway) }
+	for _, gateway := range wanted {
+		if slices.Contains(places, gateway) {
+			continue
+		}
+		// A packet that is half way through the list must still find one.
+		place := slices.IndexFunc(places, isLeaving)
+		if place < 0 {
+			place = slices.IndexFunc(places, isEmpty)
+		}
+		atomic.StoreUint32(&places[place], gateway)
+	}
 	for place, gateway := range places {
-		switch {
-		case slices.Contains(wanted, gateway):
-		case len(coming) > 0:
-			atomic.StoreUint32(&places[place], coming[0])
-			coming = coming[1:]
-		case gateway != 0:
+		if isLeaving(gateway) {
 			atomic.StoreUint32(&places[place], bpf.NoGateway)
 		}
 	}
-	if len(wanted) != 1 {
-		atomic.StoreUint32(&f.soleChoices[set], 0)
-	}
+	atomic.StoreUint32(&f.soleChoices[set], 0)
 }
 
 // AddEntries adds to the directory, or replaces what it says of a prefix. Only a forwarder

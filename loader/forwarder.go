@@ -39,9 +39,9 @@ type Forwarder struct {
 	bearings      []bpf.Bearing
 	neighbours    []bpf.Neighbour
 	profiles      []bpf.Profile
-	stretches     []bpf.Stretch
+	spans         []bpf.Span
 	bypasses      []bpf.Bypass
-	shares        []uint16
+	shares        []uint32
 	lastResorts   []uint32
 	firstLinks    []int // by port
 	links         []bpf.Link
@@ -167,12 +167,12 @@ func (f *Forwarder) mapTable(named map[string]*ebpf.Map) error {
 	f.banks = mapArray[bpf.Bank](ms, named[".data.banks"])
 	copy(mapArray[bpf.ByteBits](ms, named[".data.byte_bits"]), []bpf.ByteBits{byteBits()})
 	f.bearings = mapArray[bpf.Bearing](ms, named[".data.bearings"])
-	f.shares = mapArray[uint16](ms, named[".data.shares"])
+	f.shares = mapArray[uint32](ms, named[".data.shares"])
 	f.lastResorts = mapArray[uint32](ms, named[".data.last_resorts"])
 	f.links = mapArray[bpf.Link](ms, named[".data.links"])
 	f.neighbours = mapArray[bpf.Neighbour](ms, named[".data.neighbours"])
 	f.profiles = mapArray[bpf.Profile](ms, named[".data.profiles"])
-	f.stretches = mapArray[bpf.Stretch](ms, named[".data.stretches"])
+	f.spans = mapArray[bpf.Span](ms, named[".data.spans"])
 	f.bypasses = mapArray[bpf.Bypass](ms, named["bypasses"])
 	f.choices = mapArray[bpf.Choice](ms, named["choices"])
 	f.soleChoices = mapArray[uint32](ms, named[".data.sole_choices"])
@@ -212,7 +212,7 @@ func (f *Forwarder) Overwrite(image *bpf.Image) error {
 	copy(f.bearings, image.Bearings)
 	copy(f.neighbours, image.Neighbours)
 	copy(f.profiles, image.Profiles)
-	copy(f.stretches, image.Stretches)
+	copy(f.spans, image.Spans)
 	copy(f.bypasses, image.Bypasses)
 	f.resetLinks(image.Parallel)
 	return nil

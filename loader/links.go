@@ -33,12 +33,12 @@ func (f *Forwarder) SetUp(port int, up []bool) {
 	// The first share speaks for all.
 	if !slices.Contains(up, true) {
 		for share := range shares {
-			shares[share] = bpf.NoLink
+			atomic.StoreUint32(&shares[share], bpf.NoLink)
 		}
 		return
 	}
 	for share := range slices.Backward(shares) {
-		shares[share] = uint16(f.firstLinks[port] + lots.Member(share, up))
+		atomic.StoreUint32(&shares[share], uint32(f.firstLinks[port]+lots.Member(share, up)))
 	}
 }
 

@@ -21,7 +21,7 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 		"shape_bucket_shift": 32 - shape.BucketBits, "shape_bucket_bits": shape.BucketBits,
 		"shape_range_mask": shape.Ranges - 1, "shape_port_mask": shape.Ports - 1, "shape_link_mask": shape.Links - 1,
 		"shape_bank_mask": shape.Banks - 1, "shape_wide": 0, "shape_profile_steps": shape.ProfileSteps,
-		"shape_stretch_mask": shape.Intervals - 1, "shape_share_bits": shape.ShareBits,
+		"shape_span_mask": shape.Intervals - 1, "shape_share_bits": shape.ShareBits,
 	}
 	if shape.Wide {
 		constants["shape_wide"] = 1
@@ -35,8 +35,8 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 		".data.bearings":     shape.Ranges * sizeOf[bpf.Bearing](),
 		".data.neighbours":   shape.Ports * sizeOf[bpf.Neighbour](),
 		".data.profiles":     shape.Ports * shape.Labels * sizeOf[bpf.Profile](),
-		".data.stretches":    shape.Intervals * sizeOf[bpf.Stretch](),
-		".data.shares":       shape.Ports << shape.ShareBits * sizeOf[uint16](),
+		".data.spans":        shape.Intervals * sizeOf[bpf.Span](),
+		".data.shares":       shape.Ports << shape.ShareBits * word,
 		".data.last_resorts": shape.Ports * word,
 		".data.links":        shape.Links * sizeOf[bpf.Link](),
 	} {

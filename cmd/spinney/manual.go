@@ -67,7 +67,7 @@ spinney \- %s
 .RB [ \-\-json ]
 .SH DESCRIPTION
 Spinney carries IPv4 and IPv6 between Linux hosts.
-A transit node knows only its neighbours, and gets round a dead link or node in the kernel.
+A transit node knows only what lies within two hops, and gets round a dead link or node in the kernel.
 .PP
 %s
 .PP

@@ -142,9 +142,9 @@ func (s planSummary) describe(t *table) {
 		s.File, s.Epoch, count(s.Nodes, "node"), s.Scheme, count(s.Trees, "tree"))
 	switch {
 	case len(s.Features) > 0:
-		t.line("Its features are %s. For hosts that are too old to know them, add --features none.", strings.Join(s.Features, " and "))
-	case s.Change != nil:
-		t.line("It has no features. Once every host is upgraded, add --features all.")
+		t.line("Features: %s. For hosts that are too old to know them, add --features none.", strings.Join(s.Features, ", "))
+	case slices.Contains([]plan.Scheme{plan.Auto, plan.GFR, plan.GP}, s.Scheme) && s.Change != nil:
+		t.line("It has no features. Once every host is upgraded, add --features all --renumber.")
 	}
 	switch {
 	case s.DepthFirst:

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -160,6 +161,7 @@ func (s *source) plan(arg string) (*plan.Plan, error) {
 			return p, nil
 		}
 		options.Scheme = cmp.Or(options.Scheme, p.Scheme)
+		options.Features = cmp.Or(options.Features, strings.Join(p.Features(), ","), "none")
 	}
 	if p, err = plan.New(g, options); err != nil {
 		return nil, fmt.Errorf("%s: %w", arg, err)
@@ -170,7 +172,7 @@ func (s *source) plan(arg string) (*plan.Plan, error) {
 // accepts reports whether a plan is all that the flags ask for.
 func (s *source) accepts(p *plan.Plan) bool {
 	o := s.options
-	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && !o.Regrows() && o.Features == ""
+	return cmp.Or(o.Scheme, p.Scheme) == p.Scheme && cmp.Or(o.Trees, p.Trees) == p.Trees && !o.Regrows() && p.HasFeaturesOf(o)
 }
 
 // addChangeFlags gives a command the planning flags for a plan that follows another.

@@ -71,7 +71,7 @@ func newTrace(p *plan.Plan, route eval.Route, dst int) *trace {
 		tr.Cost = new(route.Cost(p.Graph))
 	}
 	for _, hop := range route.Hops {
-		h := traceHop{Node: p.Graph.Nodes[hop.Node].Name, Mode: hop.Mode.String()}
+		h := traceHop{Node: p.Graph.Nodes[hop.Node].Name, Mode: hop.ModeName()}
 		least := math.Inf(1)
 		self := p.Table(hop.Node).Self
 		for i, tree := range p.Embedding {

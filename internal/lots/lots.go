@@ -21,6 +21,9 @@ func Seed(name string) uint32 {
 	return binary.BigEndian.Uint32(sum[:])
 }
 
+// SeedAt is for a candidate that has no name, but only a place in a list.
+func SeedAt(place int) uint32 { return uint32(Lot(0, uint32(place)) >> 32) }
+
 // Member returns the one of some parallel links that carries a share of flows, or -1 if none is up.
 // Each share has an order of the links, and takes the first that is up. So a failure moves only the
 // shares that it hits. The orders are counted through, so the links get as nearly the same number as they can.

@@ -171,8 +171,7 @@ func sight(frame agent.Frame, mark []byte, hopLimit uint16) (s sighting, ours bo
 	s.fate = frame.Fate
 	s.reason = frame.Reason
 	if h, ok := packet.Layer(spinney.LayerType).(*spinney.Header); ok {
-		s.Mode = h.Mode
-		s.State = h.StateSize()
+		s.Hop = eval.NewHop(s.Node, h.Mode, h.StateSize())
 		s.number = int(hopLimit - h.HopLimit)
 		if frame.Fate == bpf.FateSent {
 			s.number-- // the node has lowered the limit already

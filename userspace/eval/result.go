@@ -20,7 +20,7 @@ type Result struct {
 	MaxDropHops int // of a dropped one
 	MaxStretch  float64
 	Modes       [bpf.ModeCount]int // packets that were in each mode at some hop
-	DepthFirst  int                // and in that mode, for which Modes has no room
+	DepthFirst  int                // those of Modes[bpf.ModePressure] that were in a depth-first search
 	Drops       [bpf.DropCount]int
 
 	Scenarios int         // of failure, that were tried
@@ -57,12 +57,15 @@ func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	if cheapest >= 0 {
 		r.Reachable++
 	}
-	var used [bpf.ModeEnd]bool
+	var used [bpf.ModeCount]bool
 	for _, hop := range route.Hops {
 		if !used[hop.Mode] {
 			used[hop.Mode] = true
-			*r.inMode(hop.Mode)++
+			r.Modes[hop.Mode]++
 		}
+	}
+	if slices.ContainsFunc(route.Hops, func(hop Hop) bool { return hop.DepthFirst }) {
+		r.DepthFirst++
 	}
 	hops := len(route.Hops) - 1
 	if !route.Delivered() {
@@ -79,13 +82,6 @@ func (r *Result) record(p *plan.Plan, route Route, cheapest float64) {
 	r.MaxStretch = max(r.MaxStretch, stretch)
 	r.recordRoot(p.Root(route.Hops[0].Node), route)
 	r.recordState(p, route.Hops[:hops])
-}
-
-func (r *Result) inMode(mode bpf.Mode) *int {
-	if mode == bpf.ModeDepthFirst {
-		return &r.DepthFirst
-	}
-	return &r.Modes[mode]
 }
 
 func (r *Result) recordRoot(root int, route Route) {
@@ -109,7 +105,7 @@ func (r *Result) recordState(p *plan.Plan, senders []Hop) {
 		switch hop.Mode {
 		case bpf.ModeNFR:
 			hubs = max(hubs, hop.State*bpf.MaxHubs/wire.MaxStateSize(bpf.ModeNFR))
-		case bpf.ModePressure, bpf.ModeDepthFirst:
+		case bpf.ModePressure:
 			visited = append(visited, hop.Node)
 		}
 	}

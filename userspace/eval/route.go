@@ -17,9 +17,28 @@ const FlowPort = 33434
 
 // A Hop is a node that a packet reached.
 type Hop struct {
-	Node  int
-	Mode  bpf.Mode // in which it left, or arrived if this is its last hop
-	State int      // the bytes of it that the header then had
+	Node int
+	// Mode is that in which it left, or arrived if this is its last hop. It is below bpf.ModeCount, so
+	// that it can index arrays. The depth-first search shows as pressure, whose place it takes.
+	Mode       bpf.Mode
+	State      int // the bytes of it that the header then had
+	DepthFirst bool
+}
+
+// NewHop takes the mode of a header.
+func NewHop(node int, mode bpf.Mode, state int) Hop {
+	if mode == bpf.ModeDepthFirst {
+		return Hop{Node: node, Mode: bpf.ModePressure, State: state, DepthFirst: true}
+	}
+	return Hop{Node: node, Mode: mode, State: state}
+}
+
+// ModeName names the mode that the header had.
+func (h Hop) ModeName() string {
+	if h.DepthFirst {
+		return bpf.ModeDepthFirst.String()
+	}
+	return h.Mode.String()
 }
 
 // A Route is what became of one packet.
@@ -128,9 +147,8 @@ func (r *Router) walk(e engine, src, dst int) (Route, error) {
 	s, err := e.inject(r.net, src, dst)
 	for ; err == nil && s.fate == bpf.FateSent; s, err = e.transit(r.net, route.Hops[len(route.Hops)-1].Node) {
 		here := &route.Hops[len(route.Hops)-1]
-		here.Mode = s.mode
-		here.State = s.state
-		route.Hops = append(route.Hops, Hop{r.net.plan.Graph.Neighbours(here.Node)[s.port], s.mode, s.state})
+		*here = NewHop(here.Node, s.mode, s.state)
+		route.Hops = append(route.Hops, NewHop(r.net.plan.Graph.Neighbours(here.Node)[s.port], s.mode, s.state))
 	}
 	route.Reason = s.reason
 	if last := route.Hops[len(route.Hops)-1].Node; err == nil && route.Delivered() && last != dst {

@@ -37,7 +37,7 @@ func (n *Node) depthFirst(h *wire.Header) int {
 	trail := &h.Trail
 	if h.Mode != bpf.ModeDepthFirst {
 		climb(h, bpf.ModeDepthFirst)
-		n.beginRound(trail)
+		n.beginRound(trail, bpf.RoundClean)
 	}
 	next := n.advance(h)
 	if next != stuck {
@@ -47,12 +47,11 @@ func (n *Node) depthFirst(h *wire.Header) int {
 		if next = n.retreat(trail); next != stuck {
 			return next
 		}
-		n.beginRound(trail) // the way back has failed meanwhile
+		n.beginRound(trail, trail.Round) // the way back has failed meanwhile
 		next = n.advance(h)
 	}
 	if next == stuck && trail.Round == bpf.RoundPassedPoor {
-		trail.Round = bpf.RoundPoorToo
-		n.beginRound(trail)
+		n.beginRound(trail, bpf.RoundPoorToo)
 		next = n.advance(h)
 	}
 	if next == stuck {

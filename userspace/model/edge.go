@@ -1,6 +1,7 @@
 package model
 
 import (
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 
@@ -14,6 +15,8 @@ import (
 const (
 	ipv4Size = 20
 	ipv6Size = 40
+
+	lotBits = 31 // that a gateway draws
 
 	ipMoreFragments  = 0x2000
 	ipFragmentOffset = 0x1fff
@@ -57,9 +60,9 @@ func (f *Forwarder) Ingress(frame []byte) Outcome {
 func (f *Forwarder) labelsOf(addr netip.Addr, hash uint32) (labels []wire.Label) {
 	longest := -1
 	var lowest uint64
-	for _, entry := range f.Directory {
+	for place, entry := range f.Directory {
 		length := entry.Prefix.Bits()
-		lot := lots.Lot(hash, entry.Seed) >> 33
+		lot := lots.Lot(hash, cmp.Or(entry.Seed, lots.SeedAt(place))) >> (64 - lotBits)
 		if entry.Prefix.Contains(addr) && (length > longest || length == longest && lot < lowest) {
 			longest = length
 			lowest = lot

@@ -55,6 +55,8 @@ func (n *Node) nextHop(h *wire.Header) int {
 	wasGreedy := h.Mode == bpf.ModeGreedy
 	if wasGreedy {
 		next = n.gfr(h, poorNone)
+	} else if n.isLate(h) {
+		return n.depthFirst(h)
 	}
 	if next == stuck && n.Has(bpf.ModeLFRBeforeRoot) && h.Mode <= bpf.ModeLFRAfterRoot {
 		climb(h, bpf.ModeLFRBeforeRoot)
@@ -86,6 +88,9 @@ func (n *Node) nextHop(h *wire.Header) int {
 	}
 	return next
 }
+
+// isLate reports whether a detour has used up all but the hops that a depth-first search may need.
+func (n *Node) isLate(h *wire.Header) bool { return int(h.HopLimit) <= n.SearchHops }
 
 func (n *Node) isPoor(port int) bool { return n.Poor != nil && n.Poor(port) }
 

@@ -143,3 +143,14 @@ func TestALargeNetworkTriesCleanLinksFirst(t *testing.T) {
 		}
 	}
 }
+
+func TestALongDetourLeavesTheSearchItsHops(t *testing.T) {
+	net := newNetwork(t, fixture.Generate(t, "ring:10"))
+	node := model.Node{Table: net.tables[3], Live: func(int) bool { return true }}
+	for left, want := range map[uint16]bpf.Mode{61: bpf.ModeNFR, 60: bpf.ModeDepthFirst} {
+		h := wire.Header{Mode: bpf.ModeNFR, HopLimit: left, Labels: net.Labels(6)}
+		if d := node.Forward(&h); d.Fate != bpf.FateSent || h.Mode != want {
+			t.Errorf("with %d hops left: %+v in the mode %v", left, d, h.Mode)
+		}
+	}
+}

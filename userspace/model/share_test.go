@@ -54,6 +54,21 @@ func TestASpineWithOneLinkMoreDrawsNoMore(t *testing.T) {
 	checkShares(t, "spines", portsFor(fixture.Plan(t, g, plan.Options{}), 5, 9), 4, 0.1)
 }
 
+// Spine 0 has 48 leaves, which are the better linked, and 32 uplinks that all lead to the last node.
+func TestATierIsNotSplitBetweenBanks(t *testing.T) {
+	const leaves, uplinks = 48, 32
+	const top = 3 + leaves + uplinks
+	var pairs []topo.Pair
+	for leaf := 3; leaf < 3+leaves; leaf++ {
+		pairs = append(pairs, topo.Pair{0, leaf}, topo.Pair{1, leaf}, topo.Pair{2, leaf})
+	}
+	for uplink := 3 + leaves; uplink < top; uplink++ {
+		pairs = append(pairs, topo.Pair{0, uplink}, topo.Pair{uplink, top})
+	}
+	p := fixture.Plan(t, fixture.Graph(t, top+1, pairs...), plan.Options{})
+	checkShares(t, "uplinks", portsFor(p, 0, top), uplinks, 0.2)
+}
+
 func TestOnlyTheFlowsOfADeadSpineMove(t *testing.T) {
 	const spines = 12
 	p := fixture.Plan(t, fixture.Generate(t, "clos:12x5"), plan.Options{})

@@ -23,8 +23,8 @@ func setMark(trail *bpf.Trail, node *plan.Neighbour, mark int) {
 	}
 }
 
-// beginRound starts an empty trail at this node, in the same round.
-func (n *Node) beginRound(trail *bpf.Trail) {
-	*trail = bpf.Trail{Start: uint16(n.Self.Mark), Round: trail.Round}
+// beginRound starts an empty trail at this node.
+func (n *Node) beginRound(trail *bpf.Trail, round bpf.Round) {
+	*trail = bpf.Trail{Start: uint16(n.Self.Mark), Round: round}
 	setMark(trail, &n.Self, 1)
 }

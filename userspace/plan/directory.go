@@ -1,10 +1,12 @@
 package plan
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/lots"
 	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
@@ -51,6 +53,10 @@ func (p *Plan) nearestGateways(from int) map[netip.Prefix][]int {
 				nearest[prefix] = append(others, n)
 			}
 		}
+	}
+	for prefix, gateways := range nearest {
+		slices.SortFunc(gateways, func(a, b int) int { return cmp.Compare(p.Graph.Nodes[a].Name, p.Graph.Nodes[b].Name) })
+		nearest[prefix] = gateways[:min(len(gateways), len(bpf.Choice{}.Gateways))]
 	}
 	return nearest
 }

@@ -55,26 +55,48 @@ func (p *Plan) setFeatures(options Options) (err error) {
 		return err
 	}
 	if p.has(search) {
-		p.marks = p.allotMarks()
+		p.allotMarks()
 	}
 	return nil
 }
 
 func (p *Plan) has(feature string) bool { return slices.Contains(p.features, feature) }
 
-// allotMarks returns each node's first bit in a trail, or nil if they do not all fit.
-func (p *Plan) allotMarks() (marks []int) {
+// allotMarks gives each node its first bit in a trail, if they all fit.
+func (p *Plan) allotMarks() {
 	const room = 8 * len(bpf.Trail{}.Marks)
+	var marks []int
 	used := 0
+	linked := 0
 	for n := range p.Graph.Nodes {
 		marks = append(marks, used)
 		used += p.markBits(n)
+		linked += min(1, p.markBits(n))
 		if used > room {
-			return nil
+			return
 		}
 	}
-	return marks
+	p.marks = marks
+	// A round enters and leaves each node once. There is one on clean links, one on all, and
+	// one for a way back that fails.
+	p.searchHops = 3 * 2 * linked
 }
 
 // markBits is enough for any port of a node, counted from 1.
 func (p *Plan) markBits(node int) int { return bits.Len(uint(len(p.Graph.Neighbours(node)))) }
+
+// featuresFor is what a plan that follows this one has unless it asks for more. Its hosts may be too
+// old for a feature that this one lacks.
+func (p *Plan) featuresFor(scheme Scheme) string {
+	all, _ := Options{}.features(p.recipe)
+	if scheme != p.Scheme && len(all) > 0 && slices.Equal(all, p.features) {
+		return "all"
+	}
+	return featuresOption(p.features)
+}
+
+// HasFeaturesOf reports whether the plan has just the features that the options ask for, if they do.
+func (p *Plan) HasFeaturesOf(options Options) bool {
+	asked, err := options.features(p.recipe)
+	return options.Features == "" || err == nil && slices.Equal(asked, p.features)
+}

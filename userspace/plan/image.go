@@ -51,7 +51,7 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 		Signature: binary.LittleEndian.Uint64(header), Position: bits.ReverseBytes32(t.Self.Coordinates[0].First),
 		HopLimit: bits.ReverseBytes16(t.HopLimit), Rounds: uint16(t.Rounds), Salt: t.Salt, Node: t.ID,
 		Neighbours: uint32(len(t.Neighbours)), Bypasses: uint32(len(im.Bypasses)),
-		Modes: uint16(modeBits(t.Has)), CleanFirst: t.CleanFirst,
+		Modes: uint16(modeBits(t.Has)), SearchHops: uint16(t.SearchHops), CleanFirst: t.CleanFirst,
 	}
 	return im, index
 }
@@ -83,12 +83,12 @@ func (t *Table) addNeighbour(im *bpf.Image, n Neighbour, profiles []profile) {
 			entry.TreeLinks |= 1 << tree
 		}
 		im.Profiles = append(im.Profiles, bpf.Profile{
-			First:   uint32(len(im.Stretches)),
+			First:   uint32(len(im.Spans)),
 			Count:   uint32(len(profiles[tree])),
 			Subtree: bpf.Interval{First: c.First, Last: c.Last},
 		})
 		for _, s := range profiles[tree] {
-			im.Stretches = append(im.Stretches, bpf.Stretch{First: s.first, Distance: uint32(int(s.distance) + bpf.KeyDistanceBias)})
+			im.Spans = append(im.Spans, bpf.Span{First: s.first, Distance: uint32(int(s.distance) + bpf.KeyDistanceBias)})
 		}
 	}
 	im.Neighbours = append(im.Neighbours, entry)

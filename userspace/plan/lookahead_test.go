@@ -85,6 +85,8 @@ func TestFeaturesFollowTheSchemeAndTheLastPlan(t *testing.T) {
 		{nil, plan.Options{Scheme: plan.ILFR}, ""},
 		{nil, plan.Options{Features: "search"}, "search"},
 		{released, plan.Options{}, ""},
+		{fixture.Plan(t, g, plan.Options{Features: "search"}), plan.Options{Scheme: plan.GP}, ""},
+		{fixture.Plan(t, g, plan.Options{Scheme: plan.GP}), plan.Options{Scheme: plan.Auto}, "lookahead search"},
 		{released, plan.Options{Scheme: plan.GP}, ""},
 		{released, plan.Options{Features: "all"}, "lookahead search"},
 		{fixture.Plan(t, g, plan.Options{}), plan.Options{}, "lookahead search"},

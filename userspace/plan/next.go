@@ -17,10 +17,7 @@ func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 	if options.Scheme == p.Scheme {
 		options.Trees = cmp.Or(options.Trees, p.Trees)
 	}
-	// The hosts may still run a release that knows no feature.
-	if options.Scheme == p.Scheme || len(p.features) == 0 {
-		options.Features = cmp.Or(options.Features, featuresOption(p.features))
-	}
+	options.Features = cmp.Or(options.Features, p.featuresFor(options.Scheme))
 	next, err := draft(p.withOldAddresses(g), options)
 	if err != nil {
 		return nil, err

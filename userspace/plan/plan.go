@@ -36,6 +36,7 @@ type Plan struct {
 	features   []string
 	looksAhead bool
 	marks      []int                     // by node: its first bit in a trail; nil unless the last rung is depth-first
+	searchHops int                       // the most that such a search needs
 	profiles   []atomic.Pointer[profile] // by node, then greedy tree: those that are kept
 	component  []int
 	linksAt    [][]int           // by node

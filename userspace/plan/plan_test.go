@@ -48,7 +48,7 @@ func TestATableFollowsItsNeighboursAndNotTheNetwork(t *testing.T) {
 				if len(im.Buckets) > 4*8192 {
 					t.Errorf("%s: %d buckets", spec, len(im.Buckets))
 				}
-				return len(im.Ends) + len(im.Keys) + len(im.Stretches)
+				return len(im.Ends) + len(im.Keys) + len(im.Spans)
 			}
 		}
 	}

@@ -8,10 +8,10 @@ import (
 )
 
 // A profile gives a node's distance to every position of one tree, less that position's depth.
-// It lists the stretches over which that stays the same, in order, from position 0.
-type profile []stretch
+// It lists the spans over which that stays the same, in order, from position 0.
+type profile []span
 
-type stretch struct {
+type span struct {
 	first    uint32
 	distance int32
 }
@@ -27,7 +27,7 @@ func (p profile) at(position uint32) int {
 	return int(p[0].distance)
 }
 
-// extend adds a stretch that starts no earlier than the last.
+// extend adds a span that starts no earlier than the last.
 func (p profile) extend(first uint32, distance int32) profile {
 	if len(p) > 0 && p[len(p)-1].first == first {
 		p = p[:len(p)-1]
@@ -35,7 +35,7 @@ func (p profile) extend(first uint32, distance int32) profile {
 	if len(p) > 0 && p[len(p)-1].distance == distance {
 		return p
 	}
-	return append(p, stretch{first, distance})
+	return append(p, span{first, distance})
 }
 
 // treeProfile measures along the tree from c, plus a length. A position's path leaves the

@@ -1,27 +1,33 @@
 package plan
 
 import (
-	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
 )
 
-// seat puts the neighbours in banks, the better linked first. Each class starts a new bank.
+// seat puts the neighbours in banks, the better linked first. A new class starts a new bank. So do
+// neighbours of one degree that would not all fit, since they are likely one tier of a fabric.
 func (t *Table) seat() {
-	degree := func(n *Neighbour) int { return len(t.plan.Graph.Neighbours(n.Node)) }
-	var order []*Neighbour
-	for port := range t.Neighbours {
-		order = append(order, &t.Neighbours[port])
+	byDegree := map[int][]*Neighbour{}
+	for port, n := range t.Neighbours {
+		degree := len(t.plan.Graph.Neighbours(n.Node))
+		byDegree[degree] = append(byDegree[degree], &t.Neighbours[port])
 	}
-	slices.SortStableFunc(order, func(a, b *Neighbour) int { return cmp.Compare(degree(b), degree(a)) })
-	for i := 1; i < len(order); i++ {
-		last := order[i-1]
-		if last.Seat+1 == bpf.BankSeats || t.plan.classOf(degree(last)) != t.plan.classOf(degree(order[i])) {
-			order[i].Bank = last.Bank + 1
-		} else {
-			order[i].Bank = last.Bank
-			order[i].Seat = last.Seat + 1
+	taken := 0 // or left empty
+	class := 0
+	for _, degree := range slices.Backward(slices.Sorted(maps.Keys(byDegree))) {
+		tier := byDegree[degree]
+		free := (bpf.BankSeats - taken%bpf.BankSeats) % bpf.BankSeats
+		if len(tier) > free || t.plan.classOf(degree) != class {
+			taken += free
+		}
+		class = t.plan.classOf(degree)
+		for _, n := range tier {
+			n.Bank = taken / bpf.BankSeats
+			n.Seat = taken % bpf.BankSeats
+			taken++
 		}
 	}
 }

@@ -102,10 +102,7 @@ func (p *Plan) longestRoute() int {
 	if p.Disk != nil {
 		hops += hopsPerLink * len(p.Graph.Links) // its visit table has no bound to go by
 	}
-	if p.Has(bpf.ModeDepthFirst) {
-		// Each round enters and leaves a node once: one on clean links, one on all, and one to spare.
-		hops += 3 * 2 * len(p.Graph.Nodes)
-	}
+	hops += p.searchHops
 	if p.Has(bpf.ModePressure) {
 		// At least every other hop under pressure adds to a counter.
 		hops += 2*greedy + 2*p.rounds()*bpf.MaxVisits*min(len(p.Graph.Nodes), bpf.VisitCounters)

@@ -19,6 +19,7 @@ type Table struct {
 	HopLimit   uint16
 	Trees      int  // that greedy routing uses
 	Rounds     int  // of gravity-pressure
+	SearchHops int  // of the hop limit, that are kept for a depth-first search
 	CleanFirst bool // pressure keeps off poor links for a while
 	ID         wire.NodeID
 	Salt       uint32 // keeps this node's tie-breaks unlike its neighbours'
@@ -52,6 +53,7 @@ func (p *Plan) Table(node int) *Table {
 		HopLimit:   p.HopLimit,
 		Trees:      p.Trees,
 		Rounds:     p.rounds(),
+		SearchHops: p.searchHops,
 		CleanFirst: p.has(search),
 		ID:         wire.IDOf(p.Graph.Nodes[node].Name),
 		Salt:       lots.Seed(p.Graph.Nodes[node].Name),

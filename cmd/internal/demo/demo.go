@@ -115,7 +115,7 @@ func (d *demo) observe(ctx context.Context, event string) (path []string, err er
 	}
 	for _, hop := range route.Hops {
 		step.Path = append(step.Path, d.Plan().Graph.Nodes[hop.Node].Name)
-		step.Modes = append(step.Modes, hop.Mode.String())
+		step.Modes = append(step.Modes, hop.ModeName())
 	}
 	step.Modes = slices.Compact(step.Modes)
 	d.show(step)

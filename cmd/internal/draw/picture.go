@@ -147,8 +147,8 @@ func (s *scene) drawRoutes() {
 		p := normal
 		if hop.Mode != bpf.ModeGreedy {
 			p = detour
-			if !slices.Contains(modes, hop.Mode.String()) {
-				modes = append(modes, hop.Mode.String())
+			if !slices.Contains(modes, hop.ModeName()) {
+				modes = append(modes, hop.ModeName())
 			}
 		}
 		s.arrow(p, hop.Node, s.Route.Hops[i].Node)

@@ -54,7 +54,7 @@ type Action struct {
 
 func pathOf(g *topo.Graph, route eval.Route) (p Path) {
 	for _, hop := range route.Hops {
-		p.Hops = append(p.Hops, Hop{g.Nodes[hop.Node].Name, hop.Mode.String()})
+		p.Hops = append(p.Hops, Hop{g.Nodes[hop.Node].Name, hop.ModeName()})
 	}
 	if !route.Delivered() {
 		p.Dropped = route.Reason.String()

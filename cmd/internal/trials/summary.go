@@ -136,7 +136,7 @@ func evaluate(trials []Trial) Summary {
 		Recovered:            r.Recovered,
 		RecoveredThroughRoot: r.RecoveredThroughRoot,
 		Tau:                  r.Tau,
-		Modes:                byName[bpf.Mode](append(r.Modes[:], r.DepthFirst)),
+		Modes:                byName[bpf.Mode](byHeaderMode(r.Result)),
 		Drops:                byName[bpf.Reason](r.Drops[:]),
 		Stretch:              distributionOf(r.Stretches, 100),
 		StretchBins:          []bin{},
@@ -192,4 +192,13 @@ func byName[Name interface {
 		}
 	}
 	return named
+}
+
+// byHeaderMode tells the depth-first search from pressure.
+func byHeaderMode(r eval.Result) []int {
+	packets := make([]int, bpf.ModeEnd)
+	copy(packets, r.Modes[:])
+	packets[bpf.ModePressure] -= r.DepthFirst
+	packets[bpf.ModeDepthFirst] = r.DepthFirst
+	return packets
 }

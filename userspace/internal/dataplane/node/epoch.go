@@ -134,7 +134,7 @@ func (n *Node) isBehind(l *links.Link) bool {
 	return holds[0] != n.active.table.Digest && (n.other == nil || holds[0] != n.other.table.Digest)
 }
 
-// setStates takes failed links out of use with one store each, before the slower
+// setStates takes failed links out of use at once, before the slower
 // rebuilding of the index. A neighbour comes back only once the index lists it.
 func (e *epoch) setStates(transitions []transition) {
 	wasIndexed := slices.Clone(e.indexed)
