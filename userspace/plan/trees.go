@@ -6,6 +6,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/embed"
 	"github.com/spinney-net/spinney/userspace/internal/research/growth"
 	"github.com/spinney-net/spinney/userspace/protect"
+	"github.com/spinney-net/spinney/userspace/topo"
 )
 
 // grow gives the plan every tree that its scheme needs.
@@ -14,7 +15,7 @@ func (p *Plan) grow(options Options, roots []int) (err error) {
 	switch {
 	case options.Growth != "":
 		p.Embedding = growth.Grow(g, p.Trees, rules[options.Growth], options.Seed, roots...)
-	case p.has(lookahead):
+	case p.has(lookahead) && isFabric(g):
 		p.Embedding = embed.EvenForest(g, p.Trees, roots...)
 	default:
 		p.Embedding = embed.Forest(g, p.Trees, roots...)
@@ -40,6 +41,20 @@ func (p *Plan) grow(options Options, roots []int) (err error) {
 		p.Embedding = append(p.Embedding, layers.Trees()...)
 	}
 	return err
+}
+
+// isFabric reports whether most nodes have the same number of neighbours, and more than a chain needs.
+func isFabric(g *topo.Graph) bool {
+	const least = 4
+	nodes := map[int]int{} // by degree
+	for n := range g.Nodes {
+		degree := len(g.Neighbours(n))
+		nodes[degree]++
+		if degree >= least && 2*nodes[degree] > len(g.Nodes) {
+			return true
+		}
+	}
+	return false
 }
 
 // Layers returns the routing layers of an RRL plan as subgraphs, of which the plan
