@@ -121,6 +121,12 @@ static __always_inline int best_neighbour(struct packet *packet)
 	return key & KEY_NEIGHBOUR && is_live(key) ? key & PORT_MASK : scan(packet);
 }
 
+// best_by_call is best_neighbour for the last rung, likewise.
+GLOBAL int best_by_call(struct packet *packet)
+{
+	return packet ? best_neighbour(packet) : STUCK;
+}
+
 // stand_in returns the best of the live neighbours, if the index knows that for sure. Where nothing
 // else counts against it, no scan could find a better.
 static __always_inline int stand_in(const struct packet *packet)

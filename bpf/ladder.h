@@ -69,7 +69,8 @@ static __always_inline int next_hop(struct packet *packet)
 		packet->header.direction = DIRECTION_NONE;
 		packet->header.state_size = 0;
 		packet->poor = POOR_ALL;
-		next = gfr(packet);
+		aim_by_call(packet);
+		next = best_by_call(packet);
 	}
 	return next;
 }
@@ -108,6 +109,7 @@ static __always_inline int forward_by_ladder(struct xdp_md *ctx, struct packet *
 	if ((void *)(ethernet + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
 	ethernet->h_proto = bpf_htons(ETHER_TYPE);
-	COUNT(scanned[header->mode % MODE_ROOM]);
+	if (header->mode != MODE_GREEDY || header->protocol < PROTOCOL_RETURNED) // those may have no faster way
+		COUNT(scanned[header->mode % MODE_ROOM]);
 	return send(ctx, ethernet, link);
 }

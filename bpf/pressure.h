@@ -30,7 +30,7 @@ static __always_inline int gravity_pressure(struct packet *packet)
 	if (here < bpf_ntohs(visits->valley))
 		packet->header.mode = MODE_GRAVITY;
 	if (packet->header.mode == MODE_GRAVITY) {
-		next = best_neighbour(packet);
+		next = best_by_call(packet);
 		if (next != STUCK)
 			return next;
 		packet->header.mode = MODE_PRESSURE;

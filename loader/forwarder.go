@@ -1,6 +1,7 @@
 package loader
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -95,6 +96,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	withoutGeocast(spec)
 	if n.ethernetOnly {
 		delete(spec.Programs, "tunnel")
+		delete(spec.Programs, "onward") // only calls and returned packets would take it, and the ladder can do those
 	}
 	networks, err := directory.Networks.inKernel()
 	if err != nil {
@@ -122,7 +124,7 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	if err := f.mapTable(c.Maps); err != nil {
 		return nil, err
 	}
-	errTransit := f.jumps.Put(bpf.JumpTransit, c.Programs["onward"])
+	errTransit := f.jumps.Put(bpf.JumpTransit, cmp.Or(c.Programs["onward"], c.Programs["ladder"]))
 	errLadder := f.jumps.Put(bpf.JumpLadder, c.Programs["ladder"])
 	if err := errors.Join(errTransit, errLadder, f.linkLANs(c)); err != nil {
 		return nil, fmt.Errorf("linking the XDP programs: %w", err)

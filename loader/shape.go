@@ -50,6 +50,9 @@ func specFor(shape bpf.Shape) (*ebpf.CollectionSpec, error) {
 func setConstants(spec *ebpf.CollectionSpec, constants map[string]int) {
 	for _, program := range spec.Programs {
 		for i, ins := range program.Instructions {
+			if !ins.OpCode.IsDWordLoad() {
+				continue
+			}
 			if value, ok := constants[ins.Reference()]; ok {
 				program.Instructions[i].Constant = int64(value)
 			}

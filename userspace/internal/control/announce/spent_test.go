@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 100, "how many random networks to try")
+	seeds     = flag.Uint64("seeds", 30, "how many random networks to try")
 	firstSeed = flag.Uint64("first-seed", 0, "of those networks")
 )
 

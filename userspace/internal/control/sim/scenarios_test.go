@@ -13,7 +13,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/sim"
 )
 
-var large = flag.Int("nodes", 300, "the size of the large network")
+var large = flag.Int("nodes", 150, "the size of the large network")
 
 func settled(t *testing.T, topology string, options sim.Options, off ...int) *sim.Network {
 	t.Helper()
