@@ -305,3 +305,25 @@ func TestAStoppedAgentForwardsAndAWipedOneRejoins(t *testing.T) {
 	}
 	a.reaches(c)
 }
+
+func TestAReloadRefusesAKeyThatWouldCutTheHostOff(t *testing.T) {
+	s, ms := newJoinedSite(t, "ab")
+	a := ms[0]
+	s.connect(a, ms[1])
+	key, err := os.ReadFile(s.key)
+	fixture.Check(t, err)
+	a.join("eth*", "--key", s.write("a.key", string(key)))
+	ms[1].join("eth*")
+	settle(ms...)
+	check := stream(a, ms[1])
+	for want, text := range map[string]string{
+		"MTU has changed from 1320 to 1300": strings.Replace(string(key), "mtu: 1320", "mtu: 1300", 1),
+		"pools have changed":                strings.Replace(string(key), ".0.0/16", ".0.0/17", 1),
+		"another network's":                 spinney(t, "key", "-o", "-").succeeds(t),
+	} {
+		s.write("a.key", text)
+		a.do("reload").fails(t, 1, want)
+	}
+	settle(ms...)
+	check("the refusals")
+}

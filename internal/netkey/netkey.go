@@ -3,18 +3,14 @@
 package netkey
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
 	"os"
 	"slices"
-
-	"go.yaml.in/yaml/v3"
 )
 
 const (
@@ -78,6 +74,20 @@ func (k Key) WithoutOldSecrets() (Key, error) {
 // Identity is all of the key but its secrets. Hosts that differ in it are not of one network.
 func (k Key) Identity() string { return fmt.Sprintf("%x %s %s %d", k.Network, k.IPv4, k.IPv6, k.MTU) }
 
+// CheckSuccessor says why a running host cannot change to another key, if it cannot.
+func (k Key) CheckSuccessor(next Key) error {
+	const cure = "only its secrets may change, since the rest tells one network from another"
+	switch {
+	case next.Network != k.Network:
+		return errors.New("the key is another network's; to move this host there, unload it first")
+	case next.MTU != k.MTU:
+		return fmt.Errorf("the key's MTU has changed from %d to %d, which would cut this host off; %s", k.MTU, next.MTU, cure)
+	case next.IPv4 != k.IPv4 || next.IPv6 != k.IPv6:
+		return fmt.Errorf("the key's pools have changed, which would cut this host off; %s", cure)
+	}
+	return nil
+}
+
 var unusable = []netip.Prefix{
 	netip.MustParsePrefix("0.0.0.0/8"), netip.MustParsePrefix("127.0.0.0/8"),
 	netip.MustParsePrefix("169.254.0.0/16"), netip.MustParsePrefix("224.0.0.0/3"),
@@ -101,15 +111,6 @@ func (k Key) check() error {
 	return nil
 }
 
-type file struct {
-	Version int      `yaml:"version"`
-	Network string   `yaml:"network"`
-	IPv4    string   `yaml:"ipv4"`
-	IPv6    string   `yaml:"ipv6"`
-	MTU     int      `yaml:"mtu"`
-	Secrets []string `yaml:"secrets"`
-}
-
 // Marshal returns the file.
 func (k Key) Marshal() []byte {
 	text := []byte("# The key of a Spinney network. Whoever can read this file can join it.\n")
@@ -119,41 +120,6 @@ func (k Key) Marshal() []byte {
 		text = fmt.Appendf(text, "  - %s\n", base64.StdEncoding.EncodeToString(secret[:]))
 	}
 	return text
-}
-
-// Parse reads a key. Its errors never quote the file, which holds secrets.
-func Parse(data []byte) (k Key, err error) {
-	var f file
-	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	decoder.KnownFields(true)
-	err = decoder.Decode(&f)
-	switch {
-	case f.Version > version:
-		return k, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it",
-			f.Version, version)
-	case f.Version < 1:
-		return k, errors.New("this is not a network's key; make one with `spinney key`")
-	case err != nil || !errors.Is(decoder.Decode(new(yaml.Node)), io.EOF):
-		return k, errors.New("the key has a line that is damaged, repeated or unknown; copy it again")
-	}
-	k.MTU = f.MTU
-	network, errNetwork := hex.DecodeString(f.Network)
-	ipv4, errIPv4 := netip.ParsePrefix(f.IPv4)
-	ipv6, errIPv6 := netip.ParsePrefix(f.IPv6)
-	if errors.Join(errNetwork, errIPv4, errIPv6) != nil || len(network) != len(k.Network) {
-		return k, errors.New("the key's network or pools are missing or damaged; copy it again")
-	}
-	k.Network = [16]byte(network)
-	k.IPv4 = ipv4
-	k.IPv6 = ipv6
-	for i, text := range f.Secrets {
-		secret, err := base64.StdEncoding.DecodeString(text)
-		if err != nil || len(secret) != len(Secret{}) {
-			return k, fmt.Errorf("secret %d of the key is cut short or damaged; copy it again", i+1)
-		}
-		k.Secrets = append(k.Secrets, Secret(secret))
-	}
-	return k, k.check()
 }
 
 // Read reads a key file, and reports whether others than its owner and group can too.

@@ -1,10 +1,13 @@
 package host
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
 	"runtime/debug"
+
+	"github.com/spinney-net/spinney/internal/netkey"
 )
 
 // reload replaces the agent if the options have changed. That loses no packet, as no restart
@@ -46,7 +49,16 @@ func (h *host) reread(given Options) (Options, error) {
 	if next.Dir != given.Dir {
 		return next, errors.New("the state directory cannot change while the agent runs")
 	}
+	if given.Join != nil && next.Join != nil {
+		return next, checkNextKey(given.Join.Key, next.Join.Key)
+	}
 	return next, h.store.checkKind(next.Join != nil)
+}
+
+func checkNextKey(inUse, next []byte) error {
+	old, errOld := netkey.Parse(inUse)
+	key, err := netkey.Parse(next)
+	return cmp.Or(errOld, err, old.CheckSuccessor(key))
 }
 
 func (h *host) restart(old, next Options) error {
