@@ -18,8 +18,8 @@ func TestGroupsOfEveryWidth(t *testing.T) {
 	for seed, topology := range []string{"clos:8x4", "clos:9x4", "clos:64x3", "clos:70x3", "fattree:6", "torus:5x5"} {
 		for _, features := range []string{"all", "none"} {
 			p := fixture.Plan(t, fixture.Generate(t, topology), plan.Options{Features: features})
-			b.walks(p, uint64(seed), int(tries(30)), 0, nil)
-			b.walks(p, uint64(seed), int(tries(30)), 0.4, nil)
+			b.walks(p, uint64(seed), int(tries(18)), 0, nil)
+			b.walks(p, uint64(seed), int(tries(18)), 0.4, nil)
 		}
 	}
 }

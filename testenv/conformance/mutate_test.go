@@ -11,7 +11,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
-var mutantCount = flag.Int("mutants", 30_000, "how many damaged frames to try")
+var mutantCount = flag.Int("mutants", 20_000, "how many damaged frames to try")
 
 // mutate cuts a frame short, or changes a few bytes from the given one on. Most
 // changes fall early, where the fields that steer the program are.

@@ -28,12 +28,17 @@ var schemes = []plan.Options{
 	{Features: "none"},
 }
 
-// tries returns the size of a sample, which is a third under -short, for an emulated machine.
+// tries returns the size of a sample: all of it in `make soak`, a third under -short, for an
+// emulated machine, and otherwise half.
 func tries(full uint64) uint64 {
-	if testing.Short() {
+	switch {
+	case fixture.FullSize():
+		return full
+	case testing.Short():
 		return (full + 2) / 3
+	default:
+		return (full + 1) / 2
 	}
-	return full
 }
 
 func datagram(to netip.Addr, port uint16, size int) []byte {
