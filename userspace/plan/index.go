@@ -62,6 +62,11 @@ func rangeBits(trees []treeIndex) (most int) {
 }
 
 func cut(profiles [][]profile, tree int) (ti treeIndex) {
+	spans := 0
+	for port := range profiles {
+		spans += len(profiles[port][tree])
+	}
+	ti.changes = make([]change, 0, spans)
 	for port := range profiles {
 		for _, s := range profiles[port][tree] {
 			ti.changes = append(ti.changes, change{s.first, int32(port), s.distance})

@@ -57,7 +57,9 @@ func (p *Plan) profileAhead(node, tree int) profile {
 	coordinates := p.Embedding[tree]
 	ways := []profile{treeProfile(&coordinates[node], 0)}
 	for port, beyond := range p.Graph.Neighbours(node) {
-		ways = append(ways, treeProfile(&coordinates[beyond], p.lengthAt(node, port)))
+		if !coordinates[beyond].Joins(&coordinates[node]) { // or the tree has that way already
+			ways = append(ways, treeProfile(&coordinates[beyond], p.lengthAt(node, port)))
+		}
 	}
 	return lowest(ways)
 }

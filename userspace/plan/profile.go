@@ -41,7 +41,7 @@ func (p profile) extend(first uint32, distance int32) profile {
 // treeProfile measures along the tree from c, plus a length. A position's path leaves the
 // chain from the root to c at the deepest node whose interval holds it.
 func treeProfile(c *embed.Coordinate, plus int) profile {
-	chain := make([]*embed.Coordinate, 0, c.Depth+1)
+	chain := make([]*embed.Coordinate, 0, 16) // on the stack
 	for ancestor := c; ancestor != nil; ancestor = ancestor.Parent {
 		chain = append(chain, ancestor)
 	}
@@ -65,7 +65,7 @@ func lowest(profiles []profile) profile {
 	}
 	a := lowest(profiles[:len(profiles)/2])
 	b := lowest(profiles[len(profiles)/2:])
-	least := make(profile, 0, max(len(a), len(b)))
+	least := make(profile, 0, len(a)+len(b))
 	for {
 		least = least.extend(max(a[0].first, b[0].first), min(a[0].distance, b[0].distance))
 		switch {
