@@ -60,11 +60,15 @@ func TestForwardingOutlivesTheAgent(t *testing.T) {
 	}
 }
 
-func TestTwentyPlanChanges(t *testing.T) {
+func TestManyPlanChanges(t *testing.T) {
+	last := 7
+	if fixture.FullSize() {
+		last = 21
+	}
 	a, b, c := line(t)
 	losesNothing(a, c, func() {
 		file := a.plan
-		for epoch := 2; epoch <= 21; epoch++ {
+		for epoch := 2; epoch <= last; epoch++ {
 			file = a.nextPlan(file, epoch)
 			for _, step := range [][]string{{"apply", file, "--stage"}, {"apply", "--activate"}} {
 				for _, m := range []*machine{a, b, c} {
@@ -73,7 +77,7 @@ func TestTwentyPlanChanges(t *testing.T) {
 			}
 		}
 	})
-	if s := b.awaitLinks("up", "up"); s.Epoch != 21 || *s.PreviousEpoch != 20 || b.pinnedTables() != 2 {
+	if s := b.awaitLinks("up", "up"); int(s.Epoch) != last || int(*s.PreviousEpoch) != last-1 || b.pinnedTables() != 2 {
 		t.Errorf("%+v, in %d tables", s, b.pinnedTables())
 	}
 }

@@ -48,9 +48,9 @@ func (b *bench) otherHostDrop() {
 
 func TestFramesForOtherHostsAreDroppedInEveryMode(t *testing.T) {
 	b := newBench(t)
-	for seed, options := range schemes {
-		p := fixture.Plan(t, fixture.Random(t, uint64(seed), 30), options)
-		b.walks(p, uint64(seed), 5, 0.25, func(tw twin, whole []byte) {
+	for seed, scheme := range []plan.Scheme{plan.Auto, plan.LFR, plan.GP, plan.RRL} { // which have every mode
+		p := fixture.Plan(t, fixture.Random(t, uint64(seed), 30), plan.Options{Scheme: scheme})
+		b.walks(p, uint64(seed), 8, 0.25, func(tw twin, whole []byte) {
 			tw.setMACs(ownMAC, portMAC)
 			for _, to := range [][6]byte{ownMAC, portMAC, otherMAC, broadcast, multicast, {}} {
 				dropped := tw.transit(addressed(to, whole)).Reason == bpf.DropOtherHost
