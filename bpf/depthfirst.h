@@ -23,7 +23,7 @@ GLOBAL int advance(struct packet *packet)
 
 	if (next == STUCK || mark_of(trail, neighbour_at(next)))
 		next = scan(packet);
-	if (next != STUCK)
+	if (next != STUCK && neighbour_at(next)->mark_bits) // a leaf has none
 		set_mark(trail, neighbour_at(next), neighbour_at(next)->back + 1);
 	return next;
 }

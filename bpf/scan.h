@@ -8,6 +8,7 @@
 
 #define VISITS_SHIFT 40 // in a key, above any distance
 #define NO_KEY (1ULL << 62)
+#define FARTHEST (KEY_DISTANCE_BIAS + 2 * MAX_DEPTH) // that two nodes can be apart
 
 // tree_distance is the distance from a profile's node to a position, less that
 // position's depth, plus KEY_DISTANCE_BIAS.
@@ -77,6 +78,8 @@ static long consider(__u32 port, struct packet **context)
 
 	__u64 left = distance(packet, port);
 
+	if (left > FARTHEST) // a leaf, and not the target
+		return 0;
 	if (must_be_nearer && left >= search->here)
 		return 0;
 	if (!search->to_hub)

@@ -101,8 +101,8 @@ func largestGap(own wire.Interval, children []*Coordinate, joiners uint64) (c cu
 	return c
 }
 
-// numberLike renumbers a tree so that it keeps what it can of the old one.
-func (old Earlier) numberLike(t Tree) Tree {
+// NumberLike renumbers a tree so that it keeps what it can of the old one.
+func (old Earlier) NumberLike(t Tree) Tree {
 	return old.number(t.Columns().Parent, preorder(t))
 }
 

@@ -102,7 +102,7 @@ func RejoinColoured(g *topo.Graph, oldPrimary, oldSecondary Earlier, fresh Tree)
 		}
 	}
 	primary, secondary = Coloured(g, Forest(g, 1, roots...)[0])
-	return oldPrimary.numberLike(primary), oldSecondary.numberLike(secondary)
+	return oldPrimary.NumberLike(primary), oldSecondary.NumberLike(secondary)
 }
 
 // colour looks for two parents of a joining node whose paths do not meet.

@@ -11,7 +11,7 @@ import (
 // bestGroup returns the ports that are equally good, dead ones too, in the order of their seats.
 // They are no farther from the target than this node, with their links' lengths.
 func (n *Node) bestGroup(h *wire.Header, s search) (ports []int) {
-	least := key{distance: n.distance(h, s, &n.Self), tie: -1}
+	least := key{distance: n.here(h, s), tie: -1}
 	for port := range n.Neighbours {
 		neighbour := &n.Neighbours[port]
 		k := key{distance: n.distance(h, s, neighbour) + neighbour.Extra, tie: neighbour.Bank}

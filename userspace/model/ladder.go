@@ -51,6 +51,9 @@ func (n *Node) Forward(h *wire.Header) Decision {
 // nextHop is the ladder. A packet that is stuck on one rung climbs to the next
 // that its scheme has, and never comes down, so it cannot cycle between them.
 func (n *Node) nextHop(h *wire.Header) int {
+	if n.Self.Leaf {
+		return n.fromLeaf(h)
+	}
 	next := stuck
 	wasGreedy := h.Mode == bpf.ModeGreedy
 	if wasGreedy {
@@ -87,6 +90,18 @@ func (n *Node) nextHop(h *wire.Header) int {
 		next = n.gfr(h, poorAll)
 	}
 	return next
+}
+
+// fromLeaf starts no detour, since one might lead back to the leaf. Its programs are loaded with no
+// mode but greedy, which leaves just this of the ladder.
+func (n *Node) fromLeaf(h *wire.Header) int {
+	if h.Mode != bpf.ModeGreedy {
+		return stuck
+	}
+	if next := n.gfr(h, poorNone); next != stuck {
+		return next
+	}
+	return n.gfr(h, poorAll)
 }
 
 // isLate reports whether a detour has used up all but the hops that a depth-first search may need.

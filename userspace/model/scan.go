@@ -3,12 +3,16 @@ package model
 import (
 	"math"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
 
 // forest stands in place of a tree for the least distance over the greedy trees.
 const forest = -1
+
+// farthest is the most that two nodes can be apart.
+const farthest = 2 * bpf.MaxDepth
 
 // An order says what comes before the distance when a scan compares neighbours.
 type order int
@@ -50,6 +54,14 @@ func (n *Node) distance(h *wire.Header, s search, from *plan.Neighbour) int {
 	return least
 }
 
+// here is the distance that a neighbour must beat. Nothing comes back to a leaf, so there any will do.
+func (n *Node) here(h *wire.Header, s search) int {
+	if n.Self.Leaf {
+		return math.MaxInt
+	}
+	return n.distance(h, s, &n.Self)
+}
+
 // A key orders the candidates for the next hop.
 type key struct{ visits, distance, tie int }
 
@@ -78,6 +90,9 @@ func (n *Node) consider(h *wire.Header, s search, port, here int) (k key, counts
 		return k, false
 	}
 	k = key{distance: n.distance(h, s, neighbour), tie: neighbour.Rank}
+	if k.distance > farthest { // a leaf, and not the target
+		return k, false
+	}
 	if mustBeNearer && k.distance >= here {
 		return k, false
 	}
@@ -94,7 +109,7 @@ func (n *Node) consider(h *wire.Header, s search, port, here int) (k key, counts
 func (n *Node) scan(h *wire.Header, s search) int {
 	next := stuck
 	least := key{visits: math.MaxInt}
-	here := n.distance(h, s, &n.Self)
+	here := n.here(h, s)
 	for port := range n.Neighbours {
 		if k, counts := n.consider(h, s, port, here); counts && k.less(least) {
 			next = port

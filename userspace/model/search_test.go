@@ -21,8 +21,12 @@ type network struct {
 }
 
 func newNetwork(t *testing.T, g *topo.Graph) *network {
-	net := &network{Plan: fixture.Plan(t, g, plan.Options{})}
-	for node := range g.Nodes {
+	return networkOf(fixture.Plan(t, g, plan.Options{}))
+}
+
+func networkOf(p *plan.Plan) *network {
+	net := &network{Plan: p}
+	for node := range p.Graph.Nodes {
 		net.tables = append(net.tables, net.Table(node))
 	}
 	return net
@@ -30,7 +34,8 @@ func newNetwork(t *testing.T, g *topo.Graph) *network {
 
 type journey struct {
 	delivered      bool
-	poor, searched int // hops
+	poor, searched int   // hops
+	path           []int // after the source
 }
 
 func (net *network) send(from, to int) (j journey) {
@@ -54,6 +59,7 @@ func (net *network) send(from, to int) (j journey) {
 			j.searched++
 		}
 		at = net.Graph.Neighbours(at)[d.Port]
+		j.path = append(j.path, at)
 	}
 }
 

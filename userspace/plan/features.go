@@ -65,6 +65,7 @@ func (p *Plan) has(feature string) bool { return slices.Contains(p.features, fea
 // allotMarks gives each node its first bit in a trail, if they all fit.
 func (p *Plan) allotMarks() {
 	const room = 8 * len(bpf.Trail{}.Marks)
+	const widest = 9 // the programs read a mark from two bytes
 	var marks []int
 	used := 0
 	linked := 0
@@ -72,7 +73,7 @@ func (p *Plan) allotMarks() {
 		marks = append(marks, used)
 		used += p.markBits(n)
 		linked += min(1, p.markBits(n))
-		if used > room {
+		if used > room || p.markBits(n) > widest {
 			return
 		}
 	}
@@ -82,8 +83,13 @@ func (p *Plan) allotMarks() {
 	p.searchHops = 3 * 2 * linked
 }
 
-// markBits is enough for any port of a node, counted from 1.
-func (p *Plan) markBits(node int) int { return bits.Len(uint(len(p.Graph.Neighbours(node)))) }
+// markBits is enough for any port of a node, counted from 1. No search goes on from a leaf, so it needs none.
+func (p *Plan) markBits(node int) int {
+	if p.Graph.Nodes[node].Leaf {
+		return 0
+	}
+	return bits.Len(uint(len(p.Graph.Neighbours(node))))
+}
 
 // featuresFor is what a plan that follows this one has unless it asks for more. Its hosts may be too
 // old for a feature that this one lacks.

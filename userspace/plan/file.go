@@ -17,7 +17,7 @@ import (
 const (
 	fileFormat      = "spinney-plan"
 	fileVersion     = 3
-	featuresVersion = 3 // the first that has them
+	featuresVersion = 3 // the first that has them, and leaves
 )
 
 // An envelope is the same in every version of the file.
@@ -62,7 +62,7 @@ func (p *Plan) Marshal() ([]byte, error) {
 // version is the lowest that holds the plan, so that older hosts read it if they can.
 func (p *Plan) version() int {
 	switch {
-	case len(p.features) > 0:
+	case len(p.features) > 0 || hasLeaves(p.Graph):
 		return featuresVersion
 	case p.Graph.Weighted() || p.sharesPrefixes():
 		return 2
@@ -116,6 +116,9 @@ func Unmarshal(data []byte) (*Plan, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the plan is invalid: %w", err)
 	}
+	if hasLeaves(p.Graph) && e.Version < featuresVersion {
+		return nil, fmt.Errorf("the plan has leaves, which its format version %d lacks; %s", e.Version, cure)
+	}
 	return p, nil
 }
 
@@ -141,6 +144,9 @@ func (s stored) plan() (*Plan, error) {
 			return nil, fmt.Errorf("%q lacks an IPv4 or an IPv6 address", node.Name)
 		}
 	}
+	if err := checkLeaves(g, options); err != nil {
+		return nil, err
+	}
 	g.MTU = s.MTU
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: s.Epoch, HopLimit: s.HopLimit, Graph: g, recipe: r}
 	if err := p.setFeatures(options); err != nil {
@@ -152,6 +158,9 @@ func (s stored) plan() (*Plan, error) {
 			return nil, fmt.Errorf("tree %d: %w", i, err)
 		}
 		p.Embedding = append(p.Embedding, tree)
+	}
+	if err := p.checkChildless(); err != nil {
+		return nil, err
 	}
 	if err := p.restoreLengths(s.Lengths); err != nil {
 		return nil, err

@@ -15,7 +15,7 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 	profiles := make([][]profile, len(nodes))
 	for port, n := range nodes {
 		for tree := range n.Coordinates {
-			profiles[port] = append(profiles[port], t.plan.profile(n.Node, tree))
+			profiles[port] = append(profiles[port], n.profile(tree))
 		}
 	}
 	index := newIndex(t, profiles)
@@ -26,6 +26,9 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 	}
 	// All plans of a scheme have one shape, so that programs can be used again.
 	im.Modes = modeBits(t.plan.recipe.has)
+	if t.Self.Leaf { // a detour might lead back to it, so it starts none
+		im.Modes = 1 << bpf.ModeGreedy
+	}
 	for port, n := range nodes {
 		t.addNeighbour(im, n, profiles[port])
 	}
@@ -54,6 +57,15 @@ func (t *Table) Image() (*bpf.Image, *Index) {
 		Modes: uint16(modeBits(t.Has)), SearchHops: uint16(t.SearchHops), CleanFirst: t.CleanFirst,
 	}
 	return im, index
+}
+
+// profile is what the table holds for a node. A leaf takes itself to be farther than every
+// neighbour: nothing comes back to it, so any of them will do.
+func (n *Neighbour) profile(tree int) profile {
+	if n.Leaf && n.isSelf {
+		return profile{{0, int32(bpf.MaxDepth)}}
+	}
+	return n.plan.profile(n.Node, tree)
 }
 
 func modeBits(has func(bpf.Mode) bool) (modes uint32) {

@@ -97,9 +97,12 @@ func (index *Index) sweep(score func(port, distance int) int64, visit func(own i
 			for ; len(changes) > 0 && changes[0].from == r; changes = changes[1:] {
 				port := int(changes[0].port)
 				distance := int(changes[0].distance) + bpf.KeyDistanceBias
-				if port == ports {
+				switch {
+				case port == ports:
 					own = distance
-				} else {
+				case changes[0].distance == noWay:
+					neighbours.set(port, noScore)
+				default:
 					neighbours.set(port, score(port, distance))
 				}
 			}

@@ -31,13 +31,14 @@ func (p *Plan) measure() {
 // weights returns the costs as routing should see them.
 func (p *Plan) weights() (weights []float64) {
 	g := p.Graph
-	reach := p.reach()
-	for _, l := range g.Links {
+	reach := cmp.Or(p.reach(), 1) // a core may have no link
+	costs := p.relativeCosts(reach)
+	for i, l := range g.Links {
 		// No tree path is longer than twice the reach. A link that costs far more
 		// is as useless at three times, and leaves the scale to the others.
-		weight := min(cmp.Or(l.Cost, 1), 3*reach)
+		weight := min(costs[i], 3*reach)
 		for _, n := range []int{l.A, l.B} {
-			if g.Nodes[n].Drained {
+			if g.Nodes[n].Drained && !g.Nodes[n].Leaf {
 				weight += reach + reach
 			}
 		}
@@ -46,13 +47,36 @@ func (p *Plan) weights() (weights []float64) {
 	return weights
 }
 
-// reach is the cost of the dearest way down any of the greedy trees.
+// relativeCosts returns the links' costs, with each leaf's shifted so that its cheapest link costs what
+// the core's does. A path has just one of them, so only their differences count.
+func (p *Plan) relativeCosts(reach float64) (costs []float64) {
+	g := p.Graph
+	inCore := reach
+	atLeaf := map[int]float64{}
+	for _, l := range g.Links {
+		cost := cmp.Or(l.Cost, 1)
+		costs = append(costs, cost)
+		if leaf, found := leafOf(g, l); found {
+			atLeaf[leaf] = min(cost, cmp.Or(atLeaf[leaf], cost))
+		} else {
+			inCore = min(inCore, cost)
+		}
+	}
+	for i, l := range g.Links {
+		if leaf, found := leafOf(g, l); found {
+			costs[i] = costs[i] - atLeaf[leaf] + inCore
+		}
+	}
+	return costs
+}
+
+// reach is the cost of the dearest way down any of the greedy trees, within the core.
 func (p *Plan) reach() (reach float64) {
 	costs := make([]float64, len(p.Graph.Nodes))
 	for _, tree := range p.Embedding[:p.Trees] {
 		for _, n := range tree.Downwards() {
 			costs[n] = 0
-			if parent := tree[n].Parent; parent != nil {
+			if parent := tree[n].Parent; parent != nil && !p.Graph.Nodes[n].Leaf {
 				costs[n] = costs[parent.Node] + p.Graph.PathCost([]int{parent.Node, n})
 			}
 			reach = max(reach, costs[n])

@@ -12,21 +12,24 @@ import (
 const mostLookedThrough = 1024
 
 func (p *Plan) looksThrough(node, tree int) bool {
-	return p.looksAhead && tree < p.Trees && len(p.Graph.Neighbours(node)) <= mostLookedThrough
+	return p.looksAhead && tree < p.Trees && !p.Graph.Nodes[node].Leaf && len(p.Graph.Neighbours(node)) <= mostLookedThrough
 }
 
-// Distance is what routing takes it to be, from this node to a label of one tree.
+// Distance is what routing takes it to be, from this node to a label of one tree. A neighbour
+// that is a leaf is farther from any label but its own than two nodes can be: over twice bpf.MaxDepth.
 func (n *Neighbour) Distance(tree int, to wire.Label) int {
 	p := n.plan
 	switch {
-	case p == nil || !p.looksThrough(n.Node, tree):
+	case p == nil || n.Leaf && n.isSelf:
 		return n.Coordinates[tree].Distance(to)
+	case !p.looksThrough(n.Node, tree):
+		return p.plainDistance(n.Node, tree, to)
 	case p.keepsProfile(n.Node):
 		return p.profile(n.Node, tree).at(to.Position) + int(to.Depth)
 	}
 	least := n.Coordinates[tree].Distance(to)
 	for port, beyond := range p.Graph.Neighbours(n.Node) {
-		least = min(least, p.lengthAt(n.Node, port)+p.Embedding[tree][beyond].Distance(to))
+		least = min(least, p.lengthAt(n.Node, port)+p.plainDistance(beyond, tree, to))
 	}
 	return least
 }
@@ -42,7 +45,7 @@ func (p *Plan) keepsProfile(node int) bool {
 func (p *Plan) profile(node, tree int) profile {
 	switch {
 	case !p.looksThrough(node, tree):
-		return treeProfile(&p.Embedding[tree][node], 0)
+		return p.plainProfile(node, tree, 0)
 	case !p.keepsProfile(node):
 		return p.profileAhead(node, tree)
 	}
@@ -58,7 +61,7 @@ func (p *Plan) profileAhead(node, tree int) profile {
 	ways := []profile{treeProfile(&coordinates[node], 0)}
 	for port, beyond := range p.Graph.Neighbours(node) {
 		if !coordinates[beyond].Joins(&coordinates[node]) { // or the tree has that way already
-			ways = append(ways, treeProfile(&coordinates[beyond], p.lengthAt(node, port)))
+			ways = append(ways, p.plainProfile(beyond, tree, p.lengthAt(node, port)))
 		}
 	}
 	return lowest(ways)

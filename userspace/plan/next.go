@@ -18,16 +18,16 @@ func (p *Plan) Next(g *topo.Graph, options Options) (*Plan, error) {
 		options.Trees = cmp.Or(options.Trees, p.Trees)
 	}
 	options.Features = cmp.Or(options.Features, p.featuresFor(options.Scheme))
-	next, err := draft(p.withOldAddresses(g), options)
+	old := p
+	// A tree that is kept would not follow a change of costs.
+	if options.Regrows() || p.Graph.Weighted() || g.Weighted() {
+		old = nil
+	}
+	next, err := draft(p.withOldAddresses(g), options, old)
 	if err != nil {
 		return nil, err
 	}
 	next.Epoch = p.Epoch + 1
-	// A tree that is kept would not follow a change of costs.
-	weighted := p.Graph.Weighted() || g.Weighted()
-	if next.Scheme == p.Scheme && next.Trees == p.Trees && !options.Regrows() && !weighted {
-		next.keepCoordinates(p)
-	}
 	return next.seal()
 }
 
@@ -57,16 +57,19 @@ func (p *Plan) withOldAddresses(g *topo.Graph) *topo.Graph {
 // allows moves a node out of its old pool, if the topology names one.
 func allows(pool netip.Prefix, addr netip.Addr) bool { return !pool.IsValid() || pool.Contains(addr) }
 
-func (p *Plan) keepCoordinates(old *Plan) {
-	earlier := func(tree int) embed.Earlier {
-		coordinates := make(embed.Earlier, len(p.Graph.Nodes))
-		for n, node := range p.Graph.Nodes {
-			if was, existed := old.Graph.Lookup(node.Name); existed {
-				coordinates[n] = &old.Embedding[tree][was]
-			}
+// earlier returns one of the plan's trees by the node numbers of a later graph.
+func (p *Plan) earlier(tree int, later *topo.Graph) embed.Earlier {
+	coordinates := make(embed.Earlier, len(later.Nodes))
+	for n, node := range later.Nodes {
+		if was, existed := p.Graph.Lookup(node.Name); existed {
+			coordinates[n] = &p.Embedding[tree][was]
 		}
-		return coordinates
 	}
+	return coordinates
+}
+
+func (p *Plan) keepCoordinates(old *Plan) {
+	earlier := func(tree int) embed.Earlier { return old.earlier(tree, p.Graph) }
 	trees := p.Trees // layers are made afresh
 	if p.recipe.coloured {
 		trees = len(p.Embedding) - 2

@@ -8,7 +8,7 @@ import (
 )
 
 // FromParents makes a plan of the default scheme, with no features, from trees that were grown elsewhere.
-// Each gives every node's parent, or embed.NoParent. The nodes must have their addresses.
+// Each gives every node's parent, or embed.NoParent. The nodes must have their addresses, and no leaf a child.
 func FromParents(g *topo.Graph, epoch uint16, trees [][]int) (*Plan, error) {
 	return FromParentsWith(g, epoch, trees, nil)
 }
@@ -22,6 +22,9 @@ func FromParentsWith(g *topo.Graph, epoch uint16, trees [][]int, features []stri
 	if want := r.labels(options.Trees); len(trees) != want {
 		return nil, fmt.Errorf("it has %d trees where its scheme needs %d", len(trees), want)
 	}
+	if err := checkLeaves(g, options); err != nil {
+		return nil, err
+	}
 	p := &Plan{Scheme: options.Scheme, Trees: options.Trees, Epoch: epoch, Graph: g, recipe: r}
 	if err := p.setFeatures(options); err != nil {
 		return nil, err
@@ -32,6 +35,9 @@ func FromParentsWith(g *topo.Graph, epoch uint16, trees [][]int, features []stri
 			return nil, fmt.Errorf("tree %d does not span the network", i)
 		}
 		p.Embedding = append(p.Embedding, embed.FromParents(g, parents))
+	}
+	if err := p.checkChildless(); err != nil {
+		return nil, err
 	}
 	return p.seal()
 }

@@ -33,6 +33,7 @@ type Plan struct {
 	Disk      *embed.Disk // if the plan is hyperbolic
 
 	recipe     recipe
+	core       *topo.Graph // the graph without the links of its leaves
 	features   []string
 	looksAhead bool
 	marks      []int                     // by node: its first bit in a trail; nil unless the last rung is depth-first
@@ -50,21 +51,25 @@ type Plan struct {
 
 // New plans a network. The same graph and options give the same plan.
 func New(g *topo.Graph, options Options) (*Plan, error) {
-	p, err := draft(g, options)
+	p, err := draft(g, options, nil)
 	if err != nil {
 		return nil, err
 	}
 	return p.seal()
 }
 
-// draft gives the nodes their addresses and coordinates.
-func draft(g *topo.Graph, options Options) (*Plan, error) {
+// draft gives the nodes their addresses and coordinates. It keeps what coordinates it can of
+// an old plan, if there is one with the same kinds of trees.
+func draft(g *topo.Graph, options Options, old *Plan) (*Plan, error) {
 	options, r, err := options.resolve()
 	if err != nil {
 		return nil, err
 	}
 	if g.Weighted() && (options.Growth != "" || options.Hyperbolic) {
 		return nil, errors.New("the growth protocol and the hyperbolic embedding count hops, so they take no costs and no drained nodes")
+	}
+	if err := checkLeaves(g, options); err != nil {
+		return nil, err
 	}
 	var roots []int
 	if options.Root != "" {
@@ -75,6 +80,9 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 		if g.Nodes[root].Drained {
 			return nil, fmt.Errorf("%q is drained, so it cannot be a root", options.Root)
 		}
+		if g.Nodes[root].Leaf {
+			return nil, fmt.Errorf("%q is a leaf, so it cannot be a root", options.Root)
+		}
 		roots = append(roots, root)
 	}
 	if g, err = withAddresses(g); err != nil {
@@ -84,7 +92,19 @@ func draft(g *topo.Graph, options Options) (*Plan, error) {
 	if err := p.setFeatures(options); err != nil {
 		return nil, err
 	}
-	return p, p.grow(options, roots)
+	if old != nil && (old.Scheme != p.Scheme || old.Trees != p.Trees) {
+		old = nil
+	}
+	if hasLeaves(g) && len(g.Links) > 0 {
+		return p, p.growWithLeaves(options, roots, old)
+	}
+	if err := p.grow(options, roots); err != nil {
+		return nil, err
+	}
+	if old != nil {
+		p.keepCoordinates(old)
+	}
+	return p, nil
 }
 
 // seal sizes the lengths and the hop limit for the coordinates as they now stand.
@@ -99,6 +119,7 @@ func (p *Plan) seal() (*Plan, error) {
 // finish checks that the plan fits the tables, and prepares what is derived from it.
 func (p *Plan) finish() error {
 	g := p.Graph
+	p.core = g.Core()
 	p.component, _ = g.Components()
 	p.linksAt = make([][]int, len(g.Nodes))
 	for i, l := range g.Links {

@@ -4,8 +4,14 @@ import (
 	"math"
 	"slices"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/embed"
+	"github.com/spinney-net/spinney/userspace/wire"
 )
+
+// noWay is a leaf's distance to any position but its own. It is more than two nodes can be apart, and
+// so the index and the scan pass the leaf over.
+const noWay = int32(4 * bpf.MaxDepth)
 
 // A profile gives a node's distance to every position of one tree, less that position's depth.
 // It lists the spans over which that stays the same, in order, from position 0.
@@ -36,6 +42,28 @@ func (p profile) extend(first uint32, distance int32) profile {
 		return p
 	}
 	return append(p, span{first, distance})
+}
+
+// plainDistance is that of a node with no lookahead.
+func (p *Plan) plainDistance(node, tree int, to wire.Label) int {
+	c := &p.Embedding[tree][node]
+	if p.Graph.Nodes[node].Leaf && !c.Holds(to.Position) {
+		return int(noWay) + int(to.Depth)
+	}
+	return c.Distance(to)
+}
+
+// plainProfile gives plainDistance, plus a length, for every position at once.
+func (p *Plan) plainProfile(node, tree, plus int) profile {
+	c := &p.Embedding[tree][node]
+	if !p.Graph.Nodes[node].Leaf {
+		return treeProfile(c, plus)
+	}
+	spans := profile{{0, noWay}}.extend(c.First, int32(plus-c.Length()))
+	if c.Last < math.MaxUint32 {
+		spans = spans.extend(c.Last+1, noWay)
+	}
+	return spans
 }
 
 // treeProfile measures along the tree from c, plus a length. A position's path leaves the

@@ -12,7 +12,7 @@ import (
 func (t *Table) seat() {
 	byDegree := map[int][]*Neighbour{}
 	for port, n := range t.Neighbours {
-		degree := len(t.plan.Graph.Neighbours(n.Node))
+		degree := len(t.plan.core.Neighbours(n.Node)) // a leaf is no shortcut
 		byDegree[degree] = append(byDegree[degree], &t.Neighbours[port])
 	}
 	taken := 0 // or left empty

@@ -99,6 +99,9 @@ func (p *Plan) longestRoute() int {
 	if p.Has(bpf.ModeLayer) {
 		hops += 1 + leg(slices.MaxFunc(p.Embedding, func(a, b embed.Tree) int { return leg(a) - leg(b) }))
 	}
+	if hasLeaves(p.Graph) {
+		hops += 1 + coloured // out of a leaf by any link, and across the secondary tree to another
+	}
 	if p.Disk != nil {
 		hops += hopsPerLink * len(p.Graph.Links) // its visit table has no bound to go by
 	}

@@ -42,8 +42,10 @@ type Neighbour struct {
 	Bridge           bool                // nothing else joins its side of the network to this one
 	Mark, MarkBits   int                 // its place in the trail of a depth-first search
 	Back             int                 // its port that leads to this node
+	Leaf             bool                // it takes only the packets that are addressed to it
 
-	plan *Plan
+	plan   *Plan
+	isSelf bool
 }
 
 // Table derives the table of a node.
@@ -60,6 +62,7 @@ func (p *Plan) Table(node int) *Table {
 		Self:       p.describe(node),
 		plan:       p,
 	}
+	t.Self.isSelf = true
 	for port := range p.Graph.Neighbours(node) {
 		t.Neighbours = append(t.Neighbours, p.describeNeighbour(node, port))
 	}
@@ -79,6 +82,7 @@ func (p *Plan) Table(node int) *Table {
 
 func (p *Plan) describe(node int) Neighbour {
 	n := Neighbour{Node: node, Coordinates: make([]*embed.Coordinate, len(p.Embedding)), plan: p}
+	n.Leaf = p.Graph.Nodes[node].Leaf
 	for i, tree := range p.Embedding {
 		n.Coordinates[i] = &tree[node]
 	}

@@ -27,13 +27,13 @@ type Planner struct {
 	graph              *topo.Graph
 	trees              []embed.Tree
 	primary, secondary int
-	blocks             *embed.Blocks
+	blocks             *embed.Blocks // of the core, so that no backup path enters a leaf
 }
 
 // NewPlanner takes a plan's trees, of which the last two are the coloured trees.
 func NewPlanner(g *topo.Graph, trees []embed.Tree) *Planner {
 	primary := len(trees) - 2
-	return &Planner{g, trees, primary, primary + 1, embed.NewBlocks(g, trees[primary].Roots())}
+	return &Planner{g, trees, primary, primary + 1, embed.NewBlocks(g.Core(), trees[primary].Roots())}
 }
 
 // Bypasses returns all of one node's bypasses, in order of their destinations.
@@ -42,7 +42,7 @@ func (p *Planner) Bypasses(node int) []Bypass { return p.bypasses(node, p.reduce
 func (p *Planner) bypasses(node int, reduce reducer) (all []Bypass) {
 	tree := p.trees[p.primary]
 	for _, failed := range p.graph.Neighbours(node) {
-		if !tree[node].Joins(&tree[failed]) {
+		if !tree[node].Joins(&tree[failed]) || !p.protects(node, failed) {
 			continue
 		}
 		search := p.newSearch(node, failed)
@@ -65,7 +65,7 @@ func (p *Planner) bypasses(node int, reduce reducer) (all []Bypass) {
 // primary tree, or nil if there is none.
 func (p *Planner) Hubs(node int, position uint32) []bpf.Hub {
 	failed := p.towards(node, position)
-	if failed == nil {
+	if failed == nil || !p.protects(node, failed.Node) {
 		return nil
 	}
 	after := p.towards(failed.Node, position)
@@ -73,6 +73,12 @@ func (p *Planner) Hubs(node int, position uint32) []bpf.Hub {
 		return nil
 	}
 	return p.newSearch(node, failed.Node).hubsTo(after.Node, p.reduce)
+}
+
+// protects reports whether a node has bypasses round a neighbour. Nothing lies behind a leaf,
+// and a leaf itself just takes another link.
+func (p *Planner) protects(node, neighbour int) bool {
+	return !p.graph.Nodes[node].Leaf && !p.graph.Nodes[neighbour].Leaf
 }
 
 // towards returns the next node on the primary tree's path to a position.

@@ -15,6 +15,9 @@ type reducer func(path []int) []bpf.Hub
 // hubsTo returns the stack of hubs that leads to a node, or nil if the failed
 // node cuts it off.
 func (s *search) hubsTo(to int, reduce reducer) (hubs []bpf.Hub) {
+	if s.graph.Nodes[to].Leaf {
+		return s.hubsToLeaf(to, reduce)
+	}
 	if !s.blocks.Holds(s.block, to) {
 		return nil
 	}
@@ -24,6 +27,24 @@ func (s *search) hubsTo(to int, reduce reducer) (hubs []bpf.Hub) {
 	if len(hubs) == 0 || len(hubs) > bpf.MaxHubs {
 		hubs = s.byColouredTrees(to)
 	}
+	slices.Reverse(hubs)
+	return hubs
+}
+
+// hubsToLeaf leads round a leaf's primary parent, by way of its secondary one.
+func (s *search) hubsToLeaf(leaf int, reduce reducer) []bpf.Hub {
+	parent := s.trees[s.secondary][leaf].Parent.Node
+	last := []bpf.Hub{s.hub(leaf, s.secondary, 0)}
+	switch parent {
+	case s.failed:
+		return nil
+	case s.from:
+		return last
+	}
+	if hubs := s.hubsTo(parent, reduce); hubs != nil && len(hubs) < bpf.MaxHubs {
+		return append(last, hubs...)
+	}
+	hubs := s.byColouredTrees(leaf)
 	slices.Reverse(hubs)
 	return hubs
 }
@@ -59,6 +80,9 @@ func (p *Planner) greedyFollows(path []int) bool {
 func (p *Planner) greedy(node int, target wire.Label) (best int) {
 	least := math.MaxInt
 	for port, n := range p.graph.Neighbours(node) {
+		if p.graph.Nodes[n].Leaf { // the target never is
+			continue
+		}
 		distance := p.trees[p.primary][n].Distance(target)
 		if distance < least || distance == least && embed.Rank(p.graph, node, port) < embed.Rank(p.graph, node, best) {
 			best = port

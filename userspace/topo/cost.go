@@ -94,6 +94,9 @@ func (g *Graph) Cheapest(from ...int) (costs []float64, order []int) {
 	search := dijkstra.From(len(g.Nodes), from...)
 	for n := range search.Nodes() {
 		order = append(order, n)
+		if g.Nodes[n].Leaf && search.Previous[n] != dijkstra.None {
+			continue
+		}
 		for port, next := range g.neighbours[n] {
 			search.Offer(n, next, g.Step(n, port))
 		}

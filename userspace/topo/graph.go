@@ -17,6 +17,7 @@ type Node struct {
 	IPv6     netip.Addr     `json:"ipv6,omitzero"`
 	Prefixes []netip.Prefix `json:"prefixes,omitempty"` // networks behind the node
 	Drained  bool           `json:"drained,omitempty"`  // it carries others' packets only where nothing else can
+	Leaf     bool           `json:"leaf,omitempty"`     // it never carries others' packets
 }
 
 // A Location is a place on Earth, in degrees.

@@ -4,6 +4,7 @@ import "slices"
 
 // Distances returns the hop count from the nearest of the given nodes to every
 // node, or -1 where there is no path, and the nodes reached, nearest first.
+// No path leads through a leaf.
 func (g *Graph) Distances(from ...int) (hops, order []int) {
 	hops = slices.Repeat([]int{-1}, len(g.Nodes))
 	order = make([]int, 0, len(g.Nodes))
@@ -14,6 +15,9 @@ func (g *Graph) Distances(from ...int) (hops, order []int) {
 		}
 	}
 	for i := 0; i < len(order); i++ {
+		if g.Nodes[order[i]].Leaf && hops[order[i]] > 0 {
+			continue
+		}
 		for _, next := range g.neighbours[order[i]] {
 			if hops[next] < 0 {
 				hops[next] = hops[order[i]] + 1

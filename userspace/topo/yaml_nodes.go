@@ -27,13 +27,16 @@ func readYAMLNodes(section *yaml.Node) (nodes []Node, err error) {
 	}
 	var claims []claim
 	for _, e := range entries {
-		keys, err := keysOf(e.value, "a node", "prefixes", "location", "coverage", "ipv4", "ipv6", "drained")
+		keys, err := keysOf(e.value, "a node", "prefixes", "location", "coverage", "ipv4", "ipv6", "drained", "leaf")
 		if err != nil {
 			return nil, err
 		}
 		node := Node{Name: e.key.Value}
 		if at := keys["drained"]; at != nil && at.Decode(&node.Drained) != nil {
 			return nil, errorAtNode(at, "drained is true or false")
+		}
+		if at := keys["leaf"]; at != nil && at.Decode(&node.Leaf) != nil {
+			return nil, errorAtNode(at, "leaf is true or false")
 		}
 		if node.Location, err = readLocation(keys["location"]); err != nil {
 			return nil, err

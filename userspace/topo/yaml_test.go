@@ -41,6 +41,7 @@ func TestYAMLRefusals(t *testing.T) {
 		"nodes:\n  a: {ipv4: 10.0.0.1}\n  b: {ipv4: 10.0.0.1}":        `f:3: 10.0.0.1 of "b" overlaps 10.0.0.1 of "a", on line 2`,
 		"nodes:\n  a: {ipv4: 10.0.0.1}\n  b: {prefixes: 10.0.0.1/32}": "f:3: 10.0.0.1/32",
 		"nodes:\n  a: {drained: soon}":                                "f:2: drained is true or false",
+		"nodes:\n  a: {leaf: oak}":                                    "f:2: leaf is true or false",
 		two + "- {a: eth0, b: eth0, cost: 0}":                         `f:5: this link costs "0"`,
 		two + "- {a: eth0, b: eth0, cost: .nan}":                      `f:5: this link costs ".nan"`,
 		two + "- {a: eth0, b: eth0, costs: 1}":                        "f:5: a link names two nodes",
