@@ -57,10 +57,11 @@ func (e ecmp) send(sources []int, dst int) {
 	}
 }
 
-// nextHops leaves out the nodes that are emptied, which over a very cheap link can seem as near.
+// nextHops leaves out the nodes that are emptied, which over a very cheap link can seem as near,
+// and any leaf but the destination.
 func (e ecmp) nextHops(n int, costs []float64, emptied []bool) (ports []int) {
 	for port, next := range e.graph.Neighbours(n) {
-		if emptied[next] {
+		if emptied[next] || e.graph.Nodes[next].Leaf && costs[next] > 0 {
 			continue
 		}
 		back, _ := e.graph.Port(next, n) // the way that the search came

@@ -88,7 +88,7 @@ func (s *linkState) shortest(src, dst int) int {
 		for _, n := range frontiers[side] {
 			for port, neighbour := range s.graph.Neighbours(n) {
 				switch seen := &s.reached[neighbour]; {
-				case !s.live(n, port):
+				case !s.live(n, port), s.graph.Nodes[neighbour].Leaf && neighbour != src && neighbour != dst:
 				case seen.search != s.searches:
 					*seen = reach{s.searches, side}
 					next = append(next, neighbour)
@@ -115,7 +115,7 @@ func (s *linkState) cheapest(src, dst int) float64 {
 	}
 	for n := range s.search.Nodes() {
 		for port, neighbour := range s.graph.Neighbours(n) {
-			if s.live(n, port) {
+			if s.live(n, port) && (n == src || !s.graph.Nodes[n].Leaf) {
 				s.search.Offer(n, neighbour, s.graph.Cost(n, port))
 			}
 		}
