@@ -1,25 +1,25 @@
-// Package netkey reads and writes the key file of a joined network. Whoever has the file
-// can join.
+// Package netkey reads and writes the key files of a joined network. Whoever has the network's key
+// can join under any name, and invite others. A host's key is one such invitation.
 package netkey
 
 import (
 	"crypto/rand"
-	"encoding/base64"
 	"errors"
 	"fmt"
-	"io"
 	"net/netip"
-	"os"
 	"slices"
 )
 
 const (
-	version = 1
+	// The versions of the format. The network's key keeps the first, which every release reads.
+	networkVersion = 1
+	hostVersion    = 2
 
 	// DefaultMTU fits UDP over IPv6 over PPPoE, with the largest header.
 	DefaultMTU = 1320
-	minMTU     = 1280 // IPv6's
-	maxMTU     = 9000
+	// MinMTU is IPv6's.
+	MinMTU = 1280
+	maxMTU = 9000
 	// MaxSecrets is the most that a key may have at one time.
 	MaxSecrets  = 4
 	maxFileSize = 64 << 10
@@ -28,13 +28,14 @@ const (
 // A Secret proves membership.
 type Secret [32]byte
 
-// A Key is what every host of a network shares. Only its secrets may differ between them.
+// A Key is the network's, with secrets, or one host's. The rest is the same in all.
 type Key struct {
 	Network [16]byte     // random
 	IPv4    netip.Prefix // the pools of addresses
 	IPv6    netip.Prefix
 	MTU     int      // of spinney0
 	Secrets []Secret // the oldest first; neighbours need one in common
+	Host    *HostKey // in place of those
 }
 
 // New makes the key of a new network. By default its IPv4 pool is a random /16 in the upper
@@ -56,18 +57,28 @@ func New(ipv4 netip.Prefix, mtu int) (Key, error) {
 
 // WithNewSecret returns the key with one more secret.
 func (k Key) WithNewSecret() (Key, error) {
+	if k.Host != nil {
+		return k, ErrHostKey
+	}
 	var secret Secret
 	_, _ = rand.Read(secret[:])
 	k.Secrets = append(slices.Clone(k.Secrets), secret)
 	return k, k.check()
 }
 
-// WithoutOldSecrets returns the key with only its newest secret.
+// WithoutOldSecrets returns the key with only its newest secret. A host's key then trusts only that one.
 func (k Key) WithoutOldSecrets() (Key, error) {
-	if len(k.Secrets) == 1 {
+	switch {
+	case k.Host != nil && len(k.Host.Authorities) == 1:
+		return k, errors.New("the key trusts only one secret")
+	case k.Host != nil:
+		k.Host = new(*k.Host)
+		k.Host.Authorities = k.Host.Authorities[len(k.Host.Authorities)-1:]
+	case len(k.Secrets) == 1:
 		return k, errors.New("the key has only one secret; add another first, and give that to every host")
+	default:
+		k.Secrets = k.Secrets[len(k.Secrets)-1:]
 	}
-	k.Secrets = k.Secrets[len(k.Secrets)-1:]
 	return k, nil
 }
 
@@ -81,7 +92,7 @@ func (k Key) CheckSuccessor(next Key) error {
 	case next.Network != k.Network:
 		return errors.New("the key is another network's; to move this host there, unload it first")
 	case next.MTU != k.MTU:
-		return fmt.Errorf("the key's MTU has changed from %d to %d, which would cut this host off; %s", k.MTU, next.MTU, cure)
+		return fmt.Errorf("the key's MTU has changed from %d to %d, which would cut this host off; to lower the MTU, use `join --mtu`", k.MTU, next.MTU)
 	case next.IPv4 != k.IPv4 || next.IPv6 != k.IPv6:
 		return fmt.Errorf("the key's pools have changed, which would cut this host off; %s", cure)
 	}
@@ -103,54 +114,12 @@ func (k Key) check() error {
 		return fmt.Errorf("hosts cannot have addresses in %s", k.IPv4)
 	case !k.IPv6.Addr().Is6() || !k.IPv6.Addr().IsGlobalUnicast() || k.IPv6.Bits() != 64 || k.IPv6 != k.IPv6.Masked():
 		return fmt.Errorf("the IPv6 pool must be a /64, not %s", k.IPv6)
-	case k.MTU < minMTU || k.MTU > maxMTU:
-		return fmt.Errorf("the MTU must be from %d to %d, not %d", minMTU, maxMTU, k.MTU)
+	case k.MTU < MinMTU || k.MTU > maxMTU:
+		return fmt.Errorf("the MTU must be from %d to %d, not %d", MinMTU, maxMTU, k.MTU)
+	case k.Host != nil:
+		return k.checkHost()
 	case len(k.Secrets) == 0 || len(k.Secrets) > MaxSecrets:
 		return fmt.Errorf("a key has from 1 to %d secrets, not %d", MaxSecrets, len(k.Secrets))
-	}
-	return nil
-}
-
-// Marshal returns the file.
-func (k Key) Marshal() []byte {
-	text := []byte("# The key of a Spinney network. Whoever can read this file can join it.\n")
-	text = fmt.Appendf(text, "version: %d\nnetwork: \"%x\"\n", version, k.Network)
-	text = fmt.Appendf(text, "ipv4: %s\nipv6: \"%s\"\nmtu: %d\nsecrets:\n", k.IPv4, k.IPv6, k.MTU)
-	for _, secret := range k.Secrets {
-		text = fmt.Appendf(text, "  - %s\n", base64.StdEncoding.EncodeToString(secret[:]))
-	}
-	return text
-}
-
-// Read reads a key file, and reports whether others than its owner and group can too.
-func Read(path string) (k Key, exposed bool, err error) {
-	in, err := os.Open(path)
-	if err != nil {
-		return k, false, err
-	}
-	defer func() { _ = in.Close() }()
-	data, err := io.ReadAll(io.LimitReader(in, maxFileSize))
-	if err != nil {
-		return k, false, err
-	}
-	if k, err = Parse(data); err != nil {
-		return k, false, fmt.Errorf("%s: %w", path, err)
-	}
-	info, err := in.Stat()
-	return k, err == nil && info.Mode().IsRegular() && info.Mode()&0o004 != 0, nil
-}
-
-// Create writes the key to a new file that only its owner can read.
-func (k Key) Create(path string) error {
-	out, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if errors.Is(err, os.ErrExist) {
-		return fmt.Errorf("%s exists, and a key is never overwritten: a network may depend on it", path)
-	} else if err != nil {
-		return err
-	}
-	_, err = out.Write(k.Marshal())
-	if err = errors.Join(err, out.Sync(), out.Close()); err != nil {
-		return errors.Join(err, os.Remove(path))
 	}
 	return nil
 }

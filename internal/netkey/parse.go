@@ -2,6 +2,7 @@ package netkey
 
 import (
 	"encoding/base64"
+	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -13,13 +14,20 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/spinney-net/spinney/internal/identity"
 )
 
 // No error here quotes the file, which holds secrets. Nor does one suggest a new key, which would
 // start another network.
-const cure = "copy it again from a host of the network"
+const cure = "copy it again from where it came"
 
-var fieldNames = []string{"version", "network", "ipv4", "ipv6", "mtu", "secrets"}
+var (
+	// The version comes first, since it decides the rest.
+	networkFields = []string{"version", "network", "ipv4", "ipv6", "mtu", "secrets"}
+	hostFields    = []string{"version", "network", "ipv4", "ipv6", "mtu", "private", "authorities", "certificate"}
+	fieldNames    = slices.Concat(networkFields, hostFields)
+)
 
 // Parse reads a key, also one that has been through mail or chat.
 func Parse(data []byte) (k Key, err error) {
@@ -27,13 +35,23 @@ func Parse(data []byte) (k Key, err error) {
 	if err != nil {
 		return k, err
 	}
-	for _, name := range fieldNames {
+	wanted := networkFields
+	if versionIn(fields) == hostVersion {
+		wanted = hostFields
+		k.Host = &HostKey{}
+	}
+	for _, name := range wanted {
 		value := fields[name]
 		if value == nil {
 			return k, fmt.Errorf("the key has no line that starts with %q; %s", name+":", cure)
 		}
 		if err := k.set(name, value); err != nil {
 			return k, err
+		}
+	}
+	for _, name := range fieldNames {
+		if fields[name] != nil && !slices.Contains(wanted, name) {
+			return k, damaged(fields[name].Line, "is no part of a key of this version")
 		}
 	}
 	return k, k.check()
@@ -86,12 +104,18 @@ func fieldsOf(mapping *yaml.Node) (map[string]*yaml.Node, error) {
 		}
 	}
 	// A later format may have any lines.
-	if given := fields["version"]; given != nil {
-		if number, err := numberIn(given); err == nil && number > version {
-			return nil, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it", number, version)
-		}
+	if version := versionIn(fields); version > hostVersion {
+		return nil, fmt.Errorf("the key has format version %d, and this Spinney reads up to %d; upgrade it", version, hostVersion)
 	}
 	return fields, stray
+}
+
+// versionIn returns 0 if there is none.
+func versionIn(fields map[string]*yaml.Node) (version int) {
+	if given := fields["version"]; given != nil {
+		version, _ = numberIn(given)
+	}
+	return version
 }
 
 // numberIn also takes one in quotes.
@@ -105,7 +129,7 @@ func numberIn(value *yaml.Node) (number int, err error) {
 func (k *Key) set(name string, value *yaml.Node) (err error) {
 	switch name {
 	case "version":
-		if number, err := numberIn(value); err != nil || number != version {
+		if number, err := numberIn(value); err != nil || number < networkVersion {
 			return damaged(value.Line, "does not give a version")
 		}
 	case "network":
@@ -127,21 +151,69 @@ func (k *Key) set(name string, value *yaml.Node) (err error) {
 			return damaged(value.Line, "does not give the MTU as a number")
 		}
 	case "secrets":
-		return k.setSecrets(value)
+		return eachItem(value, "secrets", k.addSecret)
+	case "private":
+		seed, err := base64.StdEncoding.DecodeString(value.Value)
+		if err != nil || len(seed) != len(Secret{}) {
+			return damaged(value.Line, "has a private key that is cut short or damaged")
+		}
+		k.Host.Seed = Secret(seed)
+	case "authorities":
+		return eachItem(value, "authorities", k.Host.addAuthority)
+	case "certificate":
+		return k.Host.setCertificate(value)
 	}
 	return nil
 }
 
-func (k *Key) setSecrets(list *yaml.Node) error {
+// eachItem decodes a list. It gives take nil for an item that is not base64.
+func eachItem(list *yaml.Node, what string, take func(line int, item []byte) error) error {
 	if list.Kind != yaml.SequenceNode {
-		return damaged(list.Line, `should begin the secrets, each on a line that starts with "-"`)
+		return damaged(list.Line, `should begin the `+what+`, on lines that start with "-"`)
 	}
 	for _, item := range list.Content {
-		secret, err := base64.StdEncoding.DecodeString(item.Value)
-		if err != nil || len(secret) != len(Secret{}) {
-			return damaged(item.Line, "has a secret that is cut short or damaged")
+		data, err := base64.StdEncoding.DecodeString(item.Value)
+		if err != nil {
+			data = nil
 		}
-		k.Secrets = append(k.Secrets, Secret(secret))
+		if err := take(item.Line, data); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (k *Key) addSecret(line int, secret []byte) error {
+	if len(secret) != len(Secret{}) {
+		return damaged(line, "has a secret that is cut short or damaged")
+	}
+	k.Secrets = append(k.Secrets, Secret(secret))
+	return nil
+}
+
+func (h *HostKey) addAuthority(line int, item []byte) error {
+	var authority Authority
+	if size, err := binary.Decode(item, binary.BigEndian, &authority); err != nil || size != len(item) {
+		return damaged(line, "has an authority that is cut short or damaged")
+	}
+	h.Authorities = append(h.Authorities, authority)
+	return nil
+}
+
+func (h *HostKey) setCertificate(list *yaml.Node) error {
+	var chain []byte
+	err := eachItem(list, "certificate", func(line int, part []byte) error {
+		if len(part) == 0 {
+			return damaged(line, "has a part of the certificate that is cut short or damaged")
+		}
+		chain = append(chain, part...)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if h.Certificate, err = identity.ParseCertificate(chain); err != nil {
+		return damaged(list.Line, "begins a certificate that is cut short or damaged")
 	}
 	return nil
 }
