@@ -7,6 +7,7 @@
 #include <linux/udp.h>
 
 #include "ecn.h"
+#include "guarded.h"
 #include "macs.h"
 
 #define IP_DONT_FRAGMENT 0x4000
@@ -132,6 +133,14 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 
 	return true;
 }
 
+// ds_of returns the DS field of the packet in a frame.
+static __always_inline __u8 ds_of(const struct header *header, const void *end)
+{
+	const __u8 *inner = inner_of(header, end);
+
+	return inner ? ds_field(inner, header->protocol == IPPROTO_IPIP) : 0;
+}
+
 // wrap_for_peer wraps a frame that has a Spinney header.
 GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 {
@@ -141,9 +150,7 @@ GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 
 	if (!peer || !report || (const void *)(header + 1) > FRAME_END(ctx))
 		return false;
-
-	const __u8 *inner = inner_of(header, FRAME_END(ctx));
-	__u8 ds = inner ? ds_field(inner, header->protocol == IPPROTO_IPIP) : 0;
+	__u8 ds = ds_of(header, FRAME_END(ctx));
 
 	// A neighbour of the first release, whose echoes name no plan, would lose a mark.
 	if (!report->plans[0])
@@ -183,7 +190,8 @@ static __always_inline int to_transit(struct xdp_md *ctx)
 	return drop(ctx, DROP_NO_PROGRAM);
 }
 
-static __always_inline int take_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
+// note_data takes what the carrier says of a packet, and reports whether that may go on.
+static __always_inline bool note_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
 {
 	if (unlikely(shared.tapping & LISTENING)) {
 		struct report *report = report_in(slot);
@@ -191,18 +199,17 @@ static __always_inline int take_data(struct xdp_md *ctx, __u32 slot, __u32 ecn)
 		if (report)
 			report->heard |= HEARD_DATA;
 	}
-	if (unlikely(ecn == ECN_CE || ecn == ECN_ECT1) && !merge_ecn(ctx, ecn))
-		return drop(ctx, DROP_CONGESTED);
-	return to_transit(ctx);
+	return likely(ecn != ECN_CE && ecn != ECN_ECT1) || merge_ecn(ctx, ecn);
 }
 
-// take_bare takes a frame with no carrier. A joined node may have found neighbours on the
-// interface's own segment too.
-static __always_inline int take_bare(struct xdp_md *ctx, const struct ethhdr *ethernet)
+// take_from_neighbour takes a frame with no carrier, if it is from one that a joined node has found.
+static __always_inline int take_from_neighbour(struct xdp_md *ctx, const struct ethhdr *ethernet)
 {
-	if (!is_for_this_host(ctx, ethernet))
-		return drop(ctx, DROP_OTHER_HOST);
-	return self.joined && ethernet_slot(ctx, ethernet) ? to_transit(ctx) : drop(ctx, DROP_UNKNOWN_PEER);
+	const __u32 *slot = self.joined ? ethernet_slot(ctx, ethernet) : NULL;
+
+	if (!slot)
+		return drop(ctx, DROP_UNKNOWN_PEER);
+	return is_guarded(*slot) ? take_guarded(ctx, *slot, ECN_NONE) : to_transit(ctx);
 }
 
 // unwrap takes the datagrams of the configured peers, and leaves the rest of the
@@ -216,7 +223,8 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 	if ((void *)(ethernet + 1) > end)
 		return XDP_PASS;
 	if (ethernet->h_proto == bpf_htons(ETHER_TYPE))
-		return take_bare(ctx, ethernet);
+		return is_for_this_host(ctx, ethernet) ? take_from_neighbour(ctx, ethernet)
+						       : drop(ctx, DROP_OTHER_HOST);
 
 	const struct udphdr *udp = read_endpoint(ethernet, end, &ends);
 
@@ -263,8 +271,10 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 
 	if (!move_ethernet(ctx, (void *)(ethernet + 1) - (void *)header, ETHER_TYPE, 0))
 		return drop(ctx, DROP_TRUNCATED);
+	if (is_guarded(slot))
+		return take_guarded(ctx, slot, ecn);
 	if (!control)
-		return take_data(ctx, slot, ecn);
+		return note_data(ctx, slot, ecn) ? to_transit(ctx) : drop(ctx, DROP_CONGESTED);
 	if (answer_control(ctx, slot, cookie) != XDP_REDIRECT)
 		return XDP_DROP;
 	return wrap(ctx, slot, 0, cookie, NETWORK_CONTROL) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);

@@ -30,6 +30,11 @@ enum reason {
 	DROP_CONGESTED,	  // marked on a UDP link's path, and its sender knows no ECN
 	DROP_DRIVER,	  // refused after the redirect
 	DROP_OTHER_HOST,  // addressed to another MAC address
+	DROP_FORGED,	  // from here on, a guard's
+	DROP_REPLAYED,
+	DROP_UNSEALED, // in clear, on a sealed link
+	DROP_NO_KEY,
+	DROP_NOT_LEAFS, // from a leaf, and not its own
 	DROP_COUNT,
 } __attribute__((packed));
 

@@ -41,8 +41,12 @@ int transit(struct xdp_md *ctx)
 
 	if (!is_spinneys(ethernet, end))
 		return pass(ctx);
-	if (!is_for_this_host(ctx, ethernet))
+	enum arrival arrival = arrival_of(ctx, ethernet);
+
+	if (arrival == FOR_ANOTHER)
 		return drop(ctx, DROP_OTHER_HOST);
+	if (MAY_GUARD && unlikely(arrival == FROM_ANYBODY))
+		return take_from_neighbour(ctx, ethernet);
 	return take(ctx, ethernet, end);
 }
 
@@ -156,6 +160,9 @@ const struct {
 	enum control control;
 	enum reason drop;
 	enum jump jump;
+	enum guard_jump guard_jump;
+	enum guard_flag guard_flag;
+	struct sealed sealed;
 	struct header header;
 	struct tapped tapped;
 	union state state;

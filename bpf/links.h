@@ -16,6 +16,7 @@ struct link {
 	__u8 addresses[2 * ETH_ALEN]; // destination, then source
 	__u16 slot;		      // of its peer and its counter
 	bool udp;
+	bool sealed;
 };
 SIZED_ARRAY(struct link, links);
 
@@ -76,6 +77,11 @@ static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, con
 
 	set_addresses(ethernet, link);
 	tap(ctx, FATE_SENT, link->slot);
+	if (MAY_GUARD && unlikely(link->sealed)) {
+		count_sent(link->slot, size);
+		bpf_redirect(link->ifindex, 0); // the guard only has to return the verdict
+		return to_guard(ctx, GUARD_JUMP_SEAL, link->slot);
+	}
 	if (HAS_UDP && unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))
 		return drop(ctx, DROP_NO_HEADROOM);
 	count_sent(link->slot, size);

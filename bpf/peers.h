@@ -46,6 +46,15 @@ struct peer {
 };
 MAP_ARRAY(struct peer, peers); // by slot
 
+// A link that has any of these has a guard, which is guard.c.
+enum guard_flag {
+	GUARD_OPENS = 1,
+	GUARD_SEALS = 2,
+	GUARD_REFUSES_CLEAR = 4,
+	GUARD_LEAF = 8,
+	GUARD_LEAF_GEOCASTS = 16,
+};
+
 // What else the agent and the programs tell each other of a link. It is apart from
 // struct peer, whose layout released agents have pinned.
 struct report {
@@ -56,6 +65,10 @@ struct report {
 	__u32 echoes;	   // that have come, but for sized ones
 	__u32 sized_echoes;
 	__u32 heard; // is set by other signs that the neighbour gets this node's frames
+	__u32 guard; // the flags of the link's
+	__u64 forged;
+	__u64 replayed;
+	__u64 echoed_size; // of the largest sized echo since the agent last looked, without a seal or a carrier
 };
 MAP_ARRAY(struct report, reports); // by slot
 

@@ -25,13 +25,15 @@ static __always_inline bool is_expected(struct report *report, const struct prob
 }
 
 static __always_inline void note_echo(struct peer *peer, struct report *report, const struct ethhdr *ethernet,
-				      const void *end)
+				      const void *end, __u64 size)
 {
 	const struct probe *echo = (const void *)(ethernet + 1);
 	const struct holding *theirs = (const void *)(echo + 1);
 
 	if (echo->flags & bpf_htons(PROBE_SIZED)) {
 		report->sized_echoes++;
+		if (size > report->echoed_size)
+			report->echoed_size = size;
 		return;
 	}
 	if ((const void *)(theirs + 1) <= end) {
@@ -97,7 +99,7 @@ GLOBAL int answer_control(struct xdp_md *ctx, __u32 slot, __u64 cookie)
 	if (!peer || !report || !is_expected(report, probe))
 		return drop(ctx, DROP_UNKNOWN_PEER);
 	if (probe->control == CONTROL_ECHO) {
-		note_echo(peer, report, ethernet, end);
+		note_echo(peer, report, ethernet, end, frame_size(ctx) - ETH_HLEN);
 		COUNT(echoes);
 		return XDP_DROP; // used up, not lost
 	}

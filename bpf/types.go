@@ -226,6 +226,11 @@ const (
 	DropCongested    = xdpReasonDROP_CONGESTED
 	DropDriver       = xdpReasonDROP_DRIVER
 	DropOtherHost    = xdpReasonDROP_OTHER_HOST
+	DropForged       = xdpReasonDROP_FORGED
+	DropReplayed     = xdpReasonDROP_REPLAYED
+	DropUnsealed     = xdpReasonDROP_UNSEALED
+	DropNoKey        = xdpReasonDROP_NO_KEY
+	DropNotLeafs     = xdpReasonDROP_NOT_LEAFS
 	// DropEnd follows the last reason, and grows as reasons are added.
 	DropEnd = xdpReasonDROP_COUNT
 	// DropCount follows the reasons of the first release, which include all that an

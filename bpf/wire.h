@@ -51,6 +51,7 @@ enum control {
 	// These are only ever on the way from the programs to their own agent.
 	CONTROL_RETURNED = 0x85,
 	CONTROL_ANSWER,
+	CONTROL_SEALED, // any other frame, inside a struct sealed
 } __attribute__((packed));
 
 // The way in which the packet would have crossed the failed link of the primary tree.
@@ -168,3 +169,13 @@ struct answer {
 	__be64 gateway;
 	__be64 called_at; // on the caller's clock
 };
+
+// What starts a frame on a sealed link. The first 12 bytes are the nonce, and the associated data.
+// The tag comes before the ciphertext, since few drivers let a jumbo frame grow at its end.
+struct sealed {
+	__u8 version;
+	enum control control;
+	__be16 key;
+	__be64 counter;
+	__u8 tag[16];
+} __attribute__((packed, aligned(2)));

@@ -75,6 +75,7 @@ const (
 	xdpControlCONTROL_ADVERTISEMENT xdpControl = 130
 	xdpControlCONTROL_RETURNED      xdpControl = 133
 	xdpControlCONTROL_ANSWER        xdpControl = 134
+	xdpControlCONTROL_SEALED        xdpControl = 135
 )
 
 type xdpDetector struct {
@@ -117,7 +118,7 @@ type xdpEdge struct {
 		Addresses [12]uint8
 		Slot      uint16
 		Udp       bool
-		_         [1]byte
+		Sealed    bool
 	}
 	Mtu     uint32
 	Geocast uint32
@@ -140,7 +141,7 @@ type xdpExits struct {
 		Addresses [12]uint8
 		Slot      uint16
 		Udp       bool
-		_         [1]byte
+		Sealed    bool
 	}
 	OwnAddress [4]uint32
 }
@@ -197,6 +198,26 @@ type xdpGroup struct {
 	Key     uint32
 	StandIn uint32
 }
+
+type xdpGuardFlag uint32
+
+const (
+	xdpGuardFlagGUARD_OPENS         xdpGuardFlag = 1
+	xdpGuardFlagGUARD_SEALS         xdpGuardFlag = 2
+	xdpGuardFlagGUARD_REFUSES_CLEAR xdpGuardFlag = 4
+	xdpGuardFlagGUARD_LEAF          xdpGuardFlag = 8
+	xdpGuardFlagGUARD_LEAF_GEOCASTS xdpGuardFlag = 16
+)
+
+type xdpGuardJump uint32
+
+const (
+	xdpGuardJumpGUARD_JUMP_SEAL   xdpGuardJump = 0
+	xdpGuardJumpGUARD_JUMP_SEALED xdpGuardJump = 1
+	xdpGuardJumpGUARD_JUMP_CLEAR  xdpGuardJump = 2
+	xdpGuardJumpGUARD_JUMP_BACK   xdpGuardJump = 3
+	xdpGuardJumpGUARD_JUMP_COUNT  xdpGuardJump = 4
+)
 
 type xdpHeader struct {
 	_         structs.HostLayout
@@ -279,7 +300,7 @@ type xdpLink struct {
 	Addresses [12]uint8
 	Slot      uint16
 	Udp       bool
-	_         [1]byte
+	Sealed    bool
 }
 
 type xdpLone struct {
@@ -390,7 +411,12 @@ const (
 	xdpReasonDROP_CONGESTED      xdpReason = 22
 	xdpReasonDROP_DRIVER         xdpReason = 23
 	xdpReasonDROP_OTHER_HOST     xdpReason = 24
-	xdpReasonDROP_COUNT          xdpReason = 25
+	xdpReasonDROP_FORGED         xdpReason = 25
+	xdpReasonDROP_REPLAYED       xdpReason = 26
+	xdpReasonDROP_UNSEALED       xdpReason = 27
+	xdpReasonDROP_NO_KEY         xdpReason = 28
+	xdpReasonDROP_NOT_LEAFS      xdpReason = 29
+	xdpReasonDROP_COUNT          xdpReason = 30
 )
 
 type xdpReplicateConstant uint32
@@ -410,7 +436,10 @@ type xdpReport struct {
 	Echoes      uint32
 	SizedEchoes uint32
 	Heard       uint32
-	_           [4]byte
+	Guard       uint32
+	Forged      uint64
+	Replayed    uint64
+	EchoedSize  uint64
 }
 
 type xdpReturned struct {
@@ -433,6 +462,15 @@ type xdpRules struct {
 	_             structs.HostLayout
 	IntoNetwork   bool
 	ByDestination bool
+}
+
+type xdpSealed struct {
+	_       structs.HostLayout
+	Version uint8
+	Control xdpControl
+	Key     uint16
+	Counter uint64
+	Tag     [16]uint8
 }
 
 type xdpSelf struct {
@@ -631,6 +669,7 @@ const (
 	xdpMapChoices       = "choices"
 	xdpMapDestinations  = "destinations"
 	xdpMapGeocastTables = "geocast_tables"
+	xdpMapGuards        = "guards"
 	xdpMapJumps         = "jumps"
 	xdpMapNetworks      = "networks"
 	xdpMapNextHops      = "next_hops"
@@ -742,6 +781,7 @@ type xdpMapSpecs struct {
 	Choices       *ebpf.MapSpec `ebpf:"choices"`
 	Destinations  *ebpf.MapSpec `ebpf:"destinations"`
 	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
+	Guards        *ebpf.MapSpec `ebpf:"guards"`
 	Jumps         *ebpf.MapSpec `ebpf:"jumps"`
 	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	NextHops      *ebpf.MapSpec `ebpf:"next_hops"`
@@ -811,6 +851,7 @@ type xdpMaps struct {
 	Choices       *ebpf.Map `ebpf:"choices"`
 	Destinations  *ebpf.Map `ebpf:"destinations"`
 	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
+	Guards        *ebpf.Map `ebpf:"guards"`
 	Jumps         *ebpf.Map `ebpf:"jumps"`
 	Networks      *ebpf.Map `ebpf:"networks"`
 	NextHops      *ebpf.Map `ebpf:"next_hops"`
@@ -835,6 +876,7 @@ func (m *xdpMaps) Close() error {
 		m.Choices,
 		m.Destinations,
 		m.GeocastTables,
+		m.Guards,
 		m.Jumps,
 		m.Networks,
 		m.NextHops,

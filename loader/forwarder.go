@@ -23,13 +23,15 @@ type Forwarder struct {
 	Ingress *ebpf.Program // for the peer of the host's interface
 	FromLAN *ebpf.Program // for the interfaces of LANs; nil unless the node has OwnRoutes
 
-	node    *Node
-	pin     string
-	shape   bpf.Shape
-	room    directoryRoom
-	jumps   *ebpf.Map
-	own     *ownNetworks // or nil
-	handsTo *Forwarder   // as the jump table has it
+	node     *Node
+	pin      string
+	shape    bpf.Shape
+	room     directoryRoom
+	jumps    *ebpf.Map
+	onward   *ebpf.Program // takes a frame that has been checked; nil unless the node MayGuard
+	standsIn bool          // the ladder does that
+	own      *ownNetworks  // or nil
+	handsTo  *Forwarder    // as the jump table has it
 
 	mappings      mappings
 	self          []bpf.Self
@@ -96,6 +98,8 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 	withoutGeocast(spec)
 	if n.ethernetOnly {
 		delete(spec.Programs, "tunnel")
+	}
+	if f.standsIn = !n.wantsOnward; f.standsIn {
 		delete(spec.Programs, "onward") // only calls and returned packets would take it, and the ladder can do those
 	}
 	networks, err := directory.Networks.inKernel()
@@ -137,13 +141,16 @@ func (n *Node) loadShaped(shape bpf.Shape, room directoryRoom, image *bpf.Image,
 
 // keep takes what the forwarder needs later.
 func (f *Forwarder) keep(c *ebpf.Collection) error {
-	var errTransit, errTunnel, errIngress, errLAN error
+	var errTransit, errTunnel, errIngress, errLAN, errOnward error
 	f.Transit, errTransit = bare(c.Programs["transit"])
 	f.Tunnel, errTunnel = bare(c.Programs["tunnel"])
 	f.Ingress, errIngress = bare(c.Programs["ingress"])
 	f.FromLAN, errLAN = bare(c.Programs["from_lan"])
+	if f.node.mayGuard {
+		f.onward, errOnward = bare(cmp.Or(c.Programs["onward"], c.Programs["ladder"]))
+	}
 	f.jumps = c.DetachMap("jumps")
-	return errors.Join(errTransit, errTunnel, errIngress, errLAN)
+	return errors.Join(errTransit, errTunnel, errIngress, errLAN, errOnward)
 }
 
 // bare returns a program, or nil, without the second descriptor that the library keeps for
@@ -253,8 +260,9 @@ func (f *Forwarder) HandOver(epoch uint16, other *Forwarder) error {
 		return nil
 	}
 	if f.handsTo != other {
-		// Its check of the MAC address passes again: a frame that the programs make is never of another epoch.
-		if err := f.jumps.Put(bpf.JumpOtherEpoch, other.Transit); err != nil {
+		// Transit's check of the MAC address passes again, since a frame that the programs make is never
+		// of another epoch. But it would take one that a guard has opened for a clear one.
+		if err := f.jumps.Put(bpf.JumpOtherEpoch, cmp.Or(other.onward, other.Transit)); err != nil {
 			return err
 		}
 		f.handsTo = other
@@ -280,7 +288,7 @@ func (f *Forwarder) pinAll() error {
 // attached stop recovering, since the kernel empties a jump table that nobody holds.
 func (f *Forwarder) Close() {
 	f.mappings.close()
-	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.FromLAN, f.jumps} {
+	for _, object := range []io.Closer{f.Transit, f.Tunnel, f.Ingress, f.FromLAN, f.onward, f.jumps} {
 		_ = object.Close()
 	}
 	if f.own != nil {

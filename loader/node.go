@@ -24,6 +24,9 @@ type Node struct {
 	tap          *Tap
 	ownsTap      bool
 	ethernetOnly bool
+	mayGuard     bool
+	wantsOnward  bool                     // in its next tables, even with no UDP link
+	placedGuards map[uint32]*ebpf.Program // in their jump table
 	ownRoutes    *Networks
 	mappings     mappings
 	shared       []bpf.Shared
@@ -39,6 +42,7 @@ type NodeOptions struct {
 	Tap          *Tap   // if several nodes share one
 	Pins         string // a folder in a BPF file system, if the node is to outlive the process
 	EthernetOnly bool   // it will have no UDP links, so their program is not loaded
+	MayGuard     bool   // some of its links may come to have Guards
 	// OwnRoutes makes the node a gateway for LANs. They lead from the host's routes that are not
 	// Spinney's to their interfaces, or to 0. The caller fills and closes them.
 	OwnRoutes *Networks
@@ -60,6 +64,9 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 		tap:          options.Tap,
 		ownsTap:      options.Tap == nil,
 		ethernetOnly: options.EthernetOnly,
+		mayGuard:     options.MayGuard,
+		wantsOnward:  !options.EthernetOnly || options.MayGuard && options.Pins != "",
+		placedGuards: map[uint32]*ebpf.Program{},
 	}
 	n.ownRoutes = options.OwnRoutes
 	defer func() {
@@ -69,6 +76,9 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	}()
 	links := uint32(max(options.Links, 1))
 	sizes := map[string]uint32{"totals": 1, "tallies": 1, "sent": links, "peers": links, "slots": 2*links + spareKeys}
+	if n.mayGuard {
+		sizes[guardsPin] = uint32(len(guardPlaces))
+	}
 	for name, entries := range sizes {
 		spec.Maps[name].MaxEntries = entries
 		if n.maps[name], err = n.pins.adoptMap(spec.Maps[name]); err != nil {
@@ -110,13 +120,14 @@ func (n *Node) load(spec *ebpf.CollectionSpec, more ...namedMap) (*ebpf.Collecti
 	}
 	shared["taps"] = n.tap.rings
 	shared["tap_records"] = n.tap.records
-	hasUDP := 1
-	if n.ethernetOnly {
-		hasUDP = 0
-	}
-	setConstants(spec, map[string]int{"node_has_udp": hasUDP})
+	truth := map[bool]int{true: 1}
+	setConstants(spec, map[string]int{"node_has_udp": truth[!n.ethernetOnly], "node_may_guard": truth[n.mayGuard]})
 	for name, m := range shared {
-		spec.Maps[name].MaxEntries = m.MaxEntries()
+		if spec.Maps[name] == nil {
+			delete(shared, name)
+		} else {
+			spec.Maps[name].MaxEntries = m.MaxEntries()
+		}
 	}
 	c, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: shared})
 	if err != nil {

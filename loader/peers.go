@@ -62,10 +62,13 @@ func (n *Node) readSlots() error {
 
 // Claim returns the slot of a link and its record, which the programs write as
 // echoes come. A link that an earlier process claimed keeps both.
-func (n *Node) Claim(e Endpoint) (slot int, peer *bpf.Peer, err error) {
+func (n *Node) Claim(e Endpoint) (slot int, peer *bpf.Peer, err error) { return n.ClaimGuarded(e, 0) }
+
+// ClaimGuarded gives a new link the flags of its guard before any frame can find it.
+func (n *Node) ClaimGuarded(e Endpoint, guard uint32) (slot int, peer *bpf.Peer, err error) {
 	key, port := e.keys()
 	if _, claimed := n.slots[key]; !claimed {
-		if err := n.allot(key); err != nil {
+		if err := n.allot(key, guard); err != nil {
 			return 0, nil, err
 		}
 	}
@@ -95,13 +98,13 @@ func (n *Node) Alias(e Endpoint, slot int) error {
 	return n.putSlot(key, uint32(slot))
 }
 
-func (n *Node) allot(key bpf.Endpoint) error {
+func (n *Node) allot(key bpf.Endpoint, guard uint32) error {
 	for slot := range n.peers {
 		if at, inUse := n.slots[n.peers[slot].Endpoint]; inUse && int(at) == slot {
 			continue
 		}
 		n.peers[slot] = bpf.Peer{Endpoint: key}
-		n.reports[slot] = bpf.Report{}
+		n.reports[slot] = bpf.Report{Guard: guard}
 		if key.LocalPort != 0 {
 			if err := binary.Read(rand.Reader, binary.NativeEndian, &n.peers[slot].Cookie); err != nil {
 				return err

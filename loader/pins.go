@@ -92,6 +92,7 @@ func (n *Node) Sweep() error {
 		return nil
 	}
 	quiesce()
+	n.sweepGuards()
 	return n.pins.sweep()
 }
 

@@ -66,6 +66,10 @@ func baseSpec() (*ebpf.CollectionSpec, error) {
 	if err != nil {
 		return nil, err
 	}
+	return loadable(spec), nil
+}
+
+func loadable(spec *ebpf.CollectionSpec) *ebpf.CollectionSpec {
 	spec = spec.Copy()
 	for _, variable := range spec.Variables {
 		section := spec.Maps[variable.SectionName]
@@ -79,5 +83,5 @@ func baseSpec() (*ebpf.CollectionSpec, error) {
 	}
 	spec.Variables = nil
 	delete(spec.Maps, ".bss") // it only brings types into the object
-	return spec, nil
+	return spec
 }

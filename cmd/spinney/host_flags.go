@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/spf13/pflag"
 
@@ -43,6 +44,9 @@ type hostFlags struct {
 	links                       []string
 	key, listen                 string
 	interfaces, peers, prefixes []string
+	seal                        []string
+	mtu                         int
+	keyLifetime                 time.Duration
 }
 
 func newHostFlags(k kind) *hostFlags {
@@ -56,16 +60,21 @@ func newHostFlags(k kind) *hostFlags {
 		f.areas.addKey(f.set)
 	}
 	if k != planned {
-		f.set.StringVar(&f.key, "key", "", "the network's key `FILE`")
+		f.set.StringVar(&f.key, "key", "", "this host's key `FILE`, or the network's")
 		f.set.StringArrayVar(&f.interfaces, "interfaces", nil,
 			"an `IFACE` or a pattern, on which to look for neighbours (repeatable)")
 		f.set.StringVar(&f.listen, "listen", "",
 			"take UDP links at this `ADDR[:PORT]`; [::] is every address, and the port is 7746 by default")
 		f.set.StringArrayVar(&f.peers, "peer", nil, "make a UDP link to this `HOST[:PORT]`, which listens (repeatable)")
 		f.set.StringArrayVar(&f.prefixes, "prefix", nil, "a network behind this node, as a `CIDR` (repeatable)")
+		f.set.IntVar(&f.mtu, "mtu", 0, "lower the whole network's MTU to `N`, for a link that is too narrow; a leaf lowers only its own")
+		f.set.DurationVar(&f.keyLifetime, "key-lifetime", 2*time.Minute, "how often a sealed link's keys are replaced")
 		f.set.Lookup("interfaces").Hidden = k == joined // there they are the arguments
 	}
-	f.set.StringVar(&o.Agent.Node, "node", "", "this node's `NAME` (default: as last time, or the host name)")
+	f.set.StringArrayVar(&f.seal, "seal", nil,
+		"encrypt and authenticate the links on this `IFACE` or pattern, or with udp those over UDP (repeatable)")
+	f.set.Lookup("seal").Hidden = k == planned // there it is only refused
+	f.set.StringVar(&o.Agent.Node, "node", "", "this node's `NAME` (default: a host key's, or as last time, or the host name)")
 	f.set.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on this `ADDRESS`, such as 127.0.0.1:9746")
 	f.set.Var(oneOf(&o.Agent.Mode, agent.Auto, agent.Native, agent.Generic), "xdp-mode",
 		"auto is native on each interface that can")
@@ -113,7 +122,8 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	} else {
 		o.Links, err = parseLinks(f.links)
 		err = cmp.Or(err, f.refuse("needs a key, with which to join a network",
-			"interfaces", "listen", "peer", "prefix", "import", "cost"))
+			"interfaces", "listen", "peer", "prefix", "import", "cost", "mtu", "key-lifetime"),
+			f.refuse("cannot go with a plan file, whose hosts share no secret; use `spinney join`, or WireGuard over spinney0", "seal"))
 	}
 	if err != nil {
 		return o, err
@@ -137,12 +147,12 @@ func (f *hostFlags) refuse(why string, names ...string) error {
 
 func (f *hostFlags) membership(log *slog.Logger) (m *agent.Membership, err error) {
 	if f.key == "" {
-		return nil, wrongCall{errors.New("--key is missing; make one with `spinney key -o FILE`, and copy it to every host")}
+		return nil, wrongCall{errors.New("--key is missing; ask for one from `spinney invite`, or start a new network with `spinney key -o FILE`")}
 	}
 	if err := f.refuse("is for a plan file, and cannot go with a key", "plan", "link", "geocast-key"); err != nil {
 		return nil, err
 	}
-	m = &agent.Membership{Interfaces: f.interfaces, Peers: f.peers}
+	m = &agent.Membership{Interfaces: f.interfaces, Peers: f.peers, Seal: f.seal, MTU: f.mtu, KeyLifetime: f.keyLifetime}
 	if m.Listen, err = parseListen(f.listen); err != nil {
 		return nil, err
 	}
@@ -157,10 +167,10 @@ func (f *hostFlags) membership(log *slog.Logger) (m *agent.Membership, err error
 		return nil, err
 	}
 	if exposed {
-		log.Warn("every user of this host can read the network's key", "cure", "chmod 600 "+f.key)
+		log.Warn("every user of this host can read its key", "cure", "chmod 600 "+f.key)
 	}
 	m.Key = key.Marshal()
-	if err := m.Check(cmp.Or(f.chosen.Agent.Node, "unnamed")); err != nil {
+	if err := m.Check(cmp.Or(f.chosen.Agent.Node, m.Name(), "unnamed")); err != nil {
 		return nil, wrongCall{err}
 	}
 	return m, nil

@@ -9,6 +9,6 @@ func joinCommand(e *env) *cobra.Command {
 
 The node looks for neighbours on each IFACE, which it sets up. A pattern in quotes, such as 'swp*', also takes
 interfaces that appear later. SIGHUP makes it read the key and the settings again.`
-	cmd.Example = "  spinney join eth1 eth2 --key network.key\n  spinney join --peer hub.example.net --key network.key"
+	cmd.Example = "  spinney join eth1 eth2 --key network.key\n  spinney join --peer hub.example.net --key laptop.key --seal udp"
 	return cmd
 }

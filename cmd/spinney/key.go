@@ -38,15 +38,15 @@ func keyCommand(e *env) (cmd *cobra.Command) {
 			if key.IPv4.Overlaps(carrierPool) {
 				e.warn("carriers use %s, and Tailscale's firewall rule drops it", carrierPool)
 			}
-			if f.output == "-" {
-				_, err := e.stdout.Write(key.Marshal())
+			if err := writeKey(e, key, f.output); err != nil || f.output == "-" {
 				return err
 			}
-			if err := key.Create(f.output); err != nil {
-				return err
-			}
-			return report(e, keySummary{f.output, key.IPv4, key.IPv6, key.MTU, len(key.Secrets)}, func(t *table) {
-				t.line("Wrote %s, with %s. Copy it to every host, and show it to nobody else.",
+			return report(e, keySummary{f.output, key.IPv4, key.IPv6, key.MTU, len(key.Authorities())}, func(t *table) {
+				if key.Host != nil {
+					t.line("Wrote %s, which trusts only the newest secret. Put it in place of the old one, and reload.", f.output)
+					return
+				}
+				t.line("Wrote %s, with %s. Keep it secret: `spinney invite` makes each host's key from it, or every host can share it.",
 					f.output, count(len(key.Secrets), "secret"))
 				t.line("The nodes get addresses in %s and %s, with an MTU of %d.", key.IPv4, key.IPv6, key.MTU)
 			})
@@ -56,9 +56,9 @@ func keyCommand(e *env) (cmd *cobra.Command) {
 	flags.StringVar(&f.pool, "ipv4", "",
 		"the `CIDR` from which nodes get their addresses (default: a random /16 in 10.128.0.0/9)")
 	flags.IntVar(&f.mtu, "mtu", netkey.DefaultMTU,
-		"the largest packet; an Ethernet link must carry 116 bytes more, and a UDP link 152, or 172 over IPv6")
+		"the largest packet; an Ethernet link must carry 116 bytes more, and a UDP link 152, or 172 over IPv6; a seal adds 28")
 	flags.StringVar(&f.add, "add-secret", "", "copy this key `FILE`, and add a new secret")
-	flags.StringVar(&f.drop, "drop-old-secrets", "", "copy this key `FILE` with only its newest secret")
+	flags.StringVar(&f.drop, "drop-old-secrets", "", "copy this key `FILE`, the network's or a host's, with only its newest secret")
 	_ = cmd.MarkFlagRequired("output")
 	cmd.MarkFlagsMutuallyExclusive("add-secret", "drop-old-secrets")
 	return cmd
@@ -89,4 +89,24 @@ func (f keyFlags) makeNew() (key netkey.Key, err error) {
 		return key, wrongCall{err}
 	}
 	return key, nil
+}
+
+func writeKey(e *env, key netkey.Key, file string) error {
+	if file != "-" {
+		return key.Create(file)
+	}
+	_, err := e.stdout.Write(key.Marshal())
+	return err
+}
+
+// readNetworkKey refuses a host's.
+func readNetworkKey(e *env, file string) (netkey.Key, error) {
+	key, exposed, err := netkey.Read(file)
+	if exposed {
+		e.warn("every user of this host can read %s; run `chmod 600` on it", file)
+	}
+	if err == nil && key.Host != nil {
+		err = fmt.Errorf("%s: %w", file, netkey.ErrHostKey)
+	}
+	return key, err
 }

@@ -68,7 +68,7 @@ func (l *labVerbs) up() *cobra.Command {
 	var (
 		probes probeFlags
 		areas  geocastFlags
-		join   bool
+		order  labd.Order
 	)
 	s := &source{env: l.env}
 	cmd := s.addFlags(l.verb("up TOPOLOGY", "Build a lab, and return once it forwards",
@@ -77,14 +77,19 @@ func (l *labVerbs) up() *cobra.Command {
 			if err := probes.check(); err != nil {
 				return err
 			}
-			if err := s.checkJoined(join); err != nil {
+			if err := s.checkJoined(order.Join); err != nil {
 				return err
+			}
+			if (order.Seal || order.Invite) && !order.Join {
+				return wrongCall{errors.New("--seal and --invite need --join, since the nodes of a plan file have no keys")}
 			}
 			p, err := s.plan(args[0])
 			if err != nil {
 				return err
 			}
-			order := labd.Order{Name: l.name, Join: join, ProbeInterval: probes.interval, ProbeMisses: probes.misses}
+			order.Name = l.name
+			order.ProbeInterval = probes.interval
+			order.ProbeMisses = probes.misses
 			if order.Geocast, err = areas.config(); err != nil {
 				return err
 			}
@@ -106,8 +111,10 @@ func (l *labVerbs) up() *cobra.Command {
 					l.name, count(len(status.Nodes), "node"), count(len(status.Links), "link"), time.Since(start).Seconds())
 			})
 		}))
-	cmd.Flags().BoolVar(&join, "join", false,
+	cmd.Flags().BoolVar(&order.Join, "join", false,
 		"give the nodes cables and a key, and no plan; return once they have settled")
+	cmd.Flags().BoolVar(&order.Seal, "seal", false, "with --join, seal every link")
+	cmd.Flags().BoolVar(&order.Invite, "invite", false, "with --join, give each node a key of its own")
 	probes.add(cmd.Flags())
 	areas.add(cmd.Flags())
 	return cmd

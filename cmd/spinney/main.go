@@ -63,7 +63,8 @@ func newRoot(e *env) *cobra.Command {
 		offline(inspectCommand(e)), offline(planCommand(e)), offline(traceCommand(e)), offline(evalCommand(e)),
 		offline(drawCommand(e)), offline(reportCommand(e)), geocastCommand(e),
 		demoCommand(e), labCommand(e), benchCommand(e),
-		keyCommand(e), joinCommand(e), runCommand(e), serviceCommand(e), reloadCommand(e), applyCommand(e),
+		keyCommand(e), inviteCommand(e), revokeCommand(e),
+		joinCommand(e), runCommand(e), serviceCommand(e), reloadCommand(e), applyCommand(e),
 		showCommand(e), mapCommand(e), nodesCommand(e), routesCommand(e), prefixCommand(e), drainCommand(e), exportCommand(e),
 		captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -41,6 +42,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("addresses", fmt.Sprintf("%s and %s on %s, MTU %d", s.IPv4, s.IPv6, agent.HostInterface, s.MTU))
 	if s.NetworkStatus != nil {
 		t.row("network", describeNetwork(s.NetworkStatus))
+		t.row("key", describeKey(s.Key))
 		t.row("features", cmp.Or(strings.Join(s.Features, ", "), "none"))
 	}
 	t.row("epoch", fmt.Sprintf("%d active%s", s.Epoch, otherEpoch))
@@ -63,10 +65,13 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			if l.Detail != "" {
 				troubles = append(troubles, link+": "+l.Detail)
 			}
+			if l.Forged+l.Replayed > 0 {
+				troubles = append(troubles, fmt.Sprintf("%s: %d forged and %d replayed frames have been refused", link, l.Forged, l.Replayed))
+			}
 		}
 	}
 	if s.NetworkStatus != nil {
-		troubles = append(troubles, s.Troubles...)
+		troubles = slices.Concat(troubles, s.Troubles, s.Warnings)
 	}
 	if p := s.Prefixes; p.Trouble != "" && s.NetworkStatus == nil {
 		troubles = append(troubles, fmt.Sprintf("%d prefixes are refused: %s", p.Refused, p.Trouble))
@@ -115,14 +120,32 @@ func describeMode(s agent.Status) string {
 	return "mixed: generic on " + strings.Join(s.GenericInterfaces, ", ")
 }
 
+func describeKey(k agent.KeyStatus) string {
+	if !k.Invited {
+		return "the network's, which still admits anyone who has it"
+	}
+	text := describeInvitation(k.Leaf, k.Prefixes, k.Expires)
+	switch {
+	case k.Holders > 0:
+		return text + "; the network still admits anyone who has its key, which is on " + count(k.Holders, "member")
+	case k.AdmitsAnyone:
+		return text + "; it still admits anyone who has an older secret"
+	}
+	return text
+}
+
 func stateOf(l agent.LinkStatus) string {
+	text := string(l.State)
+	if l.Sealed {
+		text += ", sealed"
+	}
 	switch {
 	case l.LastResort:
-		return string(l.State) + " (last resort)"
+		return text + " (last resort)"
 	case l.Unverified:
-		return string(l.State) + " (unverified)"
+		return text + " (unverified)"
 	default:
-		return string(l.State)
+		return text
 	}
 }
 

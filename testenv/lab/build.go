@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -10,6 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/fabric"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/plan"
@@ -80,7 +82,7 @@ func (l *Lab) add(ctx context.Context, p *plan.Plan, progress func(done, total i
 	}
 	for _, id := range wireIDs(p) {
 		if l.wires[id] == nil {
-			w, err := l.fabric.Connect(l.nodes[id.nodes[0]].host, l.nodes[id.nodes[1]].host, max(linkMTU, p.LinkMTU()))
+			w, err := l.fabric.Connect(l.nodes[id.nodes[0]].host, l.nodes[id.nodes[1]].host, l.linkMTUFor(p))
 			if err := errors.Join(err, ctx.Err()); err != nil {
 				return nil, err
 			}
@@ -100,6 +102,13 @@ func (l *Lab) add(ctx context.Context, p *plan.Plan, progress func(done, total i
 		}
 		return nil
 	})
+}
+
+func (l *Lab) linkMTUFor(p *plan.Plan) int {
+	if l.options.Seal {
+		return max(linkMTU, p.LinkMTU()+binary.Size(bpf.Sealed{}))
+	}
+	return max(linkMTU, p.LinkMTU())
 }
 
 func (l *Lab) addNode(name string) error {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/poll"
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -20,13 +21,35 @@ import (
 // pool is of the range for benchmarks (RFC 2544), which no topology's LAN should use.
 var pool = netip.MustParsePrefix("198.18.0.0/15")
 
-func keyFor(p *plan.Plan) ([]byte, error) {
+func keyFor(p *plan.Plan) (netkey.Key, error) {
 	mtu := hostMTU
 	if p.Graph.MTU != 0 {
 		mtu = p.HostMTU()
 	}
-	key, err := netkey.New(pool, mtu)
-	return key.Marshal(), err
+	return netkey.New(pool, mtu)
+}
+
+func (l *Lab) keyOf(node topo.Node) (netkey.Key, error) {
+	if !l.options.Invite && !node.Leaf {
+		return l.key, nil
+	}
+	return l.key.Invite(identity.Grant{Name: node.Name, Prefixes: node.Prefixes, Leaf: node.Leaf, Geocast: true, Issued: time.Now()})
+}
+
+// checkInvitations refuses a topology in which a node would need another key.
+func (l *Lab) checkInvitations(p *plan.Plan) error {
+	for _, node := range p.Graph.Nodes {
+		at, existed := l.plan.Graph.Lookup(node.Name)
+		if !existed {
+			continue
+		}
+		was := l.plan.Graph.Nodes[at]
+		invited := l.options.Invite || was.Leaf
+		if was.Leaf != node.Leaf || invited && !slices.Equal(was.Prefixes, node.Prefixes) {
+			return fmt.Errorf("%q would need another invitation; apply a topology without it first", node.Name)
+		}
+	}
+	return nil
 }
 
 // cabling returns a copy of a plan, into which the lab can write the nodes' own addresses.
@@ -44,8 +67,17 @@ func (l *Lab) join(config agent.Config, p *plan.Plan) (*agent.Agent, error) {
 		config.Geocast = new(*areas)
 		config.Geocast.Coverage = geocast.CoverageOf(self, cmp.Or(areas.Depth, geocast.DefaultDepth))
 	}
+	key, err := l.keyOf(self)
+	if err != nil {
+		return nil, err
+	}
+	var sealed []string
+	if l.options.Seal {
+		sealed = []string{"eth*"}
+	}
 	return agent.Join(config, agent.Membership{
-		Key:        l.key,
+		Key:        key.Marshal(),
+		Seal:       sealed,
 		Interfaces: []string{"eth*"},
 		Prefixes:   self.Prefixes,
 		Costs:      l.costsAt(config.Node, p),
@@ -92,7 +124,7 @@ func (l *Lab) drainAs(ctx context.Context, p *plan.Plan) error {
 	return forEach(p.Graph.Nodes, func(node topo.Node) error {
 		a := l.nodes[node.Name].agent
 		status, err := a.Status()
-		if err == nil && status.Drained != node.Drained {
+		if err == nil && status.Drained != node.Drained && !node.Leaf {
 			err = a.Drain(ctx, node.Drained)
 		}
 		if errors.Is(err, agent.ErrNoWayRound) {
@@ -104,6 +136,9 @@ func (l *Lab) drainAs(ctx context.Context, p *plan.Plan) error {
 
 // recable adds before it removes, and lets the nodes that go leave in good order.
 func (l *Lab) recable(ctx context.Context, p *plan.Plan) error {
+	if err := l.checkInvitations(p); err != nil {
+		return err
+	}
 	err := l.grow(ctx, p, nil)
 	if err == nil {
 		err = l.reconfigure(p)

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/fabric"
+	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/privilege"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/agent"
@@ -32,6 +33,8 @@ type Options struct {
 	// Join gives the nodes cables and a key. They make their own plans, and the one that the
 	// lab is given only says how to cable them.
 	Join     bool
+	Seal     bool // with Join: every link
+	Invite   bool // with Join: each node has a key of its own, for its prefixes. A leaf always has.
 	Log      *slog.Logger
 	Progress func(done, total int) // of Up; called from several goroutines
 }
@@ -41,7 +44,7 @@ type Lab struct {
 	options Options
 	fabric  *fabric.Fabric
 	tap     *loader.Tap
-	key     []byte // if the nodes join
+	key     netkey.Key // if the nodes join
 
 	tracing sync.Mutex // since every trace sends from the same port
 
@@ -67,6 +70,9 @@ var errDown = errors.New("the lab is down")
 func Up(ctx context.Context, p *plan.Plan, options Options) (_ *Lab, err error) {
 	if err := privilege.Check("a lab", privilege.Lab); err != nil {
 		return nil, err
+	}
+	if (options.Seal || options.Invite) && !options.Join {
+		return nil, errors.New("only a lab whose nodes join can seal or invite")
 	}
 	budgeted := (2 * time.Duration(len(p.Graph.Links)) * time.Second / probesPerSecond).Round(time.Millisecond)
 	options.ProbeInterval = cmp.Or(options.ProbeInterval, max(agent.DefaultProbeInterval, budgeted))

@@ -15,6 +15,7 @@ type Frame struct {
 	Neighbour string     // if it was sent
 	Data      []byte
 	Lost      uint64 // frames before this one that came too fast to capture
+	Sealed    bool   // it was sent, and was sealed after this copy was taken
 }
 
 // Capture calls a listener, which must not block, with every frame until stopped.
@@ -24,7 +25,7 @@ func (a *Agent) Capture(listener func(Frame)) (stop func(), err error) {
 		frame := Frame{Time: time.Now(), Fate: tapped.Fate, Data: data, Lost: lost}
 		switch tapped.Fate {
 		case bpf.FateSent:
-			frame.Neighbour = a.node.NeighbourIn(int(tapped.Detail))
+			frame.Neighbour, frame.Sealed = a.node.NeighbourIn(int(tapped.Detail))
 		case bpf.FateDropped:
 			frame.Reason = bpf.Reason(tapped.Detail)
 		}

@@ -28,6 +28,7 @@ const (
 	WrongPlan = LinkState(links.WrongPlan) // the neighbour lacks the active plan
 	Lossy     = LinkState(links.Lossy)     // it loses 5% of its probes or more
 	Unplanned = LinkState(links.Unplanned) // it works, and a joined network has yet to plan it in
+	NoKeys    = LinkState(links.NoKeys)    // it is to be sealed, and cannot be yet
 )
 
 // A Status describes a node under its active plan.
@@ -76,6 +77,11 @@ type LinkStatus struct {
 	Flaps      uint64        `json:"flaps"`
 	Packets    uint64        `json:"packets"`
 	Bytes      uint64        `json:"bytes"`
+	Sealed     bool          `json:"sealed"` // it carries nothing in clear
+	// These count since the agent started.
+	KeyChanges uint64 `json:"key_changes,omitempty"`
+	Forged     uint64 `json:"forged,omitempty"`
+	Replayed   uint64 `json:"replayed,omitempty"`
 }
 
 // Counters are a node's totals since it was first loaded.
@@ -167,6 +173,10 @@ func (n *NeighbourStatus) add(l node.LinkStatus) {
 		Flaps:      l.Flaps,
 		Packets:    l.Sent.Packets,
 		Bytes:      l.Sent.Bytes,
+		Sealed:     l.RefusesClear,
+		KeyChanges: l.KeyChanges,
+		Forged:     l.Forged,
+		Replayed:   l.Replayed,
 	})
 }
 

@@ -62,6 +62,7 @@ func (r *Router) revise(port int, origins []ID) (bodies [][]byte) {
 	s := &r.sessions[port]
 	for _, origin := range origins {
 		route, offered := r.offer(origin, r.Links[port].Neighbour)
+		offered = offered && (!r.Leaf || origin == r.Self)
 		if !offered {
 			route = Route{}
 		}

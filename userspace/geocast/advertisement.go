@@ -79,6 +79,13 @@ func seal(key []byte, h frameHeader, routes []byte) []byte {
 	return append(frame, mac(key, frame)...)
 }
 
+// IsFrom reports whether a frame names a router as its sender.
+func IsFrom(frame []byte, sender ID) bool {
+	var h frameHeader
+	_, err := binary.Decode(frame, binary.BigEndian, &h)
+	return err == nil && h.Sender == sender
+}
+
 func open(key, frame []byte) (h frameHeader, routes []byte, err error) {
 	_, err = binary.Decode(frame, binary.BigEndian, &h)
 	switch end := int(h.Length) - macSize; {

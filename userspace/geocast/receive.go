@@ -160,7 +160,7 @@ func (r *Router) learn(port int, routes []Route) {
 func (r *Router) setRoute(port int, origin ID, route Route) {
 	link := &r.Links[port]
 	old := link.Routes[origin]
-	if route.equal(old) {
+	if route.equal(old) || r.sessions[port].leaf && len(route.Path) > 1 {
 		return
 	}
 	r.sessions[port].heardDigest += route.digest() - old.digest()

@@ -28,6 +28,7 @@ type Router struct {
 	// ListenUntil keeps a router that has restarted from advertising before that time, unless it has
 	// heard all its neighbours. They would take its empty table for a withdrawal of its last run's.
 	ListenUntil time.Duration
+	Leaf        bool // it offers no route but its own
 
 	key      []byte
 	random   func() uint64
@@ -43,6 +44,7 @@ type session struct {
 	highest       uint64 // of their sequence numbers
 	takesChanges  bool   // it is not of the first release
 	listens       bool   // it has restarted, and may have waited for this router's table
+	leaf          bool   // no route but its own is taken
 	inbound
 	outbound
 }
@@ -100,6 +102,15 @@ func (r *Router) SetLink(port int, neighbour ID, up bool) {
 		s.behind = true
 		s.askDue = 0
 		s.oweTable()
+	}
+}
+
+// SetLeaf says whether the neighbour at a port that has been set is one.
+func (r *Router) SetLeaf(port int, leaf bool) {
+	if r.sessions[port].leaf != leaf {
+		r.learn(port, nil)
+		r.sessions[port].leaf = leaf
+		r.sessions[port].behind = true
 	}
 }
 

@@ -3,6 +3,7 @@ package capture
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"net"
 	"strings"
@@ -18,6 +19,9 @@ import (
 // Describe decodes a frame into one line.
 func Describe(frame agent.Frame) string {
 	parts := []string{frame.Time.Format("15:04:05.000000"), fate(frame)}
+	if seal, is := describeSeal(frame.Data); is {
+		return strings.Join(append(parts, seal), "  ")
+	}
 	packet := gopacket.NewPacket(frame.Data, layers.LayerTypeEthernet, gopacket.NoCopy)
 	content := inner(packet)
 	if h, ok := packet.Layer(wire.LayerType).(*wire.Header); ok {
@@ -26,6 +30,20 @@ func Describe(frame agent.Frame) string {
 	}
 	parts = append(parts, content)
 	return strings.Join(parts, "  ")
+}
+
+// describeSeal is for a frame that has been dropped unopened.
+func describeSeal(data []byte) (text string, isSealed bool) {
+	var frame struct {
+		Addresses [12]byte
+		EtherType uint16
+		bpf.Sealed
+	}
+	size, err := binary.Decode(data, binary.BigEndian, &frame)
+	if err != nil || frame.EtherType != bpf.EtherType || frame.Control != bpf.ControlSealed {
+		return "", false
+	}
+	return fmt.Sprintf("[sealed, key %d, counter %d]  %d bytes", frame.Key, frame.Counter, len(data)-size), true
 }
 
 // errand says what a frame is for if Spinney itself sent it, and is empty for a host's packet.
@@ -60,6 +78,9 @@ func isAnswer(h *wire.Header) bool {
 func fate(frame agent.Frame) string {
 	switch frame.Fate {
 	case bpf.FateSent:
+		if frame.Sealed {
+			return "sent sealed to " + frame.Neighbour
+		}
 		return "sent to " + frame.Neighbour
 	case bpf.FateDropped:
 		return "dropped: " + frame.Reason.String()

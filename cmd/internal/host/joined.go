@@ -22,7 +22,7 @@ func (s store) checkKind(joining bool) error {
 	return nil
 }
 
-// chooseName takes the name that was given, or else the last one, or else the host's.
+// chooseName takes the name that was given, or else the key's, or else the last one, or else the host's.
 func (h *host) chooseName() error {
 	type named struct{ Node string }
 	// The agent reports damage, and files that are too new.
@@ -30,6 +30,6 @@ func (h *host) chooseName() error {
 	joined, _ := statedir.ReadJSON[named](h.store.Dir, statedir.JoinedState, math.MaxInt)
 	full, _ := os.Hostname()
 	short, _, _ := strings.Cut(full, ".")
-	h.Agent.Node = cmp.Or(h.Agent.Node, joined.Node, lasting.Node, short)
+	h.Agent.Node = cmp.Or(h.Agent.Node, h.Join.Name(), joined.Node, lasting.Node, short)
 	return h.Join.Check(h.Agent.Node)
 }

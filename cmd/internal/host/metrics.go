@@ -65,6 +65,14 @@ var (
 	loss         = gauge("link_loss_ratio", "The share of the last 400 probes that had no echo.", linkLabels...)
 	roundTrip    = gauge("link_round_trip_seconds", "The smoothed round trip of the probes.", linkLabels...)
 	cost         = gauge("link_cost", "What the active plan takes the link to cost.", linkLabels...)
+	sealed       = gauge("link_sealed", "Whether the link carries nothing in clear.", linkLabels...)
+	keyChanges   = counter("link_key_changes", "Keys that have sealed the link since the agent started.", linkLabels...)
+	forged       = counter("link_forged_frames", "Sealed frames whose tag was wrong, likewise.", linkLabels...)
+	replayed     = counter("link_replayed_frames", "Sealed frames that had come before, likewise.", linkLabels...)
+	keyExpiry    = gauge("key_expiry_timestamp_seconds", "When this host's key expires, if it does.")
+	admitsAnyone = gauge("network_admits_anyone", "Whether a secret that is on a host, or may have been, admits any name.")
+	revocations  = gauge("network_revocations", "Names that have been revoked.")
+	warnings     = gauge("network_warnings", "What `spinney show` lists that may be meant, such as a clear link to a public address.")
 	drained      = gauge("drained", "Whether the active plan leads others' packets round this node.")
 	prefixes     = gauge("prefixes", "Prefixes that are in use, filtered out, or refused for want of room.", "state")
 	deadGateways = gauge("dead_gateways", "Gateways that do not answer, and have been passed over.")
@@ -83,7 +91,7 @@ var (
 	settled      = gauge("network_settled",
 		"Whether the active plan matches the live network, and no change is under way.")
 	coordinator    = gauge("network_coordinator", "1 for the coordinator, while there is one.", "node")
-	troubles       = gauge("network_troubles", "The warnings that `spinney show` lists.")
+	troubles       = gauge("network_troubles", "The troubles that `spinney show` lists.")
 	planChanges    = counter("plan_changes", "Plans activated since the agent started.")
 	controlRefused = counter("control_refused",
 		"Frames and channels of the control plane that changed nothing, by reason.", "reason")
@@ -136,6 +144,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			put(flaps, l.Flaps, labels...)
 			put(sentPackets, l.Packets, labels...)
 			put(sentBytes, l.Bytes, labels...)
+			put(sealed, truth[l.Sealed], labels...)
+			if l.Sealed {
+				put(keyChanges, l.KeyChanges, labels...)
+				put(forged, l.Forged, labels...)
+				put(replayed, l.Replayed, labels...)
+			}
 		}
 	}
 	put(injected, s.Counters.Injected)
@@ -157,6 +171,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		put(settled, truth[network.Settled])
 		put(troubles, uint64(len(network.Troubles)))
 		put(planChanges, network.Changes)
+		put(warnings, uint64(len(network.Warnings)))
+		put(admitsAnyone, truth[network.Key.AdmitsAnyone])
+		put(revocations, uint64(network.Key.Revocations))
+		if expires := network.Key.Expires; !expires.IsZero() {
+			put(keyExpiry, uint64(expires.Unix()))
+		}
 		if network.Coordinator != "" {
 			put(coordinator, 1, network.Coordinator)
 		}

@@ -50,15 +50,22 @@ func (h *host) reread(given Options) (Options, error) {
 		return next, errors.New("the state directory cannot change while the agent runs")
 	}
 	if given.Join != nil && next.Join != nil {
-		return next, checkNextKey(given.Join.Key, next.Join.Key)
+		return next, h.checkNextKey(given.Join.Key, next.Join.Key)
 	}
 	return next, h.store.checkKind(next.Join != nil)
 }
 
-func checkNextKey(inUse, next []byte) error {
+func (h *host) checkNextKey(inUse, next []byte) error {
 	old, errOld := netkey.Parse(inUse)
 	key, err := netkey.Parse(next)
-	return cmp.Or(errOld, err, old.CheckSuccessor(key))
+	if err := cmp.Or(errOld, err, old.CheckSuccessor(key)); err != nil || old.Host != nil || key.Host == nil {
+		return err
+	}
+	if s, _ := h.status(); s.NetworkStatus != nil && len(s.Key.Unsigned) > 0 {
+		return fmt.Errorf("with a key of its own this host would lose %q, which runs an earlier release or lies behind one; upgrade every host first",
+			s.Key.Unsigned[0])
+	}
+	return nil
 }
 
 func (h *host) restart(old, next Options) error {

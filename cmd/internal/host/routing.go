@@ -13,12 +13,13 @@ import (
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
-// The calls about prefixes and paths.
+// The calls about prefixes, paths and members.
 const (
 	RoutesCall   rpc.Stream[rpc.None, []agent.Route] = "routes" // an empty batch ends them
 	AnnounceCall rpc.Call[[]netip.Prefix, rpc.None]  = "announce"
 	WithdrawCall rpc.Call[[]netip.Prefix, []string]  = "withdraw" // warnings
 	DrainCall    rpc.Call[bool, rpc.None]            = "drain"
+	RevokeCall   rpc.Call[[]byte, agent.Revoked]     = "revoke"
 )
 
 func (h *host) handleRouting(calls *http.ServeMux) {
@@ -39,6 +40,13 @@ func (h *host) handleRouting(calls *http.ServeMux) {
 			return a.RemovePrefixes(prefixes...)
 		})
 		return warnings, err
+	})
+	RevokeCall.Handle(calls, func(ctx context.Context, revocation []byte) (revoked agent.Revoked, err error) {
+		err = h.withoutReloads(func(a *agent.Agent) error {
+			revoked, err = a.Revoke(ctx, revocation)
+			return err
+		})
+		return revoked, err
 	})
 	DrainCall.Handle(calls, func(ctx context.Context, drained bool) (none rpc.None, err error) {
 		return none, h.withoutReloads(func(a *agent.Agent) error { return a.Drain(ctx, drained) })

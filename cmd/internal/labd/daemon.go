@@ -25,12 +25,12 @@ import (
 
 // An Order tells the daemon what to build.
 type Order struct {
-	Name          string
-	Plan          []byte
-	Join          bool
-	ProbeInterval time.Duration
-	ProbeMisses   int
-	Geocast       *agent.GeocastConfig
+	Name               string
+	Plan               []byte
+	Join, Seal, Invite bool
+	ProbeInterval      time.Duration
+	ProbeMisses        int
+	Geocast            *agent.GeocastConfig
 }
 
 // News is what the daemon says until the lab is up, or has failed.
@@ -117,6 +117,8 @@ func run(ctx context.Context, end func(), order Order, tell func(news)) (err err
 	l, err := lab.Up(ctx, p, lab.Options{
 		Name:          order.Name,
 		Join:          order.Join,
+		Seal:          order.Seal,
+		Invite:        order.Invite,
 		ProbeInterval: order.ProbeInterval,
 		ProbeMisses:   order.ProbeMisses,
 		Geocast:       order.Geocast,

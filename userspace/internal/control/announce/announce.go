@@ -8,6 +8,7 @@
 // A node with no room for a page's additions keeps it as a partial page, which follows only the
 // withdrawals (take.go, room.go). Versions that run out start again from the bottom (spent.go).
 // A floor page ends what an earlier run of the origin left (void.go).
+// Origins sign their pages (proof.go), and a page that a relay leaves out is missed (gaps.go).
 //
 // A Node has no sockets and no clock. Its owner tells it what has happened, and then calls Poll.
 package announce
@@ -18,6 +19,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -41,6 +43,7 @@ type Config struct {
 	Start   uint64
 	MaxOwn  int
 	MaxHeld int
+	Notary  *notary.Notary
 	Send    func(ids.Link, *Message)
 }
 
@@ -58,6 +61,7 @@ type Node struct {
 	ofStrangers int    // those of them whose origins are no members
 	turnedAway  bool   // an origin has been, for want of room
 	ordinary    uint64 // the next own version, had no neighbour's word ever raised it
+	sum         uint64 // of the own pages' weights
 }
 
 type origin struct {
@@ -68,6 +72,7 @@ type origin struct {
 	shortfall
 	recovery
 	leftovers
+	audit
 
 	shown   map[uint16][]cidr.Key // as NextChange has reported them
 	unshown map[uint16]bool
@@ -79,6 +84,7 @@ type page struct {
 	wholeAt uint64     // the last version whose additions it has
 	keys    []cidr.Key // in order
 	floor   uint64     // of the floorPage: the first version that counts
+	proof   *Proof     // or nil
 }
 
 func (p *page) isPartial() bool { return p.wholeAt < p.version }
@@ -133,7 +139,10 @@ func (n *Node) setPage(id ids.Host, number uint16, p *page) {
 	delete(o.partial, number)
 	if p != nil {
 		o.pages[number] = p
-		o.version = max(o.version, p.version)
+		if p.version >= o.version {
+			o.version = p.version
+			o.newest = p.proof
+		}
 	}
 	growth := len(o.keysOf(number)) - before
 	o.prefixes += growth
@@ -225,6 +234,7 @@ func (n *Node) issue(number uint16, p *page) {
 	p.version = max(n.origin(n.Self).version+1, n.Start)
 	p.wholeAt = p.version
 	n.ordinary++
+	n.sign(number, p)
 	n.setPage(n.Self, number, p)
 }
 
@@ -272,6 +282,7 @@ func (n *Node) Poll(now time.Duration) {
 		n.pollRecovery(id, o)
 		n.sweep(id, o)
 		n.askForRest(id, o)
+		n.auditIfDue(id, o)
 		switch {
 		case n.members[id] || now-o.leftAt <= forgetAfter:
 		case len(o.pages) > 0:
@@ -297,6 +308,7 @@ func (n *Node) forget(id ids.Host) {
 	o.version = 0
 	o.resetAt = 0
 	o.leftovers = leftovers{}
+	o.audit = audit{}
 	n.tellAll(id)
 }
 

@@ -69,7 +69,7 @@ func (r *ring) reconnect(a int) {
 	b := (a + 1) % len(r.nodes)
 	for _, ends := range [][2]int{{a, b}, {b, a}} {
 		delete(r.queues, ends)
-		r.nodes[ends[0]].Open(ids.Link(ends[1]))
+		r.nodes[ends[0]].Open(ids.Link(ends[1]), Neighbour{})
 	}
 }
 
@@ -250,7 +250,7 @@ func FuzzDecode(f *testing.F) {
 		}
 		n := New(Config{Self: 2, MaxOwn: MaxOwn, MaxHeld: MaxHeld, Send: func(ids.Link, *Message) {}})
 		n.SetMembers(0, map[ids.Host]bool{1: true})
-		n.Open(1)
+		n.Open(1, Neighbour{})
 		n.Receive(0, 1, m)
 		n.Poll(0)
 		for c, more := n.NextChange(); more; c, more = n.NextChange() {

@@ -3,10 +3,23 @@ package announce
 import (
 	"time"
 
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
+// A Neighbour is who is at the far end of a channel.
+type Neighbour struct {
+	Host        ids.Host
+	Certificate *identity.Certificate // nil if it is of release 71a799c
+}
+
+func (n Neighbour) isLeaf() bool { return n.Certificate != nil && n.Certificate.Leaf }
+
 type link struct {
+	Neighbour
+	refusal   error // of the latest page that was not believed
+	refusedAt time.Duration
+
 	greeted bool // the neighbour has said what it has
 	// theirs has an entry for any origin that this node knows, and for others only while it has
 	// fewer than maxOrigins. Without one, the neighbour may be sent pages that it has already.
@@ -31,8 +44,8 @@ type progress struct {
 }
 
 // Open starts on a new channel, in place of any before.
-func (n *Node) Open(id ids.Link) {
-	l := &link{greet: true, theirs: map[ids.Host]progress{}, tell: map[ids.Host]bool{}}
+func (n *Node) Open(id ids.Link, neighbour Neighbour) {
+	l := &link{Neighbour: neighbour, greet: true, theirs: map[ids.Host]progress{}, tell: map[ids.Host]bool{}}
 	for origin, o := range n.origins {
 		if o.version > 0 {
 			l.tell[origin] = true
@@ -81,7 +94,7 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	l.aheadReceipt = l.aheadReceipt || len(m.Ahead) > 0
 	for _, have := range m.Have {
 		if have.Origin == n.Self {
-			n.hearOfSelf(have.Version)
+			n.hearOfSelfFrom(l, have.Version)
 		}
 		n.note(l, have.Origin, progress{whole: have.Version})
 	}
@@ -108,8 +121,18 @@ func (n *Node) note(l *link, origin ids.Host, theirs progress) {
 	}
 }
 
+// hearOfSelfFrom takes a version that nobody has signed. If this node ever issued it, its page will come.
+func (n *Node) hearOfSelfFrom(l *link, version uint64) {
+	if !n.Notary.TakesWordOf(l.Certificate) {
+		version = min(version, 1)
+	}
+	n.hearOfSelf(version)
+}
+
 func (n *Node) receiveUpdate(l *link, u Update) {
+	u.Pages = n.believed(l, u)
 	switch {
+	case len(u.Pages) == 0:
 	case u.Origin == n.Self:
 		n.hearOfSelf(u.last())
 	case !n.believes(u.Origin, u.last()):

@@ -17,7 +17,7 @@ func newListener(t *testing.T) (n *Node, told map[ids.Host]bool) {
 			told[have.Origin] = true
 		}
 	}})
-	n.Open(1)
+	n.Open(1, Neighbour{})
 	return n, told
 }
 

@@ -49,6 +49,7 @@ type Page struct {
 	// that is not known. It lacks those that were added later.
 	Partial bool   `cbor:"5,keyasint,omitempty"`
 	WholeAt uint64 `cbor:"6,keyasint,omitempty"`
+	Proof   *Proof `cbor:"7,keyasint,omitempty"`
 
 	keys []cidr.Key
 }
@@ -107,7 +108,7 @@ func (p *Page) wholeAt() uint64 {
 }
 
 func (p *page) travelling(number uint16) Page {
-	out := Page{Number: number, Version: p.version, Floor: p.floor, keys: p.keys}
+	out := Page{Number: number, Version: p.version, Floor: p.floor, Proof: p.proof, keys: p.keys}
 	if p.isPartial() {
 		out.Partial = true
 		out.WholeAt = p.wholeAt
@@ -125,6 +126,7 @@ func (u Update) unpack() (err error) {
 	if len(u.Pages) == 0 {
 		return errors.New("an update is empty")
 	}
+	restoreAuthors(u.Pages)
 	last := u.After
 	for i := range u.Pages {
 		p := &u.Pages[i]

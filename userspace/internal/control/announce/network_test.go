@@ -125,7 +125,7 @@ func (w *network) connect(a, b int) {
 	}
 	for _, ends := range [][2]int{{a, b}, {b, a}} {
 		w.hosts[ends[0]].inbox[ends[1]] = nil
-		w.hosts[ends[0]].Open(ids.Link(ends[1]))
+		w.hosts[ends[0]].Open(ids.Link(ends[1]), Neighbour{})
 	}
 }
 

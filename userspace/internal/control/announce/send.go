@@ -33,7 +33,7 @@ func (n *Node) flush(id ids.Link, l *link) {
 func (n *Node) haves(l *link) (haves []Have) {
 	for _, id := range sortedKeys(l.tell) {
 		have := Have{Origin: id}
-		if o := n.origins[id]; o != nil {
+		if o := n.origins[id]; o != nil && !o.askingForAll {
 			have.Version = o.whole()
 		}
 		haves = append(haves, have)
@@ -64,8 +64,10 @@ func (n *Node) addPages(l *link, m *Message) {
 
 // behind lists the members of which a neighbour lacks something, those with the fewest prefixes first.
 func (n *Node) behind(l *link) (origins []ids.Host) {
+	own := n.Notary.Certificate()
+	relays := own == nil || !own.Leaf
 	for id, o := range n.origins {
-		if n.members[id] && o.version > l.theirs[id].whole {
+		if n.members[id] && o.version > l.theirs[id].whole && (relays || id == n.Self) {
 			origins = append(origins, id)
 		}
 	}
@@ -119,7 +121,7 @@ func (o *origin) between(after, until uint64) (newer []Page) {
 
 // update packs the first of them, until they have used up some room.
 func (o *origin) update(id ids.Host, after, until uint64, room *int) Update {
-	const overhead = 16
+	const overhead, proofSize = 16, 96
 	u := Update{Origin: id, After: after}
 	if o.version >= spentVersion {
 		// A neighbour that took the older pages and ignored these would never get those that they replace.
@@ -131,8 +133,15 @@ func (o *origin) update(id ids.Host, after, until uint64, room *int) Update {
 		}
 		p.pack()
 		*room -= overhead + len(p.Prefixes)
+		if p.Proof != nil {
+			*room -= proofSize
+		}
 		u.Pages = append(u.Pages, p)
 		u.Goal = o.goalAfter(p.Version)
 	}
+	if len(u.Pages) > 0 && u.Pages[0].Proof != nil {
+		*room -= len(u.Pages[0].Proof.Author.Certificate)
+	}
+	u.Pages = withoutRepeatedAuthors(u.Pages)
 	return u
 }

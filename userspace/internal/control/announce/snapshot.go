@@ -60,7 +60,7 @@ func (o *origin) appendPacked(updates []Update, id ids.Host, list []Page, pause 
 		list[i].pack()
 		pause()
 	}
-	u := Update{Origin: id, Pages: list}
+	u := Update{Origin: id, Pages: withoutRepeatedAuthors(list)}
 	u.Goal = o.goalAfter(u.last())
 	return append(updates, u)
 }

@@ -75,7 +75,9 @@ func (n *Node) reissueFrom(start uint64) {
 	n.Start = start
 	n.setPage(n.Self, floorPage, nil)
 	own.version = 0
+	n.sum = 0
 	for _, number := range sortedKeys(own.pages) {
+		own.pages[number] = &page{keys: own.keysOf(number)} // so that it has no weight
 		n.issue(number, &page{keys: own.keysOf(number)})
 	}
 	n.issueFloor()

@@ -145,7 +145,7 @@ func TestANeighbourThatNeverLapsesDoesNotKeepTheOthersBusy(t *testing.T) {
 			asked = true
 		}
 	}
-	relay.Open(stuck)
+	relay.Open(stuck, Neighbour{})
 	for range 120 {
 		if asked {
 			asked = false

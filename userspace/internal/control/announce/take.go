@@ -16,12 +16,9 @@ func (n *Node) take(u Update) {
 		o.goal = max(o.goal, u.Goal)
 	}
 	for _, p := range u.Pages {
-		held := o.pages[p.Number]
-		switch {
-		case p.Version > o.version:
+		if p.Version > o.version || o.lacks(p) {
 			n.takePage(u.Origin, p)
-		case held != nil && held.isPartial() && p.Version >= held.version:
-			n.takePage(u.Origin, p)
+			n.scheduleAudit(o)
 		}
 	}
 	if o.voiding {
@@ -65,6 +62,7 @@ func (n *Node) merge(id ids.Host, held page, offered Page) (next page, need int)
 	case n.makeRoom(id, len(offered.keys)-len(held.keys)):
 		next.wholeAt = wholeAt
 		next.keys = offered.keys
+		next.proof = offered.Proof
 	default:
 		next.keys = common(held.keys, offered.keys)
 		need = len(offered.keys) - len(next.keys)

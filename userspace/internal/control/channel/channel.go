@@ -11,6 +11,7 @@ import (
 	"github.com/fxamacker/cbor/v2"
 	"github.com/quic-go/quic-go"
 
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -27,30 +28,35 @@ type Greeting struct {
 	Name      string   `cbor:"2,keyasint"`
 	Interface string   `cbor:"3,keyasint,omitempty"` // of the sender, on Ethernet
 	Instance  uint64   `cbor:"5,keyasint"`
-	Channel   uint64   `cbor:"6,keyasint"` // the dialler's numbers it
+	Channel   uint64   `cbor:"6,keyasint"`           // the dialler's numbers it
+	Boot      string   `cbor:"7,keyasint,omitempty"` // from which, with the name, the ID follows
+	Refusal   string   `cbor:"8,keyasint,omitempty"` // of the receiver's certificate, in place of the rest
 }
 
 // A Welcome is the second. An end that does not take the link closes the channel instead.
 type Welcome struct {
 	Wanted bool   `cbor:"2,keyasint,omitempty"` // the sender has the receiver as a --peer
 	Cookie uint64 `cbor:"1,keyasint,omitempty"` // that the sender wants on UDP frames
+	Seal   bool   `cbor:"3,keyasint,omitempty"` // the sender's operator wants the link sealed
 }
 
 // A Channel carries messages to one neighbour, in order and authenticated.
 type Channel struct {
 	Path         Path
-	Secret       string // names the one that vouches for the neighbour
+	Secret       string                // names the one that vouches for the neighbour
+	Certificate  *identity.Certificate // the neighbour's; nil if it is of release 71a799c
 	Mine, Theirs Greeting
 	Given, Got   Welcome
 
 	Pipe
 }
 
-// A Pipe is the sending side of a channel. Neither call waits.
+// A Pipe is the sending side of a channel. No call waits.
 type Pipe interface {
 	Send(message []byte)
 	// Close tells the neighbour why, if it can be reached.
 	Close(why string)
+	Export(context []byte) (secret [64]byte, err error)
 }
 
 // A quicPipe is one stream of a QUIC connection.

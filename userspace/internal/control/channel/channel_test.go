@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math"
 	"net"
@@ -21,6 +22,7 @@ import (
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/internal/traffic"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 )
 
 // A party is an endpoint on the loopback of a namespace, and all that has happened to it.
@@ -80,6 +82,15 @@ func newKey(t testing.TB) netkey.Key {
 	return key
 }
 
+func newCredentials(t testing.TB) []*credential {
+	key := newKey(t)
+	own, err := key.As("stranger")
+	fixture.Check(t, err)
+	credentials, err := credentialsOf(key, own)
+	fixture.Check(t, err)
+	return credentials
+}
+
 func newHost(t *testing.T) *fabric.Host {
 	fixture.NeedRoot(t)
 	f, err := fabric.New("")
@@ -98,8 +109,14 @@ func newParty(t *testing.T, h *fabric.Host, key netkey.Key, port uint16, prepare
 		return err
 	})
 	fixture.Check(t, err)
+	name := fmt.Sprint("port-", port)
+	if key.Host != nil {
+		name = key.Host.Certificate.Name
+	}
+	own, err := notary.New(key, name, "first boot")
+	fixture.Check(t, err)
 	p.Endpoint, err = Open(Config{
-		Key: key, Instance: random.Number(), Namespace: &h.Namespace, Port: socket, IdleTimeout: time.Minute,
+		Key: key, Notary: own, Instance: random.Number(), Namespace: &h.Namespace, Port: socket, IdleTimeout: time.Minute,
 		MaxMessageSize: 1 << 20, Log: slog.New(slog.NewTextHandler(p, nil)),
 	})
 	fixture.Check(t, err)
@@ -131,8 +148,7 @@ func TestBadFramesAreCountedAndChangeNothing(t *testing.T) {
 		_, err := socket.WriteToUDP(bytes.Repeat([]byte{1}, 2*cookieSize), net.UDPAddrFromAddrPort(at(1000)))
 		fixture.Check(t, err)
 	}
-	strangers, err := credentialsOf(newKey(t))
-	fixture.Check(t, err)
+	strangers := newCredentials(t)
 	genuine := sealHello(discovery.Hello{Instance: 7, Sequence: 1}, a.credentials, [6]byte{})
 	forged := bytes.Clone(genuine)
 	forged[15]++
@@ -237,7 +253,7 @@ func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 			p.credentials[0].public = a.credentials[0].public
 			seeks(p)
 		})
-		a.awaitRefused(t, WrongKey, 1)
+		a.awaitRefused(t, BadCertificate, 1)
 		a.with(func() {
 			if len(a.open) != 0 {
 				t.Error("a channel opened")
@@ -247,8 +263,7 @@ func TestGenuineHellosWithoutTheKeyOpenNoChannel(t *testing.T) {
 }
 
 func FuzzFrames(f *testing.F) {
-	credentials, err := credentialsOf(newKey(f))
-	fixture.Check(f, err)
+	credentials := newCredentials(f)
 	genuine := discovery.Hello{Instance: 1, Sequence: 2}
 	f.Add(frameOf(kindHello, sealHello(genuine, credentials, [6]byte{})))
 	f.Add(appendMessage(nil, []byte{0xa1, 2, 0x61, 'a'}))

@@ -1,5 +1,5 @@
 // Package channel finds a node's neighbours, on Ethernet and over UDP, and keeps a channel
-// to each: a QUIC connection on which both ends have proved that they hold the network's key.
+// to each: a QUIC connection on which both ends have proved who they are.
 package channel
 
 import (
@@ -21,7 +21,7 @@ import (
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
-	"github.com/spinney-net/spinney/userspace/internal/ids"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 )
 
 // What an endpoint takes the time for, each second. A switch with 256 nodes that start
@@ -49,8 +49,7 @@ type Config struct {
 	// Called, if it is set, is told the address of a member that calls over UDP. It must not block.
 	Called    func(netip.Addr)
 	Key       netkey.Key
-	Host      ids.Host
-	Name      string
+	Notary    *notary.Notary
 	Instance  uint64
 	Namespace *netns.NsHandle
 	// Port is the one through which all of a node's UDP links go, so that a NAT treats their data,
@@ -110,7 +109,7 @@ func Open(config Config) (_ *Endpoint, err error) {
 		DisableVersionNegotiationPackets: true,
 		ConnContext:                      e.limitHandshakes,
 	}
-	if e.credentials, err = credentialsOf(config.Key); err != nil {
+	if e.credentials, err = credentialsOf(config.Key, config.Notary.Own); err != nil {
 		return nil, err
 	}
 	if err := namespace.Do(e.Namespace, e.openEthernet); err != nil {
@@ -128,8 +127,7 @@ func (e *Endpoint) openEthernet() (err error) {
 // Start begins to seek neighbours, and to answer them.
 func (e *Endpoint) Start(owner Owner) error {
 	e.owner = owner
-	refused := func(caller net.Addr) { e.refusals.count(WrongKey, caller.String) }
-	listener, err := e.transport.Listen(listeningConfig(e.credentials, refused), e.quicConfig())
+	listener, err := e.transport.Listen(listeningConfig(e.credentials, e.refuse), e.quicConfig())
 	if err != nil {
 		return err
 	}
@@ -191,6 +189,9 @@ func (e *Endpoint) Refused() map[Refusal]uint64 {
 	defer e.refusals.mu.Unlock()
 	return maps.Clone(e.refusals.counts)
 }
+
+// Outsiders lists those that have lately been kept out for their keys, or keep this host out for its own.
+func (e *Endpoint) Outsiders() []Outsider { return e.refusals.latestOutsiders() }
 
 func (e *Endpoint) now() time.Duration { return time.Since(e.started) }
 

@@ -43,10 +43,16 @@ const (
 	Early      Refusal = "early"       // a probe or data, from a member whose end of a UDP link was ready first
 	Handshake  Refusal = "handshake"   // a channel failed before it was open
 	TurnedAway Refusal = "turned_away" // a member that this node has no room or use for
+
+	BadCertificate Refusal = "bad_certificate" // the far end's, or by its word this host's
+	Released       Refusal = "released_host"   // which can make no link to a host's own key
 )
 
 // Refusals lists them all.
-var Refusals = []Refusal{Malformed, Oversized, WrongKey, Replayed, Flood, Uninvited, Early, Handshake, TurnedAway}
+var Refusals = []Refusal{
+	Malformed, Oversized, WrongKey, Replayed, Flood, Uninvited, Early, Handshake, TurnedAway,
+	BadCertificate, Released,
+}
 
 func (r Refusal) Error() string { return string(r) }
 

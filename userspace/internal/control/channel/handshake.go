@@ -49,7 +49,7 @@ func (e *Endpoint) connect(path Path, shared *credential) (*session, error) {
 	if !e.handshakes.Allow() {
 		return nil, Flood
 	}
-	conn, err := e.transport.Dial(e.ctx, path, shared.tlsConfig(), e.quicConfig())
+	conn, err := e.transport.Dial(e.ctx, path, shared.diallingConfig(), e.quicConfig())
 	if err != nil {
 		return nil, err
 	}
@@ -98,14 +98,31 @@ func (e *Endpoint) introduce(conn *quic.Conn, secret string, dialled bool) (c *s
 		c.Close(err.Error())
 		return nil, err
 	}
+	e.refusals.forgive(e.describe(c.Path))
 	e.change(func() { e.discovery.Opened(c.Path, c.Theirs.Instance, c.id) })
 	return c, nil
 }
 
 func (e *Endpoint) greet(c *session, dialled bool) (err error) {
-	c.Mine = Greeting{Host: e.Host, Name: e.Name, Interface: e.interfaceOf(c.Path), Instance: e.Instance, Channel: random.Number()}
+	if c.Certificate, err = e.certify(c.pipe.conn.ConnectionState().TLS); err != nil {
+		return refuseCertificate(c.pipe.stream, err)
+	}
+	c.Mine = Greeting{
+		Host:      e.Notary.Host(),
+		Name:      e.Notary.Certificate().Name,
+		Boot:      e.Notary.Author().Boot,
+		Interface: e.interfaceOf(c.Path),
+		Instance:  e.Instance,
+		Channel:   random.Number(),
+	}
 	if c.Theirs, err = exchange(c.pipe.stream, c.Mine); err != nil {
-		return err
+		return asPeerRefusal(err)
+	}
+	if c.Theirs.Refusal != "" {
+		return peerRefusal{c.Theirs.Refusal}
+	}
+	if err := c.Theirs.isOf(c.Certificate); err != nil {
+		return fmt.Errorf("%w: %w", BadCertificate, err)
 	}
 	c.id = c.Theirs.Channel
 	if dialled {
@@ -121,7 +138,7 @@ func (e *Endpoint) greet(c *session, dialled bool) (err error) {
 	if why, refused := strings.CutPrefix(reasonOf(err).Error(), string(TurnedAway)+": "); refused {
 		e.owner.TurnedAway(c.Channel, why)
 	}
-	return err
+	return asPeerRefusal(err)
 }
 
 // serve passes the channel's messages to the owner until it closes.
@@ -157,6 +174,9 @@ var ErrSilence = errors.New("nothing has been heard on it")
 func reasonOf(err error) error {
 	if closed, ok := errors.AsType[*quic.ApplicationError](err); ok {
 		return errors.New(closed.ErrorMessage)
+	}
+	if errors.Is(err, errReleased) {
+		return errReleased
 	}
 	if _, idle := errors.AsType[*quic.IdleTimeoutError](err); idle {
 		return ErrSilence

@@ -3,6 +3,9 @@ package channel
 import (
 	"errors"
 	"log/slog"
+	"maps"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -13,7 +16,7 @@ import (
 const logEvery = 10 * time.Second
 
 var explanations = map[Refusal]string{
-	WrongKey: "the sender has another key, or none of this one's secrets",
+	WrongKey: "the sender has another network's key, or none of this one's secrets",
 	Flood:    "more is arriving than neighbours would send",
 }
 
@@ -21,13 +24,15 @@ var explanations = map[Refusal]string{
 type tally struct {
 	log *slog.Logger
 
-	mu     sync.Mutex
-	counts map[Refusal]uint64
-	logged map[Refusal]*rate.Sometimes
+	mu        sync.Mutex
+	counts    map[Refusal]uint64
+	logged    map[Refusal]*rate.Sometimes
+	outsiders map[string]Outsider // by where they are
 }
 
 func newTally(log *slog.Logger) *tally {
 	t := &tally{log: log, counts: map[Refusal]uint64{}, logged: map[Refusal]*rate.Sometimes{}}
+	t.outsiders = map[string]Outsider{}
 	for _, r := range Refusals {
 		t.counts[r] = 0
 		t.logged[r] = &rate.Sometimes{Interval: logEvery}
@@ -48,11 +53,60 @@ func (t *tally) count(err error, from func() string) {
 	if reason == Early {
 		return // a few come whenever a link does
 	}
+	detail := explanations[reason]
+	if err.Error() != string(reason) {
+		detail = strings.TrimPrefix(err.Error(), string(reason)+": ")
+	}
+	if reason == WrongKey || reason == BadCertificate || reason == Released {
+		t.noteOutsider(Outsider{from(), reason, detail, time.Now()})
+	}
 	t.logged[reason].Do(func() {
-		detail := explanations[reason]
-		if err.Error() != string(reason) {
-			detail = err.Error()
-		}
 		t.log.Warn("refused a control message", "reason", string(reason), "from", from(), "detail", detail, "so_far", total)
 	})
+}
+
+// An Outsider is a host with which no channel opens, because of its key or this one's.
+type Outsider struct {
+	Where  string
+	Reason Refusal
+	Detail string
+	at     time.Time
+}
+
+const (
+	outsiderFor  = 15 * time.Second // several hellos
+	maxOutsiders = 16               // for each reason
+)
+
+func (t *tally) noteOutsider(o Outsider) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	alike := 0
+	for where, known := range t.outsiders {
+		if where == o.Where || time.Since(known.at) > outsiderFor {
+			delete(t.outsiders, where)
+		} else if known.Reason == o.Reason {
+			alike++
+		}
+	}
+	if alike < maxOutsiders {
+		t.outsiders[o.Where] = o
+	}
+}
+
+func (t *tally) forgive(where string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.outsiders, where)
+}
+
+func (t *tally) latestOutsiders() (latest []Outsider) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, where := range slices.Sorted(maps.Keys(t.outsiders)) {
+		if o := t.outsiders[where]; time.Since(o.at) <= outsiderFor {
+			latest = append(latest, o)
+		}
+	}
+	return latest
 }

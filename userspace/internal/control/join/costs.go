@@ -93,17 +93,18 @@ func (m *Member) Drain(ctx context.Context, drained bool) error {
 func checkWayRound(g *topo.Graph, name string) error {
 	self, _ := g.Lookup(name)
 	neighbours := g.Neighbours(self)
-	if len(neighbours) < 2 {
+	if len(neighbours) < 2 || g.Nodes[self].Leaf {
 		return nil
 	}
+	carries := func(n int) bool { return !g.Nodes[n].Drained && !g.Nodes[n].Leaf }
 	from := neighbours[0]
-	if at := slices.IndexFunc(neighbours, func(n int) bool { return !g.Nodes[n].Drained }); at >= 0 {
+	if at := slices.IndexFunc(neighbours, carries); at >= 0 {
 		from = neighbours[at]
 	}
 	reached := map[int]bool{from: true}
 	for queue := []int{from}; len(queue) > 0; queue = queue[1:] {
 		for _, next := range g.Neighbours(queue[0]) {
-			if !reached[next] && !g.Nodes[next].Drained {
+			if !reached[next] && carries(next) {
 				queue = append(queue, next)
 			}
 			reached[next] = true

@@ -44,6 +44,10 @@ func (m *Member) commit() {
 	m.pending = pending{}
 }
 
+func (m *Member) queue(to *channel.Channel, kind byte, body []byte) {
+	m.pending.messages = append(m.pending.messages, message{to, append([]byte{kind}, body...)})
+}
+
 // rewire must follow a change of the links or the interfaces.
 func (m *Member) rewire() {
 	m.pending.apply = true
@@ -96,7 +100,7 @@ func (m *Member) tableOf(p *mesh.Plan) (*node.Table, error) {
 	}
 	_, m.overhead = expanded.HeaderSize()
 	self := slices.Index(p.Members, p.Member(m.protocol.Self))
-	t := node.TableOf(expanded.Plan, self, m.Key.MTU, node.Naming{
+	t := node.TableOf(expanded.Plan, self, m.atMost(p.MTU, m.MTU), node.Naming{
 		Link:    func(link int) ids.Link { return expanded.Links[link] },
 		Gateway: func(node int) (ids.Host, bool) { return p.Members[node].Host, true },
 	})
@@ -152,7 +156,7 @@ func (e *effects) Save(memory mesh.Memory) {
 
 func (e *effects) Send(id ids.Link, m *mesh.Message) {
 	e.spreader.giveWay()
-	e.pending.messages = append(e.pending.messages, message{e.links[id].channel, append([]byte{forMesh}, m.Encode()...)})
+	(*Member)(e).queue(e.links[id].channel, forMesh, m.Encode())
 }
 
 func (e *effects) HangUp(id ids.Link, why string) { (*Member)(e).hangUp(e.links[id], why) }

@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/datagram"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/control/sealing"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -37,6 +39,9 @@ type admission struct {
 	way
 	TheirCookie uint64  `json:"their_cookie,omitempty"`
 	Measured    float64 `json:"measured_cost,omitempty"` // 0 until it is known
+	Certificate string  `json:"certificate,omitempty"`   // the neighbour's, in base64
+	// Sealed is this end's wish or the neighbour's. It stands until a channel shows that neither has it.
+	Sealed bool `json:"sealed,omitempty"`
 }
 
 // A way is a channel.Path that outlasts the number of its interface.
@@ -51,13 +56,15 @@ func (w way) isUDP() bool { return w.Remote.IsValid() }
 
 type link struct {
 	admission
-	channel      *channel.Channel // or nil
-	sighting     node.Sighting
-	open         mesh.Held // the plans that may use it
-	openFlaps    uint64    // that it had had when they were let
-	turnedAway   string    // why the neighbour has
-	turnedAwayAt time.Duration
-	heardAt      time.Duration // when it was last live, or had a channel
+	certificate *identity.Certificate // or nil
+	leaf        *links.Leaf           // if that makes it one
+	seal        *sealing.Link
+	terms       links.Terms      // as the kernel is told them
+	channel     *channel.Channel // or nil
+	sighting    node.Sighting
+	open        mesh.Held     // the plans that may use it
+	openFlaps   uint64        // that it had had when they were let
+	heardAt     time.Duration // when it was last live, or had a channel
 }
 
 func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
@@ -66,8 +73,8 @@ func (l *link) isDown() bool { return !l.sighting.Live && l.channel == nil }
 func (m *Member) cookieFor(id ids.Link) uint64 { return ids.Hash("%s %s", m.cookieSeed, id) }
 
 func (m *Member) specOf(l *link) links.Spec {
-	mtu := m.Key.MTU + m.overhead + wire.CarrierSize(l.Local.Addr())
-	found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, MTU: mtu}
+	l.terms = m.termsOf(l)
+	found := links.Found{Name: l.Name, Neighbour: wire.IDOf(l.Name), MAC: l.MAC, Terms: l.terms}
 	if l.isUDP() {
 		found.Cookie = m.cookieFor(l.ID)
 		found.TheirCookie = l.TheirCookie
@@ -127,6 +134,7 @@ func (m *Member) followLinks(sightings map[ids.Link]node.Sighting) {
 		if was.Live && (!l.sighting.Live || l.sighting.Flaps != was.Flaps) {
 			m.mesh.SetLive(m.now(), l.ID, false)
 			m.hangUp(l, "the link has failed")
+			l.seal.Fail()
 		}
 		m.mesh.SetLive(m.now(), l.ID, l.sighting.Live)
 		m.mesh.SetEcho(l.ID, mesh.Held{
@@ -142,11 +150,16 @@ func (m *Member) followLinks(sightings map[ids.Link]node.Sighting) {
 func (m *Member) hangUp(l *link, why string) {
 	if l.channel != nil {
 		l.channel.Close(why)
-		l.channel = nil
-		m.spreader.setChannel(l.ID, nil)
-		l.heardAt = m.now()
-		m.mesh.SetChannel(m.now(), l.ID, false)
+		m.dropChannel(l)
 	}
+}
+
+func (m *Member) dropChannel(l *link) {
+	l.channel = nil
+	l.seal.SetChannel(nil)
+	m.spreader.setChannel(l.ID, nil)
+	l.heardAt = m.now()
+	m.mesh.SetChannel(m.now(), l.ID, false)
 }
 
 func (m *Member) forget(l *link, why string) {
@@ -159,24 +172,29 @@ func (m *Member) forget(l *link, why string) {
 
 func (m *Member) tendLinks() {
 	for _, l := range m.inOrder() {
-		switch {
+		switch doubt := m.doubt(l); {
 		case l.isDown() && m.now()-l.heardAt > forgetAfter:
 			m.forget(l, "it has long been down")
-		case m.now() > secretGrace && !m.endpoint.HasSecret(l.Secret):
-			m.forget(l, "its secret has been removed, and the neighbour has shown no other")
+		case m.now() > secretGrace && doubt != nil:
+			m.forget(l, doubt.Error())
 		case l.isUDP() && l.sighting.Unanswered && m.now()-l.heardAt > redialAfter:
 			m.hangUp(l, "its probes are not answered")
 		}
 	}
 }
 
-// rejections lists the neighbours that have lately turned this node away.
+// A rejection is why a neighbour has turned this node away.
+type rejection struct {
+	name, why string
+	at        time.Duration
+}
+
+// rejections lists those that have lately come.
 func (m *Member) rejections() (troubles []string) {
 	const lately = 10 * time.Second
-	for _, l := range m.inOrder() {
-		if l.turnedAway != "" && m.now()-l.turnedAwayAt < lately {
-			troubles = append(troubles, fmt.Sprintf("%q turns this node away: %.400q", l.Name, l.turnedAway))
-		}
+	maps.DeleteFunc(m.rejected, func(_ ids.Link, r rejection) bool { return m.now()-r.at >= lately })
+	for _, id := range slices.Sorted(maps.Keys(m.rejected)) {
+		troubles = append(troubles, fmt.Sprintf("%q turns this node away: %.400q", m.rejected[id].name, m.rejected[id].why))
 	}
 	return troubles
 }

@@ -97,7 +97,8 @@ func (m *Member) step(request func()) (next time.Duration) {
 	if request != nil {
 		request()
 	}
-	return m.mesh.Poll(m.now())
+	next = m.mesh.Poll(m.now())
+	return min(next, m.tendSeals())
 }
 
 func (m *Member) hear(e node.Event) {
@@ -124,4 +125,6 @@ func (m *Member) keepHouse() {
 	m.forgetOldCallers()
 	m.followCosts()
 	m.watchSources()
+	m.storeRevocations() // if that has failed
+	m.logWarnings()
 }

@@ -20,7 +20,9 @@ import (
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -34,6 +36,7 @@ type kernel interface {
 	NewDirectory(self ids.Host) *directory.Directory
 	RoutesAreBusy() bool
 	HearAdvertisement(frame []byte)
+	WithKeys(ids.Link, func(links.Keys)) bool
 	Interfaces() (map[int]node.Interface, error)
 	SetUp(index int) error
 	Examine(routes.LANs, []netip.Prefix) routes.Findings
@@ -47,6 +50,7 @@ type endpoint interface {
 	Seek(map[int]channel.Interface, []channel.Path)
 	Hurry(channel.Path)
 	HasSecret(name string) bool
+	Outsiders() []channel.Outsider
 	Refused() map[channel.Refusal]uint64
 	Close()
 }
@@ -56,6 +60,7 @@ type Member struct {
 	Settings
 	config   node.Config
 	protocol mesh.Config
+	notary   *notary.Notary
 	log      *slog.Logger
 	kernel   kernel
 	endpoint endpoint
@@ -77,6 +82,9 @@ type Member struct {
 	memory     mesh.Memory // as the protocol last saved it
 	store      store
 	unsaved    error // why the latest save failed
+	unstored   error // and that of the revocations
+	warned     []string
+	rejected   map[ids.Link]rejection
 	cookieSeed string
 	lasting    lasting
 	costs      Costs
@@ -91,12 +99,14 @@ type Member struct {
 	pending    pending
 }
 
-func newMember(settings Settings, config node.Config, self ids.Host) *Member {
+func newMember(settings Settings, config node.Config, own *notary.Notary) *Member {
 	m := &Member{
 		Settings:   settings,
 		config:     config,
 		log:        config.Log,
-		spreader:   newSpreader(self),
+		spreader:   newSpreader(own),
+		notary:     own,
+		rejected:   map[ids.Link]rejection{},
 		started:    time.Now(),
 		requests:   make(chan func()),
 		calls:      make(chan netip.Addr, mesh.MaxLinks),
@@ -108,7 +118,9 @@ func newMember(settings Settings, config node.Config, self ids.Host) *Member {
 		callers:    map[netip.Addr]time.Duration{},
 	}
 	m.protocol = mesh.Config{
-		Self:     self,
+		Self:     own.Host(),
+		Notary:   own,
+		MTU:      settings.MTU,
 		Instance: random.Number(),
 		Name:     settings.Name,
 		Pools:    settings.pools(),
@@ -124,7 +136,7 @@ func newMember(settings Settings, config node.Config, self ids.Host) *Member {
 func (m *Member) start(k kernel, e endpoint) error {
 	m.kernel = k
 	m.endpoint = e
-	if err := errors.Join(m.findInterfaces(), m.recall()); err != nil {
+	if err := errors.Join(m.findInterfaces(), m.recallRevocations(), m.recall()); err != nil {
 		return err
 	}
 	// All prefixes are ready before any packet or neighbour comes, so that a restart withdraws none.
@@ -176,8 +188,10 @@ func (m *Member) startProtocol() {
 		l.sighting.Live = sighting.Live && sighting.Flaps == 0
 		if !l.sighting.Live {
 			l.open = mesh.Held{}
+			l.seal.Fail()
 		}
 		m.mesh.AddLink(m.now(), l.ID, l.Peer, l.Name, l.sighting.Live)
+		m.mesh.SetCertificate(l.ID, l.certificate)
 	}
 	m.hear(first)
 	m.followCosts()

@@ -2,21 +2,15 @@ package join
 
 import (
 	"cmp"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"net"
 
-	"github.com/spinney-net/spinney/userspace/internal/control/announce"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
-)
-
-// The first byte of a message on a channel says whom it is for. Others are ignored.
-const (
-	forMesh     = 1
-	forGeocast  = 2
-	forPrefixes = 3
 )
 
 // owner is a member as its channels call it.
@@ -40,12 +34,13 @@ func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, refusal erro
 		if c.Path.IsUDP() {
 			welcome = channel.Welcome{Cookie: m.cookieFor(linkID(c)), Wanted: m.soughtAs(c) != ""}
 		}
+		welcome.Seal = m.seals(m.wayOf(c))
 	})
 	return welcome, cmp.Or(err, refusal)
 }
 
 func (m *Member) mayAdmit(c *channel.Channel) error {
-	if err := mesh.CheckName(c.Theirs.Name); err != nil {
+	if err := cmp.Or(identity.CheckName(c.Theirs.Name), m.mayLink(c)); err != nil {
 		return err
 	}
 	switch {
@@ -62,9 +57,8 @@ func (m *Member) mayAdmit(c *channel.Channel) error {
 func (o *owner) TurnedAway(c *channel.Channel, why string) {
 	m := (*Member)(o)
 	_ = m.doSoon(func() { // or the neighbour says it again
-		if l := m.links[linkID(c)]; l != nil {
-			l.turnedAway = why
-			l.turnedAwayAt = m.now()
+		if len(m.rejected) < mesh.MaxLinks {
+			m.rejected[linkID(c)] = rejection{c.Theirs.Name, why, m.now()}
 		}
 	})
 }
@@ -105,20 +99,21 @@ func (m *Member) open(c *channel.Channel) error {
 		Secret:      c.Secret,
 		Sought:      m.soughtAs(c),
 		TheirCookie: c.Got.Cookie,
-		way: way{
-			Interface: m.interfaces.all[c.Path.Ifindex].Name,
-			MAC:       c.Path.MAC,
-			Local:     c.Path.Local,
-			Remote:    c.Path.Remote,
-		},
+		way:         m.wayOf(c),
 	}
 	l := m.links[a.ID]
 	if l != nil && l.sighting.Live {
 		a.way = l.way // if that has ceased to work, the next channel changes it
 	}
+	a.Sealed = c.Given.Seal || c.Got.Seal || m.seals(a.way)
+	if c.Certificate != nil {
+		a.Certificate = base64.StdEncoding.EncodeToString(c.Certificate.Bytes())
+	} else if l != nil {
+		a.Sealed = a.Sealed || l.Sealed // a released host cannot take a wish back
+	}
 	m.makeRoom(a)
 	if l == nil {
-		l = &link{}
+		l = &link{seal: m.newSeal(a)}
 		m.links[a.ID] = l
 		m.mesh.AddLink(m.now(), a.ID, a.Peer, a.Name, false)
 		_ = m.mesh.Admit(m.now(), a.ID, c.Theirs.Instance) // it has agreed, and now notes the instance
@@ -134,13 +129,28 @@ func (m *Member) open(c *channel.Channel) error {
 		l.admission = a
 		m.rewire()
 	}
+	m.takeChannel(l, c)
+	return nil
+}
+
+func (m *Member) takeChannel(l *link, c *channel.Channel) {
 	l.channel = c
 	l.heardAt = m.now()
-	l.turnedAway = ""
+	l.setCertificate(c.Certificate)
+	l.seal.Want(m.now(), l.Sealed, l.sighting.Live)
+	if c.Certificate != nil {
+		l.seal.SetChannel(sealChannel{c, m})
+	}
+	delete(m.rejected, l.ID)
+	m.tellRevocations(l, m.notary.Revocations())
 	m.spreader.setChannel(l.ID, c)
 	m.followCosts()
+	m.mesh.SetCertificate(l.ID, c.Certificate)
 	m.mesh.SetChannel(m.now(), l.ID, true)
-	return nil
+}
+
+func (m *Member) wayOf(c *channel.Channel) way {
+	return way{Interface: m.interfaces.all[c.Path.Ifindex].Name, MAC: c.Path.MAC, Local: c.Path.Local, Remote: c.Path.Remote}
 }
 
 func addressOf(w way) string {
@@ -161,34 +171,6 @@ func (m *Member) makeRoom(a admission) {
 	if m.links[a.ID] == nil && len(m.links) >= mesh.MaxLinks {
 		m.forget(m.longestDown(), "it is down, and another needs its place")
 	}
-}
-
-func (o *owner) Received(c *channel.Channel, data []byte) error {
-	m := (*Member)(o)
-	switch {
-	case len(data) == 0:
-		return errors.New("a message is empty")
-	case data[0] == forGeocast:
-		m.kernel.HearAdvertisement(data[1:])
-	case data[0] == forPrefixes:
-		message, err := announce.Decode(data[1:])
-		if err != nil {
-			return err
-		}
-		m.spreader.receive(c, message)
-	case data[0] == forMesh:
-		m.spreader.giveWay()
-		message, err := mesh.Decode(data[1:])
-		if err != nil {
-			return err
-		}
-		_ = m.do(func() { // a member that stops needs no message
-			if l := m.linkWith(c); l != nil {
-				m.mesh.Receive(m.now(), l.ID, message)
-			}
-		})
-	}
-	return nil
 }
 
 // linkWith returns nil for a channel that has been replaced.

@@ -3,10 +3,12 @@ package join
 import (
 	"cmp"
 	"crypto/rand"
+	"encoding/base64"
 	"errors"
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/statedir"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 )
@@ -44,10 +46,30 @@ func (m *Member) resume(st state) {
 	m.cookieSeed = st.CookieSeed
 	m.restorePrefixes()
 	for _, a := range st.Links {
-		if m.isStillWanted(a) {
-			m.links[a.ID] = &link{admission: a}
+		if l, err := m.recallLink(a); err == nil && m.isStillWanted(a) {
+			m.links[a.ID] = l
 		}
 	}
+}
+
+// recallLink fails for a neighbour that has been revoked since.
+func (m *Member) recallLink(a admission) (*link, error) {
+	l := &link{admission: a, seal: m.newSeal(a)}
+	l.Sealed = a.Sealed || m.seals(a.way)
+	l.seal.Want(m.now(), l.Sealed, !a.Sealed) // one that was clear may be live
+	if a.Certificate == "" {
+		return l, nil
+	}
+	chain, _ := base64.StdEncoding.DecodeString(a.Certificate) // what it spoils is no certificate
+	c, err := identity.ParseCertificate(chain)
+	if err != nil {
+		return nil, err
+	}
+	if err := m.notary.Check(c); errors.Is(err, identity.ErrRevoked) {
+		return nil, err
+	}
+	l.setCertificate(c)
+	return l, nil
 }
 
 // isStillWanted reports whether the settings, which may have changed, allow a stored link.

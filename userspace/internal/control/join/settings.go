@@ -7,8 +7,9 @@ import (
 	"net/netip"
 	"path"
 	"strings"
+	"time"
 
-	"github.com/spinney-net/spinney/internal/cidr"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/geocast"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
@@ -19,16 +20,19 @@ import (
 
 // Settings are what the operator decides. Package agent explains them.
 type Settings struct {
-	Name       string
-	Key        netkey.Key
-	Interfaces []string
-	Listen     netip.AddrPort
-	Peers      []string
-	Prefixes   []netip.Prefix
-	Import     uint32
-	Costs      Costs
-	StateDir   string
-	Coverage   *geocast.Area
+	Name        string
+	Key         netkey.Key
+	Interfaces  []string
+	Listen      netip.AddrPort
+	Peers       []string
+	Prefixes    []netip.Prefix
+	Import      uint32
+	Costs       Costs
+	Seal        []string
+	KeyLifetime time.Duration
+	MTU         int
+	StateDir    string
+	Coverage    *geocast.Area
 }
 
 // Check says what is wrong with the settings, if anything.
@@ -57,17 +61,43 @@ func (s Settings) Check() error {
 			return err
 		}
 	}
-	return cmp.Or(s.Costs.check(), mesh.CheckName(s.Name))
+	for _, name := range s.Seal {
+		if err := s.checkSeal(name); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(s.Costs.check(), s.checkLimits(), s.checkName())
+}
+
+func (s Settings) checkLimits() error {
+	const shortest = 50 * time.Millisecond
+	switch {
+	case s.MTU != 0 && (s.MTU < netkey.MinMTU || s.MTU > s.Key.MTU):
+		return fmt.Errorf("the MTU can be lowered from the key's %d to %d, which IPv6 needs, so not to %d",
+			s.Key.MTU, netkey.MinMTU, s.MTU)
+	case s.KeyLifetime != 0 && s.KeyLifetime < shortest:
+		return fmt.Errorf("a sealed link's key lasts for at least %v, not %v", shortest, s.KeyLifetime)
+	}
+	return nil
+}
+
+func (s Settings) checkName() error {
+	if err := identity.CheckName(s.Name); err != nil || s.Key.Host == nil {
+		return err
+	}
+	_, err := s.Key.As(s.Name)
+	return err
 }
 
 func (s Settings) checkPrefix(prefix netip.Prefix) error {
-	for _, pool := range [...]netip.Prefix{s.Key.IPv4, s.Key.IPv6} {
-		if cidr.Covers(pool, prefix) {
-			return fmt.Errorf("the prefix %s lies in %s, from which the network's nodes get their addresses",
-				prefix, pool)
-		}
+	if err := s.Key.CheckPrefix(prefix); err != nil {
+		return err
 	}
-	return cidr.Check(prefix)
+	if host := s.Key.Host; host != nil && !host.Certificate.Allows(prefix) {
+		return fmt.Errorf("the invitation of %q does not let it announce %s; invite it again, with --prefix %[2]s",
+			host.Certificate.Name, prefix)
+	}
+	return nil
 }
 
 func isPattern(name string) bool { return strings.ContainsAny(name, "*?[") }

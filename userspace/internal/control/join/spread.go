@@ -3,6 +3,8 @@ package join
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,6 +12,7 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -23,26 +26,32 @@ type spreader struct {
 	brake   pace.Brake    // pressed while the plan changes
 
 	// What the loop wants, of which only the latest counts.
-	posting sync.Mutex
-	members map[ids.Host]bool             // nil if they have not changed
-	changes map[ids.Link]*channel.Channel // nil for one that has closed
+	posting  sync.Mutex
+	members  map[ids.Host]bool             // nil if they have not changed
+	changes  map[ids.Link]*channel.Channel // nil for one that has closed
+	released bool                          // the plan has a host of release 71a799c
 
 	mu        sync.Mutex
 	protocol  *announce.Node
 	directory *directory.Directory
 	channels  map[ids.Link]*channel.Channel
 	own       ownPrefixes
+	stripped  bool // such a host may have relayed the node's pages
 }
 
-func newSpreader(self ids.Host) *spreader {
+func newSpreader(own *notary.Notary) *spreader {
 	s := &spreader{
 		wake:     make(chan struct{}, 1),
 		changed:  make(chan struct{}, 1),
 		changes:  map[ids.Link]*channel.Channel{},
 		channels: map[ids.Link]*channel.Channel{},
 	}
+	most := announce.MaxOwn
+	if own.Certificate().Leaf {
+		most = announce.MaxOfLeaf
+	}
 	s.protocol = announce.New(announce.Config{
-		Self: self, Start: uint64(links.Now()), MaxOwn: announce.MaxOwn, MaxHeld: announce.MaxHeld,
+		Self: own.Host(), Notary: own, Start: uint64(links.Now()), MaxOwn: most, MaxHeld: announce.MaxHeld,
 		Send: func(id ids.Link, m *announce.Message) {
 			s.channels[id].Send(append([]byte{forPrefixes}, m.Encode()...))
 		},
@@ -63,19 +72,24 @@ func (s *spreader) catchUp() {
 	s.posting.Lock()
 	members := s.members
 	changes := s.changes
+	released := s.released
 	s.members = nil
 	s.changes = map[ids.Link]*channel.Channel{}
 	s.posting.Unlock()
 	if members != nil {
 		s.protocol.SetMembers(links.Now(), members)
 	}
+	if s.stripped && !released {
+		s.protocol.SignAfresh()
+	}
+	s.stripped = released
 	for id, c := range changes {
 		if c == nil {
 			delete(s.channels, id)
 			s.protocol.Close(id)
 		} else {
 			s.channels[id] = c
-			s.protocol.Open(id)
+			s.protocol.Open(id, announce.Neighbour{Host: c.Theirs.Host, Certificate: c.Certificate})
 		}
 	}
 }
@@ -115,7 +129,10 @@ func (s *spreader) follow(memory mesh.Memory) {
 			members[origin] = members[origin] && next[origin]
 		}
 	}
-	s.post(func() { s.members = members })
+	s.post(func() {
+		s.members = members
+		s.released = memory.Active.HasReleasedHosts()
+	})
 }
 
 func presentIn(p *mesh.Plan) map[ids.Host]bool {
@@ -188,6 +205,14 @@ func (s *spreader) refusals() (troubles []string) {
 	}
 	if refused := s.protocol.Refused(); len(refused) > 0 {
 		troubles = append(troubles, fmt.Sprintf("some prefixes of %d nodes are refused, since the network has more than %d", len(refused), s.protocol.MaxHeld))
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.channels)) {
+		if err := s.protocol.Refusal(id); err != nil {
+			troubles = append(troubles, fmt.Sprintf("%q has passed on prefixes that are refused: %v", s.channels[id].Theirs.Name, err))
+		}
+	}
+	if lacking := s.protocol.Incomplete(); len(lacking) > 0 {
+		troubles = append(troubles, fmt.Sprintf("some prefixes of %d nodes have been withheld on the way, and are asked for again", len(lacking)))
 	}
 	if c := s.directory.Counts(); c.Trouble != nil {
 		troubles = append(troubles, fmt.Sprintf("%d prefixes are refused: %v", c.Refused, c.Trouble))

@@ -1,6 +1,7 @@
 package join
 
 import (
+	"fmt"
 	"os"
 	"time"
 
@@ -11,8 +12,8 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
-	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
 // idleTimeout ends a channel whose far end has gone without a word. It is longer where
@@ -24,7 +25,11 @@ func idleTimeout(probeInterval time.Duration) time.Duration {
 // Start makes a node on this host, takes up its stored state, and looks for neighbours. To stop,
 // close the member and then the node.
 func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err error) {
-	self, err := hostID(settings.Name, config.Namespace)
+	boot, err := bootOf(config.Namespace)
+	if err != nil {
+		return nil, nil, err
+	}
+	own, err := notary.New(settings.Key, settings.Name, boot)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -37,11 +42,10 @@ func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err 
 	if err != nil {
 		return nil, nil, err
 	}
-	m := newMember(settings, config, self)
+	m := newMember(settings, config, own)
 	endpoint, err := channel.Open(channel.Config{
 		Key:            settings.Key,
-		Host:           self,
-		Name:           settings.Name,
+		Notary:         own,
 		Instance:       m.protocol.Instance,
 		Namespace:      config.Namespace,
 		Port:           config.Port,
@@ -59,6 +63,8 @@ func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err 
 	if config.Geocast != nil {
 		config.Geocast.ByOwner = true
 		config.Geocast.Key = []byte(settings.Key.Identity()) // the channel has vouched for the sender already
+		config.Geocast.Leaf = own.Certificate().Leaf
+		config.Geocast.Barred = !own.Certificate().MayGeocast()
 	}
 	n := node.New(config)
 	if err := m.start(n, endpoint); err != nil {
@@ -69,14 +75,14 @@ func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err 
 	return m, n, nil
 }
 
-// hostID is new with each boot and each network namespace, and is stored nowhere. So a
-// cloned disk does not clone it, and an agent that has lost its state keeps it.
-func hostID(name string, ns *netns.NsHandle) (ids.Host, error) {
+// bootOf is new with each boot and each network namespace, and is stored nowhere. So a
+// cloned disk does not clone a host's ID, and an agent that has lost its state keeps it.
+func bootOf(ns *netns.NsHandle) (string, error) {
 	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
 	if err != nil {
-		return 0, err
+		return "", err
 	}
 	var stat unix.Stat_t
 	err = namespace.Do(ns, func() error { return unix.Stat("/proc/thread-self/ns/net", &stat) })
-	return ids.Host(ids.Hash("%s %d %s", boot, stat.Ino, name)), err
+	return fmt.Sprintf("%s %d", boot, stat.Ino), err
 }

@@ -16,6 +16,8 @@ type Status struct {
 	Troubles    []string
 	Refused     map[string]uint64
 	Features    []string
+	Warnings    []string
+	Key         KeyStatus
 }
 
 // Status describes the network. If the loop is stuck it says so, and repeats what it last knew.
@@ -26,7 +28,7 @@ func (m *Member) Status() (s Status) {
 		s.Settled = false
 		s.Troubles = []string{err.Error()}
 	}
-	s.Refused = map[string]uint64{}
+	s.Refused = map[string]uint64{"forged": m.notary.Refused()}
 	for reason, count := range m.endpoint.Refused() {
 		s.Refused[string(reason)] = count
 	}
@@ -42,8 +44,12 @@ func (m *Member) status() Status {
 		Changes:     known.Changes,
 		Features:    append([]string{}, known.Active.Features...),
 		Troubles:    append([]string{}, known.Troubles...),
+		Warnings:    append(append([]string{}, m.exposedLinks()...), m.outsiders(true)...),
+		Key:         m.keyStatus(),
 	}
-	s.Troubles = append(s.Troubles, slices.Concat(m.rejections(), m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
+	s.Troubles = append(s.Troubles, slices.Concat(
+		m.keyTroubles(), m.outsiders(false), m.rejections(), m.unsealable(),
+		m.missing(), m.unanswered(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
 	if m.unsaved != nil {
 		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.unsaved.Error())
 	}
@@ -61,7 +67,7 @@ func (m *Member) Network() (*plan.Plan, error) {
 	)
 	err := m.do(func() {
 		active = m.memory.Active.Present()
-		linkMTU = m.Key.MTU + m.overhead
+		linkMTU = m.atMost(active.MTU) + m.overhead
 	})
 	if err != nil {
 		return nil, err

@@ -65,6 +65,9 @@ func newStore(s Settings, log *slog.Logger) store {
 	return store{Dir: statedir.Dir(s.StateDir), owner: owner, log: log}
 }
 
+// revocationsName is the network's own, so that to try another one here loses none.
+func (s *store) revocationsName() string { return fmt.Sprintf("revoked-%016x.json", s.owner.Network) }
+
 func planName(d mesh.Digest) string { return "joined-" + d.String() + ".plan" }
 
 // readOwned returns the zero value if there is no such file of this node in this network.

@@ -16,12 +16,15 @@ import (
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/internal/poll"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/node"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -112,7 +115,9 @@ func (h *host) tryToStart() error {
 		h.routes = map[cidr.Key]bool{}
 	})
 	config := node.Config{ProbeInterval: 10 * time.Millisecond, Log: slog.New(slog.NewTextHandler(h, nil))}
-	h.member = newMember(h.settings, config, ids.Host(ids.Hash("%s", h.settings.Name)))
+	own, err := notary.New(h.settings.Key, h.settings.Name, "first boot")
+	fixture.Check(h, err)
+	h.member = newMember(h.settings, config, own)
 	h.Cleanup(h.member.Close)
 	return h.member.start(h, h)
 }
@@ -246,6 +251,8 @@ func (*host) Import(uint32, *pace.Brake, func(map[cidr.Key]bool)) error { return
 func (*host) ForwardingCure(bool) string                                { return "" }
 func (*host) Seek(map[int]channel.Interface, []channel.Path)            {}
 func (*host) Hurry(channel.Path)                                        {}
+func (*host) WithKeys(ids.Link, func(links.Keys)) bool                  { return false }
+func (*host) Outsiders() []channel.Outsider                             { return nil }
 func (*host) HasSecret(string) bool                                     { return true }
 func (*host) Refused() map[channel.Refusal]uint64                       { return nil }
 
@@ -280,6 +287,8 @@ type pipe struct {
 
 func (p pipe) Close(string) { p.end() }
 
+func (pipe) Export([]byte) (secret [64]byte, err error) { return secret, errors.ErrUnsupported }
+
 func (p pipe) Send(message []byte) {
 	if p.from.sent != nil {
 		p.from.sent()
@@ -296,8 +305,9 @@ func (c *cable) serve() {
 	ctx, end := context.WithCancel(c.Context())
 	defer end()
 	var (
-		owners   [2]channel.Owner
-		channels [2]*channel.Channel
+		owners       [2]channel.Owner
+		channels     [2]*channel.Channel
+		certificates [2]*identity.Certificate
 	)
 	c.with(func() {
 		c.end = end
@@ -307,6 +317,7 @@ func (c *cable) serve() {
 			}
 			index := slices.Index(h.cables, c) + 1
 			p := h.member.protocol
+			certificates[side] = p.Notary.Certificate()
 			channels[side] = &channel.Channel{
 				Path: channel.Path{Ifindex: index},
 				Mine: channel.Greeting{Host: p.Self, Name: p.Name, Instance: p.Instance, Interface: fmt.Sprint("eth", index)},
@@ -319,6 +330,7 @@ func (c *cable) serve() {
 	}
 	for side, own := range channels {
 		own.Theirs = channels[1-side].Mine
+		own.Certificate = certificates[1-side]
 		if _, err := owners[side].Admit(own); err != nil {
 			return
 		}

@@ -16,9 +16,10 @@ type Change struct {
 	Base    Digest     `cbor:"4,keyasint,omitempty"` // 0 if it is whole
 	Removed []ids.Host `cbor:"5,keyasint,omitempty"`
 	Members []*Member  `cbor:"6,keyasint,omitempty"` // new or changed, in the order of a plan
-	// Release 71a799c knows neither of these.
+	// Release 71a799c knows none of these.
 	Features []string      `cbor:"7,keyasint,omitempty"`
 	Patches  []MemberPatch `cbor:"8,keyasint,omitempty"` // other members that have changed
+	MTU      int           `cbor:"9,keyasint,omitempty"`
 }
 
 // A MemberPatch is a member, as its difference from its own part of the base.
@@ -38,7 +39,7 @@ func (c *Change) fits(f form) bool {
 }
 
 func (p *Plan) whole() *Change {
-	return &Change{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: p.Members, Features: p.Features}
+	return &Change{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: p.Members, Features: p.Features, MTU: p.MTU}
 }
 
 // changeFor returns what leads to the plan, in a form.
@@ -98,7 +99,7 @@ func (c *Change) apply(base *Plan) (*Plan, error) {
 		}
 		members = c.merge(patched)
 	}
-	p := sealPlan(c.Epoch, c.Wave, members, c.Features)
+	p := sealPlan(c.Epoch, c.Wave, members, Terms{c.Features, c.MTU})
 	switch {
 	case len(members) == 0 || len(members) > MaxNodes:
 		return nil, fmt.Errorf("the plan has %d members", len(members))

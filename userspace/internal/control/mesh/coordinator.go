@@ -87,7 +87,7 @@ func (n *Node) coordinate() bool {
 		n.backOff(mostRetry) // until that agent returns, or a change has waited long enough
 	case c.phase == staging:
 		n.activate()
-		n.startWave(surveying, &Order{AllStaged: a.Agreed == len(n.memory.Active.Members)})
+		n.startWave(surveying, &Order{AllStaged: a.Agreed == n.memory.Active.voters()})
 	default:
 		n.finishSurvey(a)
 	}
@@ -142,8 +142,8 @@ func (n *Node) checkIsDue() bool {
 }
 
 func (n *Node) propose() {
-	features := commonFeatures(n.view.hosts[:n.view.talking])
-	p, err := newPlan(n.wanted(true), features, n.freeEpoch(), n.nextWave())
+	terms := termsFor(n.view.hosts[:n.view.talking])
+	p, err := newPlan(n.wanted(true), terms, n.freeEpoch(), n.nextWave())
 	if err == nil && p.size() > maxPlanSize {
 		err = fmt.Errorf("it would have %d MB, and the limit is %d", p.size()>>20, maxPlanSize>>20)
 	}
@@ -217,7 +217,7 @@ func (n *Node) finishSurvey(a *Answer) {
 	c := n.coordinator
 	n.election.weight = weightOf(min(a.Reached, n.view.talking))
 	c.epochs = a.Epochs
-	c.astray = a.Agreed < len(n.memory.Active.Members)
+	c.astray = a.Agreed < n.memory.Active.voters()
 	if !c.needed && !c.astray {
 		c.failures = 0
 		c.refusals = 0

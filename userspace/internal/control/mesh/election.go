@@ -32,7 +32,7 @@ func (n *Node) elect() {
 		return
 	}
 	n.logCoordinator()
-	if n.isWithdrawn() {
+	if n.isWithdrawn() || n.isLeaf() {
 		*e = election{known: e.known}
 		n.coordinator = nil
 		return

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/plan"
 )
 
@@ -15,7 +16,7 @@ import (
 func commonFeatures(hosts []*Record) []string {
 	common := slices.Clone(hosts[0].Features)
 	for _, r := range hosts {
-		common = slices.DeleteFunc(common, func(feature string) bool { return !slices.Contains(r.Features, feature) })
+		common = slices.DeleteFunc(common, func(feature string) bool { return !r.leaf && !slices.Contains(r.Features, feature) })
 	}
 	slices.Sort(common)
 	return slices.Compact(common)
@@ -26,7 +27,7 @@ func checkFeatures(features []string) error {
 		return fmt.Errorf("there are %d features, and the limit is %d", len(features), maxFeatures)
 	}
 	for _, feature := range features {
-		if CheckName(feature) != nil {
+		if identity.CheckName(feature) != nil {
 			return fmt.Errorf("%.40q cannot be the name of a feature", feature)
 		}
 	}

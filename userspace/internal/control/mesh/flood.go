@@ -51,6 +51,11 @@ func (n *Node) store(r *Record, sender ids.Host) {
 			l.owe(r.host())
 		}
 	}
+	n.noteChange()
+}
+
+// noteChange must follow any to the records.
+func (n *Node) noteChange() {
 	n.view.outdate(n.now, len(n.records))
 	if n.coordinator != nil {
 		n.coordinator.disturb(n.now)
@@ -90,7 +95,7 @@ func (n *Node) hearRecords(l *link, m *Message) error {
 		n.hearSummary(l, m.Summary)
 	}
 	for _, r := range m.Records {
-		n.hearRecord(l, r)
+		n.receiveRecord(l, r)
 	}
 	if len(m.Records) > 0 && l == n.flooding.first && len(n.records) > 2 {
 		n.flooding.holdUntil = 0
@@ -138,8 +143,16 @@ func (n *Node) hearPatch(l *link, p *RecordPatch) error {
 	if err := r.UnmarshalCBOR(written); err != nil {
 		return err
 	}
-	n.hearRecord(l, r)
+	n.receiveRecord(l, r)
 	return nil
+}
+
+func (n *Node) receiveRecord(l *link, r *Record) {
+	if l.isLeaf() {
+		n.holdRecord(l, r)
+	} else {
+		n.hearRecord(l, r)
+	}
 }
 
 func (n *Node) hearRecord(l *link, r *Record) {
@@ -153,19 +166,21 @@ func (n *Node) hearRecord(l *link, r *Record) {
 			l.owe(r.host())
 		}
 		return
-	case known != nil && known.Version == r.Version && known.Whole && !r.Whole:
+	case known != nil && known.Version == r.Version && !r.supersedes(known.Record):
+		if !known.supersedes(r) {
+			delete(l.owed, r.host())
+		}
 		return
-	case known != nil && known.Version == r.Version && known.Whole == r.Whole:
+	}
+	switch r = n.vet(l, r); {
+	case r == nil:
 	case r.host() == n.Self:
 		// An earlier run of this agent got further. Go on from there, as OSPF does.
 		n.sequence = max(n.sequence, r.Version.Sequence)
 		n.reissue = true
-		return
 	case known != nil || len(n.records) < maxRecords:
 		n.store(r, l.peer)
-		return
 	}
-	delete(l.owed, r.host())
 }
 
 // flush sends each neighbour at most one message, with all that is due to it.
@@ -230,6 +245,7 @@ func (n *Node) addRecords(l *link, m *Message) {
 		case known == nil || known.lapsed:
 		case host == n.Self:
 			n.addOwnRecord(l, m)
+		case n.isLeaf(): // it relays nothing
 		default:
 			m.Records = append(m.Records, known.Record)
 			room -= len(known.bytes())

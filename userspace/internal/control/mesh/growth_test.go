@@ -105,11 +105,11 @@ func TestAMadeUpFieldOfAMemberIsRelayedDigestedAndStored(t *testing.T) {
 	author := c.nodes[3]
 	// Each is large enough for the second to travel as a patch.
 	for _, value := range []string{strings.Repeat("a", leastPatched), strings.Repeat("a", leastPatched) + "b"} {
-		p, err := newPlan(author.wanted(true), nil, author.freeEpoch(), author.nextWave())
+		p, err := newPlan(author.wanted(true), Terms{}, author.freeEpoch(), author.nextWave())
 		fixture.Check(t, err)
 		p.Members[1].written = withKey(t, p.Members[1].bytes(), value)
 		p.Members[1].sum = [sha256.Size]byte{}
-		p = sealPlan(p.Epoch, p.Wave, p.Members, nil)
+		p = sealPlan(p.Epoch, p.Wave, p.Members, Terms{})
 		author.startWave(staging, &Order{Plan: p.whole()})
 		c.run(time.Second)
 		for i, host := range c.hosts {

@@ -59,4 +59,6 @@ func (n *Node) retire() {
 }
 
 // isCoupled reports whether the node must change plans in step with any neighbour.
-func (n *Node) isCoupled() bool { return slices.ContainsFunc(n.links, (*link).carries) }
+func (n *Node) isCoupled() bool {
+	return slices.ContainsFunc(n.links, func(l *link) bool { return l.carries() && !l.isLeaf() })
+}

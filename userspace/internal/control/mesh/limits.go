@@ -8,7 +8,6 @@ const (
 	MaxLinks       = 256 // of one node
 	MinCost        = 1e-15
 	MaxCost        = 1e15
-	MaxNameSize    = 253
 	MaxMessageSize = 32 << 20
 
 	// maxRecords leaves room for hosts that have gone, or are kept out.
@@ -65,6 +64,11 @@ const (
 	// needed, since such an agent holds it up until it is found out, and again after each return.
 	HungPatience = 20 * time.Second
 	SickPatience = 10 * time.Second
+	// leafPatience is that for a leaf's, whatever is wrong with it.
+	leafPatience = 2 * time.Second
+	// A leaf's records and requests are served this far apart, after a burst of so many.
+	leafPace  = 250 * time.Millisecond
+	leafBurst = 32
 	// A sick agent is kept out for a time that doubles between these.
 	leastPause = 5 * time.Second
 	mostPause  = 40 * time.Second

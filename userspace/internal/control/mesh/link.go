@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -30,6 +31,8 @@ type Holding struct {
 	// Offer is 0 if there is none. Each has a new number, so that a neighbour knows of a
 	// withdrawal even if the channel that told of it has closed.
 	Offer uint64 `cbor:"2,keyasint,omitempty"`
+	Size  int    `cbor:"3,keyasint,omitempty"` // of the active plan; only a leaf is told
+	MTU   int    `cbor:"4,keyasint,omitempty"` // the most that a plan with the sender will have, if not the key's
 }
 
 // An Opening is what a node remembers of a link through a restart. One that has failed
@@ -44,6 +47,10 @@ type link struct {
 	peer ids.Host
 	name string // of the peer
 	cost Cost
+
+	certificate *identity.Certificate // of the peer; nil if that is of release 71a799c
+	refusal     refusal
+	tending     tending
 
 	live    bool          // its probes are answered
 	channel bool          // the two agents can talk
@@ -176,7 +183,7 @@ func (n *Node) SetChannel(now time.Duration, id ids.Link, open bool) {
 		return
 	}
 	n.wave.lose(l)
-	if open && !slices.ContainsFunc(n.links, func(l *link) bool { return l.channel }) {
+	if open && !l.isLeaf() && !slices.ContainsFunc(n.links, func(l *link) bool { return l.channel }) {
 		n.flooding.first = l
 		n.flooding.holdUntil = now + firstSummary
 	}
@@ -196,7 +203,14 @@ func (n *Node) held() Held {
 
 func (n *Node) atRest() bool { return n.memory.Other == nil }
 
-func (n *Node) holding(l *link) Holding { return Holding{Plans: n.held(), Offer: l.offer} }
+func (n *Node) holding(l *link) Holding {
+	h := Holding{Plans: n.held(), Offer: l.offer, MTU: n.ownMTU()}
+	if l.isLeaf() {
+		h.Plans = n.heldFor(l)
+		h.Size = len(n.memory.Active.Members)
+	}
+	return h
+}
 
 // holdingIsNews reports whether a neighbour must be told now. Much else can wait for
 // the next wave, which crosses every link anyway.
@@ -204,8 +218,10 @@ func (n *Node) holdingIsNews(l *link) bool {
 	now := n.holding(l)
 	inStep := l.theirs.Plans.Active == now.Plans.Active
 	switch {
-	case now.Offer != l.told.Offer:
+	case now.Offer != l.told.Offer || now.MTU != l.told.MTU:
 		return true
+	case n.isLoose(l):
+		return now != l.told
 	case inStep || l.offer == 0:
 		return false
 	default:
@@ -223,6 +239,10 @@ func (n *Node) hearHolding(l *link, theirs Holding) {
 		n.unsaved = true
 	}
 	l.theirs = theirs
+	if n.isLoose(l) {
+		n.updateLink(l)
+		return
+	}
 	if n.isStaging() && !l.carries() && theirs.Plans.Active == n.memory.Other.Digest {
 		l.offer = 0 // it was cut off from this wave, and has activated without those who are still in it
 	}
@@ -269,7 +289,7 @@ func (n *Node) isStaging() bool {
 func (n *Node) updateOffer(l *link) {
 	staging := n.isStaging() && n.wave.awaits(l)
 	switch {
-	case n.atRest() && l.live && l.channel:
+	case (n.atRest() || n.isLoose(l)) && l.live && l.channel:
 		n.makeOffer(l)
 	case l.theirs.Offer == 0 && !staging:
 		l.offer = 0

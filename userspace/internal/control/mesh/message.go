@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/fxamacker/cbor/v2"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -57,15 +57,20 @@ func Decode(data []byte) (*Message, error) {
 	if slices.Contains(m.Records, nil) {
 		return nil, errors.New("a record is empty")
 	}
+	if err := checkMTU(m.Holding.MTU); err != nil {
+		return nil, err
+	}
 	m.Withdrawal = plain(m.Withdrawal)
 	for _, step := range m.Steps {
 		if step.Answer != nil {
 			step.Answer.Refusal = plain(step.Answer.Refusal)
 		}
-		if step.Order != nil && step.Order.Plan != nil {
-			if err := step.Order.Plan.check(); err != nil {
-				return nil, err
-			}
+		err := step.Plan.check()
+		if err == nil && step.Order != nil {
+			err = step.Order.Plan.check()
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
 	return &m, nil
@@ -98,10 +103,13 @@ func DecodePlan(data []byte) (*Plan, error) {
 }
 
 func (c *Change) check() error {
+	if c == nil {
+		return nil
+	}
 	if slices.Contains(c.Members, nil) {
 		return errors.New("a member is empty")
 	}
-	return cmp.Or(checkOrder(c.Members), checkFeatures(c.Features))
+	return cmp.Or(checkOrder(c.Members), checkFeatures(c.Features), checkMTU(c.MTU))
 }
 
 func checkOrder(members []*Member) error {
@@ -123,17 +131,17 @@ func (m *Member) check() error {
 
 func (r *Record) check() error {
 	for i, c := range r.Complaints {
-		if err := CheckName(c.Name); err != nil {
+		if err := identity.CheckName(c.Name); err != nil {
 			return err
 		}
 		r.Complaints[i].Detail = plain(c.Detail)
 	}
 	r.Complaints = r.Complaints[:min(len(r.Complaints), maxComplaints)]
-	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features))
+	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features), checkMTU(r.MTU))
 }
 
 func checkHost(host ids.Host, name string, ipv4 netip.Addr, links []Adjacency) error {
-	if err := CheckName(name); err != nil {
+	if err := identity.CheckName(name); err != nil {
 		return err
 	}
 	switch {
@@ -155,14 +163,3 @@ func checkHost(host ids.Host, name string, ipv4 netip.Addr, links []Adjacency) e
 
 // IsCost reports whether a link may cost this much.
 func IsCost(cost float64) bool { return cost >= MinCost && cost <= MaxCost }
-
-// CheckName says what is wrong with a node's name, if anything.
-func CheckName(name string) error {
-	switch {
-	case name == "" || len(name) > MaxNameSize:
-		return fmt.Errorf("a node's name has from 1 to %d bytes, not %d", MaxNameSize, len(name))
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return fmt.Errorf("the name %q is not plain text", name)
-	}
-	return nil
-}

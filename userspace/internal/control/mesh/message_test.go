@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -92,7 +93,7 @@ func FuzzMessages(f *testing.F) {
 			// A member can give a plan of any shape its right digest.
 			for _, step := range m.Steps {
 				if o := step.Order; o != nil && o.Plan != nil && o.Plan.Base == 0 {
-					o.Plan.Digest = sealPlan(o.Plan.Epoch, o.Plan.Wave, o.Plan.Members, o.Plan.Features).Digest
+					o.Plan.Digest = sealPlan(o.Plan.Epoch, o.Plan.Wave, o.Plan.Members, Terms{o.Plan.Features, o.Plan.MTU}).Digest
 				}
 			}
 			n.Receive(now, 7, m)
@@ -110,7 +111,7 @@ func TestRecordsPastTheLimitsAreRefused(t *testing.T) {
 	for complaint, spoil := range map[string]func(*Record){
 		"the limit is 256": func(r *Record) { r.Links = links },
 		"costs -1":         func(r *Record) { r.Links = []Adjacency{{Link: 1, Peer: 99, Cost: Cost{Value: -1}}} },
-		"to 253 bytes":     func(r *Record) { r.Name = strings.Repeat("a", MaxNameSize+1) },
+		"to 253 bytes":     func(r *Record) { r.Name = strings.Repeat("a", identity.MaxNameSize+1) },
 		"not plain text":   func(r *Record) { r.Name = "a\nb" },
 		"no IPv4":          func(r *Record) { r.IPv4 = netip.Addr{} },
 	} {

@@ -120,10 +120,17 @@ func (n *Node) endOfWait() (end time.Duration) {
 		w := wait{since: cmp.Or(c.waitedFor[host].since, n.now), silent: true}
 		c.waitedFor[host] = w
 		fault := n.view.complaints[host].Fault
-		if fault > Stopped {
+		if fault > Stopped || n.isLeafHost(host) {
 			w.since = min(c.neededSince, cmp.Or(n.outdatedSince, n.now)) // it may have been the last coordinator
 		}
-		end = max(end, w.since+fault.patience())
+		end = max(end, w.since+n.patienceFor(host, fault))
 	}
 	return end
+}
+
+func (n *Node) patienceFor(host ids.Host, fault Fault) time.Duration {
+	if n.isLeafHost(host) {
+		return leafPatience
+	}
+	return fault.patience()
 }

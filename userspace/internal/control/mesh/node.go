@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -44,9 +45,12 @@ type Config struct {
 	// EchoAge is the longest that an echo can be out of date.
 	EchoAge time.Duration
 	// AskEvery paces the questions to a neighbour that is waited for. By default it is DefaultAskEvery.
-	AskEvery time.Duration
-	Features []string // that this node has
-	Log      *slog.Logger
+	AskEvery    time.Duration
+	Features    []string // that this node has
+	MTU         int      // that it asks the network to keep to, or 0
+	Notary      *notary.Notary
+	Revocations uint64 // the digest of those that it has stored
+	Log         *slog.Logger
 }
 
 // A Memory is what a node keeps through a restart.
@@ -74,6 +78,7 @@ type Node struct {
 	reissue  bool   // the record is due again, even if it says the same
 	leaving  bool
 	records  database
+	invited  map[string]bool // the names whose records have come with an invitation
 	flooding flooding
 	view     view
 	election election
@@ -84,6 +89,7 @@ type Node struct {
 	vigilDue      time.Duration
 	staging       withdrawal
 
+	following   following
 	wave        wave
 	coordinator *coordinator // nil unless this node is one
 	changes     uint64       // of the active plan, since the start
@@ -94,6 +100,7 @@ type Node struct {
 func New(config Config, host Host, memory Memory, now time.Duration) *Node {
 	config.MaxNodes = min(cmp.Or(config.MaxNodes, MaxNodes), config.Pools.capacity())
 	n := &Node{Config: config, host: host, now: now, memory: memory, own: &Record{}, records: database{}}
+	n.invited = map[string]bool{}
 	n.AskEvery = cmp.Or(n.AskEvery, DefaultAskEvery)
 	n.lapses.records = map[ids.Host]time.Duration{}
 	if memory.Promise.Term <= lastNumber {
@@ -113,8 +120,12 @@ func (n *Node) Poll(now time.Duration) (next time.Duration) {
 	n.finishWithdrawal()
 	for _, l := range n.links {
 		n.followBrief(l)
+		n.tend(l)
 	}
 	n.updateLinks()
+	if n.isLeaf() {
+		n.follow()
+	}
 	n.updateRecord()
 	n.updateView()
 	n.elect()
@@ -164,6 +175,11 @@ func (n *Node) nextDeadline() time.Duration {
 		consider(at)
 	}
 	consider(n.vigilDue)
+	consider(n.following.askAgain)
+	consider(n.following.aloneAt)
+	if n.wave.running {
+		consider(n.wave.leavesUntil)
+	}
 	consider(n.staging.hangUpAt)
 	consider(n.staging.until)
 	consider(n.view.due)
@@ -179,6 +195,7 @@ func (n *Node) nextDeadline() time.Duration {
 		if l.brief != (WaveID{}) {
 			consider(l.wantAt)
 		}
+		consider(l.tending.nextTurn())
 	}
 	return next
 }
@@ -195,6 +212,10 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	l.recent = m.Fingerprint != 0
 	l.fingerprint = m.Fingerprint
 	l.compared = l.compared || m.Compare
+	if l.isLeaf() {
+		n.hearLeaf(l, m)
+		return
+	}
 	err := m.checkTerms()
 	if err == nil {
 		err = n.hearRecords(l, m)
@@ -206,6 +227,9 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 	n.hearHolding(l, m.Holding)
 	for _, step := range m.Steps {
 		switch {
+		case step.Plan != nil:
+			n.hearPlan(l, step.Plan)
+		case n.isLeaf():
 		case step.Order != nil:
 			n.hearOrder(l, step.Order)
 		case step.Answer != nil:
@@ -226,8 +250,8 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 // SetDrained asks the network to plan others' paths round this node, or through it again.
 func (n *Node) SetDrained(drained bool) { n.Drained = drained }
 
-// HasDrained reports whether every packet now goes by a plan that has what SetDrained asked.
-func (n *Node) HasDrained() bool { return n.member().Drained == n.Drained && n.atRest() }
+// HasDrained reports whether every packet now goes by a plan that has what SetDrained asked. A leaf carries nobody's anyway.
+func (n *Node) HasDrained() bool { return n.isLeaf() || n.member().Drained == n.Drained && n.atRest() }
 
 // Leave asks the network to plan without this node.
 func (n *Node) Leave() { n.leaving = true }

@@ -18,7 +18,7 @@ func (n *Node) obstacle() string {
 	switch {
 	case n.cutsOthersOff():
 		return "to plan without it would cut others off"
-	case refusers >= v.talking:
+	case refusers >= v.voters && !n.isLeaf():
 		return "so many cannot that the plan may be at fault"
 	default:
 		return ""

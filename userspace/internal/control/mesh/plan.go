@@ -36,6 +36,7 @@ type Member struct {
 	// Parents gives for each tree the link to the parent, counted from 1, or 0 at a root.
 	Parents []uint16 `cbor:"6,keyasint,omitempty"`
 	Absence Absence  `cbor:"7,keyasint,omitempty"`
+	Leaf    bool     `cbor:"8,keyasint,omitempty"`
 
 	written []byte
 	sum     [sha256.Size]byte
@@ -58,29 +59,32 @@ func (m *Member) checksum() [sha256.Size]byte {
 // A Plan is a network's graph and trees, in a form that travels well. Expand gives the
 // plan that a node forwards by.
 type Plan struct {
-	Digest   Digest
-	Epoch    uint16
-	Wave     WaveID    // that staged it, so that no two changes bring one plan
-	Members  []*Member // in order of name, and then of host
-	Features []string  // that all of them have, in order
+	Digest  Digest
+	Epoch   uint16
+	Wave    WaveID    // that staged it, so that no two changes bring one plan
+	Members []*Member // in order of name, and then of host
+	Terms
 
 	// Most nodes only ever look themselves up, so the map is made on the second miss.
 	recent *Member
 	byHost map[ids.Host]*Member
 }
 
-func sealPlan(epoch uint16, wave WaveID, members []*Member, features []string) *Plan {
+func sealPlan(epoch uint16, wave WaveID, members []*Member, terms Terms) *Plan {
 	hash := sha256.New()
 	hash.Write(binary.BigEndian.AppendUint16(encode(wave), epoch))
 	for _, m := range members {
 		sum := m.checksum()
 		hash.Write(sum[:])
 	}
-	if len(features) > 0 { // so that a plan with none has the digest that release 71a799c gives it
-		hash.Write(encode(features))
+	if len(terms.Features) > 0 { // so that a plan with none has the digest that release 71a799c gives it
+		hash.Write(encode(terms.Features))
+	}
+	if terms.MTU != 0 {
+		hash.Write(binary.BigEndian.AppendUint64(nil, uint64(terms.MTU)))
 	}
 	digest := Digest(binary.BigEndian.Uint64(hash.Sum(nil)))
-	return &Plan{Digest: max(digest, 1), Epoch: epoch, Wave: wave, Members: members, Features: features}
+	return &Plan{Digest: max(digest, 1), Epoch: epoch, Wave: wave, Members: members, Terms: terms}
 }
 
 func (p *Plan) size() (bytes int) {
@@ -121,8 +125,12 @@ func (p *Plan) Member(host ids.Host) *Member {
 // it had before, if that is still of the pool.
 func Alone(config Config, had netip.Addr) (Memory, error) {
 	self := &Member{Host: config.Self, Name: config.Name, IPv4: had}
+	if own := config.Notary.Certificate(); own != nil {
+		self.IPv4 = cmp.Or(own.IPv4, had)
+		self.Leaf = own.Leaf
+	}
 	config.Pools.settle([]*Member{self})
-	p, err := newPlan([]*Member{self}, nil, 0, WaveID{Coordinator: config.Instance})
+	p, err := newPlan([]*Member{self}, Terms{}, 0, WaveID{Coordinator: config.Instance})
 	return Memory{Active: p}, err
 }
 
@@ -132,5 +140,5 @@ func (p *Plan) Present() *Plan {
 	if len(members) == 0 {
 		members = p.Members
 	}
-	return &Plan{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: members, Features: p.Features}
+	return &Plan{Digest: p.Digest, Epoch: p.Epoch, Wave: p.Wave, Members: members, Terms: p.Terms}
 }

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/identity"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -34,12 +36,18 @@ type Record struct {
 
 	// Whole is always set by the author. A node of release 71a799c drops the keys from here on
 	// as it relays a record, and keeps its version.
-	Whole      bool        `cbor:"8,keyasint,omitempty"`
-	Features   []string    `cbor:"9,keyasint,omitempty"`
-	Complaints []Complaint `cbor:"10,keyasint,omitempty"`
+	Whole       bool           `cbor:"8,keyasint,omitempty"`
+	Features    []string       `cbor:"9,keyasint,omitempty"`
+	Complaints  []Complaint    `cbor:"10,keyasint,omitempty"`
+	MTU         int            `cbor:"11,keyasint,omitempty"` // that it asks for
+	Revocations uint64         `cbor:"12,keyasint,omitempty"` // the digest of those that it has stored
+	Author      *notary.Author `cbor:"13,keyasint,omitempty"`
+	Signature   []byte         `cbor:"-1,keyasint,omitempty"` // a key that sorts after all others
 
-	written []byte
-	peers   []ids.Host // see talkers
+	written     []byte
+	peers       []ids.Host            // see talkers
+	certificate *identity.Certificate // that it has been checked against
+	leaf        bool
 }
 
 // An Adjacency is one end's word that a link works.
@@ -99,31 +107,40 @@ type entry struct {
 func (n *Node) updateRecord() {
 	var links []Adjacency
 	for _, l := range n.links {
-		if l.live && (l.channel || l.carries()) {
+		if l.live && (l.channel || l.carries()) && (!l.isLeaf() || n.hasNoReleasedHosts()) {
 			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel, Cost: l.cost})
 		}
 	}
 	r := &Record{
-		Version:    Version{Host: n.Self, Sequence: min(n.sequence+1, lastNumber), Instance: n.Instance + n.lapses.restarts},
-		Name:       n.Name,
-		IPv4:       n.member().IPv4,
-		Drained:    n.Drained,
-		Links:      links,
-		Weight:     n.election.weight,
-		Leaving:    n.leaving,
-		Whole:      true,
-		Features:   n.Features,
-		Complaints: n.complaints(),
+		Version:     Version{Host: n.Self, Sequence: min(n.sequence+1, lastNumber), Instance: n.Instance + n.lapses.restarts},
+		Name:        n.Name,
+		IPv4:        n.member().IPv4,
+		Drained:     n.Drained,
+		Links:       links,
+		Weight:      n.election.weight,
+		Leaving:     n.leaving,
+		Whole:       true,
+		Features:    n.Features,
+		Complaints:  n.complaints(),
+		MTU:         n.MTU,
+		Revocations: n.Revocations,
 	}
-	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving &&
+	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving && r.Revocations == n.own.Revocations &&
 		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links) && slices.Equal(r.Complaints, n.own.Complaints)
 	if same && !n.reissue || n.lapses.own != 0 {
 		return
 	}
 	n.reissue = false
+	n.sign(r)
 	n.own = r
 	n.sequence = r.Version.Sequence
 	n.flooding.patch = nil
+	if n.Notary != nil {
+		r = r.asAllowed(n.Notary.Certificate(), n.Pools)
+		for i, a := range links {
+			r.Links[i].Silent = a.Silent // a leaf believes itself
+		}
+	}
 	n.store(r, n.Self)
 }
 
@@ -141,6 +158,8 @@ func (n *Node) recallRecords() {
 			Drained:  m.Drained,
 			Links:    slices.Clone(m.Links),
 			Features: n.memory.Active.Features,
+			MTU:      n.memory.Active.MTU,
+			leaf:     m.Leaf,
 		}
 		for i := range r.Links {
 			r.Links[i].Silent = true

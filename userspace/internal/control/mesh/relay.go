@@ -38,7 +38,7 @@ func (r *Record) talksTo(host ids.Host) bool {
 // hearsFrom reports whether the neighbour on a link has a channel of its own to a host.
 func (n *Node) hearsFrom(l *link, host ids.Host) bool {
 	known := n.records[host]
-	return l.recent && known != nil && known.talksTo(l.peer)
+	return l.recent && known != nil && !known.leaf && known.talksTo(l.peer)
 }
 
 // othersTell reports whether a neighbour will get a record anyway, which has come from a sender.
@@ -48,12 +48,12 @@ func (n *Node) othersTell(l *link, r *Record, sender ids.Host) bool {
 	}
 	from := n.records[sender]
 	to := n.records[l.peer]
-	if !l.recent || from == nil || to == nil {
+	if !l.recent || from == nil || from.leaf || to == nil {
 		return false
 	}
 	earlier := 0
 	for _, relay := range from.talkers() {
-		if relay < n.Self && to.talksTo(relay) {
+		if relay < n.Self && to.talksTo(relay) && !n.isLeafHost(relay) {
 			earlier++
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -33,19 +34,19 @@ func (n *Node) Status() Status {
 		return s
 	}
 	s.Settled = n.matches() && n.isQuiet()
-	s.Troubles = slices.Concat(n.clashes(n.memory.Active), n.obstacles(), n.sickAgents())
+	s.Troubles = slices.Concat(n.clashes(n.memory.Active), n.obstacles(), n.sickAgents(), n.refusals(), n.heldBack())
 	return s
 }
 
 func (n *Node) isQuiet() bool {
-	if !n.atRest() || n.wave.running || !n.view.current() || n.view.leader == nil {
+	if !n.atRest() || n.wave.running || !n.view.current() || n.view.leader == nil && n.view.voters > 0 {
 		return false
 	}
 	if c := n.coordinator; c != nil && (c.phase != idle || c.needed || c.disturbed) {
 		return false
 	}
 	for _, a := range n.member().Links {
-		if l := n.link(a.Link); l == nil || !l.carries() {
+		if l := n.link(a.Link); l == nil || !l.carries() && !l.isLeaf() {
 			return false
 		}
 	}
@@ -83,7 +84,7 @@ func (n *Node) sickAgents() (troubles []string) {
 		case at < 0:
 			troubles = append(troubles, c.String()+", so its host is out of the plan until it recovers")
 		case at >= v.talking:
-			troubles = append(troubles, c.String()+n.consequence(c.Fault))
+			troubles = append(troubles, c.String()+n.consequence(n.patienceFor(host, c.Fault)))
 		case c.Fault == CannotStage && v.hosts[at].complainsOfItself():
 			troubles = append(troubles, c.String()+", which holds up changes")
 		case c.Fault > Stopped:
@@ -99,22 +100,23 @@ func (r *Record) complainsOfItself() bool {
 }
 
 // consequence is what comes of an agent that has no channels, while its host is in the plan.
-func (n *Node) consequence(fault Fault) string {
+func (n *Node) consequence(patience time.Duration) string {
 	switch obstacle := n.obstacle(); {
 	case n.matches():
 		return ", and its host still forwards"
 	case obstacle != "":
 		return "; changes wait for it, since " + obstacle
-	case fault.patience() == 0:
+	case patience == 0:
 		return ", so the next plan leaves it out"
 	default:
-		return fmt.Sprintf("; a change waits up to %v for it", fault.patience())
+		return fmt.Sprintf("; a change waits up to %v for it", patience)
 	}
 }
 
 // clashes lists what this node and another both want.
 func (n *Node) clashes(p *Plan) (troubles []string) {
 	self := p.Member(n.Self)
+	own := n.Notary.Certificate()
 	for _, m := range p.Members {
 		switch {
 		case m == self:
@@ -122,6 +124,8 @@ func (n *Node) clashes(p *Plan) (troubles []string) {
 			troubles = append(troubles, fmt.Sprintf("another host is named %q, so this one stays out; give it its own name with --node", m.Name))
 		case m.Name == self.Name && m.Absence == NameTaken:
 			troubles = append(troubles, fmt.Sprintf("a second host is named %q, and is kept out", m.Name))
+		case own != nil && m.IPv4 == own.IPv4 && m.Absence == Present && n.matches():
+			troubles = append(troubles, fmt.Sprintf("%q is pinned to %s too, and had it first", m.Name, m.IPv4))
 		}
 	}
 	return troubles
@@ -136,7 +140,7 @@ func (n *Node) logChange(before, after *Plan) {
 		"because", describeChange(before, after))
 	was := before.Member(n.Self).IPv4
 	if now := after.Member(n.Self).IPv4; now != was {
-		n.Log.Warn("another node had this one's IPv4 address first, so it has moved", "from", was, "to", now)
+		n.Log.Warn("this node's IPv4 address has moved, since another had it first, or an invitation pins one", "from", was, "to", now)
 	}
 	known := n.clashes(before)
 	for _, trouble := range n.clashes(after) {
@@ -153,6 +157,9 @@ func describeChange(before, after *Plan) string {
 		events = append(events, describeMember(old, now, before, after)...)
 	})
 	events = slices.Concat(events, describeFeatures(after, before, "on"), describeFeatures(before, after, "off"))
+	if after.MTU != before.MTU {
+		events = append(events, "the MTU changes")
+	}
 	switch {
 	case len(events) == 0:
 		return "a node had lost the last one"
@@ -176,6 +183,9 @@ func describeMember(old, now *Member, before, after *Plan) (events []string) {
 	}
 	if old.IPv4 != now.IPv4 {
 		events = append(events, fmt.Sprintf("%s moved to %s", now.Name, now.IPv4))
+	}
+	if old.Leaf != now.Leaf {
+		events = append(events, now.Name+" has another invitation")
 	}
 	if old.Drained != now.Drained {
 		events = append(events, now.Name+map[bool]string{true: " is drained", false: " is no longer drained"}[now.Drained])

@@ -14,12 +14,12 @@ import (
 
 // newPlan grows trees for the members with the planner of plan files. It grows them afresh
 // each time: kept trees lengthen paths, and to renumber loses no packet.
-func newPlan(members []*Member, features []string, epoch uint16, wave WaveID) (*Plan, error) {
+func newPlan(members []*Member, terms Terms, epoch uint16, wave WaveID) (*Plan, error) {
 	g, _, err := graphOf(members, func(m *Member) topo.Node { return topo.Node{Name: m.Host.String()} })
 	if err != nil {
 		return nil, err
 	}
-	known := forwardedBy(features)
+	known := forwardedBy(terms.Features)
 	grown, err := plan.New(g, plan.Options{Features: cmp.Or(strings.Join(known, ","), "none")})
 	if err != nil {
 		return nil, err
@@ -35,7 +35,7 @@ func newPlan(members []*Member, features []string, epoch uint16, wave WaveID) (*
 			m.Parents = append(m.Parents, uint16(toParent))
 		}
 	}
-	return sealPlan(epoch, wave, members, features), nil
+	return sealPlan(epoch, wave, members, terms), nil
 }
 
 // An Expanded plan is one that tables can be made from. Its nodes are the members, in order.
@@ -79,6 +79,7 @@ func graphOf(members []*Member, describe func(*Member) topo.Node) (g *topo.Graph
 	for node, m := range members {
 		nodes[node] = describe(m)
 		nodes[node].Drained = m.Drained
+		nodes[node].Leaf = m.Leaf
 		for _, a := range m.Links {
 			peer, found := numbers[a.Peer]
 			if !found {

@@ -15,6 +15,7 @@ type view struct {
 	// hosts are those that links lead to. The first can be reached by channels alone.
 	hosts       []*Record
 	talking     int
+	voters      int                    // of those, the ones that are no leaves
 	stopped     int                    // of the others, those that are next to one that talks
 	silent      []Adjacency            // at the hosts that talk
 	complaints  map[ids.Host]Complaint // the worst that they have of each host
@@ -49,7 +50,8 @@ func (n *Node) difference() difference {
 	m := &n.view.match
 	if active := n.memory.Active; m.plan != active.Digest && n.view.number != 0 {
 		*m = match{active.Digest, compare(active.Members, n.wanted(false))}
-		if !slices.Equal(active.Features, commonFeatures(n.view.hosts)) && len(n.view.hosts) > 1 {
+		terms := termsFor(n.view.hosts)
+		if !slices.Equal(active.Features, terms.Features) && len(n.view.hosts) > 1 || active.MTU != terms.MTU {
 			m.difference = gains
 		}
 	}
@@ -89,6 +91,10 @@ func (n *Node) updateView() {
 }
 
 func (v *view) note(r *Record) {
+	if r.leaf {
+		return
+	}
+	v.voters++
 	v.highest = max(v.highest, r.host())
 	if r.Weight > 0 && (v.leader == nil || outranks(r, v.leader)) {
 		v.leader = r
@@ -116,6 +122,9 @@ func (n *Node) reach(known *entry) {
 
 // reachFrom adds a host's neighbours to the view, and returns those that have no record.
 func (n *Node) reachFrom(r *Record, silentToo bool) (missing []ids.Host) {
+	if r.leaf && r.host() != n.Self {
+		return nil
+	}
 	for _, a := range r.Links {
 		peer := n.records[a.Peer]
 		if peer == nil {

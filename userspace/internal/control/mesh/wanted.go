@@ -14,6 +14,9 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 	if talkingOnly {
 		hosts = hosts[:n.view.talking]
 	}
+	if !termsFor(hosts).areRecent() {
+		hosts = slices.DeleteFunc(slices.Clone(hosts), func(r *Record) bool { return r.leaf && r.host() != n.Self })
+	}
 	active := n.memory.Active
 	hosts = bySeniority(hosts, active)
 	hosts = n.withinLimit(hosts)
@@ -22,8 +25,8 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 	present := map[ids.Host]*Record{}
 	named := map[string]bool{}
 	for i, r := range hosts {
-		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4, Drained: r.Drained}
-		if was := active.Member(r.host()); was != nil {
+		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4, Drained: r.Drained, Leaf: r.leaf}
+		if was := active.Member(r.host()); was != nil && !r.isPinned() {
 			members[i].IPv4 = was.IPv4 // its record may not say so yet
 		}
 		switch {
@@ -41,9 +44,23 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 			m.Links = agreedLinks(present[m.Host], present, talkingOnly)
 		}
 	}
-	n.Pools.settle(members)
+	keepLeavesOnOneSide(members)
+	n.Pools.settle(pinnedFirst(members, hosts))
 	slices.SortFunc(members, compareMembers)
 	return members
+}
+
+// pinnedFirst takes the members' records, in the same order.
+func pinnedFirst(members []*Member, hosts []*Record) []*Member {
+	var pinned, others []*Member
+	for i, m := range members {
+		if hosts[i].isPinned() {
+			pinned = append(pinned, m)
+		} else {
+			others = append(others, m)
+		}
+	}
+	return append(pinned, others...)
 }
 
 // bySeniority puts first the hosts that the active plan has in use.
@@ -74,7 +91,7 @@ func (n *Node) withinLimit(hosts []*Record) []*Record {
 func agreedLinks(r *Record, present map[ids.Host]*Record, talkingOnly bool) (links []Adjacency) {
 	for _, a := range r.Links {
 		peer := present[a.Peer]
-		if peer == nil {
+		if peer == nil || peer.leaf && r.leaf {
 			continue
 		}
 		back, listed := findLink(peer.Links, a.Link)
@@ -111,7 +128,8 @@ func compare(planned, wanted []*Member) difference {
 }
 
 func compareMember(planned, wanted *Member) difference {
-	if planned.Absence != wanted.Absence || planned.IPv4 != wanted.IPv4 || planned.Drained != wanted.Drained {
+	if planned.Absence != wanted.Absence || planned.IPv4 != wanted.IPv4 || planned.Drained != wanted.Drained ||
+		planned.Leaf != wanted.Leaf {
 		return gains
 	}
 	for _, a := range wanted.Links {

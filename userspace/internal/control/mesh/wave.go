@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -34,6 +35,9 @@ type Step struct {
 	// A Brief stands for an order, and Want asks for that.
 	Brief *WaveID `cbor:"4,keyasint,omitempty"`
 	Want  *WaveID `cbor:"5,keyasint,omitempty"`
+	// A leaf is in no wave. It fetches a plan that its neighbour holds.
+	Fetch Digest  `cbor:"6,keyasint,omitempty"`
+	Plan  *Change `cbor:"7,keyasint,omitempty"`
 }
 
 // An Order starts a wave at its receiver. With a plan it says to stage that. Without
@@ -109,6 +113,8 @@ type wave struct {
 	began    Digest          // this node's, when it joined the wave
 	leftOut  bool            // of the plan that is being staged
 	answer   Answer
+
+	leavesUntil time.Duration // how long they are waited for
 }
 
 func (w *wave) awaits(l *link) bool { return w.running && slices.Contains(w.awaited, l) }
@@ -193,11 +199,13 @@ func (n *Node) joinWave(parent *link, o *Order) {
 		expected: o.Active,
 		began:    n.memory.Active.Digest,
 		answer:   Answer{Wave: o.Wave},
+
+		leavesUntil: n.now + n.AskEvery/2,
 	}
 	for _, l := range n.links {
 		if l == parent {
 			l.spokeIn = o.Wave
-		} else if l.live && l.channel {
+		} else if l.live && l.channel && !l.isLeaf() {
 			n.wave.awaited = append(n.wave.awaited, l)
 		}
 	}
@@ -252,7 +260,7 @@ func (n *Node) sendOrder(l *link) {
 // finishWave answers for this node, once all its neighbours have spoken.
 func (n *Node) finishWave() (finished bool) {
 	w := &n.wave
-	if !w.running || len(w.awaited) > 0 {
+	if !w.running || len(w.awaited) > 0 || n.awaitsLeaves() {
 		return false
 	}
 	own := Answer{
@@ -272,7 +280,7 @@ func (n *Node) finishWave() (finished bool) {
 	}
 	for _, l := range n.links {
 		switch {
-		case l.spokeIn == w.id || !l.carries() && n.atRest():
+		case l.spokeIn == w.id || !l.carries() && n.atRest() || l.isLeaf():
 		case !l.carries():
 			l.offer = 0 // or it might begin to, between a node that is counted and one that is not
 		case l.channel:

@@ -29,7 +29,7 @@ func (n *Node) noteStaging(p *Plan, err error) {
 	default:
 		w.failures++
 		w.cause = plain(err.Error())
-		if w.failures >= mostStrikes && !n.isWithdrawn() && !n.isOnlyWay() {
+		if w.failures >= mostStrikes && !n.isWithdrawn() && (n.isLeaf() || !n.isOnlyWay()) {
 			n.withdraw()
 		}
 	}
@@ -81,6 +81,9 @@ func (n *Node) isOnlyWay() bool {
 	reached := map[ids.Host]bool{n.Self: true, neighbours[0]: true}
 	for queue := neighbours[:1:1]; len(queue) > 0; queue = queue[1:] {
 		r := n.records[queue[0]]
+		if r.leaf {
+			continue
+		}
 		for _, a := range r.Links {
 			if peer := n.records[a.Peer]; peer != nil && !reached[a.Peer] && peer.lists(a.Link, r.host()) {
 				reached[a.Peer] = true

@@ -37,8 +37,8 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	case attrs.MTU < spec.MTU:
 		return Finding{
 			Obstacle: SmallMTU,
-			Detail: fmt.Sprintf("the MTU is %d, and the network's key needs %d on this link; raise it",
-				attrs.MTU, spec.MTU),
+			Detail: fmt.Sprintf("the MTU is %d, and the network's key needs %d on this link; %s",
+				attrs.MTU, spec.MTU, spec.cureFor(spec.MTU-attrs.MTU)),
 		}
 	case attrs.MTU < mtu:
 		return Finding{
@@ -75,6 +75,10 @@ func (l *Link) Learn(f Finding) {
 		copy(l.peer.NextHop[:], f.nextHop)
 		return
 	}
+	l.shut()
+}
+
+func (l *Link) shut() {
 	l.fail()
 	if l.peer != nil {
 		l.peer.Up = false

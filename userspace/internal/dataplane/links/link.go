@@ -30,7 +30,7 @@ type Found struct {
 	Neighbour           wire.NodeID
 	MAC                 [6]byte // on Ethernet
 	Cookie, TheirCookie uint64  // in UDP
-	MTU                 int     // that the link must carry
+	Terms
 }
 
 // IsFound reports whether a channel has found the link, and no plan file named it.
@@ -53,16 +53,19 @@ type Link struct {
 	Given Spec
 	health
 	meter delayMeter
+	gauge gauge
 	probes
 	finding Finding // of the latest survey
 
 	// These are set while the interface is there.
-	endpoint loader.Endpoint
-	ports    []int // of the interface, if it is a bond
-	outlet   int   // to which its frames are redirected
-	slot     int
-	peer     *bpf.Peer // in the kernel
-	report   *bpf.Report
+	endpoint   loader.Endpoint
+	ports      []int // of the interface, if it is a bond
+	outlet     int   // to which its frames are redirected
+	slot       int
+	peer       *bpf.Peer // in the kernel
+	report     *bpf.Report
+	keys       Keys
+	keyChanges uint64
 
 	answeredBy wire.NodeID
 	holds      [2]uint64
@@ -108,7 +111,11 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.No
 }
 
 func (l *Link) claim(kernel *loader.Node, endpoint loader.Endpoint, attached bool) error {
-	slot, peer, err := kernel.Claim(endpoint)
+	var guard uint32
+	if l.IsGuarded() {
+		guard = bpf.GuardRefusesClear // and so takes nothing, until SetGuard
+	}
+	slot, peer, err := kernel.ClaimGuarded(endpoint, guard)
 	if err != nil {
 		return err
 	}
@@ -140,6 +147,7 @@ func (l *Link) Unbind() {
 	l.endpoint = loader.Endpoint{}
 	l.ports = nil
 	l.peer = nil
+	l.keys = Keys{}
 }
 
 // Endpoints returns the link's own, and then one for each port of its bond.
@@ -168,7 +176,7 @@ func (l *Link) Succeed(old *Link) {
 // InKernel is what the programs need to send on a link that is up.
 func (l *Link) InKernel() bpf.Link {
 	return bpf.Link{
-		Ifindex: uint32(l.outlet), Slot: uint16(l.slot), Udp: l.IsUDP(),
+		Ifindex: uint32(l.outlet), Slot: uint16(l.slot), Udp: l.IsUDP(), Sealed: l.Seals,
 		Addresses: nic.Addresses(l.peer.NextHop[:], l.peer.OwnMac[:]),
 	}
 }

@@ -32,11 +32,12 @@ func Now() time.Duration {
 
 // probes is the account of those that have been sent on a link.
 type probes struct {
-	sequence, settled   uint32 // the latest that was sent, and whose fate is known
-	sentAt              [timedProbes]time.Duration
-	echoes, sizedEchoes uint32 // as the kernel had counted them
-	early               int    // echoes that were counted before their sequence was seen
-	echoSentAt          time.Duration
+	sequence, settled uint32 // the latest that was sent, and whose fate is known
+	sentAt            [timedProbes]time.Duration
+	echoes            uint32 // as the kernel had counted them
+	fullSize          int    // of the latest sized probe
+	early             int    // echoes that were counted before their sequence was seen
+	echoSentAt        time.Duration
 
 	packets  uint64 // sent on the link, when the load was last read
 	loadRead uint32 // the sequence then
@@ -71,7 +72,10 @@ func (p Probe) Sent(err error) {
 
 // Judge takes the fate of the last probe. It reports whether the link should be surveyed again.
 func (l *Link) Judge(kernel *loader.Node, t Timing, alone bool) (resurvey bool) {
-	if l.finding.Obstacle != "" {
+	if l.finding.Obstacle == "" && l.lacksKeys() {
+		l.shut()
+	}
+	if l.finding.Obstacle != "" || l.lacksKeys() {
 		l.observe(observation{}, t) // time passes for its penalty
 		return false
 	}
@@ -125,9 +129,9 @@ func (l *Link) listen() (o observation) {
 		binary.NativeEndian.PutUint64(l.stranger[:], stranger)
 		l.strangerAt = Now()
 	}
-	sized := atomic.LoadUint32(&l.report.SizedEchoes)
-	o.sizedEcho = sized != l.sizedEchoes
-	l.sizedEchoes = sized
+	size := int(atomic.SwapUint64(&l.report.EchoedSize, 0))
+	o.sizedEcho = size != 0 && size >= l.fullSize
+	l.gauge.echoed = max(l.gauge.echoed, size)
 
 	sequence := bits.ReverseBytes32(atomic.LoadUint32(&l.peer.Echo.Sequence))
 	arrived := time.Duration(atomic.LoadUint64(&l.report.Arrived))
@@ -163,7 +167,7 @@ func (l *Link) learnFromEcho() {
 
 // AppendProbes adds those that are due, unless the link has an obstacle. It must carry an MTU.
 func (l *Link) AppendProbes(due []Probe, self wire.NodeID, t Timing, mtu int) []Probe {
-	if l.finding.Obstacle != "" {
+	if l.finding.Obstacle != "" || l.lacksKeys() {
 		return due
 	}
 	l.sequence++
@@ -176,18 +180,37 @@ func (l *Link) AppendProbes(due []Probe, self wire.NodeID, t Timing, mtu int) []
 		probe.Reserved = bpf.ProbeHearing
 	}
 	to := l.probeTarget()
-	due = append(due, Probe{to, encode(probe, 0), l})
-	if l.sizedIsDue(l.load, t) {
-		probe.Reserved |= bpf.ProbeSized
-		due = append(due, Probe{to, encode(probe, max(mtu, l.MTU)-wire.CarrierSize(l.Local.Addr())), nil})
+	due = append(due, Probe{to, l.encode(probe, 0), l})
+	if !l.sizedIsDue(l.load, t) {
+		return due
+	}
+	probe.Reserved |= bpf.ProbeSized
+	for _, size := range l.sizesFor(max(mtu, l.MTU)) {
+		due = append(due, Probe{to, l.encode(probe, size), nil})
 	}
 	return due
 }
 
+// sizesFor returns that of a probe which fills an MTU, and on a narrow link some smaller ones.
+func (l *Link) sizesFor(mtu int) []int {
+	l.fullSize = mtu - wire.CarrierSize(l.Local.Addr())
+	if l.Opens {
+		l.fullSize -= SealSize
+	}
+	if !l.narrow || !l.IsFound() {
+		l.gauge = gauge{}
+		return []int{l.fullSize}
+	}
+	return append(l.gauge.nextRound(l.fullSize), l.fullSize)
+}
+
 // encode leaves room for the neighbour's plans, and pads the probe to a size.
-func encode(probe bpf.Probe, size int) []byte {
+func (l *Link) encode(probe bpf.Probe, size int) []byte {
 	body := make([]byte, max(size, binary.Size(probe)+binary.Size(bpf.Report{}.Plans)))
 	_, _ = binary.Encode(body, binary.BigEndian, probe) // there is room
+	if l.Seals {
+		return l.keys.SealProbe(body)
+	}
 	return body
 }
 

@@ -27,6 +27,7 @@ const (
 	WrongPlan State = "wrong_plan"
 	Unplanned State = "unplanned"
 	Lossy     State = "lossy"
+	NoKeys    State = "no_keys"
 )
 
 // State is the link's state for an epoch that expects this neighbour on it. One that is not
@@ -35,6 +36,8 @@ func (l *Link) State(neighbour wire.NodeID) (state State, lastResort bool) {
 	switch {
 	case l.finding.Obstacle != "":
 		return l.finding.Obstacle, false
+	case l.lacksKeys():
+		return NoKeys, false
 	case l.damped():
 		return Damped, false
 	case !l.up && l.strangerAt != 0 && Now() < l.strangerAt+strangerFor:
@@ -63,6 +66,12 @@ func (l *Link) Detail(state State) string {
 		return "it works, and is not in the plan yet"
 	case state == Damped:
 		return "it has failed often, and must stay up a while"
+	case state == NoKeys:
+		return "it is to be sealed, and carries nothing until the two agents have made its keys"
+	case state == SmallMTU && l.gauge.widest > 0 && l.gauge.widest < l.fullSize:
+		lacking := l.fullSize - l.gauge.widest
+		return fmt.Sprintf("the path or its far end has too small an MTU, of %d where %d is needed; %s",
+			l.MTU-lacking, l.MTU, l.cureFor(lacking))
 	case state == SmallMTU:
 		return "full-size probes are lost and small ones are not, so the path or its far end has too small an MTU"
 	case state == Lossy:

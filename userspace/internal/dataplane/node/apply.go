@@ -149,13 +149,21 @@ func (n *Node) setLinks(specs map[ids.Link]links.Spec) {
 	n.links = map[ids.Link]*links.Link{}
 	for id, spec := range specs {
 		known := old[id]
-		if known != nil && known.Given == spec {
+		if known != nil && spec.Seals && !known.Seals && n.areas != nil {
+			n.areas.pair.Release() // an earlier agent's programs would go on in clear
+		}
+		if known != nil && known.Amend(spec) {
 			n.links[id] = known
 			continue
 		}
 		n.links[id] = links.New(spec)
 		if known != nil {
 			n.links[id].Succeed(known)
+		}
+	}
+	for id, l := range old {
+		if n.links[id] != l {
+			l.WithKeys(links.Keys.Wipe)
 		}
 	}
 }

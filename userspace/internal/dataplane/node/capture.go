@@ -25,8 +25,8 @@ func (n *Node) addTappers(more int) {
 	}
 }
 
-// NeighbourIn names the far end of the link that has a slot.
-func (n *Node) NeighbourIn(slot int) string {
+// NeighbourIn names the far end of the link that has a slot, and says whether that is sealed.
+func (n *Node) NeighbourIn(slot int) (name string, sealed bool) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, e := range n.epochs() {
@@ -37,10 +37,10 @@ func (n *Node) NeighbourIn(slot int) string {
 					continue
 				}
 				if own, bound := l.Slot(); bound && own == slot {
-					return port.Name
+					return port.Name, l.Seals
 				}
 			}
 		}
 	}
-	return ""
+	return "", false
 }

@@ -41,6 +41,8 @@ type Geocast struct {
 	Limits loader.GeocastLimits
 	// ByOwner makes advertisements leave as events, and come by HearAdvertisement alone.
 	ByOwner bool
+	Leaf    bool // the node passes on nobody's datagrams
+	Barred  bool // nor has any of its own
 }
 
 // GeocastStatus describes the routes to areas.
@@ -97,6 +99,7 @@ func (n *Node) newAreaRouter() (*areaRouter, error) {
 	}
 	r.router = geocast.NewRouter(routerID(n.ID), n.Geocast.Key, uint64(max(0, r.started.UnixNano())), random.Number)
 	r.router.Patience = routePatience
+	r.router.Leaf = n.Geocast.Leaf
 	return r, nil
 }
 
@@ -174,6 +177,7 @@ func (n *Node) followLinks() {
 		r.router.SetLink(at, routerID(neighbour.ID), link >= 0)
 		if link >= 0 {
 			l := n.links[neighbour.Links[link]]
+			r.router.SetLeaf(at, l.Leaf != nil)
 			r.SetExit(at, l.InKernel())
 			r.senders[at] = n.advertiser(neighbour.Links[link])
 		}
@@ -185,6 +189,9 @@ func (n *Node) bestLink(neighbour Port) (best int) {
 	best = -1
 	for link, id := range neighbour.Links {
 		state, lastResort := n.stateOf(n.active, id, neighbour.ID)
+		if l := n.links[id]; n.Geocast.Barred || l != nil && l.Leaf != nil && !l.Leaf.Geocast {
+			continue
+		}
 		if state == links.Up {
 			return link
 		}

@@ -13,12 +13,16 @@ import (
 // and come before an interface gets a program: one that is not listed takes every frame.
 func (n *Node) publishMACs() error {
 	own := map[int][][6]byte{}
+	checked := map[int]bool{}
 	for _, i := range n.interfaces {
 		if i.Role == attach.Link && i.Link != nil {
 			listMACs(own, i)
+			for _, index := range append([]int{i.Index()}, i.Ports...) {
+				checked[index] = n.isChecked(i)
+			}
 		}
 	}
-	return n.kernel.SetMACs(own)
+	return n.kernel.SetCheckedMACs(own, checked)
 }
 
 // listMACs adds an interface and its ports. A bond's frames come with its own index in generic

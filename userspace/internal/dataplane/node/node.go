@@ -87,6 +87,7 @@ type Node struct {
 	toHost     bpf.Edge
 	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
+	guards     *loader.Guards    // nil until a link needs them
 	spare      *loader.Forwarder // that it has retired, and may write its next table over
 	warned     string            // the latest that it could go on with
 	reported   string            // the latest error of a survey
@@ -165,7 +166,7 @@ func (n *Node) load(d Desired) (err error) {
 	if n.Pins != "" {
 		room += sparePinnedLinks
 	}
-	options := loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.EthernetOnly}
+	options := loader.NodeOptions{Links: room, Tap: n.Tap, Pins: n.Pins, EthernetOnly: n.EthernetOnly, MayGuard: n.Replans}
 	if len(n.Routing.LANs) > 0 {
 		n.gateway = &gateway{}
 		options.OwnRoutes = &n.gateway.ownRoutes
@@ -257,6 +258,9 @@ func (n *Node) Close() {
 	}
 	if n.front != nil {
 		n.front.Close()
+	}
+	if n.guards != nil {
+		n.guards.Close()
 	}
 	if n.areas != nil {
 		n.areas.Close()

@@ -33,15 +33,16 @@ type Status struct {
 // A LinkStatus describes one link, and what has been sent on it.
 type LinkStatus struct {
 	links.Spec
-	State      links.State
-	Detail     string
-	NextHop    net.HardwareAddr // if it is up
-	LastResort bool
-	Unverified bool // the neighbour does not say which plans it holds
-	Loss       float64
-	RoundTrip  time.Duration
-	Flaps      uint64
-	Sent       bpf.Traffic
+	State                        links.State
+	Detail                       string
+	NextHop                      net.HardwareAddr // if it is up
+	LastResort                   bool
+	Unverified                   bool // the neighbour does not say which plans it holds
+	Loss                         float64
+	RoundTrip                    time.Duration
+	Flaps                        uint64
+	Sent                         bpf.Traffic
+	Forged, Replayed, KeyChanges uint64
 
 	slot  int
 	bound bool
@@ -118,6 +119,8 @@ func statusOf(l *links.Link, state links.State) LinkStatus {
 	}
 	holds, asOf := l.Holds()
 	s.Unverified = l.Live() && asOf != 0 && holds[0] == 0
+	s.Forged, s.Replayed = l.Refused()
+	s.KeyChanges = l.KeyChanges()
 	s.slot, s.bound = l.Slot()
 	return s
 }

@@ -66,6 +66,7 @@ func (n *Node) survey() error {
 		if err := n.findInterfaces(); err != nil {
 			return err
 		}
+		unguarded := n.loadGuards() // a link that lacks its guard takes nothing
 		n.reportOnce(n.publishMACs())
 		if err := n.prepareEdge(); err != nil {
 			return err
@@ -79,7 +80,7 @@ func (n *Node) survey() error {
 		if err := errors.Join(n.loadFront(), n.connectEpochs()); err != nil {
 			return err
 		}
-		return errors.Join(n.attachAll(), n.routeToEdge(), n.release())
+		return errors.Join(unguarded, n.attachAll(), n.routeToEdge(), n.release())
 	})
 }
 
@@ -175,6 +176,7 @@ func (n *Node) updateLinks() error {
 		if err := l.Bind(n.kernel, n.interfaces[l.Interface], n.expectedOn(id)); err != nil {
 			return err
 		}
+		l.TakeKeys(n.guards, id)
 		l.Learn(findings[l])
 		n.sharing[l.Interface]++
 	}
@@ -217,7 +219,7 @@ func (n *Node) connectEpochs() error {
 		return nil
 	}
 	n.led = true
-	return n.front.Lead(n.active.Forwarder)
+	return errors.Join(n.setGuards(), n.leadGuards(), n.front.Lead(n.active.Forwarder))
 }
 
 func (n *Node) routeToEdge() error {

@@ -47,6 +47,8 @@ type Port struct {
 	Name        string
 	ID          wire.NodeID // in its echoes
 	Coordinates []string
+	Position    uint32 // in the first tree
+	Addresses   [2]netip.Addr
 	Links       []ids.Link
 	Costs       plan.Costs
 }
@@ -79,8 +81,15 @@ func TableOf(p *plan.Plan, node, hostMTU int, naming Naming) *Table {
 		GeocastMTU: edge.GeocastMTU(hostMTU, unicastHeader, wire.FixedSize+wire.MaxStateSize(bpf.ModeGeocast)),
 	}
 	for _, n := range part.Neighbours {
-		name := p.Graph.Nodes[n.Node].Name
-		port := Port{Name: name, ID: wire.IDOf(name), Coordinates: tuples(n), Costs: n.Costs}
+		far := p.Graph.Nodes[n.Node]
+		port := Port{
+			Name:        far.Name,
+			ID:          wire.IDOf(far.Name),
+			Coordinates: tuples(n),
+			Position:    n.Coordinates[0].Label().Position,
+			Addresses:   [2]netip.Addr{far.IPv4, far.IPv6},
+			Costs:       n.Costs,
+		}
 		for _, link := range n.Links {
 			port.Links = append(port.Links, naming.Link(link))
 		}
