@@ -45,7 +45,7 @@ static __always_inline void inner_block(__u32 *state)
 	quarter_round(state, 3, 4, 9, 14);
 }
 
-// 2.3: a word of the state before the rounds.
+// 2.3: a word of the state before the rounds. To read it again afterwards costs less than to keep it.
 static __always_inline __u32 initial_word(const volatile __u32 *key, __u32 counter, const volatile __u32 *nonce, int i)
 {
 	const __u32 constants[] = { 0x61707865, 0x3320646e, 0x79622d32, 0x6b206574 };

@@ -34,6 +34,7 @@ static __always_inline void poly1305_start(struct poly1305 *mac, const __u32 *ke
 }
 
 // poly1305_block is a = (a + n) * r modulo p, where n is the block with the byte `top` after it.
+// That is 1 for a whole block, and the AEAD has no others.
 static __always_inline void poly1305_block(struct poly1305 *mac, const __u32 *block, __u32 top)
 {
 	const volatile __u32 *r = mac->r, *wrapped = mac->wrapped; // a load costs less than a spill
