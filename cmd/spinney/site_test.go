@@ -157,10 +157,17 @@ func (m *machine) poll() (status host.Status, err error) {
 
 func (m *machine) await(what string, holds func(host.Status) bool) (status host.Status) {
 	m.Helper()
+	held := false
+	defer func() {
+		if !held {
+			m.Logf("%s last said %+v, %+v", m.node, status.Neighbours, status.NetworkStatus)
+		}
+	}()
 	fixture.Eventually(m.T, what+" on "+m.node, func() bool {
 		var err error
 		status, err = m.poll()
-		return err == nil && holds(status)
+		held = err == nil && holds(status)
+		return held
 	})
 	return status
 }

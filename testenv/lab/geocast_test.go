@@ -31,14 +31,12 @@ type audience struct {
 	size  int
 }
 
-func newAudience(t *testing.T, g *topo.Graph, join bool) *audience {
+func newAudience(t *testing.T, g *topo.Graph, options lab.Options) *audience {
 	fixture.NeedRoot(t)
-	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), lab.Options{
-		Join:          join,
-		ProbeInterval: 50 * time.Millisecond,
-		ProbeMisses:   6,
-		Geocast:       &agent.GeocastConfig{},
-	})
+	options.ProbeInterval = 50 * time.Millisecond
+	options.ProbeMisses = 6
+	options.Geocast = &agent.GeocastConfig{}
+	l, err := lab.Up(t.Context(), fixture.Plan(t, g, plan.Options{}), options)
 	fixture.Check(t, err)
 	t.Cleanup(func() { fixture.Check(t, l.Down()) })
 	a := &audience{T: t, Lab: l, sockets: make([]*net.UDPConn, len(g.Nodes))}
@@ -122,14 +120,16 @@ func (a *audience) expect(g *topo.Graph, source int, text string, fragmented boo
 	}
 }
 
-func TestGeocastAcrossAFailure(t *testing.T) { geocastAcrossAFailure(t, false) }
+func TestGeocastAcrossAFailure(t *testing.T) { geocastAcrossAFailure(t, lab.Options{}) }
 
-func TestGeocastWhenJoined(t *testing.T) { geocastAcrossAFailure(t, true) }
+func TestGeocastWhenJoined(t *testing.T) {
+	geocastAcrossAFailure(t, lab.Options{Join: true, Seal: true, Invite: true})
+}
 
-func geocastAcrossAFailure(t *testing.T, join bool) {
+func geocastAcrossAFailure(t *testing.T, options lab.Options) {
 	t.Parallel()
 	g := fixture.Generate(t, "abilene")
-	a := newAudience(t, g, join)
+	a := newAudience(t, g, options)
 	const west, world = "30,-125,50,-100", "-90,-180,90,180"
 	for source := range g.Nodes {
 		a.expect(g, source, world, false)
@@ -155,14 +155,45 @@ func geocastAcrossAFailure(t *testing.T, join bool) {
 func TestGeocastAcrossJumboLinks(t *testing.T) {
 	g := fixture.Generate(t, "abilene")
 	g.MTU = 9000
-	a := newAudience(t, g, false)
+	a := newAudience(t, g, lab.Options{})
 	a.expect(g, 0, "-90,-180,90,180", false)
 }
 
 func TestGeocastOnGeant(t *testing.T) {
 	g := fixture.Read(t, fixture.Corpus(t, "zoo/Geant2012.graphml")[0])
-	a := newAudience(t, g, false)
+	a := newAudience(t, g, lab.Options{})
 	for source, box := range []string{"45,0,56,22", "35,-10,45,10", "57,5,65,30", "-90,-180,90,180"} {
 		a.expect(g, 7*source, box, false)
+	}
+}
+
+func TestGeocastGoesToALeafAndNeverThroughOne(t *testing.T) {
+	t.Parallel()
+	g := fixture.Generate(t, "abilene")
+	leaf, _ := g.Lookup("Houston")
+	g.Nodes[leaf].Leaf = true
+	a := newAudience(t, g, lab.Options{Join: true})
+	for size, name := range []string{"Los Angeles", "Houston", "Atlanta"} {
+		source, _ := g.Lookup(name)
+		a.mu.Lock()
+		a.size = size + 1
+		a.heard = map[int]int{}
+		a.links = map[[2]int]int{}
+		a.mu.Unlock()
+		area, _ := geocast.ParseArea("-90,-180,90,180", 0)
+		_, err := a.sockets[source].WriteToUDPAddrPort(make([]byte, size+1), netip.AddrPortFrom(area.Addr(), 9))
+		fixture.Check(t, err)
+		fixture.Eventually(t, "all have heard "+name, func() bool {
+			a.mu.Lock()
+			defer a.mu.Unlock()
+			return len(a.heard) == len(g.Nodes)
+		})
+		a.mu.Lock()
+		for link := range a.links {
+			if link[0] == leaf && source != leaf || slices.Max(slices.Collect(maps.Values(a.heard))) > 1 {
+				t.Errorf("from %s it is heard %v, over %v", name, a.heard, a.links)
+			}
+		}
+		a.mu.Unlock()
 	}
 }

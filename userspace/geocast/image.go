@@ -37,6 +37,22 @@ func (t *Table) Image() (im bpf.GeocastImage) {
 	return im
 }
 
+// Image is the table's, but a leaf passes on nobody else's packets.
+func (r *Router) Image() bpf.GeocastImage {
+	im := r.Table.Image()
+	if !r.Leaf {
+		return im
+	}
+	for s := range im.Sources {
+		for i, coverage := range im.Coverages {
+			if im.Sources[s].Id != uint64(r.Self) && coverage.Port != uint64(bpf.HostPort) {
+				im.Sources[s].Serves[i/8] &^= 1 << (i % 8)
+			}
+		}
+	}
+	return im
+}
+
 // source finds the coverages that this router serves with another's packets.
 func (t *Table) source(router ID, coverages []bpf.Coverage, heard [][]Path) bpf.Source {
 	from := noPort
