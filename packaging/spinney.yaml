@@ -2,10 +2,10 @@
 # change run `systemctl reload spinney`. Every flag of `spinney join` and `spinney run` is a key.
 
 # With a key the host joins a network. Without one it runs from /etc/spinney/network.plan.
-key: /etc/spinney/network.key
+key: /etc/spinney/host.key  # from `spinney invite`; or the network's own
 interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 
-# node: ams                       # by default, the host name
+# node: ams                       # by default, the key's, or the host name
 # prefix: [10.1.0.0/24]           # the networks behind this host
 # lan: [eth0]                     # route them in XDP, past netfilter
 # cost: [eth1=10, lon=3]          # by interface or neighbour; by default, the round trip
@@ -13,4 +13,6 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 # table: main                     # for the routes to others' prefixes, or off
 # listen: "[::]"                  # take UDP links, on port 7746
 # peer: [hub.example.net]         # make them
+# seal: [udp]                     # encrypt them, or the links on an interface
+# mtu: 1292                       # lower the whole network's, for a narrow link
 # metrics: 127.0.0.1:9746

@@ -45,8 +45,8 @@ func TestSealedLinksCarryJumboFramesInRecovery(t *testing.T) {
 func TestALeafIsReachedThroughAFailureAndLosesNothingToPlans(t *testing.T) {
 	t.Parallel()
 	g := fixture.Parse(t, `
-nodes: {a:, b:, c:, d:, leaf: {leaf: true}}
-links: [{a:, b:}, {b:, c:}, {c:, d:}, {d:, a:}, {leaf:, a:}, {leaf:, c:}]`)
+nodes: {a: , b: , c: , d: , leaf: {leaf: true}}
+links: [{a: , b: }, {b: , c: }, {c: , d: }, {d: , a: }, {leaf: , a: }, {leaf: , c: }]`)
 	l := join(t, g, patient)
 	lostOut := stream(t, l, "leaf", "b")
 	lostIn := stream(t, l, "d", "leaf")

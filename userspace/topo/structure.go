@@ -109,16 +109,24 @@ func (g *Graph) Blocks(roots []int) [][]int {
 
 // WeakPoints returns the single points of failure: the neighbours that have no
 // other path between them, and the nodes whose loss splits their component.
+// A leaf is no way round any.
 func (g *Graph) WeakPoints() (bridges []Pair, cutNodes []int) {
 	var roots []int
-	component, _ := g.Components()
+	core := g.Core()
+	component, _ := core.Components()
 	for n, c := range component {
 		if c == len(roots) {
 			roots = append(roots, n)
 		}
 	}
 	blocksAt := make([]int, len(g.Nodes))
-	for _, block := range g.Blocks(roots) {
+	blocks := core.Blocks(roots)
+	for n, node := range g.Nodes {
+		if node.Leaf && len(g.Neighbours(n)) == 1 {
+			blocks = append(blocks, []int{n, g.Neighbours(n)[0]})
+		}
+	}
+	for _, block := range blocks {
 		if len(block) == 2 {
 			bridges = append(bridges, PairOf(block[0], block[1]))
 		}

@@ -62,3 +62,11 @@ func TestGenerators(t *testing.T) {
 		}
 	}
 }
+
+func TestALeafIsNoWayRoundAWeakPoint(t *testing.T) {
+	g := fixture.Generate(t, "ring:4")
+	g.Nodes[3].Leaf = true
+	if bridges, cutNodes := g.WeakPoints(); len(bridges) != 2 || !slices.Equal(cutNodes, []int{1}) {
+		t.Errorf("it finds %v and %v", bridges, cutNodes)
+	}
+}
