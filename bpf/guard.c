@@ -102,13 +102,17 @@ int send_sealed(struct xdp_md *ctx)
 
 	if (!peer || (const void *)(header + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
-	__u32 ds = is_control(header) ? NETWORK_CONTROL : ds_of(header, FRAME_END(ctx));
+	bool is_echo = is_control(header);
+	__u32 ds = is_echo ? NETWORK_CONTROL : ds_of(header, FRAME_END(ctx));
+	__u64 size = likely_size(ctx);
 	enum reason reason = seal_frame(ctx, slot);
 
 	if (reason)
 		return drop(ctx, reason);
 	if (is_udp(peer) && !wrap(ctx, slot, 0, peer->echo.cookie, ds))
 		return drop(ctx, DROP_NO_HEADROOM);
+	if (!is_echo)
+		count_sent(slot, size);
 	return XDP_REDIRECT;
 }
 

@@ -78,8 +78,7 @@ static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, con
 	set_addresses(ethernet, link);
 	tap(ctx, FATE_SENT, link->slot);
 	if (MAY_GUARD && unlikely(link->sealed)) {
-		count_sent(link->slot, size);
-		bpf_redirect(link->ifindex, 0); // the guard only has to return the verdict
+		bpf_redirect(link->ifindex, 0); // the guard counts the frame, and returns the verdict
 		return to_guard(ctx, GUARD_JUMP_SEAL, link->slot);
 	}
 	if (HAS_UDP && unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))

@@ -63,6 +63,19 @@ static __always_inline void copy_words(__u32 *to, const volatile __u32 *from, in
 		to[i] = from[i];
 }
 
+// still_has takes the same time whatever the keys are.
+static __always_inline bool still_has(const struct sealing_key *key, const __u32 *copy)
+{
+	__u32 difference = 0;
+
+#pragma unroll
+	for (int i = 0; i < 8; i++) {
+		difference |= READ_ONCE(key->key[i]) ^ copy[i];
+		barrier_var(difference);
+	}
+	return !difference;
+}
+
 // take_turn gives the cipher a key, and a nonce that no other frame has had or will have.
 static __always_inline bool take_turn(struct seal *seal, struct aead *aead)
 {
@@ -80,7 +93,8 @@ static __always_inline bool take_turn(struct seal *seal, struct aead *aead)
 	nonce->key = bpf_htons(number);
 	nonce->counter = bpf_cpu_to_be64(counter);
 	copy_words(aead->associated, aead->nonce, 3);
-	return READ_ONCE(key->number) == number && !(counter >> COUNTER_BITS);
+	// A link that has been wiped starts its numbers again, so the number alone does not show whose counter that was.
+	return READ_ONCE(key->number) == number && still_has(key, aead->key) && !(counter >> COUNTER_BITS);
 }
 
 // seal_frame returns the reason to drop the frame, if there is one.
@@ -106,7 +120,7 @@ static __always_inline enum reason seal_frame(struct xdp_md *ctx, __u32 slot)
 											    : DROP_NONE;
 }
 
-// is_fresh marks a counter as used. It is exact however many CPUs share the link.
+// is_fresh marks a counter as used. However many CPUs share the link, it never takes one twice.
 static __always_inline bool is_fresh(struct opening_key *key, __u64 counter)
 {
 	const int tries = 16;
@@ -126,6 +140,14 @@ static __always_inline bool is_fresh(struct opening_key *key, __u64 counter)
 	return false;
 }
 
+// opening_key_of hides that a key's place is known before its number has been loaded. Otherwise a CPU such
+// as Arm's could load the key first, while the agent had yet to write over its zeros.
+static __always_inline struct opening_key *opening_key_of(struct seal *seal, __u32 loaded)
+{
+	barrier_var(loaded);
+	return &seal->opening[loaded % KEY_PLACES];
+}
+
 // open_frame checks the tag, then the window, and only then decrypts. It leaves a frame that it refuses as it was.
 static __always_inline enum reason open_frame(struct xdp_md *ctx, __u32 slot)
 {
@@ -140,9 +162,10 @@ static __always_inline enum reason open_frame(struct xdp_md *ctx, __u32 slot)
 		return DROP_NO_KEY;
 	__u32 number = KEY_IN_FORCE | bpf_ntohs(sealed->key);
 	__u64 counter = bpf_be64_to_cpu(sealed->counter);
-	struct opening_key *key = &seal->opening[number % KEY_PLACES];
+	__u32 loaded = READ_ONCE(seal->opening[number % KEY_PLACES].number);
+	struct opening_key *key = opening_key_of(seal, loaded);
 
-	if (READ_ONCE(key->number) != number)
+	if (loaded != number)
 		return DROP_NO_KEY;
 	copy_words(aead->key, key->key, 8);
 	copy_words(aead->nonce, (const void *)sealed, 3);
