@@ -34,7 +34,7 @@ type sender struct {
 }
 
 // SetLeaves replaces them all. It takes each by the slot of its link.
-func (g *Guards) SetLeaves(leaves map[int]Leaf) (err error) {
+func (g *Guards) SetLeaves(leaves map[int]Leaf) error {
 	const slotAndFamily = 64 // bits
 	wanted := map[sender]bool{}
 	for slot, leaf := range leaves {
@@ -45,17 +45,32 @@ func (g *Guards) SetLeaves(leaves map[int]Leaf) (err error) {
 			wanted[sender{uint32(slotAndFamily + prefix.Bits()), uint32(slot), keyOf(prefix.Addr())}] = allowed
 		}
 	}
+	// A refusal is there before the wider prefix that it cuts into, and until that has gone.
+	for _, allowed := range []bool{false, true} {
+		if err := g.addSenders(wanted, allowed); err != nil {
+			return fmt.Errorf("listing a leaf's addresses: %w", err)
+		}
+	}
+	return errors.Join(g.removeSendersBut(wanted, true), g.removeSendersBut(wanted, false))
+}
+
+// addSenders adds those that are allowed, or those that are not.
+func (g *Guards) addSenders(wanted map[sender]bool, kind bool) error {
 	for key, allowed := range wanted {
-		if was, known := g.senders[key]; known && was == allowed {
+		if was, known := g.senders[key]; allowed != kind || known && was == allowed {
 			continue
 		}
 		if err := g.maps["senders"].Put(&key, allowed); err != nil {
-			return fmt.Errorf("listing a leaf's addresses: %w", err)
+			return err
 		}
 		g.senders[key] = allowed
 	}
-	for key := range g.senders {
-		if _, stays := wanted[key]; !stays {
+	return nil
+}
+
+func (g *Guards) removeSendersBut(wanted map[sender]bool, kind bool) (err error) {
+	for key, allowed := range g.senders {
+		if _, stays := wanted[key]; allowed == kind && !stays {
 			delete(g.senders, key)
 			err = errors.Join(err, g.maps["senders"].Delete(&key))
 		}

@@ -37,6 +37,12 @@ func (n *Node) SetCheckedMACs(own map[int][][6]byte, checked map[int]bool) error
 			usual[ifindex%len(usual)] = arrival(ifindex, macs[0])
 		}
 	}
+	for ifindex, isChecked := range checked {
+		// Some address would make this word, and so spare its frames the check.
+		if word := &usual[ifindex%len(usual)]; isChecked && uint16(*word) == uint16(ifindex) {
+			*word = ^uint64(ifindex)
+		}
+	}
 	for place, word := range usual {
 		if known := &n.Shared().UsualMacs[place]; *known != word {
 			atomic.StoreUint64(known, word)

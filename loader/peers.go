@@ -8,6 +8,7 @@ import (
 	"math"
 	"math/bits"
 	"net/netip"
+	"sync/atomic"
 
 	"github.com/cilium/ebpf"
 
@@ -16,6 +17,9 @@ import (
 
 // noSlot is in the entries that only mark a UDP port as Spinney's.
 const noSlot = math.MaxUint32
+
+// unclaimed is the guard of an earlier process's link until this one claims it. It may have been sealed, or a leaf's.
+const unclaimed = bpf.GuardRefusesClear
 
 // An Endpoint is one link as the programs tell it from others: an interface, and
 // the two ends if it is carried in UDP.
@@ -56,6 +60,9 @@ func (n *Node) readSlots() error {
 	entries := n.maps["slots"].Iterate()
 	for entries.Next(&key, &slot) {
 		n.slots[key] = slot
+		if n.mayGuard && slot != noSlot {
+			n.reports[slot].Guard = unclaimed
+		}
 	}
 	return entries.Err()
 }
@@ -73,6 +80,7 @@ func (n *Node) ClaimGuarded(e Endpoint, guard uint32) (slot int, peer *bpf.Peer,
 		}
 	}
 	slot = int(n.slots[key])
+	atomic.CompareAndSwapUint32(&n.reports[slot].Guard, unclaimed, guard)
 	n.peers[slot].RemotePort = bits.ReverseBytes16(e.Remote.Port())
 	if port != key {
 		err = n.putSlot(port, noSlot)

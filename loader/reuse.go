@@ -29,7 +29,7 @@ func (n *Node) Reload(spare *Forwarder, image *bpf.Image, directory Directory) (
 func (f *Forwarder) Fits(image *bpf.Image, directory Directory) bool {
 	needed := directory.room()
 	hasRoom := needed.hosts <= f.room.hosts && needed.sets <= f.room.sets && needed.gateways <= f.room.gateways
-	return hasRoom && fits(image.Shape(), f.shape) && !(f.standsIn && f.node.wantsOnward)
+	return hasRoom && fits(image.Shape(), f.shape) && (!f.standsIn || !f.node.wantsOnward)
 }
 
 // LoadSpare loads a forwarder with the room of this one, for Reload to write over.
