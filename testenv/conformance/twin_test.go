@@ -34,6 +34,7 @@ type bench struct {
 	modes   map[bpf.Mode]bool
 	reasons map[bpf.Reason]bool
 	payload int                 // bytes more in each packet of a walk
+	joined  bool                // its tables tell neighbours by their addresses
 	fresh   bool                // no index is stale
 	poor    func(link int) bool // among those that are not up; or nil
 
@@ -121,6 +122,7 @@ func (b *bench) twinOf(c compiled, up func(link int) bool, stale bool) twin {
 	index := c.index
 	node := table.Self.Node
 	tw := twin{b, &model.Forwarder{Table: table, Edge: edge}, b.programsFor(c)}
+	c.image.Self.Joined = b.joined
 	fixture.Check(b, tw.xdp.Overwrite(c.image))
 	tw.xdp.SetEdge(edge)
 	var live []bool

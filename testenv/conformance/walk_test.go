@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/spinney-net/spinney/bpf"
@@ -177,7 +178,7 @@ func TestEveryModeAndEveryDrop(t *testing.T) {
 	b.kernelDrops()
 	for reason := range bpf.DropEnd {
 		// A test run reaches no driver. The tests of a host have one refuse frames.
-		if !b.reasons[reason] && reason != bpf.DropDriver {
+		if !b.reasons[reason] && reason != bpf.DropDriver && !slices.Contains(guardsReasons, reason) {
 			t.Errorf("no frame was dropped as %v", reason)
 		}
 	}
