@@ -11,13 +11,14 @@ local FIXED_SIZE = 12
 local COOKIE_SIZE = 8
 local HUB_SIZE = 6
 local RETURNED_SIZE = 8
+local SEAL_SIZE = 28
 
 ---@type table<integer, string>
 local modes = {
 	[0] = "greedy", "lfr_before_root", "lfr_after_root", "primary", "ilfr", "nfr", "gravity", "pressure", "layer", "geocast",
 	"depth_first",
 	[0x80] = "probe", [0x81] = "echo", [0x82] = "advertisement", [0x83] = "hello", [0x84] = "channel",
-	[0x85] = "returned", [0x86] = "answer",
+	[0x85] = "returned", [0x86] = "answer", [0x87] = "sealed",
 }
 
 ---@type table<integer, string>
@@ -73,6 +74,10 @@ local f = {
 	reserved = ProtoField.bytes("spinney.reserved", "Reserved"),
 	gateway = ProtoField.uint64("spinney.answer.gateway", "Gateway", base.HEX),
 	called_at = ProtoField.uint64("spinney.answer.called_at", "Caller's clock"),
+	key = ProtoField.uint16("spinney.sealed.key", "Key"),
+	counter = ProtoField.uint64("spinney.sealed.counter", "Counter"),
+	tag = ProtoField.bytes("spinney.sealed.tag", "Tag"),
+	ciphertext = ProtoField.bytes("spinney.sealed.ciphertext", "Ciphertext"),
 }
 spinney.fields = f
 
@@ -93,6 +98,7 @@ local layouts = {
 	channel = { { f.length, 2 } },
 	returned = { { f.epoch, 2 }, { f.position, 4 } },
 	answer = { { f.reserved, 6 }, { f.gateway, 8 }, { f.called_at, 8 } },
+	sealed = { { f.key, 2 }, { f.counter, 8 }, { f.tag, 16 } },
 }
 
 local ip = Dissector.get("ip") -- it passes IPv6 on
@@ -146,6 +152,18 @@ local function add_quote(tree, start)
 	end
 end
 
+---@param tree TreeItem
+---@param frame Tvb
+---@param info Pinfo
+local function add_ciphertext(tree, frame, info)
+	if frame:reported_len() <= SEAL_SIZE then
+		tree:add_proto_expert_info(malformed)
+	elseif frame:len() > SEAL_SIZE then
+		tree:add(f.ciphertext, frame(SEAL_SIZE))
+	end
+	info.cols.info = "sealed, key " .. frame(2, 2):uint() .. ", counter " .. tostring(frame(4, 8):uint64())
+end
+
 ---@param protocol string?
 ---@param payload Tvb
 ---@param info Pinfo
@@ -184,6 +202,8 @@ function spinney.dissector(frame, info, root)
 		add_fields(tree, frame(2), layouts[mode])
 		if mode == "returned" then
 			add_quote(tree, frame(RETURNED_SIZE))
+		elseif mode == "sealed" then
+			add_ciphertext(tree, frame, info)
 		end
 		return
 	end

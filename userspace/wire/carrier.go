@@ -16,7 +16,7 @@ var LayerTypeCarrier = gopacket.RegisterLayerType(int(EtherType)+2, gopacket.Lay
 	Name: "SpinneyCarrier", Decoder: gopacket.DecodeFunc(decodeCarrier),
 })
 
-// A Carrier starts a UDP datagram that holds a Header or a Probe.
+// A Carrier starts a UDP datagram that holds a Header, a Probe or a Sealed.
 type Carrier struct {
 	layers.BaseLayer
 	Cookie [cookieSize]byte // the receiver's; but in a probe, the sender's

@@ -79,6 +79,9 @@ func decode(data []byte, p gopacket.PacketBuilder) error {
 	if IsProbe(data) {
 		return decodeProbe(data, p)
 	}
+	if isSealed(data) {
+		return decodeSealed(data, p)
+	}
 	h := &Header{}
 	if err := h.DecodeFromBytes(data, p); err != nil {
 		return err
