@@ -18,6 +18,7 @@ type measurements struct {
 	cases      []bench.Case
 	chains     []bench.Chain
 	gateways   []bench.Gateway
+	tunnels    []bench.Tunnel
 	outages    []bench.Outage
 	repairs    []bench.Repair
 	formations []bench.Formation
@@ -44,10 +45,10 @@ func benchCommand(e *env) *cobra.Command {
 		})
 	cmd.Long = cmd.Short + ".\n\n" + caseList()
 	flags := cmd.Flags()
-	flags.Var(oneOf(&call.part, "packet", "chain", "gateway", "outage", "join", "geocast", "all"), "part",
+	flags.Var(oneOf(&call.part, "packet", "chain", "gateway", "sealed", "outage", "join", "geocast", "all"), "part",
 		"what to measure; outage and join take minutes if BIRD or babeld is installed")
 	flags.IntVar(&call.options.Rounds, "rounds", 0,
-		"samples of each figure (default 21 for packet, 9 for chain and gateway, 3 for join, 5 for the rest)")
+		"samples of each figure (default 21 for packet, 9 for chain, gateway and sealed, 3 for join, 5 for the rest)")
 	flags.StringVar(&call.options.Topology, "topology", "abilene", "the `TOPOLOGY` that join forms")
 	flags.StringVar(&call.benchstat, "benchstat", "",
 		"write every sample to this `FILE` in benchstat's format, or - for standard output")
@@ -147,6 +148,7 @@ func (e *env) measure(ctx context.Context, chosen string, options bench.Options)
 	part("packet", func() { m.cases, err = bench.PerPacket(ctx, options) })
 	part("chain", func() { m.chains, err = bench.Chains(ctx, options) })
 	part("gateway", func() { m.gateways, err = bench.Gateways(ctx, options) })
+	part("sealed", func() { m.tunnels, err = bench.Tunnels(ctx, options) })
 	part("outage", func() { m.outages, err = bench.Outages(ctx, options) })
 	part("join", func() { m.formations, err = bench.Formations(ctx, options) })
 	part("geocast", func() { m.repairs, err = bench.Repairs(ctx, options) })
@@ -169,6 +171,10 @@ func (m measurements) benchstat() (text []byte) {
 	}
 	for _, g := range m.gateways {
 		add("Gateways/forwarder="+g.Name, g.Nanoseconds, "ns-added")
+	}
+	for _, t := range m.tunnels {
+		add("Sealed/link="+t.Name, t.PacketsPerSecond, "packets/s")
+		add("Sealed/link="+t.Name, t.TCPBitsPerSecond, "tcp-bits/s")
 	}
 	for _, o := range m.outages {
 		add("Outage/router="+o.Name+"/event=cut", o.Cut, "lost")

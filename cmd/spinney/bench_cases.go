@@ -67,6 +67,9 @@ func withBaselines(names []string) []string {
 		if one, found := strings.CutSuffix(name, onTwoCPUs); found {
 			all = append(all, one)
 		}
+		if slices.Contains(bench.CaseNames(), name+inXCrypto) {
+			all = append(all, name+inXCrypto)
+		}
 	}
 	return all
 }

@@ -14,6 +14,7 @@ type benchSummary struct {
 	Comparison []comparison     `json:"comparison,omitempty"`
 	Chains     []benchChain     `json:"chains,omitempty"`
 	Gateways   []benchGateway   `json:"gateways,omitempty"`
+	Tunnels    []benchTunnel    `json:"sealed,omitempty"`
 	Outages    []benchOutage    `json:"outages,omitempty"`
 	Formations []benchFormation `json:"formations,omitempty"`
 	Repairs    []benchRepair    `json:"geocast_repairs,omitempty"`
@@ -124,6 +125,9 @@ func (m measurements) summary() (s benchSummary) {
 		s.Gateways = append(s.Gateways,
 			benchGateway{g.Name, g.About, g.Nanoseconds.Median(), g.Nanoseconds.Spread(), g.KernelShare})
 	}
+	for _, t := range m.tunnels {
+		s.Tunnels = append(s.Tunnels, summaryOfTunnel(t))
+	}
 	for _, o := range m.outages {
 		s.Outages = append(s.Outages, benchOutage{o.Name, o.About, lossOf(o.Cut), lossOf(o.Silent), lossOf(o.Heal)})
 	}
@@ -157,6 +161,7 @@ func (s benchSummary) describe(t *table) {
 		}
 		s.describeVerdicts(t)
 		s.describeGains(t)
+		s.describeCiphers(t)
 		s.describeComparison(t)
 	}
 	for i, c := range s.Chains {
@@ -173,6 +178,10 @@ func (s benchSummary) describe(t *table) {
 			heading("LAN TO LAN, 3 ROUTERS", "NS ADDED", "HOPS BY A KERNEL", "FORWARDING")
 		}
 		t.row(g.Name, withSpread("%.0f", g.Added, g.Spread), fmt.Sprintf("%.2f%%", 100*g.KernelShare), g.About)
+	}
+	if len(s.Tunnels) > 0 {
+		heading("ONE UDP LINK", "KPACKETS/S", "OF WIREGUARD-GO", "TCP GBIT/S", "CARRIED BY")
+		s.describeTunnels(t)
 	}
 	for i, o := range s.Outages {
 		if i == 0 {

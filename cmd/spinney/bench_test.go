@@ -56,6 +56,25 @@ func firstColumn(text string) (cells []string) {
 	return cells
 }
 
+func TestSealingBesideOthers(t *testing.T) {
+	if got := withBaselines([]string{"open-64"}); !slices.Contains(got, "open-64-xcrypto") {
+		t.Errorf("the baselines are %v", got)
+	}
+	sealed := benchTunnel{Name: "sealed", Packets: 90_000, TCP: 1e9}
+	for want, summary := range map[string]benchSummary{
+		"seal-64 7.50":                       {Cases: []benchCase{{Name: "seal-64", Nanoseconds: 750}, {Name: "seal-64-xcrypto", Nanoseconds: 100}}},
+		"sealed 90 ±0% 1.50 1.00 ±0%":        {Tunnels: []benchTunnel{sealed, {Name: "wireguard-go", Packets: 60_000}}},
+		"- 1.00 ±0% wireguard-go - - - none": {Tunnels: []benchTunnel{sealed, {Name: "wireguard-go", About: "none"}}},
+	} {
+		var text strings.Builder
+		fixture.Check(t, writeTable(&text, summary.describeCiphers))
+		fixture.Check(t, writeTable(&text, summary.describeTunnels))
+		if !strings.Contains(strings.Join(strings.Fields(text.String()), " "), want) {
+			t.Error(text.String())
+		}
+	}
+}
+
 func TestGainOfASecondCPU(t *testing.T) {
 	if got := withBaselines([]string{"floor-two-cpus"}); !slices.Contains(got, "floor") {
 		t.Errorf("the baselines are %v", got)

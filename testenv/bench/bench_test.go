@@ -77,6 +77,33 @@ func TestGatewaysCarryTheirLoads(t *testing.T) {
 	}
 }
 
+func TestTunnelsCarryTheirLoads(t *testing.T) {
+	fixture.NeedRoot(t)
+	fixture.NeedProgram(t, wireGuardProgram())
+	tunnels, err := Tunnels(t.Context(), Options{Rounds: 1})
+	fixture.Check(t, err)
+	if len(tunnels) != 3 {
+		t.Fatalf("%d tunnels", len(tunnels))
+	}
+	for _, tunnel := range tunnels {
+		if len(tunnel.PacketsPerSecond) != 1 || tunnel.PacketsPerSecond[0] <= 0 || tunnel.TCPBitsPerSecond[0] <= 0 {
+			t.Errorf("%+v", tunnel)
+		}
+	}
+}
+
+func TestAWireGuardThatIsMissingOrOldIsLeftOut(t *testing.T) {
+	dir := t.TempDir()
+	t.Setenv("PATH", dir)
+	if path, about := findWireGuard(t.Context()); path != "" || about != "not installed" {
+		t.Errorf("%q, %q", path, about)
+	}
+	fixture.Check(t, os.WriteFile(filepath.Join(dir, "wireguard-go"), []byte("#!/bin/sh\necho wireguard-go v0.0.20220316\n"), 0o700))
+	if path, about := findWireGuard(t.Context()); path != "" || !strings.Contains(about, "v0.0.20220316 is too old") {
+		t.Errorf("%q, %q", path, about)
+	}
+}
+
 func TestOutagesWithoutOtherRouters(t *testing.T) {
 	fixture.NeedRoot(t)
 	t.Setenv("PATH", t.TempDir())

@@ -35,6 +35,7 @@ type subject struct {
 	twoCPUs  bool              // run it at the same time
 	baseline bool              // and none of Spinney's
 	foreign  *ebpf.ProgramSpec // if it is a user's, whose every verdict will do
+	inGo     func() error      // if set, this is timed in place of a program
 	// handled counts the frames that have taken the path that is meant. It is nil if any will do.
 	handled func() (uint64, error)
 }
@@ -54,6 +55,9 @@ func newHarness(s subject) (*harness, error) {
 	cpus, err := firstCPUs(wanted)
 	if err != nil {
 		return nil, err
+	}
+	if s.inGo != nil {
+		return &harness{subject: s, cpus: cpus}, nil
 	}
 	spec, err := programs.LoadHarness()
 	if err != nil {
@@ -108,6 +112,9 @@ func (h *harness) close() { _ = h.objects.Close() }
 // sample returns the nanoseconds that a frame takes. If something else has kept
 // one of two CPUs from running beside the other, it tries again.
 func (h *harness) sample(seed uint64) (float64, error) {
+	if h.inGo != nil {
+		return timeInGo(h.cpus[0], h.inGo)
+	}
 	for try := 1; ; try++ {
 		clocks, err := h.runCounted(seed)
 		if err != nil {

@@ -11,6 +11,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/agent"
 )
 
+var joinersPool = netip.MustParsePrefix("198.18.0.0/15")
+
 // joiners are Spinney's agents, all in this process.
 type joiners struct {
 	*routedNetwork
@@ -19,7 +21,7 @@ type joiners struct {
 }
 
 func newJoiners(network *routedNetwork) (contender, error) {
-	key, err := netkey.New(netip.MustParsePrefix("198.18.0.0/15"), netkey.DefaultMTU)
+	key, err := netkey.New(joinersPool, netkey.DefaultMTU)
 	return &joiners{network, key.Marshal(), make([]*agent.Agent, len(network.hosts))}, err
 }
 

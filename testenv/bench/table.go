@@ -38,11 +38,13 @@ type table struct {
 	// coordinates of the rest. The timed node is the last to join.
 	joins   int
 	gateway bool // it has LANs
+	guarded bool // it has joined, and so may come to have guards
 	leaves  int  // if any, the network is a fabric of these and the neighbours, and the timed node is the last
 }
 
 func (t table) plan(r *rig) (*plan.Plan, error) {
 	t.gateway = false // its plan is any node's
+	t.guarded = false
 	if p := r.plans[t]; p != nil {
 		return p, nil
 	}
@@ -123,7 +125,7 @@ func (t table) load(r *rig) (n node, err error) {
 	n.networks = &loader.Networks{}
 	n.ownRoutes = &loader.Networks{}
 	r.undo = append(r.undo, n.networks.Close, n.ownRoutes.Close)
-	options := loader.NodeOptions{Links: len(n.table.Neighbours)}
+	options := loader.NodeOptions{Links: len(n.table.Neighbours), MayGuard: t.guarded}
 	if t.gateway {
 		options.OwnRoutes = n.ownRoutes
 	}
@@ -135,6 +137,7 @@ func (t table) load(r *rig) (n node, err error) {
 		return n, err
 	}
 	image, index := n.table.Image()
+	image.Self.Joined = t.guarded
 	n.index = index
 	if n.Forwarder, err = n.kernel.LoadWith(image, n.directory()); err != nil {
 		return n, err

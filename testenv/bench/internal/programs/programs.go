@@ -4,3 +4,4 @@ package programs
 //go:generate go tool bpf2go -target bpfel Harness harness.c
 //go:generate go tool bpf2go -target bpfel Baseline baseline.c
 //go:generate go tool bpf2go -target bpfel Arithmetic arithmetic.c
+//go:generate go tool bpf2go -target bpfel Rewind rewind.c
