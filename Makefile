@@ -46,7 +46,7 @@ soak:
 	SPINNEY_FULL_SIZE=1 $(GO_TEST) ./testenv/bench ./testenv/conformance ./cmd/internal/study ./userspace/eval -timeout 1h
 	go test ./userspace/internal/control/sim -timeout 1h -v -run 'Schedules|Large' -schedules 10000 -nodes 5000
 	go test ./userspace/internal/control/announce -timeout 1h -run AnyNetwork -seeds 1000
-	SPINNEY_FULL_SIZE=1 $(GO_TEST) ./cmd/spinney ./testenv/lab -run 'AtAnyStep|ManyPlanChanges|EverySpine'
+	SPINNEY_FULL_SIZE=1 $(GO_TEST) ./cmd/spinney ./testenv/lab -run 'AtAnyStep|ManyPlanChanges|EverySpine|SealedLinkLoses'
 	$(GO_TEST) ./userspace/agent ./testenv/lab ./cmd/spinney -p 1 -timeout 1h -v -run Soak -soak
 	SPINNEY_FULL_SIZE=1 testenv/kernel/boot
 

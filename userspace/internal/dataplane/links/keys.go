@@ -63,8 +63,8 @@ func (k Keys) SealWith(generation uint16, secret Secret) {
 	for key := range keysInSecret {
 		place := &k.seal.Sealing[placeOf(generation, key)]
 		atomic.SwapUint32(&place.Number, 0)
+		atomic.SwapUint64(&place.Counter, 0) // first, or a stalled CPU could pair the new key with an old counter
 		place.Key = wordsOf(secret, key)
-		atomic.StoreUint64(&place.Counter, 0)
 		atomic.StoreUint32(&place.Number, numberOf(generation, key))
 	}
 	atomic.StoreUint32(&k.seal.Sending, numberOf(generation, forFrames))
@@ -94,7 +94,7 @@ func (k Keys) StopOpening(generation uint16) (had bool) {
 // ForgetSealing wipes the keys that once sealed, and no longer do.
 func (k Keys) ForgetSealing() {
 	for i := range k.seal.Sealing {
-		if place := &k.seal.Sealing[i]; place.Number>>1 != k.seal.Sending>>1 {
+		if place := &k.seal.Sealing[i]; place.Number == 0 || place.Number>>1 != k.seal.Sending>>1 {
 			atomic.SwapUint32(&place.Number, 0)
 			clear(place.Key[:])
 		}
