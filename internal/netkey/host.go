@@ -61,6 +61,9 @@ func (k Key) As(name string) (*HostKey, error) {
 }
 
 func (k Key) checkGrant(grant identity.Grant) error {
+	if grant.Holder {
+		return errors.New("an invitation cannot stand for the network's key, since nothing could revoke it")
+	}
 	for _, prefix := range grant.Prefixes {
 		if err := k.CheckPrefix(prefix); err != nil {
 			return err

@@ -31,20 +31,25 @@ func wantedKey() Key {
 
 func replaced(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(keyText) }
 
-func TestAKeyOpensAfterMailAndChat(t *testing.T) {
-	for what, text := range map[string]string{
+func afterMailAndChat(keyText string) map[string]string {
+	replaced := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(keyText) }
+	return map[string]string{
 		"nothing":           keyText,
 		"no-break spaces":   replaced(" ", "\u00a0"),
-		"quoted numbers":    replaced("1320", `"1320"`, "version: 1", "version: '1'"),
+		"quoted numbers":    replaced("1320", `"1320"`, "version: 1", "version: '1'", "version: 2", "version: '2'"),
 		"CRLF":              replaced("\n", "\r\n"),
 		"a fence":           "```yaml\n" + keyText + "```\n",
 		"a reply":           "> " + replaced("\n", "\n> "),
 		"typography":        replaced(`: "`, ": “", "\"\n", "”\n", "- ", "– "),
-		"unseen characters": "\ufeff" + replaced("CAwQ", "CA\u200bwQ"),
+		"unseen characters": "\ufeff" + replaced("CAwQ", "CA\u200bwQ", "IGEg", "IG\u200bEg"),
 		"a tab":             replaced("  - ", "\t- "),
 		"UTF-16":            "\xff\xfe" + strings.Join(strings.Split(keyText, ""), "\x00") + "\x00",
 		"an indent":         "    " + replaced("\n", "\n    "),
-	} {
+	}
+}
+
+func TestAKeyOpensAfterMailAndChat(t *testing.T) {
+	for what, text := range afterMailAndChat(keyText) {
 		if got, err := Parse([]byte(text)); err != nil || !reflect.DeepEqual(got, wantedKey()) {
 			t.Errorf("%s: %v", what, err)
 		}
