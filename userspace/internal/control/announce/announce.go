@@ -9,6 +9,7 @@
 // withdrawals (take.go, room.go). Versions that run out start again from the bottom (spent.go).
 // A floor page ends what an earlier run of the origin left (void.go).
 // Origins sign their pages (proof.go), and a page that a relay leaves out is missed (gaps.go).
+// A revocation ends the pages of its key (revoked.go).
 //
 // A Node has no sockets and no clock. Its owner tells it what has happened, and then calls Poll.
 package announce
@@ -62,6 +63,9 @@ type Node struct {
 	turnedAway  bool   // an origin has been, for want of room
 	ordinary    uint64 // the next own version, had no neighbour's word ever raised it
 	sum         uint64 // of the own pages' weights
+
+	checked     bool // the pages have been, against the revocations with this digest
+	revocations uint64
 }
 
 type origin struct {
@@ -275,6 +279,7 @@ func (n *Node) SetMembers(now time.Duration, members map[ids.Host]bool) {
 // Poll does what is due. It must follow every other call, and come at least once a second.
 func (n *Node) Poll(now time.Duration) {
 	n.now = now
+	n.dropRevoked()
 	if len(n.origin(n.Self).pages) > 0 {
 		n.issueFloor()
 	}

@@ -75,13 +75,50 @@ func (n *Node) auditIfDue(id ids.Host, o *origin) {
 	o.latest = n.now + max(sumAtLatest, o.sumAt-n.now)
 	o.failures++
 	o.askingForAll = true
-	n.tellAll(id)
+	for _, l := range n.links {
+		if !n.isAmid(l, id) {
+			l.tell[id] = true
+		}
+	}
+}
+
+// sendAgainFrom follows the filling of a gap, which this node may have passed on.
+func (n *Node) sendAgainFrom(origin ids.Host, version uint64) {
+	for _, l := range n.links {
+		if theirs := l.theirs[origin]; theirs.whole >= version {
+			l.theirs[origin] = progress{whole: version - 1, turn: theirs.turn}
+		}
+	}
+}
+
+func (n *Node) noteTransfer(l *link, origin ids.Host, goesOn bool) {
+	if goesOn && n.origins[origin] != nil {
+		l.amid[origin] = n.now
+	} else {
+		delete(l.amid, origin)
+	}
+}
+
+// isAmid reports whether a neighbour is still sending an origin's pages. To ask it for all would start that
+// again, and a slow transfer would never end.
+func (n *Node) isAmid(l *link, origin ids.Host) bool {
+	at, amid := l.amid[origin]
+	return amid && n.now < at+askEvery
+}
+
+func (n *Node) isUnderWay(origin ids.Host) bool {
+	for _, l := range n.links {
+		if n.isAmid(l, origin) {
+			return true
+		}
+	}
+	return false
 }
 
 // Incomplete lists the members of which some pages have been withheld, also when they were asked for again.
 func (n *Node) Incomplete() (origins []ids.Host) {
 	for id, o := range n.origins {
-		if n.members[id] && o.failures > 1 {
+		if n.members[id] && o.failures > 1 && !n.isUnderWay(id) {
 			origins = append(origins, id)
 		}
 	}

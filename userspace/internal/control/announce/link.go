@@ -27,6 +27,10 @@ type link struct {
 	waiting      bool // for its receipt of the last updates
 	waitingAhead bool // likewise. One that knows no partial pages never sends it, and so gets no more.
 
+	batches uint64 // that have been filled
+	// amid has the origins of which it has said that more is to come, and when it did.
+	amid map[ids.Host]time.Duration
+
 	// What it has yet to hear.
 	greet        bool
 	receipt      bool
@@ -41,11 +45,13 @@ type progress struct {
 	whole   uint64 // in whole pages
 	ahead   uint64 // counting partial ones too
 	drained uint64 // no page lies above whole and up to this version
+	turn    uint64 // the batch that the origin has filled, if that was its last
 }
 
 // Open starts on a new channel, in place of any before.
 func (n *Node) Open(id ids.Link, neighbour Neighbour) {
 	l := &link{Neighbour: neighbour, greet: true, theirs: map[ids.Host]progress{}, tell: map[ids.Host]bool{}}
+	l.amid = map[ids.Host]time.Duration{}
 	for origin, o := range n.origins {
 		if o.version > 0 {
 			l.tell[origin] = true
@@ -67,6 +73,7 @@ func (n *Node) tellAll(origin ids.Host) {
 func (n *Node) forgetProgress(origin ids.Host) {
 	for _, l := range n.links {
 		delete(l.theirs, origin)
+		delete(l.amid, origin)
 	}
 }
 
@@ -96,7 +103,7 @@ func (n *Node) Receive(now time.Duration, id ids.Link, m *Message) {
 		if have.Origin == n.Self {
 			n.hearOfSelfFrom(l, have.Version)
 		}
-		n.note(l, have.Origin, progress{whole: have.Version})
+		n.note(l, have.Origin, progress{whole: have.Version, turn: l.theirs[have.Origin].turn})
 	}
 	for _, u := range m.Updates {
 		n.receiveUpdate(l, u)
@@ -130,6 +137,10 @@ func (n *Node) hearOfSelfFrom(l *link, version uint64) {
 }
 
 func (n *Node) receiveUpdate(l *link, u Update) {
+	defer n.noteTransfer(l, u.Origin, u.Goal != 0)
+	if !n.Notary.TakesWordOf(l.Certificate) {
+		u.Goal = 0 // nobody has signed it, and the sum tells as much
+	}
 	u.Pages = n.believed(l, u)
 	switch {
 	case len(u.Pages) == 0:

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/fixture"
+	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -27,16 +28,22 @@ type network struct {
 	sent     int // messages
 	// mayWithdraw says which prefixes a node may lose while their origin announces them.
 	mayWithdraw func(announcement) bool
+	mayAdd      func(node int, a announcement) bool
 }
 
 type testHost struct {
 	*Node
 	maxHeld  int
 	released bool // it ignores the keys for partial pages
+	lies     bool // so it may be misled itself
 	own      map[cidr.Key]bool
 	dropped  map[cidr.Key]bool // that it has ever withdrawn
 	known    map[announcement]bool
 	inbox    map[int][]delivery // by neighbour
+
+	id     ids.Host
+	notary *notary.Notary           // or nil
+	tamper func(to int, m *Message) // or nil
 }
 
 type delivery struct {
@@ -49,8 +56,10 @@ func newNetwork(t *testing.T, seed uint64, limits ...int) *network {
 	w := &network{T: t, name: fmt.Sprint("seed ", seed), random: rand.New(rand.NewPCG(seed, 1)), now: time.Second}
 	w.mostLate = time.Duration(1+w.random.IntN(6)) * tick
 	w.mayWithdraw = func(announcement) bool { return false }
-	for _, limit := range limits {
+	w.mayAdd = func(int, announcement) bool { return true }
+	for n, limit := range limits {
 		w.hosts = append(w.hosts, &testHost{
+			id:      ids.Host(n),
 			maxHeld: limit,
 			own:     map[cidr.Key]bool{},
 			dropped: map[cidr.Key]bool{},
@@ -86,8 +95,8 @@ func (w *network) cable(ring bool) {
 
 func (w *network) membersBut(absent int) map[ids.Host]bool {
 	members := map[ids.Host]bool{}
-	for n := range w.hosts {
-		members[ids.Host(n)] = n != absent
+	for n, h := range w.hosts {
+		members[h.id] = n != absent
 	}
 	return members
 }
@@ -96,7 +105,7 @@ func (w *network) membersBut(absent int) map[ids.Host]bool {
 func (w *network) start(n int, snapshot []byte) {
 	h := w.hosts[n]
 	send := func(to ids.Link, m *Message) { w.post(n, int(to), m) }
-	h.Node = New(Config{Self: ids.Host(n), Start: uint64(w.now), MaxOwn: MaxOwn, MaxHeld: h.maxHeld, Send: send})
+	h.Node = New(Config{Self: h.id, Notary: h.notary, Start: uint64(w.now), MaxOwn: MaxOwn, MaxHeld: h.maxHeld, Send: send})
 	h.known = map[announcement]bool{}
 	if snapshot != nil {
 		fixture.Check(w, h.Restore(snapshot))
@@ -125,7 +134,8 @@ func (w *network) connect(a, b int) {
 	}
 	for _, ends := range [][2]int{{a, b}, {b, a}} {
 		w.hosts[ends[0]].inbox[ends[1]] = nil
-		w.hosts[ends[0]].Open(ids.Link(ends[1]), Neighbour{})
+		far := w.hosts[ends[1]]
+		w.hosts[ends[0]].Open(ids.Link(ends[1]), Neighbour{far.id, far.notary.Certificate()})
 	}
 }
 
@@ -135,6 +145,13 @@ func (w *network) post(from, to int, m *Message) {
 			w.Fatalf("%s: node %d sends the version %d, at which the release closes the channel", w.name, from, version)
 		}
 	}
+	if tamper := w.hosts[from].tamper; tamper != nil {
+		tamper(to, m)
+	}
+	w.enqueue(from, to, m)
+}
+
+func (w *network) enqueue(from, to int, m *Message) {
 	w.sent++
 	at := w.now + time.Duration(w.random.Int64N(int64(w.mostLate)))
 	w.hosts[to].inbox[from] = append(w.hosts[to].inbox[from], delivery{at, m.Encode()})
@@ -168,12 +185,23 @@ func (w *network) set(n int, changes map[cidr.Key]bool) {
 	h.Set(changes)
 }
 
+// hostOf returns one with no prefixes for a host that has rebooted.
+func (w *network) hostOf(id ids.Host) *testHost {
+	if n := slices.IndexFunc(w.hosts, func(h *testHost) bool { return h.id == id }); n >= 0 {
+		return w.hosts[n]
+	}
+	return &testHost{}
+}
+
 // learn takes a node's changes, and fails the test if a route that works is among its withdrawals.
 func (w *network) learn(n int) {
 	h := w.hosts[n]
 	for c, more := h.NextChange(); more; c, more = h.NextChange() {
-		origin := w.hosts[c.Origin]
+		origin := w.hostOf(c.Origin)
 		for _, key := range c.Added {
+			if !w.mayAdd(n, announcement{c.Origin, key}) {
+				w.Fatalf("%s: at %v node %d takes %s of %s", w.name, w.now, n, key, c.Origin)
+			}
 			h.known[announcement{c.Origin, key}] = true
 		}
 		for _, key := range c.Removed {
@@ -204,10 +232,10 @@ func (w *network) pass(d time.Duration) {
 
 func (w *network) announced() map[announcement]bool {
 	all := map[announcement]bool{}
-	for n, h := range w.hosts {
+	for _, h := range w.hosts {
 		for key, announced := range h.own {
 			if announced {
-				all[announcement{ids.Host(n), key}] = true
+				all[announcement{h.id, key}] = true
 			}
 		}
 	}
@@ -218,7 +246,7 @@ func (w *network) allAgree() {
 	w.Helper()
 	want := w.announced()
 	for n, h := range w.hosts {
-		if !maps.Equal(h.known, want) || len(h.Refused()) > 0 {
+		if !h.lies && (!maps.Equal(h.known, want) || len(h.Refused()) > 0) {
 			w.Fatalf("%s: node %d knows %d prefixes of %d, and refuses %v", w.name, n, len(h.known), len(want), h.Refused())
 		}
 	}

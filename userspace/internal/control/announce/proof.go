@@ -1,6 +1,7 @@
 package announce
 
 import (
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -33,7 +34,8 @@ func (p *Page) signed(origin ids.Host) (data []byte) {
 	for _, number := range []uint64{uint64(origin), uint64(p.Number), p.Version, p.Floor, p.Proof.Since, p.Proof.Sum} {
 		data = binary.BigEndian.AppendUint64(data, number)
 	}
-	return append(data, p.Prefixes...)
+	certificate := sha256.Sum256(p.Proof.Author.Certificate) // or a relay could spoil it for some who come after
+	return slices.Concat(data, certificate[:], p.Prefixes)
 }
 
 // sign must come before an own page replaces the one of its number.

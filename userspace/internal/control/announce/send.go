@@ -48,6 +48,7 @@ func (n *Node) addPages(l *link, m *Message) {
 	for _, id := range behind {
 		if u := n.origins[id].nextWhole(id, l, &room); len(u.Pages) > 0 {
 			m.Updates = append(m.Updates, u)
+			l.noteTurn(id, room <= 0)
 		}
 	}
 	l.waiting = len(m.Updates) > 0
@@ -62,7 +63,18 @@ func (n *Node) addPages(l *link, m *Message) {
 	l.waitingAhead = len(m.Ahead) > 0
 }
 
-// behind lists the members of which a neighbour lacks something, those with the fewest prefixes first.
+// noteTurn sends an origin that has filled a batch to the back, or one that never rests would starve the others.
+func (l *link) noteTurn(id ids.Host, filled bool) {
+	theirs := l.theirs[id]
+	theirs.turn = 0
+	if filled {
+		l.batches++
+		theirs.turn = l.batches
+	}
+	l.theirs[id] = theirs
+}
+
+// behind lists the members of which a neighbour lacks something, in turn, and else those with the fewest prefixes first.
 func (n *Node) behind(l *link) (origins []ids.Host) {
 	own := n.Notary.Certificate()
 	relays := own == nil || !own.Leaf
@@ -72,7 +84,10 @@ func (n *Node) behind(l *link) (origins []ids.Host) {
 		}
 	}
 	slices.SortFunc(origins, func(a, b ids.Host) int {
-		return cmp.Or(cmp.Compare(n.origins[a].prefixes, n.origins[b].prefixes), cmp.Compare(a, b))
+		return cmp.Or(
+			cmp.Compare(l.theirs[a].turn, l.theirs[b].turn),
+			cmp.Compare(n.origins[a].prefixes, n.origins[b].prefixes),
+			cmp.Compare(a, b))
 	})
 	return origins
 }

@@ -16,10 +16,14 @@ func (n *Node) take(u Update) {
 		o.goal = max(o.goal, u.Goal)
 	}
 	for _, p := range u.Pages {
-		if p.Version > o.version || o.lacks(p) {
-			n.takePage(u.Origin, p)
-			n.scheduleAudit(o)
+		if p.Version <= o.version && !o.lacks(p) {
+			continue
 		}
+		if p.Version < o.version && p.Proof != nil {
+			n.sendAgainFrom(u.Origin, p.Version)
+		}
+		n.takePage(u.Origin, p)
+		n.scheduleAudit(o)
 	}
 	if o.voiding {
 		n.void(u.Origin, o)

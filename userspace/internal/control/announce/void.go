@@ -29,11 +29,12 @@ func (o *origin) floor() uint64 {
 // void removes the pages below the floor, unless more are expected.
 func (n *Node) void(id ids.Host, o *origin) {
 	floor := o.floor()
+	complete := o.version >= o.goal && !o.hasGap()
 	o.voiding = false
 	for number, p := range o.pages {
 		switch {
 		case p.version == 0 || p.version >= floor:
-		case o.version >= o.goal:
+		case complete:
 			n.setPage(id, number, nil)
 		default:
 			o.voiding = true
