@@ -93,6 +93,7 @@ func (n *Node) summary() []Version {
 func (n *Node) hearRecords(l *link, m *Message) error {
 	if len(m.Summary) > 0 {
 		n.hearSummary(l, m.Summary)
+		n.hearMarks(l, m)
 	}
 	for _, r := range m.Records {
 		n.receiveRecord(l, r)
@@ -120,6 +121,8 @@ func (n *Node) hearSummary(l *link, summary []Version) {
 	l.summarised = true
 	for host, known := range n.records {
 		switch v, held := theirs[host]; {
+		case held && l.isLeaf() && known.Version.Instance != v.Instance: // see prefersOlder
+			l.owe(host)
 		case held && !known.Version.after(v):
 		case held && first && host != n.Self && n.hearsFrom(l, host):
 			n.leaveOut(l)
@@ -160,9 +163,10 @@ func (n *Node) hearRecord(l *link, r *Record) {
 	switch {
 	case r.Version.Sequence > lastNumber:
 		return // a released node may have passed it on in good faith
-	case known != nil && known.Version.after(r.Version) && !known.lapsed:
+	case known != nil && known.Version.after(r.Version) && !known.lapsed && !n.prefersOlder(l, known.Record, r):
 		// The sender has been sent the newer one, or will be, unless the host has started its numbers again.
-		if known.Version.Instance != r.Version.Instance || known.Version.isOdd() {
+		// A leaf may have given an old one to a node that had forgotten it.
+		if known.Version.Instance != r.Version.Instance || known.Version.isOdd() || known.leaf {
 			l.owe(r.host())
 		}
 		return
@@ -171,14 +175,11 @@ func (n *Node) hearRecord(l *link, r *Record) {
 			delete(l.owed, r.host())
 		}
 		return
-	}
-	switch r = n.vet(l, r); {
-	case r == nil:
 	case r.host() == n.Self:
-		// An earlier run of this agent got further. Go on from there, as OSPF does.
-		n.sequence = max(n.sequence, r.Version.Sequence)
-		n.reissue = true
-	case known != nil || len(n.records) < maxRecords:
+		n.hearOfSelf(l, r)
+		return
+	}
+	if r = n.vet(l, r); r != nil && (known != nil || len(n.records) < maxRecords) {
 		n.store(r, l.peer)
 	}
 }
@@ -222,6 +223,7 @@ func (n *Node) send(l *link) {
 	}
 	if n.summaryIsDue(l) {
 		m.Summary = n.summary()
+		m.Marks = n.marksOf(m.Summary)
 		l.summarise = false
 	}
 	if l.withdraw {

@@ -10,10 +10,11 @@ import (
 // and drops as that does. Its neighbours wait for it in each wave, so it loses no packet either.
 
 type following struct {
-	guide    *link
-	fetched  Digest // that it has asked for
-	askAgain time.Duration
-	aloneAt  time.Duration // when it gives its plan up, while it has no link
+	guide     *link
+	fetched   Digest // that it has asked for
+	askAgain  time.Duration
+	keepUntil time.Duration // the plan before, at the latest
+	aloneAt   time.Duration // when it gives its plan up, while no neighbour has one for it
 }
 
 func (n *Node) isLeaf() bool {
@@ -31,6 +32,11 @@ func (n *Node) follow() {
 	wanted := f.guide.theirs.Plans
 	if wanted.Active != 0 && wanted.Active == digestOf(n.memory.Other) {
 		n.activate()
+		f.keepUntil = n.now + n.AskEvery/2
+	}
+	n.updateLinks()
+	if n.keepsLastPlan() {
+		return
 	}
 	if !wanted.Has(digestOf(n.memory.Other)) {
 		n.retire()
@@ -42,6 +48,14 @@ func (n *Node) follow() {
 		f.guide.steps = append(f.guide.steps, Step{Fetch: missing})
 	}
 	n.updateLinks()
+}
+
+// keepsLastPlan reports whether a neighbour that is in the same change still has the plan before. The
+// guide may never have had that, if two networks are merging.
+func (n *Node) keepsLastPlan() bool {
+	held := n.held()
+	hasBoth := func(l *link) bool { return l.open.Has(held.Active) && l.open.Has(held.Other) }
+	return !n.memory.Staged && n.now < n.following.keepUntil && slices.ContainsFunc(n.links, hasBoth)
 }
 
 func (n *Node) firstMissing(wanted Held) Digest {
@@ -66,8 +80,9 @@ func (n *Node) chooseGuide() {
 			f.guide = l
 		}
 	}
-	if f.guide != before {
+	if f.guide != before && f.guide != nil {
 		f.fetched = 0
+		f.guide.summarise = true // its word on records now counts for more
 	}
 }
 
@@ -91,10 +106,13 @@ func (n *Node) hearPlan(l *link, c *Change) {
 	n.following.fetched = 0
 }
 
+// mayHavePlan is false for a neighbour that is gone, or says that the leaf is in none of its plans.
+func (l *link) mayHavePlan() bool { return l.live && (!l.channel || l.theirs.Plans != Held{}) }
+
 func (n *Node) watchForSolitude() {
 	f := &n.following
 	switch {
-	case len(n.memory.Active.Members) == 1 || slices.ContainsFunc(n.links, func(l *link) bool { return l.live }):
+	case len(n.memory.Active.Members) == 1 && n.atRest() || slices.ContainsFunc(n.links, (*link).mayHavePlan):
 		f.aloneAt = 0
 	case f.aloneAt == 0:
 		f.aloneAt = n.now + vacancyDelayAlone

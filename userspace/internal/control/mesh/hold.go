@@ -18,6 +18,9 @@ func (n *Node) stage(p *Plan) error {
 			return fmt.Errorf("it lacks the feature %s", feature)
 		}
 	}
+	if err := n.checkLeaves(p); err != nil {
+		return err
+	}
 	err := n.host.Stage(p)
 	n.noteStaging(p, err)
 	if err != nil {
@@ -45,6 +48,7 @@ func (n *Node) activate() {
 	n.unsaved = true
 	n.changes++
 	n.outdatedSince = 0
+	n.pleadUntil = 0
 	n.logChange(before, n.memory.Active)
 }
 

@@ -10,15 +10,16 @@ import (
 
 // A leaf has no say. It takes no part in waves or elections, and relays nothing. This is its
 // neighbours' side: they take its own record, hand it the plans that it is in, and wait a moment for it
-// to follow. follow.go is the leaf's.
+// to follow. follow.go is the leaf's, and leafplans.go has what plans say of leaves.
 
 var errLeafRelays = errors.New("a leaf speaks only for itself")
 
 // tending is what a node does for the leaf at the far end of a link.
 type tending struct {
-	record    *Record // that waits for its turn
-	fetch     Digest  // likewise
-	paidUntil time.Duration
+	record *Record // that waits for its turn
+	fetch  Digest  // likewise
+
+	records, fetches turns // apart, since a wave waits only briefly for a fetch
 }
 
 func (l *link) isLeaf() bool { return l.certificate != nil && l.certificate.Leaf }
@@ -63,27 +64,29 @@ func (n *Node) holdRecord(l *link, r *Record) {
 	if r.host() == l.peer {
 		l.tending.record = r
 	} else {
-		l.refusal = refusal{r.Name, n.Notary.Refuse(errLeafRelays), n.now}
+		l.refusal = refusal{r.host(), r.Name, n.Notary.Refuse(errLeafRelays), n.now}
 	}
 }
 
 // tend serves a leaf at a bounded rate, so that it cannot keep the network planning.
 func (n *Node) tend(l *link) {
 	t := &l.tending
-	if t.record != nil && t.takeTurn(n.now) {
+	if t.record != nil && t.records.take(n.now) {
 		n.hearRecord(l, t.record)
 		t.record = nil
 	}
-	if t.fetch != 0 && t.takeTurn(n.now) {
+	if t.fetch != 0 && t.fetches.take(n.now) {
 		n.handOut(l, t.fetch)
 		t.fetch = 0
 	}
 }
 
-func (t *tending) nextTurn() time.Duration { return t.paidUntil - leafBurst*leafPace }
+type turns struct{ paidUntil time.Duration }
 
-func (t *tending) takeTurn(now time.Duration) bool {
-	if now < t.nextTurn() {
+func (t *turns) next() time.Duration { return t.paidUntil - leafBurst*leafPace }
+
+func (t *turns) take(now time.Duration) bool {
+	if now < t.next() {
 		return false
 	}
 	t.paidUntil = max(t.paidUntil, now) + leafPace
@@ -130,54 +133,4 @@ func (n *Node) awaitsLeaves() bool {
 		}
 		return held.Active != 0 && l.theirs.Plans.Active != held.Active
 	})
-}
-
-// voters counts the members that answer waves.
-func (p *Plan) voters() (count int) {
-	for _, m := range p.Members {
-		if !m.Leaf {
-			count++
-		}
-	}
-	return count
-}
-
-// keepLeavesOnOneSide drops the links by which a leaf alone would join two parts of a plan. That
-// comes about when the host between them leaves.
-func keepLeavesOnOneSide(members []*Member) {
-	if !slices.ContainsFunc(members, func(m *Member) bool { return m.Leaf && len(m.Links) > 1 }) {
-		return
-	}
-	numbers := numbersOf(members)
-	side := sidesOf(members, numbers)
-	for _, leaf := range members {
-		if !leaf.Leaf || len(leaf.Links) == 0 {
-			continue
-		}
-		home := side[leaf.Links[0].Peer]
-		leaf.Links = slices.DeleteFunc(leaf.Links, func(a Adjacency) bool {
-			if side[a.Peer] == home {
-				return false
-			}
-			peer := members[numbers[a.Peer]]
-			peer.Links = slices.DeleteFunc(peer.Links, func(back Adjacency) bool { return back.Link == a.Link })
-			return true
-		})
-	}
-}
-
-// sidesOf numbers, from 1, the parts into which the members fall without the leaves.
-func sidesOf(members []*Member, numbers map[ids.Host]int) map[ids.Host]int {
-	side := map[ids.Host]int{}
-	for number, first := range members {
-		for queue := []*Member{first}; len(queue) > 0; queue = queue[1:] {
-			if m := queue[0]; !m.Leaf && side[m.Host] == 0 {
-				side[m.Host] = number + 1
-				for _, a := range m.Links {
-					queue = append(queue, members[numbers[a.Peer]])
-				}
-			}
-		}
-	}
-	return side
 }

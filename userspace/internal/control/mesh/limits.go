@@ -16,6 +16,7 @@ const (
 
 	maxHostSize   = 64 << 10 // of a record or a member, with the keys that later releases add
 	maxFeatures   = 64
+	maxTwins      = 64  // that a record lists
 	maxComplaints = 16  // in a record, which leaves out the mildest
 	maxDetailSize = 400 // of a reason; a longer one is cut
 	// A message has this many bytes of records, and the rest follow. A plan may have all else.

@@ -209,6 +209,9 @@ func (n *Node) holding(l *link) Holding {
 		h.Plans = n.heldFor(l)
 		h.Size = len(n.memory.Active.Members)
 	}
+	if n.isLeaf() && !l.theirs.Plans.Has(h.Plans.Other) {
+		h.Plans.Other = 0 // so the neighbour waits until this end of the link is open to the plan
+	}
 	return h
 }
 

@@ -32,6 +32,7 @@ type Message struct {
 	Ask         bool         `cbor:"8,keyasint,omitempty"` // it is to send any message
 	Own         *RecordPatch `cbor:"9,keyasint,omitempty"`
 	Withdrawal  string       `cbor:"10,keyasint,omitempty"` // why the sender cannot stage plans, and stands aside
+	Marks       []uint64     `cbor:"11,keyasint,omitempty"` // of the records in the summary, if the sender signs
 }
 
 // The options are constants, which the library accepts.
@@ -137,6 +138,7 @@ func (r *Record) check() error {
 		r.Complaints[i].Detail = plain(c.Detail)
 	}
 	r.Complaints = r.Complaints[:min(len(r.Complaints), maxComplaints)]
+	r.Twins = r.Twins[:min(len(r.Twins), maxTwins)]
 	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features), checkMTU(r.MTU))
 }
 

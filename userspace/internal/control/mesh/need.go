@@ -16,6 +16,7 @@ type need struct {
 
 	comparedView uint32
 	comparedPlan Digest
+	links        int // that it has, besides those of leaves
 
 	patience    time.Duration // with a failure
 	lastRemoval time.Duration // when one was last planned out
@@ -35,9 +36,11 @@ func (n *Node) updateNeed() {
 	active := n.memory.Active
 	if c.comparedPlan != active.Digest {
 		// The need has been met, and any that remains is a new one.
-		if c.difference == losses {
+		links := active.linksAmongVoters()
+		if c.difference == losses && links != c.links { // or a leaf could make every failure wait the longest
 			c.lastRemoval = n.now
 		}
+		c.links = links
 		c.needed = false
 		c.astray = false
 		c.difference = none

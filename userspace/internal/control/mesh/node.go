@@ -81,6 +81,7 @@ type Node struct {
 	invited  map[string]bool // the names whose records have come with an invitation
 	flooding flooding
 	view     view
+	twins    twins
 	election election
 
 	dead          map[ids.Host]bool
@@ -90,6 +91,7 @@ type Node struct {
 	staging       withdrawal
 
 	following   following
+	pleadUntil  time.Duration // see missesLeaf; 0 again with each new plan
 	wave        wave
 	coordinator *coordinator // nil unless this node is one
 	changes     uint64       // of the active plan, since the start
@@ -174,9 +176,13 @@ func (n *Node) nextDeadline() time.Duration {
 	for _, at := range n.lapses.records {
 		consider(at)
 	}
+	for _, at := range n.twins.muteAt {
+		consider(at)
+	}
 	consider(n.vigilDue)
 	consider(n.following.askAgain)
 	consider(n.following.aloneAt)
+	consider(n.following.keepUntil)
 	if n.wave.running {
 		consider(n.wave.leavesUntil)
 	}
@@ -195,7 +201,8 @@ func (n *Node) nextDeadline() time.Duration {
 		if l.brief != (WaveID{}) {
 			consider(l.wantAt)
 		}
-		consider(l.tending.nextTurn())
+		consider(l.tending.records.next())
+		consider(l.tending.fetches.next())
 	}
 	return next
 }

@@ -42,6 +42,7 @@ type Record struct {
 	MTU         int            `cbor:"11,keyasint,omitempty"` // that it asks for
 	Revocations uint64         `cbor:"12,keyasint,omitempty"` // the digest of those that it has stored
 	Author      *notary.Author `cbor:"13,keyasint,omitempty"`
+	Twins       []Twin         `cbor:"14,keyasint,omitempty"`
 	Signature   []byte         `cbor:"-1,keyasint,omitempty"` // a key that sorts after all others
 
 	written     []byte
@@ -107,7 +108,7 @@ type entry struct {
 func (n *Node) updateRecord() {
 	var links []Adjacency
 	for _, l := range n.links {
-		if l.live && (l.channel || l.carries()) && (!l.isLeaf() || n.hasNoReleasedHosts()) {
+		if l.live && (l.channel || l.carries()) && (!l.isLeaf() || n.vouchesFor(l)) {
 			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel, Cost: l.cost})
 		}
 	}
@@ -124,9 +125,11 @@ func (n *Node) updateRecord() {
 		Complaints:  n.complaints(),
 		MTU:         n.MTU,
 		Revocations: n.Revocations,
+		Twins:       n.ownTwins(),
 	}
 	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving && r.Revocations == n.own.Revocations &&
-		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links) && slices.Equal(r.Complaints, n.own.Complaints)
+		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links) && slices.Equal(r.Complaints, n.own.Complaints) &&
+		slices.Equal(r.Twins, n.own.Twins)
 	if same && !n.reissue || n.lapses.own != 0 {
 		return
 	}

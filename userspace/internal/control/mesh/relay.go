@@ -100,6 +100,7 @@ func (r *Record) fingerprint() uint64 {
 	const odd = 0x9e3779b97f4a7c15
 	mixed := (uint64(r.host())*odd + r.Version.Sequence) * odd
 	mixed = (mixed ^ mixed>>32 + r.Version.Instance) * odd
+	mixed += r.mark()
 	if r.Whole {
 		mixed++
 	}

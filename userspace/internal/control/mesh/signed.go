@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
@@ -51,18 +50,20 @@ func (n *Node) vet(l *link, r *Record) *Record {
 	author, err := n.Notary.Vet(claim, l.certificate)
 	switch {
 	case err != nil:
-	case author == nil && n.invited[r.Name]:
+	case author == nil && (n.invited[r.Name] || r.Whole && r.Author == nil): // a released host leaves no record whole
 		err = n.Notary.Refuse(notary.ErrUnsigned)
 	case author == nil:
 		return r.asAllowed(nil, n.Pools)
 	case author.Name != r.Name:
 		err = n.Notary.Refuse(fmt.Errorf("%q has signed it", author.Name))
+	case author.Leaf && r.Version.isOdd(): // it could let its number lapse, and leave the others in two minds
+		err = n.Notary.Refuse(errors.New("its number is absurd"))
 	default:
 		n.invited[r.Name] = !author.Holder
 		return r.asAllowed(author, n.Pools)
 	}
 	if !errors.Is(err, identity.ErrRevoked) {
-		l.refusal = refusal{r.Name, err, n.now}
+		l.refusal = refusal{r.host(), r.Name, err, n.now}
 	}
 	return nil
 }
@@ -84,17 +85,9 @@ func (r *Record) asAllowed(author *identity.Certificate, pools Pools) *Record {
 
 func (r *Record) isPinned() bool { return r.certificate != nil && r.certificate.IPv4.IsValid() }
 
-// supersedes settles between two records of one version. A whole copy beats one that a released host has
-// relayed. And if an author has signed two, everybody keeps the same.
-func (r *Record) supersedes(other *Record) bool {
-	if r.Whole != other.Whole {
-		return r.Whole
-	}
-	return bytes.Compare(r.Signature, other.Signature) > 0
-}
-
 // A refusal is of the latest record that a link has brought, and that was not believed.
 type refusal struct {
+	host  ids.Host
 	name  string
 	cause error
 	at    time.Duration
@@ -105,7 +98,7 @@ func (n *Node) refusals() (troubles []string) {
 	for _, l := range n.links {
 		switch r := l.refusal; {
 		case r.cause == nil:
-		case errors.Is(r.cause, notary.ErrUnsigned) && !n.matches():
+		case errors.Is(r.cause, notary.ErrUnsigned) && !n.matches() && n.misses(r.host):
 			troubles = append(troubles, fmt.Sprintf(
 				"the record of %q comes unsigned, and is refused; it or a host on the way needs an upgrade", r.name))
 		case !errors.Is(r.cause, notary.ErrUnsigned) && n.now < r.at+lately:
@@ -115,12 +108,20 @@ func (n *Node) refusals() (troubles []string) {
 	return troubles
 }
 
+// misses reports whether a link leads to a host whose signed record has not come.
+func (n *Node) misses(host ids.Host) bool {
+	known := n.records[host]
+	leadsThere := func(r *Record) bool { return r.talksTo(host) }
+	return (known == nil || known.certificate == nil) && slices.ContainsFunc(n.view.hosts, leadsThere)
+}
+
 // DropRevoked forgets the records whose certificates no longer count.
 func (n *Node) DropRevoked(now time.Duration) {
 	n.now = now
 	for host, known := range n.records {
 		if host != n.Self && known.certificate != nil && n.Notary.Check(known.certificate) != nil {
 			delete(n.records, host)
+			n.view.forgot = true // its number may have hidden that of a new invitation
 			n.noteChange()
 		}
 	}
@@ -144,11 +145,13 @@ func (n *Node) Roll() (roll Roll) {
 		} else {
 			roll.Invited = append(roll.Invited, r.Name)
 		}
-		if r.certificate == nil {
+		switch {
+		case r.certificate == nil:
 			roll.Unsigned = append(roll.Unsigned, r.Name)
-		} else if !r.leaf && r.Revocations != n.Revocations {
+		case r.leaf:
+		case r.Revocations != n.Revocations:
 			roll.Behind = append(roll.Behind, r.Name)
-		} else if !r.leaf {
+		default:
 			roll.Stored++
 		}
 	}

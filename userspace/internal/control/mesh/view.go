@@ -21,6 +21,7 @@ type view struct {
 	complaints  map[ids.Host]Complaint // the worst that they have of each host
 	fingerprint uint64
 	match       match
+	released    bool // one of the hosts is of release 71a799c
 
 	leader  *Record // the highest ranking coordinator, if there is one
 	highest ids.Host
@@ -65,9 +66,24 @@ func (n *Node) updateView() {
 	if v.current() || n.now < v.due {
 		return
 	}
+	missing := n.explore(nil)
+	n.watchTwins()
+	if ghosts := n.ghosts(); len(ghosts) > 0 {
+		missing = n.explore(ghosts)
+	}
+	n.startVigil()
+	n.forgetLost()
+	n.askFor(missing)
+}
+
+// explore makes a view without some hosts, and returns those that it lacks records of.
+func (n *Node) explore(without []ids.Host) (missing []ids.Host) {
+	v := &n.view
 	*v = view{number: v.number + 1, forgot: v.forgot, hosts: make([]*Record, 0, len(v.hosts))}
+	for _, host := range without {
+		n.records[host].seen = v.number
+	}
 	n.reach(n.records[n.Self])
-	var missing []ids.Host
 	for i := 0; i < len(v.hosts); i++ { //nolint:intrange // the list grows
 		missing = append(missing, n.reachFrom(v.hosts[i], false)...)
 	}
@@ -85,9 +101,8 @@ func (n *Node) updateView() {
 	for _, r := range v.hosts {
 		v.fingerprint += r.fingerprint()
 	}
-	n.startVigil()
-	n.forgetLost()
-	n.askFor(missing)
+	v.released = len(v.hosts) > 1 && !termsFor(v.hosts).areRecent()
+	return missing
 }
 
 func (v *view) note(r *Record) {

@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 
 	"github.com/spinney-net/spinney/userspace/internal/ids"
@@ -26,7 +27,7 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 	named := map[string]bool{}
 	for i, r := range hosts {
 		members[i] = &Member{Host: r.host(), Name: r.Name, IPv4: r.IPv4, Drained: r.Drained, Leaf: r.leaf}
-		if was := active.Member(r.host()); was != nil && !r.isPinned() {
+		if was := active.Member(r.host()); was != nil {
 			members[i].IPv4 = was.IPv4 // its record may not say so yet
 		}
 		switch {
@@ -45,16 +46,31 @@ func (n *Node) wanted(talkingOnly bool) []*Member {
 		}
 	}
 	keepLeavesOnOneSide(members)
-	n.Pools.settle(pinnedFirst(members, hosts))
+	n.Pools.settle(pin(members, hosts, active))
 	slices.SortFunc(members, compareMembers)
 	return members
 }
 
-// pinnedFirst takes the members' records, in the same order.
-func pinnedFirst(members []*Member, hosts []*Record) []*Member {
+// pin gives members their pinned addresses, and returns them with those first. It takes their records,
+// in the same order. Of two with one pin, the one that has the address keeps it, and else the lower ID gets it.
+func pin(members []*Member, hosts []*Record, active *Plan) []*Member {
+	hasIt := func(r *Record) bool {
+		was := active.Member(r.host())
+		return was != nil && was.Absence == Present && was.IPv4 == r.IPv4
+	}
+	winners := map[netip.Addr]*Record{}
+	for i, r := range hosts {
+		if !r.isPinned() || members[i].Absence != Present {
+			continue
+		}
+		if rival := winners[r.IPv4]; rival == nil || hasIt(r) || !hasIt(rival) && r.host() < rival.host() {
+			winners[r.IPv4] = r
+		}
+	}
 	var pinned, others []*Member
 	for i, m := range members {
-		if hosts[i].isPinned() {
+		if r := hosts[i]; winners[r.IPv4] == r {
+			m.IPv4 = r.IPv4
 			pinned = append(pinned, m)
 		} else {
 			others = append(others, m)
@@ -78,14 +94,30 @@ func bySeniority(hosts []*Record, active *Plan) []*Record {
 }
 
 // withinLimit turns away the most junior hosts of a network that is full, but never this one.
+// The second hosts of a name go first, or one key could fill the network.
 func (n *Node) withinLimit(hosts []*Record) []*Record {
 	if len(hosts) <= n.MaxNodes {
 		return hosts
 	}
+	hosts = namesakesLast(hosts)
 	if at := slices.IndexFunc(hosts, func(r *Record) bool { return r.host() == n.Self }); at >= n.MaxNodes {
 		hosts[n.MaxNodes-1] = hosts[at]
 	}
 	return hosts[:n.MaxNodes]
+}
+
+func namesakesLast(hosts []*Record) []*Record {
+	var firsts, seconds []*Record
+	named := map[string]bool{}
+	for _, r := range hosts {
+		if named[r.Name] {
+			seconds = append(seconds, r)
+		} else {
+			firsts = append(firsts, r)
+		}
+		named[r.Name] = true
+	}
+	return append(firsts, seconds...)
 }
 
 func agreedLinks(r *Record, present map[ids.Host]*Record, talkingOnly bool) (links []Adjacency) {

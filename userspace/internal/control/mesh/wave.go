@@ -232,6 +232,8 @@ func (n *Node) obeyStage(c *Change) *Plan {
 		n.wave.leftOut = len(p.Members) < n.MaxNodes // a full network does not wait for those it turns away
 	case !n.atRest():
 		err = errors.New("it has not finished the change before")
+	case n.missesLeaf(p):
+		err = errors.New("it has a leaf that the plan lacks")
 	default:
 		err = n.stage(p)
 	}

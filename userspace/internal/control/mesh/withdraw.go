@@ -75,11 +75,12 @@ func (n *Node) isOnlyWay() bool {
 			neighbours = append(neighbours, l.peer)
 		}
 	}
-	if len(neighbours) == 0 {
+	first := slices.IndexFunc(neighbours, func(h ids.Host) bool { return !n.isLeafHost(h) })
+	if first < 0 {
 		return false
 	}
-	reached := map[ids.Host]bool{n.Self: true, neighbours[0]: true}
-	for queue := neighbours[:1:1]; len(queue) > 0; queue = queue[1:] {
+	reached := map[ids.Host]bool{n.Self: true, neighbours[first]: true}
+	for queue := []ids.Host{neighbours[first]}; len(queue) > 0; queue = queue[1:] {
 		r := n.records[queue[0]]
 		if r.leaf {
 			continue
