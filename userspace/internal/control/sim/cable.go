@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/spinney-net/spinney/internal/datagram"
+	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -25,6 +26,7 @@ type Cable struct {
 	mapping uint16 // the port that the NAT gives it
 	cut     bool
 	narrow  bool // hellos cross it, and handshakes do not
+	mtu     int  // see SetMTU
 
 	disturbedAt time.Duration // by a fault
 	openedAt    time.Duration // when an end last began to use it
@@ -42,9 +44,13 @@ type end struct {
 	way  datagram.Path
 	live bool
 	open mesh.Held // in the kernel
+	mtu  int       // likewise; 0 for the key's
+
+	certificate *identity.Certificate // that the far end has shown
 
 	channel channel
-	inbound []parcel // in order
+	inbound []parcel     // in order
+	said    mesh.Holding // in the agent's last message
 }
 
 // A channel has the number 0 if there is none.
@@ -55,9 +61,10 @@ type channel struct {
 }
 
 type parcel struct {
-	channel uint64
-	at      time.Duration
-	message *mesh.Message
+	channel     uint64
+	at          time.Duration
+	message     *mesh.Message
+	revocations []*identity.Revocation // in place of that
 }
 
 func (n *Network) connect(a, b *Host) {
@@ -149,7 +156,7 @@ func (c *Cable) review() {
 
 func (e *end) answered() bool {
 	return e.cable.works() && e.link == e.cable.linkID() && e.far.link == e.link &&
-		e.way == e.path() && e.far.way == e.far.path()
+		e.way == e.path() && e.far.way == e.far.path() && e.cable.isWideEnough()
 }
 
 func (e *end) probe() {
@@ -193,6 +200,7 @@ func (e *end) refreshEcho() {
 func (e *end) recall() {
 	if e.link != 0 {
 		e.host.agent.AddLink(e.host.network.now, e.link, e.peer, e.far.host.Name, e.live)
+		e.host.agent.SetCertificate(e.link, e.certificate)
 		e.open = mesh.Held{}
 		if e.live {
 			e.open = e.host.saved.Open[e.link].Plans
@@ -203,6 +211,7 @@ func (e *end) recall() {
 
 func (e *end) forget() {
 	e.link = 0
+	e.certificate = nil
 	e.way = datagram.Path{}
 	e.live = false
 	e.open = mesh.Held{}
@@ -251,6 +260,7 @@ func (e *end) lose(number uint64, heard bool) {
 func (e *end) send(m *mesh.Message) {
 	n := e.host.network
 	n.Messages++
+	e.said = m.Holding
 	if e.host.tamper != nil {
 		e.host.tamper(m)
 	}
@@ -267,11 +277,18 @@ func (e *end) send(m *mesh.Message) {
 		m, err = mesh.Decode(data)
 		n.violate(err)
 	}
+	e.post(parcel{message: m})
+}
+
+func (e *end) post(p parcel) {
+	n := e.host.network
 	delay := e.cable.delay + n.upTo(e.cable.delay)
 	if n.random.Float64() < n.Loss {
 		delay += n.upTo(resend)
 	}
-	e.far.inbound = append(e.far.inbound, parcel{e.channel.number, n.now + delay, m})
+	p.channel = e.channel.number
+	p.at = n.now + delay
+	e.far.inbound = append(e.far.inbound, p)
 	n.after(delay, e.far.deliver)
 }
 
@@ -282,8 +299,16 @@ func (e *end) deliver() {
 		e.inbound[0] = parcel{}
 		e.inbound = e.inbound[1:]
 		if next.channel == e.channel.number && e.channel.path == e.path() {
-			e.host.agent.Receive(n.now, e.link, next.message)
-			e.host.poll()
+			e.receive(next)
 		}
 	}
+}
+
+func (e *end) receive(p parcel) {
+	if p.message != nil {
+		e.host.agent.Receive(e.host.network.now, e.link, p.message)
+	} else {
+		e.host.obey(p.revocations)
+	}
+	e.host.poll()
 }

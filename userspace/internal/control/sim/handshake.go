@@ -126,6 +126,9 @@ func (e *end) invites() bool { return e.host.discovery.Invites(e.host.network.no
 // open ends a handshake, with a channel if both agents will have it.
 func (c *Cable) open() {
 	n := c.network
+	if !c.isAllowed() {
+		return
+	}
 	admitted := true
 	for _, e := range c.ends {
 		admitted = e.host.agent.Admit(n.now, c.linkID(), e.far.host.instance) == nil && admitted
@@ -162,6 +165,9 @@ func (e *end) admit() {
 	}
 	e.channel = channel{h.network.channels, e.path(), e.far.host.instance}
 	h.discovery.Opened(e.channel.path, e.channel.instance, e.channel.number)
+	e.certificate = e.far.host.notary.Certificate()
+	e.tell(h.revocations())
+	h.agent.SetCertificate(e.link, e.certificate)
 	h.agent.SetChannel(now, e.link, true)
 	if e.way != e.path() {
 		e.way = e.path()

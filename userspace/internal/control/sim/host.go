@@ -25,6 +25,7 @@ type Host struct {
 	Drained  bool
 	Refusals int  // of plans, by its kernel
 	Released bool // its messages are those of release 71a799c
+	MTU      int  // that it asks for, or 0
 
 	network *Network
 	ends    []*end
@@ -42,6 +43,7 @@ type Host struct {
 	discovery     *discovery.Discovery
 	towards       map[datagram.Path]*end // that it seeks
 	steps, hellos alarm
+	keyring
 	sickness
 	doomed bool // it dies in its next step that changes a plan
 	dead   bool // it has died in this step, and saves and sends nothing more
@@ -75,10 +77,11 @@ func (h *Host) Start() {
 		if h.saved.Active != nil {
 			had = h.saved.Active.Member(h.lastID).IPv4
 		}
-		h.id = ids.Host(n.random.Uint64() | 1)
+		h.id = h.newID()
 		h.forget()
 	}
 	h.instance = n.random.Uint64() | 1
+	h.openKey()
 	config := mesh.Config{
 		Self:     h.id,
 		Instance: h.instance,
@@ -87,10 +90,15 @@ func (h *Host) Start() {
 		Pools:    n.pools(),
 		MaxNodes: n.MaxNodes,
 		EchoAge:  echoAge,
+		Notary:   h.notary,
 		Log:      slog.New(slog.DiscardHandler),
 	}
 	if !h.Released {
 		config.Features = []string{MadeUpFeature}
+		config.MTU = h.MTU
+	}
+	if h.notary != nil {
+		config.Revocations = h.notary.Digest()
 	}
 	if h.saved.Active == nil {
 		var err error
@@ -122,6 +130,7 @@ func (h *Host) Stop(cleanly bool) {
 		return
 	}
 	h.network.tracef(h, "the agent stops")
+	h.noteAway()
 	h.agent = nil
 	h.discovery = nil
 	h.hung = false
@@ -185,6 +194,7 @@ func (h *Host) poll() {
 	}
 	h.agent.SetDead(h.call(h.agent.Doubted()))
 	next := h.agent.Poll(n.now)
+	h.followMTU()
 	if len(h.agent.Doubted()) > 0 {
 		next = min(next, n.now+callEvery)
 	}
@@ -238,6 +248,7 @@ func (e *effects) changed(what string, p *mesh.Plan) {
 func (e *effects) Stage(p *mesh.Plan) error {
 	if e.refuses {
 		e.Refusals++
+		(*Host)(e).noteAway()
 		return errors.New("there is no memory")
 	}
 	e.other = p
@@ -250,6 +261,9 @@ func (e *effects) Activate() {
 	e.active, e.other = e.other, e.active
 	e.switchedAt = e.network.now
 	e.network.Activations++
+	if e.network.watch != nil {
+		e.network.watch((*Host)(e))
+	}
 	e.changed("activates", e.active)
 }
 

@@ -37,7 +37,8 @@ func (c *Cable) noteMute() {
 
 // isExcused reports whether the cable may have been planned without.
 func (c *Cable) isExcused() bool {
-	return c.excused || c.isMute() && (c.ends[0].host.isOverdue() || c.ends[1].host.isOverdue())
+	return c.excused || c.ends[0].host.isLateLeaf() || c.ends[1].host.isLateLeaf() ||
+		c.isMute() && (c.ends[0].host.isOverdue() || c.ends[1].host.isOverdue())
 }
 
 // isOverdue reports whether a change may have waited for the host for as long as it would. For one
@@ -69,6 +70,9 @@ func (c *Cable) carriesAny() bool {
 func (h *Host) reachable(chosen func(*Cable) bool, excusedToo bool) []*Host {
 	hosts := []*Host{h}
 	for i := 0; i < len(hosts) && (i == 0 || len(h.network.Hosts) <= walkLimit); i++ {
+		if i > 0 && hosts[i].isLeaf() {
+			continue
+		}
 		for _, e := range hosts[i].ends {
 			if chosen(e.cable) && (excusedToo || !e.cable.isExcused()) && !slices.Contains(hosts, e.far.host) {
 				hosts = append(hosts, e.far.host)
@@ -81,6 +85,7 @@ func (h *Host) reachable(chosen func(*Cable) bool, excusedToo bool) []*Host {
 // mayActivate is the first invariant: no ingress uses a plan that a reachable member
 // cannot forward. The plan's links must be ready for it too.
 func (h *Host) mayActivate() error {
+	h.network.excuseTornLeaves()
 	next := h.other
 	for _, peer := range h.reachable((*Cable).carriesAny, false) {
 		if !peer.held().Has(next.Digest) && next.Member(peer.id) != nil {
@@ -102,12 +107,14 @@ func (h *Host) mayActivate() error {
 
 // mayRetire is the second invariant: no node drops a plan that a reachable ingress still uses.
 func (h *Host) mayRetire() error {
+	h.network.excuseTornLeaves()
 	dropped := h.other.Digest
 	for _, peer := range h.reachable(func(c *Cable) bool { return c.carries(dropped) }, false) {
 		if peer.active.Digest == dropped {
 			return fmt.Errorf("%s drops %s, which %s still uses", h, dropped, peer)
 		}
-		if peer.held().Other == dropped && peer.switchedAt != 0 && h.network.now-peer.switchedAt < flight {
+		// A leaf drops at once a plan that its network never had.
+		if (peer != h || !h.isLeaf()) && peer.held().Other == dropped && peer.switchedAt != 0 && h.network.now-peer.switchedAt < flight {
 			return fmt.Errorf("%s drops %s while packets from %s are under way", h, dropped, peer)
 		}
 	}

@@ -23,6 +23,7 @@ type Options struct {
 	Loss     float64       // the share of messages that must be sent again
 	UDP      float64       // the share of cables that are UDP links through a NAT
 	Encode   bool          // pass every message through its wire format
+	Keyed    bool          // hosts sign. They have the network's key, unless they are invited
 	Pool     netip.Prefix  // by default a /16
 	MaxNodes int
 	Trace    io.Writer // gets a line for each fault, and each step of a node
@@ -42,10 +43,12 @@ type Network struct {
 	channels  uint64        // ever opened
 	faultsEnd time.Duration // when the last long one does
 	loops     int           // of crashes, ever begun
+	dates     int64         // ever given to a signer
 	random    *rand.Rand
 	now       time.Duration
 	events    events
-	broken    error // the first violation
+	watch     func(*Host) // is told of each activation
+	broken    error       // the first violation
 }
 
 // New makes a host for each node of a graph, and a cable for each link. No host is on yet.

@@ -55,6 +55,7 @@ func (n *Network) ordeal(r *rand.Rand) error {
 
 // chooseVictims finds two hosts that the rest can do without. One is often the coordinator.
 func (n *Network) chooseVictims(r *rand.Rand) (sick, other *Host) {
+	isSmall := func(c *Cable) bool { return c.mtu != 0 } // it may fail when a host that asks for less has gone
 	var on []*Host
 	names := map[string]bool{}
 	for _, h := range n.Hosts {
@@ -63,7 +64,8 @@ func (n *Network) chooseVictims(r *rand.Rand) (sick, other *Host) {
 			names[h.Name] = true
 		}
 	}
-	if len(on) < 4 || len(names) < len(on) || !staysWhole(on) {
+	voters := slices.DeleteFunc(slices.Clone(on), (*Host).isLeaf)
+	if len(voters) < 4 || len(names) < len(on) || !staysWhole(on) || slices.ContainsFunc(n.Cables, isSmall) {
 		return nil, nil
 	}
 	for try := range 20 {
@@ -72,7 +74,7 @@ func (n *Network) chooseVictims(r *rand.Rand) (sick, other *Host) {
 		if at := slices.IndexFunc(on, (*Host).isCoordinator); try == 0 && at >= 0 {
 			sick = on[at]
 		}
-		if sick != other && staysWhole(on, sick) && staysWhole(on, other) && staysWhole(on, sick, other) {
+		if sick != other && !sick.isLeaf() && staysWhole(on, sick) && staysWhole(on, other) && staysWhole(on, sick, other) {
 			return sick, other
 		}
 	}
@@ -84,8 +86,8 @@ func staysWhole(hosts []*Host, without ...*Host) bool {
 	for _, h := range without {
 		seen[h] = true
 	}
-	first := slices.IndexFunc(hosts, func(h *Host) bool { return !seen[h] })
-	return len(hosts[first].island(seen)) == len(hosts)-len(without)
+	first := slices.IndexFunc(hosts, func(h *Host) bool { return !seen[h] && !h.isLeaf() })
+	return first >= 0 && len(hosts[first].island(seen)) == len(hosts)-len(without)
 }
 
 func (n *Network) hasPlanned(sick, other *Host) error {

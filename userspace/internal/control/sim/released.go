@@ -12,7 +12,8 @@ const MadeUpFeature = "made-up"
 // asReleased returns what is left of a message that release 71a799c reads or writes: that
 // encodes afresh what it has understood. The error names what it would have needed, and lost.
 func asReleased(m *mesh.Message) (_ *mesh.Message, err error) {
-	left := &mesh.Message{Holding: m.Holding, Summary: m.Summary, Missing: m.Missing}
+	left := &mesh.Message{Summary: m.Summary, Missing: m.Missing}
+	left.Holding = mesh.Holding{Plans: m.Holding.Plans, Offer: m.Holding.Offer}
 	if m.Own != nil {
 		err = errors.New("a released host is sent a record as a patch")
 	}
@@ -30,6 +31,7 @@ func asReleased(m *mesh.Message) (_ *mesh.Message, err error) {
 			step.Order.Plan = new(*step.Order.Plan)
 			step.Order.Plan.Features = nil
 			step.Order.Plan.Patches = nil
+			step.Order.Plan.MTU = 0
 		}
 		left.Steps = append(left.Steps, step)
 	}

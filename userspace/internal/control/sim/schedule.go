@@ -25,6 +25,7 @@ func Schedule(seed uint64, trace io.Writer) (*Network, error) {
 		Loss:   pick(r, 0, 0, 0.02, 0.2),
 		UDP:    pick(r, 0, 0.3, 1),
 		Encode: seed%8 == 0,
+		Keyed:  seed%KeyedEvery == 0,
 		Pool:   netip.MustParsePrefix("10.200.0.0/27"), // so small that addresses clash
 		Trace:  trace,
 	})
@@ -35,6 +36,9 @@ func Schedule(seed uint64, trace io.Writer) (*Network, error) {
 	for _, h := range n.Hosts {
 		h.Released = r.Float64() < released
 		n.after(n.upTo(time.Second), h.Start)
+	}
+	if n.Keyed {
+		n.handOutKeys(r)
 	}
 	n.faultsEnd = n.now + time.Minute
 	// Faults come in bursts, so that most fall in the middle of a change.
@@ -50,7 +54,11 @@ func Schedule(seed uint64, trace io.Writer) (*Network, error) {
 		if err := n.Run(pause); err != nil {
 			return n, err
 		}
-		n.fault(r)
+		if n.Keyed && r.IntN(10) == 0 {
+			n.keyFault(r)
+		} else {
+			n.fault(r)
+		}
 	}
 	return n, n.recover(r)
 }

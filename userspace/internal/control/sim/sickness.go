@@ -15,12 +15,14 @@ type sickness struct {
 	refuses  bool
 	looping  int // tells one crash loop from the next; 0 if it is in none
 	tamper   func(*mesh.Message)
+	lies     bool // so nothing is promised for its own packets
 
 	// These tell how long a change must wait for it.
 	hasRefused    bool
 	blamed        int // channels that neighbours have held against it
 	troubledSince time.Duration
 	troubledAt    time.Duration // when one of its cables was last seen with no channel
+	awayAt        time.Duration // when it was last stopped, hung or refusing
 }
 
 func (h *Host) isAwake() bool { return h.IsRunning() && !h.hung }
@@ -90,6 +92,7 @@ func (h *Host) wake() {
 	if !h.hung {
 		return
 	}
+	h.noteAway()
 	h.hung = false
 	for _, e := range h.ends {
 		e.cable.disturb()

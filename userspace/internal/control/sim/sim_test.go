@@ -15,6 +15,8 @@ import (
 
 var (
 	schedules = flag.Uint64("schedules", 300, "how many seeded schedules to run")
+	first     = flag.Uint64("first", 1, "the number of the first")
+	keyed     = flag.Bool("keyed", false, "run only schedules in which hosts have keys")
 	replay    = flag.Uint64("replay", 0, "run only the schedule of this seed, and print its every step")
 )
 
@@ -30,7 +32,11 @@ func TestSchedulesKeepTheInvariantsAndSettle(t *testing.T) {
 		activations, ordeals atomic.Uint64
 	)
 	group.SetLimit(runtime.GOMAXPROCS(0))
-	for seed := uint64(1); seed <= *schedules; seed++ {
+	for number := range *schedules {
+		seed := *first + number
+		if *keyed {
+			seed *= sim.KeyedEvery
+		}
 		group.Go(func() error {
 			n, err := sim.Schedule(seed, nil)
 			if err != nil {
@@ -43,7 +49,7 @@ func TestSchedulesKeepTheInvariantsAndSettle(t *testing.T) {
 	}
 	_ = group.Wait()
 	t.Logf("%d activations, and %d changes beside a sick member", activations.Load(), ordeals.Load())
-	if activations.Load() < 20**schedules || ordeals.Load() < *schedules/4 {
+	if activations.Load() < 20**schedules || ordeals.Load() < *schedules/5 {
 		t.Error("the schedules changed too few plans to have tested much")
 	}
 }
