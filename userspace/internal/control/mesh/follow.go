@@ -54,7 +54,7 @@ func (n *Node) follow() {
 // guide may never have had that, if two networks are merging.
 func (n *Node) keepsLastPlan() bool {
 	held := n.held()
-	hasBoth := func(l *link) bool { return l.open.Has(held.Active) && l.open.Has(held.Other) }
+	hasBoth := func(l *link) bool { return l.theirs.Plans.Has(held.Active) && l.open.Has(held.Other) }
 	return !n.memory.Staged && n.now < n.following.keepUntil && slices.ContainsFunc(n.links, hasBoth)
 }
 
