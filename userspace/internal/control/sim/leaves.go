@@ -88,12 +88,17 @@ func (n *Network) excuseTornLeaves() {
 	}
 }
 
+func (h *Host) knowsAReleasedHost() bool {
+	planned := h.active.HasReleasedHosts() || h.other != nil && h.other.HasReleasedHosts()
+	return planned || slices.ContainsFunc(h.island(map[*Host]bool{}), isReleased)
+}
+
 func (h *Host) isTorn() bool {
 	var network []*Host
 	for _, e := range h.ends {
 		switch {
 		case !e.live || !e.far.host.IsOn():
-		case e.far.host.active.HasReleasedHosts(), e.far.host.other != nil && e.far.host.other.HasReleasedHosts():
+		case e.far.host.knowsAReleasedHost():
 			return true
 		case network == nil:
 			network = e.far.host.reachable((*Cable).carriesAny, false)
