@@ -10,7 +10,7 @@ import (
 )
 
 // KeyedEvery says which schedules have keys: those whose seed it divides. Signatures take time.
-const KeyedEvery = 7
+const KeyedEvery = 14
 
 // handOutKeys makes some hosts members by invitation, and some leaves. Only hosts that have the
 // network's key can be members beside released ones.
