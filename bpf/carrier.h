@@ -15,6 +15,7 @@
 #define IP_FRAGMENT_OFFSET 0x1fff
 #define CARRIER_HOPS 64
 #define FIRST_DYNAMIC_PORT 0xc000
+#define CONTROL_CLASS (shared.control_class ^ NETWORK_CONTROL)
 
 // The cookie is a random number that the receiver chose, and sends only to the
 // configured peer. Forging the peer's address is not enough without it.
@@ -109,7 +110,8 @@ static __always_inline struct carrier *wrap_in_ipv6(struct xdp_md *ctx, const st
 
 // wrap puts a finished frame into a datagram for the peer in a slot, and reports
 // whether there was room. The flow in the source port lets NICs and routers spread
-// the load. There is no UDP checksum (RFC 6935): the packet inside has its own.
+// the load. A joined node's link shows no flow, so that all of it takes the one path that its probes
+// test. There is no UDP checksum (RFC 6935): the packet inside has its own.
 GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 ds)
 {
 	const struct peer *peer = peer_in(slot);
@@ -118,9 +120,10 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 
 	if (!peer)
 		return false;
 
-	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP
-					  ? wrap_in_ipv4(ctx, &peer->endpoint, length, ds)
-					  : wrap_in_ipv6(ctx, &peer->endpoint, length, flow, ds);
+	struct carrier *carrier =
+		peer->endpoint.local.protocol == IPPROTO_IPIP
+			? wrap_in_ipv4(ctx, &peer->endpoint, length, ds)
+			: wrap_in_ipv6(ctx, &peer->endpoint, length, has_fixed_ports(peer) ? 0 : flow, ds);
 
 	if (!carrier)
 		return false;
@@ -146,12 +149,13 @@ GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 {
 	const struct peer *peer = peer_in(slot);
 	const struct header *header = FRAME_START(ctx) + ETH_HLEN;
-	const struct report *report = report_in(slot);
+	struct report *report = report_in(slot);
 
 	if (!peer || !report || (const void *)(header + 1) > FRAME_END(ctx))
 		return false;
 	__u8 ds = ds_of(header, FRAME_END(ctx));
 
+	note_use(report);
 	// A neighbour of the first release, whose echoes name no plan, would lose a mark.
 	if (!report->plans[0])
 		ds &= ~ECN_MASK;
@@ -277,5 +281,5 @@ static __always_inline int unwrap(struct xdp_md *ctx)
 		return note_data(ctx, slot, ecn) ? to_transit(ctx) : drop(ctx, DROP_CONGESTED);
 	if (answer_control(ctx, slot, cookie) != XDP_REDIRECT)
 		return XDP_DROP;
-	return wrap(ctx, slot, 0, cookie, NETWORK_CONTROL) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);
+	return wrap(ctx, slot, 0, cookie, CONTROL_CLASS) ? XDP_REDIRECT : drop(ctx, DROP_NO_HEADROOM);
 }

@@ -34,7 +34,7 @@ static __always_inline int take_control(struct xdp_md *ctx, __u32 slot, const st
 		return XDP_DROP;
 	if (guard & GUARD_SEALS)
 		return to_guard(ctx, GUARD_JUMP_SEAL, slot);
-	if (is_udp(peer) && !wrap(ctx, slot, 0, peer->echo.cookie, NETWORK_CONTROL))
+	if (is_udp(peer) && !wrap(ctx, slot, 0, peer->echo.cookie, CONTROL_CLASS))
 		return drop(ctx, DROP_NO_HEADROOM);
 	return XDP_REDIRECT;
 }
@@ -103,12 +103,15 @@ int send_sealed(struct xdp_md *ctx)
 	if (!peer || (const void *)(header + 1) > FRAME_END(ctx))
 		return drop(ctx, DROP_TRUNCATED);
 	bool is_echo = is_control(header);
-	__u32 ds = is_echo ? NETWORK_CONTROL : ds_of(header, FRAME_END(ctx));
+	__u32 ds = is_echo ? CONTROL_CLASS : ds_of(header, FRAME_END(ctx));
 	__u64 size = likely_size(ctx);
 	enum reason reason = seal_frame(ctx, slot);
+	struct report *report = report_in(slot);
 
 	if (reason)
 		return drop(ctx, reason);
+	if (report && !is_echo)
+		note_use(report);
 	if (is_udp(peer) && !wrap(ctx, slot, 0, peer->echo.cookie, ds))
 		return drop(ctx, DROP_NO_HEADROOM);
 	if (!is_echo)

@@ -69,6 +69,8 @@ struct report {
 	__u64 forged;
 	__u64 replayed;
 	__u64 echoed_size; // of the largest sized echo since the agent last looked, without a seal or a carrier
+	__u32 outlet;	   // of a UDP link whose datagrams may come in by another interface, or 0
+	__u32 used;	   // data has been sent on a UDP link since the agent last looked
 };
 MAP_ARRAY(struct report, reports); // by slot
 
@@ -95,4 +97,12 @@ static __always_inline struct peer *peer_in(__u32 slot)
 static __always_inline struct report *report_in(__u32 slot)
 {
 	return bpf_map_lookup_elem(&reports, &slot);
+}
+
+// note_use has the agent probe an idle link at full speed again. A store for every frame would take
+// the cache line from the other CPUs.
+static __always_inline void note_use(struct report *report)
+{
+	if (!*(volatile __u32 *)&report->used)
+		report->used = true;
 }

@@ -115,7 +115,7 @@ GLOBAL int answer_control(struct xdp_md *ctx, __u32 slot, __u64 cookie)
 	}
 	make_echo(peer, ethernet, end);
 	COUNT(probes);
-	return turn_round(ctx);
+	return report->outlet ? bpf_redirect(report->outlet, 0) : turn_round(ctx);
 }
 
 // ethernet_slot finds the link on which a frame has come.

@@ -54,4 +54,5 @@ struct shared {
 	// An interface's MAC address, mixed with its index, at the low bits of that. Of two that
 	// share a place, one is found only in own_macs.
 	__u64 usual_macs[USUAL_MAC_ROOM];
+	__u32 control_class; // the DS field of echoes over UDP, XOR that of network control
 } shared SEC(".data.shared");

@@ -16,6 +16,9 @@ var Spec = sync.OnceValues(loadXdp)
 // RefusalsSpec returns the programs that count what drivers refuse.
 var RefusalsSpec = loadRefusals
 
+// AdapterSpec returns the filters for an uplink that has no Ethernet header.
+var AdapterSpec = loadAdapter
+
 // The layouts that the C headers declare.
 type (
 	Header    = xdpHeader

@@ -440,6 +440,8 @@ type xdpReport struct {
 	Forged      uint64
 	Replayed    uint64
 	EchoedSize  uint64
+	Outlet      uint32
+	Used        uint32
 }
 
 type xdpReturned struct {
@@ -527,8 +529,10 @@ type xdpShared struct {
 		IntoNetwork   bool
 		ByDestination bool
 	}
-	_         [4]byte
-	UsualMacs [256]uint64
+	_            [4]byte
+	UsualMacs    [256]uint64
+	ControlClass uint32
+	_            [4]byte
 }
 
 type xdpSharedConstant uint32

@@ -107,8 +107,12 @@ func (n *Node) Alias(e Endpoint, slot int) error {
 }
 
 func (n *Node) allot(key bpf.Endpoint, guard uint32) error {
+	inUse := map[uint32]bool{}
+	for _, slot := range n.slots {
+		inUse[slot] = true
+	}
 	for slot := range n.peers {
-		if at, inUse := n.slots[n.peers[slot].Endpoint]; inUse && int(at) == slot {
+		if inUse[uint32(slot)] {
 			continue
 		}
 		n.peers[slot] = bpf.Peer{Endpoint: key}

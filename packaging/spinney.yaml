@@ -13,6 +13,8 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 # table: main                     # for the routes to others' prefixes, or off
 # listen: "[::]"                  # take UDP links, on port 7746
 # peer: [hub.example.net]         # make them
+# uplink: [wan1, ppp0]            # one by each provider
+# direct: ["branch-*"]            # and to these members, through NATs
 # seal: [udp]                     # encrypt them, or the links on an interface
 # mtu: 1292                       # lower the whole network's, for a narrow link
 # metrics: 127.0.0.1:9746

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/netkey"
+	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/userspace/agent"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
@@ -44,7 +45,8 @@ type hostFlags struct {
 	links                       []string
 	key, listen                 string
 	interfaces, peers, prefixes []string
-	seal                        []string
+	seal, uplinks, direct       []string
+	controlDSCP                 uint8
 	mtu                         int
 	keyLifetime                 time.Duration
 }
@@ -66,6 +68,10 @@ func newHostFlags(k kind) *hostFlags {
 		f.set.StringVar(&f.listen, "listen", "",
 			"take UDP links at this `ADDR[:PORT]`; [::] is every address, and the port is 7746 by default")
 		f.set.StringArrayVar(&f.peers, "peer", nil, "make a UDP link to this `HOST[:PORT]`, which listens (repeatable)")
+		f.set.StringArrayVar(&f.uplinks, "uplink", nil, "make a link to each peer by this `IFACE`, whichever the routes prefer (repeatable)")
+		f.set.StringArrayVar(&f.direct, "direct", nil,
+			"make sealed UDP links, through NATs, to the members whose names match this `PATTERN` (repeatable)")
+		f.set.Uint8Var(&f.controlDSCP, "control-dscp", nic.NetworkControl, "mark probes and channels over UDP with this `DSCP`; 0 if a provider drops CS6")
 		f.set.StringArrayVar(&f.prefixes, "prefix", nil, "a network behind this node, as a `CIDR` (repeatable)")
 		f.set.IntVar(&f.mtu, "mtu", 0, "lower the whole network's MTU to `N`, for a link that is too narrow; a leaf lowers only its own")
 		f.set.DurationVar(&f.keyLifetime, "key-lifetime", 2*time.Minute, "how often a sealed link's keys are replaced")
@@ -122,7 +128,7 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	} else {
 		o.Links, err = parseLinks(f.links)
 		err = cmp.Or(err, f.refuse("needs a key, with which to join a network",
-			"interfaces", "listen", "peer", "prefix", "import", "cost", "mtu", "key-lifetime"),
+			"interfaces", "listen", "peer", "prefix", "import", "cost", "mtu", "key-lifetime", "uplink", "direct", "control-dscp"),
 			f.refuse("cannot go with a plan file, whose hosts share no secret; use `spinney join`, or WireGuard over spinney0", "seal"))
 	}
 	if err != nil {
@@ -153,6 +159,9 @@ func (f *hostFlags) membership(log *slog.Logger) (m *agent.Membership, err error
 		return nil, err
 	}
 	m = &agent.Membership{Interfaces: f.interfaces, Peers: f.peers, Seal: f.seal, MTU: f.mtu, KeyLifetime: f.keyLifetime}
+	m.Uplinks = f.uplinks
+	m.Direct = f.direct
+	m.ControlDSCP = &f.controlDSCP
 	if m.Listen, err = parseListen(f.listen); err != nil {
 		return nil, err
 	}

@@ -147,12 +147,16 @@ func (s *site) newSwitch(gro bool, machines ...*machine) (wires []fabric.Wire) {
 // uplink attaches a machine to a router, whose port takes redirected frames as a real one does.
 func (s *site) uplink(m, router *machine, networks ...string) fabric.Wire {
 	w := s.attach(m, router, networks...)
-	fixture.Check(s, router.Do(func() error {
-		return nic.SetFeatures(w[1].Interface, map[string]bool{"rx-gro": true})
+	s.takeRedirected(w[1])
+	return w
+}
+
+func (s *site) takeRedirected(port *fabric.End) {
+	fixture.Check(s, port.Host.Do(func() error {
+		return nic.SetFeatures(port.Interface, map[string]bool{"rx-gro": true})
 	}))
 	// A program on a veth sees no checksum that its far end leaves to the hardware.
-	fixture.Check(s, router.Do(func() error { return nic.StopOffloading(w[1].Interface) }))
-	return w
+	fixture.Check(s, port.Host.Do(func() error { return nic.StopOffloading(port.Interface) }))
 }
 
 func (m *machine) run(program string, args ...string) string {

@@ -2,11 +2,13 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
 )
@@ -88,5 +90,49 @@ func TestSoakFortyHostsOnASwitch(t *testing.T) {
 	t.Logf("they settled in %.1f s", took.Seconds())
 	if took > 20*time.Second {
 		t.Error("they may take 20")
+	}
+}
+
+// cpuOf returns the time that a machine's agent has run for.
+func (m *machine) cpuOf() (total time.Duration) {
+	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", m.agent.Process.Pid))
+	for _, file := range threads {
+		var ran time.Duration
+		text, _ := os.ReadFile(file)
+		_, _ = fmt.Sscan(string(text), &ran)
+		total += ran
+	}
+	return total
+}
+
+func TestSoakAHubOfAHundredSites(t *testing.T) {
+	s, sites := newSoakSite(t, 100)
+	n := s.internet()
+	for i, m := range sites {
+		s.uplink(m, n.core, fmt.Sprintf("198.19.%d.0/24", i))
+		m.spawn(m.command("join", "--key", m.key, "--node", m.node, "--peer", hubAddress))
+		m.await("the agent answers", func(host.Status) bool { return true })
+	}
+	for range 10 {
+		n.hub.kill()
+		n.hub.do("unload").succeeds(t)
+		for _, m := range sites {
+			m.await("it is alone", func(s host.Status) bool { return s.Settled && s.Nodes == 1 })
+		}
+		began := time.Now()
+		n.hub.spawn(n.hub.command("join", "--key", s.key, "--node", "hub", "--listen", "[::]", "--seal", "udp"))
+		n.hub.awaitLinksUp(len(sites))
+		settle(append(sites, n.hub)...)
+		took := time.Since(began)
+
+		const idle = 5 * time.Second
+		time.Sleep(idle)
+		before := n.hub.cpuOf()
+		time.Sleep(idle)
+		share := float64(n.hub.cpuOf()-before) / float64(idle)
+		t.Logf("they settled in %.1f s, and the hub idles at %.1f%% of a core", took.Seconds(), 100*share)
+		if took > 20*time.Second || share > 0.1 {
+			t.Error("that may be 20 s, and 10%")
+		}
 	}
 }

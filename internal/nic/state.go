@@ -29,18 +29,5 @@ func Addresses(destination, source net.HardwareAddr) (both [12]byte) {
 	return both
 }
 
-// SendAsControl marks a UDP socket's datagrams as network control (DSCP CS6, RFC 4594). It also
-// keeps them whole, whatever the kernel has heard of the path's MTU, as XDP's are.
-func SendAsControl(fd, family int) {
-	const networkControl = 48 << 2
-	// None of these fails on a socket of its family.
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, networkControl)
-	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
-	if family == unix.AF_INET6 {
-		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, networkControl)
-		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE)
-		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG, 1)
-	}
-	const controlPriority = 7 // TC_PRIO_CONTROL; IP_TOS has just set another
-	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority)
-}
+// NetworkControl is the DSCP CS6 of RFC 4594.
+const NetworkControl uint8 = 48

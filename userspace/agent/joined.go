@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/plan"
 	"github.com/spinney-net/spinney/userspace/topo"
 )
+
+const maxDSCP = 63
 
 var (
 	errJoined    = errors.New("this node has joined a network, which makes its own plans")
@@ -35,6 +38,9 @@ type Membership struct {
 	Seal        []string
 	KeyLifetime time.Duration // of a sealed link's keys; by default 2 minutes
 	MTU         int           // to lower the whole network's to, or 0
+	Uplinks     []string      // interfaces, by each of which to make a link to each peer
+	Direct      []string      // patterns of the members to make sealed UDP links to, through NATs
+	ControlDSCP *uint8        // of probes and channels over UDP; by default 48, which is CS6
 }
 
 // A NetworkStatus describes a joined network, as one node sees it.
@@ -84,10 +90,13 @@ func (m Membership) settings(name string) (join.Settings, error) {
 	if err != nil {
 		return join.Settings{}, err
 	}
+	if m.ControlDSCP != nil && *m.ControlDSCP > maxDSCP {
+		return join.Settings{}, fmt.Errorf("a DSCP is from 0 to %d, not %d", maxDSCP, *m.ControlDSCP)
+	}
 	s := join.Settings{
 		Name: name, Key: key, Interfaces: m.Interfaces, Listen: m.Listen, Peers: m.Peers,
 		Prefixes: m.Prefixes, Import: m.Import, Costs: m.Costs, StateDir: m.StateDir,
-		Seal: m.Seal, KeyLifetime: m.KeyLifetime, MTU: m.MTU,
+		Seal: m.Seal, KeyLifetime: m.KeyLifetime, MTU: m.MTU, Uplinks: m.Uplinks, Direct: m.Direct,
 	}
 	return s, s.Check()
 }
@@ -103,7 +112,9 @@ func Join(config Config, m Membership) (*Agent, error) {
 		return nil, err
 	}
 	settings.Coverage = a.Geocast.coverage(topo.Node{})
-	if a.member, a.node, err = join.Start(settings, a.forNode()); err != nil {
+	forNode := a.forNode()
+	forNode.ControlClass = m.ControlDSCP
+	if a.member, a.node, err = join.Start(settings, forNode); err != nil {
 		return nil, err
 	}
 	return a, nil

@@ -24,3 +24,17 @@ func Hash(format string, parts ...any) uint64 {
 	sum := sha256.Sum256(fmt.Appendf(nil, format, parts...))
 	return binary.BigEndian.Uint64(sum[:]) | 1
 }
+
+// An End is one of a link's. Over UDP its Interface is "", unless it keeps to an uplink.
+type End struct {
+	Host      Host
+	Interface string
+}
+
+// LinkBetween is the same at both ends. Two ends have one UDP link in each family, whatever their addresses become.
+func LinkBetween(a, b End, ipv6 bool) Link {
+	if b.Host < a.Host {
+		a, b = b, a
+	}
+	return Link(Hash("%x %q %x %q %t", uint64(a.Host), a.Interface, uint64(b.Host), b.Interface, ipv6))
+}

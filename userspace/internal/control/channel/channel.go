@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"sync"
 
 	"github.com/fxamacker/cbor/v2"
@@ -26,7 +27,7 @@ const (
 type Greeting struct {
 	Host      ids.Host `cbor:"1,keyasint"`
 	Name      string   `cbor:"2,keyasint"`
-	Interface string   `cbor:"3,keyasint,omitempty"` // of the sender, on Ethernet
+	Interface string   `cbor:"3,keyasint,omitempty"` // of the sender: on Ethernet, or its uplink
 	Instance  uint64   `cbor:"5,keyasint"`
 	Channel   uint64   `cbor:"6,keyasint"`           // the dialler's numbers it
 	Boot      string   `cbor:"7,keyasint,omitempty"` // from which, with the name, the ID follows
@@ -35,9 +36,12 @@ type Greeting struct {
 
 // A Welcome is the second. An end that does not take the link closes the channel instead.
 type Welcome struct {
-	Wanted bool   `cbor:"2,keyasint,omitempty"` // the sender has the receiver as a --peer
-	Cookie uint64 `cbor:"1,keyasint,omitempty"` // that the sender wants on UDP frames
-	Seal   bool   `cbor:"3,keyasint,omitempty"` // the sender's operator wants the link sealed
+	Wanted bool           `cbor:"2,keyasint,omitempty"` // the sender has the receiver as a --peer
+	Cookie uint64         `cbor:"1,keyasint,omitempty"` // that the sender wants on UDP frames
+	Seal   bool           `cbor:"3,keyasint,omitempty"` // the sender's operator wants the link sealed
+	Direct bool           `cbor:"4,keyasint,omitempty"` // the sender's --direct names the receiver
+	Moved  bool           `cbor:"5,keyasint,omitempty"` // the link is to take this channel's path, though its own still works
+	Seen   netip.AddrPort `cbor:"6,keyasint,omitzero"`  // the receiver's address, as the sender sees it
 }
 
 // A Channel carries messages to one neighbour, in order and authenticated.
@@ -47,6 +51,7 @@ type Channel struct {
 	Certificate  *identity.Certificate // the neighbour's; nil if it is of release 71a799c
 	Mine, Theirs Greeting
 	Given, Got   Welcome
+	id           uint64 // the same at both ends
 
 	Pipe
 }

@@ -116,7 +116,7 @@ func newParty(t *testing.T, h *fabric.Host, key netkey.Key, port uint16, prepare
 	own, err := notary.New(key, name, "first boot")
 	fixture.Check(t, err)
 	p.Endpoint, err = Open(Config{
-		Key: key, Notary: own, Instance: random.Number(), Namespace: &h.Namespace, Port: socket, IdleTimeout: time.Minute,
+		Key: key, Notary: own, Instance: random.Number(), Namespace: &h.Namespace, Ports: []datagram.Port{socket}, IdleTimeout: time.Minute,
 		MaxMessageSize: 1 << 20, Log: slog.New(slog.NewTextHandler(p, nil)),
 	})
 	fixture.Check(t, err)

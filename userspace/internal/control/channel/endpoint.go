@@ -4,6 +4,7 @@ package channel
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"maps"
 	"net"
@@ -20,6 +21,7 @@ import (
 	"github.com/spinney-net/spinney/internal/namespace"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/internal/pace"
+	"github.com/spinney-net/spinney/internal/underlay"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 )
@@ -52,9 +54,10 @@ type Config struct {
 	Notary    *notary.Notary
 	Instance  uint64
 	Namespace *netns.NsHandle
-	// Port is the one through which all of a node's UDP links go, so that a NAT treats their data,
-	// probes and channels alike. It is nil if there are to be none. The endpoint closes it.
-	Port           *datagram.UDP
+	// Ports are where its UDP links end. All that is of one link goes through one port, so that a NAT treats
+	// its data, probes and channel alike. It calls from the first. The endpoint closes them.
+	Ports          []datagram.Port
+	Uplink         string        // that the ports keep to, if any. Then it has no Ethernet.
 	IdleTimeout    time.Duration // of a channel; keep-alives come three times as often
 	MaxMessageSize int
 	Log            *slog.Logger
@@ -72,6 +75,7 @@ type Endpoint struct {
 	owner       Owner
 	credentials []*credential
 	ethernet    *datagram.Ethernet
+	steering    *steering
 	packets     *packets
 	transport   *quic.Transport
 	refusals    *tally
@@ -102,6 +106,7 @@ func Open(config Config) (_ *Endpoint, err error) {
 		discovery:  discovery.New(config.Instance),
 		hellos:     map[int]*rate.Limiter{},
 	}
+	e.steering = &steering{}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.packets = newPackets(func(path Path, data []byte) { e.send(path, kindQUIC, data) })
 	e.transport = &quic.Transport{
@@ -109,18 +114,26 @@ func Open(config Config) (_ *Endpoint, err error) {
 		DisableVersionNegotiationPackets: true,
 		ConnContext:                      e.limitHandshakes,
 	}
-	if e.credentials, err = credentialsOf(config.Key, config.Notary.Own); err != nil {
-		return nil, err
+	e.credentials, err = credentialsOf(config.Key, config.Notary.Own)
+	if err == nil {
+		err = namespace.Do(e.Namespace, e.openSockets)
 	}
-	if err := namespace.Do(e.Namespace, e.openEthernet); err != nil {
+	if err != nil {
 		e.Close()
 		return nil, err
 	}
 	return e, nil
 }
 
-func (e *Endpoint) openEthernet() (err error) {
-	e.ethernet, err = datagram.OpenEthernet(EtherType)
+func (e *Endpoint) openSockets() (err error) {
+	if len(e.Ports) > 0 {
+		if e.steering.routes, err = underlay.Open(); err != nil {
+			return err
+		}
+	}
+	if e.Uplink == "" {
+		e.ethernet, err = datagram.OpenEthernet(EtherType)
+	}
 	return err
 }
 
@@ -133,9 +146,11 @@ func (e *Endpoint) Start(owner Owner) error {
 	}
 	e.running.Go(func() { e.accept(listener) })
 	e.running.Go(e.sayHellos)
-	e.running.Go(func() { e.ethernet.Receive(e.hearFrame) })
-	if e.Port != nil {
-		e.running.Go(func() { e.Port.Receive(e.hearDatagram) })
+	if e.ethernet != nil {
+		e.running.Go(func() { e.ethernet.Receive(e.hearFrame) })
+	}
+	for _, port := range e.Ports {
+		e.running.Go(func() { port.Receive(e.hearDatagram) })
 	}
 	return nil
 }
@@ -150,11 +165,12 @@ func (e *Endpoint) Close() {
 	if e.ethernet != nil {
 		e.ethernet.Close()
 	}
-	if e.Port != nil {
-		e.Port.Close()
+	for _, port := range e.Ports {
+		port.Close()
 	}
 	_ = e.transport.Close()
 	e.running.Wait()
+	e.steering.close()
 }
 
 // HasSecret reports whether the key still has the secret that a channel named.
@@ -175,6 +191,11 @@ func (e *Endpoint) Seek(interfaces map[int]Interface, paths []Path) {
 
 // Hurry says hello at once on a path that is sought.
 func (e *Endpoint) Hurry(path Path) { e.change(func() { e.discovery.Hurry(path) }) }
+
+// Renew seeks another channel in place of one, which stays open until then.
+func (e *Endpoint) Renew(c *Channel) {
+	e.change(func() { e.discovery.Closed(c.Path, c.Theirs.Instance, c.id) })
+}
 
 func (e *Endpoint) change(f func()) {
 	e.mu.Lock()
@@ -200,7 +221,27 @@ func (e *Endpoint) send(path Path, kind byte, payload []byte) {
 	frame := frameOf(kind, payload)
 	if !path.IsUDP() {
 		_ = e.ethernet.Send(path, EtherType, frame)
-	} else if e.Port != nil {
-		_ = e.Port.Send(path, 0, frame)
+	} else if port, path, err := e.depart(path); err == nil {
+		_ = port.Send(path, 0, frame)
 	}
+}
+
+// Punch opens the NAT that this host is behind, for a far end.
+func (e *Endpoint) Punch(path Path) {
+	if port, path, err := e.depart(path); err == nil {
+		port.Punch(path)
+	}
+}
+
+var errNoPort = errors.New("this host has no port for UDP links")
+
+// depart finds the port by which a datagram leaves, and completes its path.
+func (e *Endpoint) depart(path Path) (datagram.Port, Path, error) {
+	for _, port := range e.Ports {
+		if !path.Local.IsValid() || path.Local.Port() == port.Number() {
+			path, err := e.steering.steer(e.Uplink, path)
+			return port, path, err
+		}
+	}
+	return nil, path, errNoPort
 }

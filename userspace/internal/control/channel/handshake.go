@@ -77,7 +77,6 @@ func (e *Endpoint) accept(listener *quic.Listener) {
 type session struct {
 	*Channel
 	pipe *quicPipe
-	id   uint64
 }
 
 // introduce makes a channel of a connection, if both ends will have it.

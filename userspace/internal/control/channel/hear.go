@@ -148,16 +148,16 @@ func (e *Endpoint) refuse(path Path, why error) {
 }
 
 func (e *Endpoint) describe(path Path) string {
-	if name := e.interfaceOf(path); name != "" {
+	if name := e.interfaceOf(path); name != "" && !path.IsUDP() {
 		return net.HardwareAddr(path.MAC[:]).String() + " on " + name
 	}
 	return path.String()
 }
 
-// interfaceOf returns "" for a UDP path.
+// interfaceOf returns "" for a UDP path that keeps to no uplink.
 func (e *Endpoint) interfaceOf(path Path) string {
 	if path.IsUDP() {
-		return ""
+		return e.Uplink
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()

@@ -56,7 +56,7 @@ func (m *Member) followCosts() {
 func (m *Member) unusedCosts() (troubles []string) {
 	for _, name := range slices.Sorted(maps.Keys(m.costs)) {
 		names := func(l *link) bool { return l.Name == name || l.Interface == name }
-		if !m.matches(name) && !slices.ContainsFunc(m.inOrder(), names) {
+		if !m.matches(name) && !slices.Contains(m.Uplinks, name) && !slices.ContainsFunc(m.inOrder(), names) {
 			troubles = append(troubles,
 				fmt.Sprintf("a cost is given for %q, which is no neighbour and no interface of a link", name))
 		}

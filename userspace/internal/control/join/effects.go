@@ -15,6 +15,7 @@ import (
 // pending is what the loop has decided, and has yet to tell the kernel, the disk and the neighbours.
 type pending struct {
 	apply, save, seek bool
+	punches           []channel.Target
 	messages          []message // at most one for each link and request
 }
 
@@ -38,6 +39,9 @@ func (m *Member) commit() {
 	if m.pending.seek {
 		m.seek()
 	}
+	for _, target := range m.pending.punches {
+		m.endpoint.Punch(target)
+	}
 	for _, message := range m.pending.messages {
 		message.to.Send(message.data)
 	}
@@ -50,6 +54,7 @@ func (m *Member) queue(to *channel.Channel, kind byte, body []byte) {
 
 // rewire must follow a change of the links or the interfaces.
 func (m *Member) rewire() {
+	m.direct.stale = true
 	m.pending.apply = true
 	m.pending.save = true
 	m.pending.seek = true
@@ -77,6 +82,9 @@ func (m *Member) desired() node.Desired {
 		d.Interfaces[i.Name] = false
 	}
 	maps.Copy(d.Interfaces, m.interfaces.tunnels)
+	for _, name := range m.Uplinks {
+		d.Interfaces[name] = true
+	}
 	return d
 }
 

@@ -8,6 +8,8 @@ import (
 	"path"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
@@ -58,7 +60,27 @@ func (m *Member) findInterfaces() error {
 	}
 	m.interfaces.all = all
 	m.interfaces.chosen = chosen
-	return nil
+	return m.followUplinks()
+}
+
+func (m *Member) followUplinks() (err error) {
+	for _, name := range m.Uplinks {
+		index, _ := m.interfaces.named(name)
+		if failure := m.endpoint.Follow(name, index); failure != nil && !errors.Is(failure, unix.ENODEV) {
+			err = fmt.Errorf("the uplink %s: %w", name, failure)
+		}
+	}
+	return err
+}
+
+// named returns index 0 if there is none.
+func (i interfaces) named(name string) (int, node.Interface) {
+	for index, found := range i.all {
+		if found.Name == name {
+			return index, found
+		}
+	}
+	return 0, node.Interface{}
 }
 
 func (m *Member) followInterfaces() {
@@ -73,7 +95,7 @@ func (m *Member) followInterfaces() {
 	}
 	for index, i := range m.interfaces.all {
 		if i.Carrier && !before.all[index].Carrier {
-			m.endpoint.Hurry(datagram.Broadcast(index))
+			m.endpoint.Hurry(channel.Target{Path: datagram.Broadcast(index)})
 		}
 	}
 }
@@ -84,8 +106,8 @@ func (i interfaces) mayCarry(index int) error {
 		return errors.New("its interface is not known yet")
 	case edge.IsOwn(found.Name):
 		return errors.New("the way between the two hosts leads through Spinney itself")
-	case !found.Ethernet:
-		return fmt.Errorf("it would cross %s, which is not an Ethernet interface", found.Name)
+	case found.Name == "lo":
+		return errors.New("both ends are in one network namespace")
 	}
 	return nil
 }

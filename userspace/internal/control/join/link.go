@@ -24,6 +24,8 @@ const (
 	// redialAfter is how long a UDP link keeps a channel while its probes go unanswered. Only a new
 	// one finds out whether the link has moved.
 	redialAfter = 15 * time.Second
+	// renewAfter is how long a channel lasts at least, before another is sought by a better route.
+	renewAfter = time.Second
 	// secretGrace is how long a link whose secret has been removed has to show another.
 	secretGrace = 3 * time.Second
 )
@@ -34,12 +36,15 @@ type admission struct {
 	ID     ids.Link `json:"id"`
 	Peer   ids.Host `json:"host"`
 	Name   string   `json:"name"`
-	Secret string   `json:"secret"`         // the name of the one that vouched for it
-	Sought string   `json:"peer,omitempty"` // the --peer that led to it
+	Secret string   `json:"secret"`           // the name of the one that vouched for it
+	Sought string   `json:"peer,omitempty"`   // the --peer that led to it
+	Direct bool     `json:"direct,omitempty"` // only --direct, at either end, has
+	Roams  bool     `json:"roams,omitempty"`  // this end alone calls, so its address may follow the routes
 	way
-	TheirCookie uint64  `json:"their_cookie,omitempty"`
-	Measured    float64 `json:"measured_cost,omitempty"` // 0 until it is known
-	Certificate string  `json:"certificate,omitempty"`   // the neighbour's, in base64
+	Outer       netip.AddrPort `json:"outer,omitzero"` // this end, as the other sees it
+	TheirCookie uint64         `json:"their_cookie,omitempty"`
+	Measured    float64        `json:"measured_cost,omitempty"` // 0 until it is known
+	Certificate string         `json:"certificate,omitempty"`   // the neighbour's, in base64
 	// Sealed is this end's wish or the neighbour's. It stands until a channel shows that neither has it.
 	Sealed bool `json:"sealed,omitempty"`
 }
@@ -47,6 +52,7 @@ type admission struct {
 // A way is a channel.Path that outlasts the number of its interface.
 type way struct {
 	Interface string         `json:"interface"`
+	Uplink    string         `json:"uplink,omitempty"` // that it keeps to
 	MAC       [6]byte        `json:"mac,omitzero"`
 	Local     netip.AddrPort `json:"local,omitzero"`
 	Remote    netip.AddrPort `json:"remote,omitzero"`
@@ -64,6 +70,7 @@ type link struct {
 	sighting    node.Sighting
 	open        mesh.Held     // the plans that may use it
 	openFlaps   uint64        // that it had had when they were let
+	openedAt    time.Duration // its channel
 	heardAt     time.Duration // when it was last live, or had a channel
 }
 
@@ -78,39 +85,43 @@ func (m *Member) specOf(l *link) links.Spec {
 	if l.isUDP() {
 		found.Cookie = m.cookieFor(l.ID)
 		found.TheirCookie = l.TheirCookie
+		found.Uplink = l.Uplink != ""
 	}
 	return links.Spec{Interface: l.Interface, Local: l.Local, Remote: l.Remote, Found: found}
 }
 
 // seek looks for neighbours on every interface, at every peer, and where they last were.
 func (m *Member) seek() {
-	var paths []channel.Path
+	var targets []channel.Target
 	for ifindex := range m.interfaces.chosen {
-		paths = append(paths, datagram.Broadcast(ifindex))
+		targets = append(targets, channel.Target{Path: datagram.Broadcast(ifindex)})
 	}
-	for _, addresses := range m.peers {
-		for _, address := range addresses {
-			paths = append(paths, channel.Path{Remote: address})
+	for _, peer := range m.Peers {
+		for _, uplink := range m.callsBy() {
+			targets = append(targets, m.targetsAt(peer, uplink)...)
 		}
+	}
+	for _, call := range m.direct.calling {
+		targets = append(targets, targetOf(call))
 	}
 	for _, l := range m.links {
-		if path, there := m.pathOf(l.way); there {
-			paths = append(paths, path)
+		if target, there := m.targetBy(l.way); there {
+			targets = append(targets, target)
 		}
 	}
-	m.endpoint.Seek(m.interfaces.chosen, paths)
+	m.endpoint.Seek(m.interfaces.chosen, targets)
 }
 
-func (m *Member) pathOf(w way) (path channel.Path, there bool) {
+func (m *Member) targetBy(w way) (target channel.Target, there bool) {
 	if w.isUDP() {
-		return channel.Path{Remote: w.Remote}, true
+		return channel.Target{Uplink: w.Uplink, Path: channel.Path{Remote: w.Remote}}, true
 	}
 	for ifindex, i := range m.interfaces.chosen {
 		if i.Name == w.Interface {
-			return channel.Path{Ifindex: ifindex, MAC: w.MAC}, true
+			return channel.Target{Path: channel.Path{Ifindex: ifindex, MAC: w.MAC}}, true
 		}
 	}
-	return path, false
+	return target, false
 }
 
 // inOrder makes the order of events independent of Go's maps.
@@ -141,8 +152,9 @@ func (m *Member) followLinks(sightings map[ids.Link]node.Sighting) {
 			Active: mesh.Digest(l.sighting.Holds[0]),
 			Other:  mesh.Digest(l.sighting.Holds[1]),
 		})
-		if path, there := m.pathOf(l.way); there && l.channel == nil {
-			m.endpoint.Hurry(path)
+		m.direct.stale = true
+		if target, there := m.targetBy(l.way); there && l.channel == nil {
+			m.endpoint.Hurry(target)
 		}
 	}
 }
@@ -156,6 +168,7 @@ func (m *Member) hangUp(l *link, why string) {
 
 func (m *Member) dropChannel(l *link) {
 	l.channel = nil
+	m.direct.stale = true
 	l.seal.SetChannel(nil)
 	m.spreader.setChannel(l.ID, nil)
 	l.heardAt = m.now()
@@ -179,6 +192,10 @@ func (m *Member) tendLinks() {
 			m.forget(l, doubt.Error())
 		case l.isUDP() && l.sighting.Unanswered && m.now()-l.heardAt > redialAfter:
 			m.hangUp(l, "its probes are not answered")
+		case l.Direct && l.isDown() && m.direct.HasGivenUp(m.now(), l.ID):
+			m.forget(l, "the NATs no longer allow it")
+		case l.sighting.Outdated && l.channel != nil && m.now()-l.openedAt > renewAfter:
+			m.endpoint.Renew(l.channel)
 		}
 	}
 }

@@ -97,7 +97,11 @@ func (m *Member) step(request func()) (next time.Duration) {
 	if request != nil {
 		request()
 	}
-	next = m.mesh.Poll(m.now())
+	next = min(m.mesh.Poll(m.now()), m.tendDirect())
+	if offer := m.direct.Offer(); !offer.Equal(m.mesh.Offer()) {
+		m.mesh.SetOffer(offer)
+		next = min(next, m.mesh.Poll(m.now()))
+	}
 	return min(next, m.tendSeals())
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/spinney-net/spinney/internal/poll"
 	"github.com/spinney-net/spinney/internal/random"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
+	"github.com/spinney-net/spinney/userspace/internal/control/direct"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
@@ -44,11 +45,15 @@ type kernel interface {
 	ForwardingCure(ipv6 bool) string
 }
 
-// An endpoint is a channel.Endpoint.
+// An endpoint is channel.Endpoints.
 type endpoint interface {
 	Start(channel.Owner) error
-	Seek(map[int]channel.Interface, []channel.Path)
-	Hurry(channel.Path)
+	Seek(map[int]channel.Interface, []channel.Target)
+	Follow(uplink string, ifindex int) error
+	Hurry(channel.Target)
+	Punch(channel.Target)
+	Renew(*channel.Channel)
+	Obstacle(channel.Target) error
 	HasSecret(name string) bool
 	Outsiders() []channel.Outsider
 	Refused() map[channel.Refusal]uint64
@@ -91,6 +96,9 @@ type Member struct {
 	links      map[ids.Link]*link
 	interfaces interfaces
 	peers      map[string][]netip.AddrPort // as resolved
+	unresolved map[string]error
+	ports      map[string][]uint16 // by uplink; it calls from the first
+	direct     directLinks
 	callers    map[netip.Addr]time.Duration
 	sources    sources
 	tables     [2]*node.Table // the active one, and the other
@@ -115,6 +123,8 @@ func newMember(settings Settings, config node.Config, own *notary.Notary) *Membe
 		links:      map[ids.Link]*link{},
 		peers:      literalPeers(settings.Peers),
 		interfaces: interfaces{tunnels: map[string]bool{}},
+		unresolved: map[string]error{},
+		ports:      map[string][]uint16{},
 		callers:    map[netip.Addr]time.Duration{},
 	}
 	m.protocol = mesh.Config{
@@ -129,6 +139,7 @@ func newMember(settings Settings, config node.Config, own *notary.Notary) *Membe
 		AskEvery: idleTimeout(config.ProbeInterval) / 5,
 		Log:      config.Log,
 	}
+	m.direct.Caller = direct.New(direct.Member{Host: own.Host(), Name: settings.Name, Offer: direct.Offer{Patterns: settings.Direct}})
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	return m
 }

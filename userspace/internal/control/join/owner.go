@@ -16,15 +16,10 @@ import (
 // owner is a member as its channels call it.
 type owner Member
 
-// linkID is the same at both ends. Two hosts have one UDP link in each family, whatever
-// their addresses become.
 func linkID(c *channel.Channel) ids.Link {
-	low := c.Mine
-	high := c.Theirs
-	if high.Host < low.Host {
-		low, high = high, low
-	}
-	return ids.Link(ids.Hash("%x %q %x %q %t", uint64(low.Host), low.Interface, uint64(high.Host), high.Interface, c.Path.Remote.Addr().Is6()))
+	mine := ids.End{Host: c.Mine.Host, Interface: c.Mine.Interface}
+	theirs := ids.End{Host: c.Theirs.Host, Interface: c.Theirs.Interface}
+	return ids.LinkBetween(mine, theirs, c.Path.Remote.Addr().Is6())
 }
 
 func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, refusal error) {
@@ -32,11 +27,27 @@ func (o *owner) Admit(c *channel.Channel) (welcome channel.Welcome, refusal erro
 	err := m.doSoon(func() {
 		refusal = m.mayAdmit(c)
 		if c.Path.IsUDP() {
-			welcome = channel.Welcome{Cookie: m.cookieFor(linkID(c)), Wanted: m.soughtAs(c) != ""}
+			welcome = m.welcomeOverUDP(c)
 		}
 		welcome.Seal = m.seals(m.wayOf(c))
 	})
 	return welcome, cmp.Or(err, refusal)
+}
+
+func (m *Member) welcomeOverUDP(c *channel.Channel) channel.Welcome {
+	l := m.links[linkID(c)]
+	return channel.Welcome{
+		Cookie: m.cookieFor(linkID(c)),
+		Wanted: m.soughtAs(c) != "",
+		Direct: m.asksDirectlyFor(c),
+		Moved:  l != nil && l.sighting.Outdated && l.Local.Addr() != c.Path.Local.Addr(),
+		Seen:   c.Path.Remote,
+	}
+}
+
+// listensFor reports whether anybody may make a link where a channel has come.
+func (m *Member) listensFor(c *channel.Channel) bool {
+	return m.Listen.IsValid() && c.Mine.Interface == ""
 }
 
 func (m *Member) mayAdmit(c *channel.Channel) error {
@@ -46,7 +57,7 @@ func (m *Member) mayAdmit(c *channel.Channel) error {
 	switch {
 	case c.Theirs.Host == m.protocol.Self:
 		return errors.New("both ends are this host")
-	case c.Path.IsUDP() && !m.Listen.IsValid() && m.soughtAs(c) == "":
+	case c.Path.IsUDP() && !m.listensFor(c) && m.soughtAs(c) == "" && !m.mayBeDirect(c):
 		return fmt.Errorf("%q has no --listen, and %q is not its --peer", m.Name, c.Theirs.Name)
 	case m.links[linkID(c)] == nil && len(m.links) >= mesh.MaxLinks && m.longestDown() == nil:
 		return fmt.Errorf("%q has %d links, which is the limit", m.Name, mesh.MaxLinks)
@@ -82,8 +93,10 @@ func (o *owner) Opened(c *channel.Channel) {
 }
 
 func (m *Member) open(c *channel.Channel) error {
-	if c.Path.IsUDP() && !c.Given.Wanted && !c.Got.Wanted {
-		const why = "neither end has the other as a --peer"
+	arePeers := c.Given.Wanted || c.Got.Wanted
+	asksDirectly := c.Given.Direct || c.Got.Direct && (c.Certificate == nil || !c.Certificate.Leaf)
+	if c.Path.IsUDP() && !arePeers && !asksDirectly {
+		const why = "neither end has the other as a --peer, or in --direct"
 		if l := m.links[linkID(c)]; l != nil {
 			m.forget(l, why)
 		}
@@ -98,14 +111,17 @@ func (m *Member) open(c *channel.Channel) error {
 		Name:        c.Theirs.Name,
 		Secret:      c.Secret,
 		Sought:      m.soughtAs(c),
+		Direct:      asksDirectly && !arePeers,
+		Outer:       c.Got.Seen,
 		TheirCookie: c.Got.Cookie,
 		way:         m.wayOf(c),
 	}
 	l := m.links[a.ID]
-	if l != nil && l.sighting.Live {
+	if l != nil && l.sighting.Live && !c.Given.Moved && !c.Got.Moved {
 		a.way = l.way // if that has ceased to work, the next channel changes it
 	}
-	a.Sealed = c.Given.Seal || c.Got.Seal || m.seals(a.way)
+	a.Roams = c.Given.Wanted && !c.Got.Wanted && a.Uplink == "" && !m.listensAtOneAddress()
+	a.Sealed = a.Direct || c.Given.Seal || c.Got.Seal || m.seals(a.way)
 	if c.Certificate != nil {
 		a.Certificate = base64.StdEncoding.EncodeToString(c.Certificate.Bytes())
 	} else if l != nil {
@@ -136,6 +152,8 @@ func (m *Member) open(c *channel.Channel) error {
 func (m *Member) takeChannel(l *link, c *channel.Channel) {
 	l.channel = c
 	l.heardAt = m.now()
+	l.openedAt = m.now()
+	m.direct.stale = true
 	l.setCertificate(c.Certificate)
 	l.seal.Want(m.now(), l.Sealed, l.sighting.Live)
 	if c.Certificate != nil {
@@ -150,7 +168,11 @@ func (m *Member) takeChannel(l *link, c *channel.Channel) {
 }
 
 func (m *Member) wayOf(c *channel.Channel) way {
-	return way{Interface: m.interfaces.all[c.Path.Ifindex].Name, MAC: c.Path.MAC, Local: c.Path.Local, Remote: c.Path.Remote}
+	w := way{Interface: m.interfaces.all[c.Path.Ifindex].Name, MAC: c.Path.MAC, Local: c.Path.Local, Remote: c.Path.Remote}
+	if w.isUDP() {
+		w.Uplink = c.Mine.Interface
+	}
+	return w
 }
 
 func addressOf(w way) string {

@@ -2,6 +2,7 @@ package join
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -69,9 +70,12 @@ func (m *Member) followPeer(ctx context.Context, peer string) {
 	for failing := false; ; {
 		pause := lookUpEvery
 		addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-		if err == nil {
-			_ = m.do(func() { m.setPeer(peer, addrs, port) }) // or ctx has ended
-		} else {
+		_ = m.do(func() { // or ctx has ended
+			if m.unresolved[peer] = err; err == nil {
+				m.setPeer(peer, addrs, port)
+			}
+		})
+		if err != nil {
 			pause = lookUpRetry
 		}
 		if err != nil && !failing && ctx.Err() == nil {
@@ -94,10 +98,25 @@ func (m *Member) setPeer(peer string, addrs []netip.Addr, port uint16) {
 	m.pending.seek = true
 }
 
+func (m *Member) targetsAt(peer, uplink string) (targets []channel.Target) {
+	for _, address := range m.peers[peer] {
+		targets = append(targets, channel.Target{Uplink: uplink, Path: channel.Path{Remote: address}})
+	}
+	return targets
+}
+
 // soughtAs returns the --peer that a channel leads to, even if its address has changed since, or "".
 func (m *Member) soughtAs(c *channel.Channel) string {
+	if !c.Path.IsUDP() || !slices.Contains(m.callsBy(), c.Mine.Interface) {
+		return ""
+	}
+	// A peer that does not listen calls the usual port from one of its own.
+	hasCalled := !m.Listen.IsValid() && c.Path.Local.Port() == channel.DefaultPort
+	leadsThere := func(address netip.AddrPort) bool {
+		return address == c.Path.Remote || hasCalled && address.Addr() == c.Path.Remote.Addr()
+	}
 	for _, peer := range m.Peers {
-		if slices.Contains(m.peers[peer], c.Path.Remote) {
+		if slices.ContainsFunc(m.peers[peer], leadsThere) {
 			return peer
 		}
 	}
@@ -107,13 +126,54 @@ func (m *Member) soughtAs(c *channel.Channel) string {
 	return ""
 }
 
-// unanswered lists the peers that have no link.
+// unanswered says which peers and uplinks have no link, and why.
 func (m *Member) unanswered() (troubles []string) {
-	for _, peer := range m.Peers {
-		if !slices.ContainsFunc(m.inOrder(), func(l *link) bool { return l.Sought == peer }) {
-			troubles = append(troubles,
-				fmt.Sprintf("the peer %s has not answered; it needs --listen, this key, and that UDP port open", peer))
+	for _, uplink := range m.callsBy() {
+		if index, i := m.interfaces.named(uplink); uplink != "" && index == 0 {
+			troubles = append(troubles, fmt.Sprintf("the uplink %s is not there yet", uplink))
+			continue
+		} else if uplink != "" && !i.Carrier {
+			troubles = append(troubles, fmt.Sprintf("the uplink %s is down, or has no carrier", uplink))
+			continue
+		}
+		for _, peer := range m.Peers {
+			if trouble := m.troubleWith(peer, uplink); trouble != "" && !slices.Contains(troubles, trouble) {
+				troubles = append(troubles, trouble)
+			}
 		}
 	}
 	return troubles
+}
+
+// troubleWith blames the far end only if this host has been able to send to it.
+func (m *Member) troubleWith(peer, uplink string) string {
+	if slices.ContainsFunc(m.inOrder(), func(l *link) bool { return l.Sought == peer && l.Uplink == uplink }) {
+		return ""
+	}
+	if len(m.peers[peer]) == 0 {
+		cause := "no answer has come yet"
+		if failure, ok := errors.AsType[*net.DNSError](m.unresolved[peer]); ok {
+			cause = failure.Err
+		}
+		return fmt.Sprintf("this host cannot look up the peer %s: %s", peer, cause)
+	}
+	by := ""
+	if uplink != "" {
+		by = " by the uplink " + uplink
+	}
+	var obstacle error
+	for _, target := range m.targetsAt(peer, uplink) {
+		if obstacle = m.endpoint.Obstacle(target); obstacle == nil {
+			break
+		}
+	}
+	switch {
+	case errors.Is(obstacle, channel.ErrInside):
+		return fmt.Sprintf("this host's route to the peer %s leads through Spinney itself; give it one outside", peer)
+	case obstacle != nil:
+		return fmt.Sprintf("this host has no route to the peer %s%s", peer, by)
+	case slices.ContainsFunc(m.inOrder(), func(l *link) bool { return l.Sought == peer && !l.isDown() }):
+		return fmt.Sprintf("the peer %s has not answered%s, though it has by another", peer, by)
+	}
+	return fmt.Sprintf("the peer %s has not answered%s; it needs --listen, this key, and that UDP port open", peer, by)
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"errors"
+	"maps"
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/atomicfile"
@@ -13,9 +14,8 @@ import (
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 )
 
-// recall takes up the stored state. A node that has none, or cannot read it, starts alone. Only
-// the files of a later release stop it.
-func (m *Member) recall() (err error) {
+// recallLasting fails only for the file of a later release.
+func (m *Member) recallLasting() (err error) {
 	_ = m.store.Remove(atomicfile.Partials) // the next start tries again
 	m.lasting, err = readOwned[lasting](&m.store, statedir.JoinedLasting)
 	if errors.Is(err, statedir.ErrTooNew) {
@@ -24,6 +24,12 @@ func (m *Member) recall() (err error) {
 	if err != nil {
 		m.log.Error("this node has forgotten whether it was drained, and the prefixes that were added", "error", err)
 	}
+	return nil
+}
+
+// recall takes up the stored state. A node that has none, or cannot read it, starts alone. Only
+// the files of a later release stop it.
+func (m *Member) recall() error {
 	st, err := readOwned[state](&m.store, statedir.JoinedState)
 	if err == nil && st.Host == m.protocol.Self {
 		if m.memory, err = m.store.readMemory(st); err == nil {
@@ -50,6 +56,11 @@ func (m *Member) resume(st state) {
 			m.links[a.ID] = l
 		}
 	}
+	if slices.ContainsFunc(m.inOrder(), (*link).isUDP) {
+		for _, name := range st.Tunnels {
+			m.interfaces.tunnels[name] = true
+		}
+	}
 }
 
 // recallLink fails for a neighbour that has been revoked since.
@@ -74,14 +85,10 @@ func (m *Member) recallLink(a admission) (*link, error) {
 
 // isStillWanted reports whether the settings, which may have changed, allow a stored link.
 func (m *Member) isStillWanted(a admission) bool {
-	switch own := m.udpAddress(); {
-	case !a.isUDP():
+	if !a.isUDP() {
 		return m.matches(a.Interface)
-	case own.Port() != a.Local.Port() || !own.Addr().IsUnspecified() && own.Addr() != a.Local.Addr():
-		return false
-	default:
-		return m.Listen.IsValid() || slices.Contains(m.Peers, a.Sought)
 	}
+	return m.hasPortOf(a.way) && (m.Listen.IsValid() || slices.Contains(m.Peers, a.Sought) || a.Direct)
 }
 
 // save never stops the node.
@@ -91,7 +98,7 @@ func (m *Member) save() {
 		return
 	}
 	defer m.waitFor("the disk")()
-	st := state{Host: m.protocol.Self, CookieSeed: m.cookieSeed}
+	st := state{Host: m.protocol.Self, CookieSeed: m.cookieSeed, Tunnels: slices.Sorted(maps.Keys(m.interfaces.tunnels))}
 	for _, l := range m.inOrder() {
 		st.Links = append(st.Links, l.admission)
 	}

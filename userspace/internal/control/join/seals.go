@@ -27,7 +27,7 @@ func (s Settings) checkSeal(name string) error {
 	if err := checkInterface(name); err != nil {
 		return fmt.Errorf("--seal takes %s or an interface: %w", SealUDP, err)
 	}
-	if !isPattern(name) && !s.matches(name) && !s.udpAddress().IsValid() {
+	if !isPattern(name) && !s.matches(name) && !s.usesUDP() {
 		return fmt.Errorf("--seal takes %s or one of the node's interfaces, and %s is neither", SealUDP, name)
 	}
 	return nil
@@ -100,6 +100,7 @@ func (m *Member) termsOf(l *link) links.Terms {
 		Overhead: m.overhead + wire.CarrierSize(l.Local.Addr()),
 		Sealing:  links.Sealing{Opens: l.seal.Opens(), Seals: l.seal.Seals(), RefusesClear: l.seal.RefusesClear()},
 		Leaf:     l.leaf,
+		Roams:    l.Roams,
 	}
 	if t.Opens {
 		t.Overhead += links.SealSize

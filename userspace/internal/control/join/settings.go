@@ -6,13 +6,13 @@ import (
 	"fmt"
 	"net/netip"
 	"path"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spinney-net/spinney/internal/identity"
 	"github.com/spinney-net/spinney/internal/netkey"
 	"github.com/spinney-net/spinney/userspace/geocast"
-	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 	"github.com/spinney-net/spinney/userspace/topo"
@@ -25,6 +25,8 @@ type Settings struct {
 	Interfaces  []string
 	Listen      netip.AddrPort
 	Peers       []string
+	Uplinks     []string
+	Direct      []string
 	Prefixes    []netip.Prefix
 	Import      uint32
 	Costs       Costs
@@ -40,7 +42,7 @@ func (s Settings) Check() error {
 	if len(s.Interfaces) == 0 && len(s.Peers) == 0 && !s.Listen.IsValid() {
 		return errors.New("name an interface, or give --listen or --peer")
 	}
-	if len(s.Peers) > mesh.MaxLinks {
+	if len(s.Peers)*max(1, len(s.Uplinks)) > mesh.MaxLinks {
 		return fmt.Errorf("a node may have %d links, so not %d peers", mesh.MaxLinks, len(s.Peers))
 	}
 	for _, name := range s.Interfaces {
@@ -66,7 +68,7 @@ func (s Settings) Check() error {
 			return err
 		}
 	}
-	return cmp.Or(s.Costs.check(), s.checkLimits(), s.checkName())
+	return cmp.Or(s.checkUplinks(), s.checkDirect(), s.Costs.check(), s.checkLimits(), s.checkName())
 }
 
 func (s Settings) checkLimits() error {
@@ -128,18 +130,28 @@ func (s Settings) checkPeer(peer string) error {
 			peer)
 	case addr.IsUnspecified() || addr.IsMulticast():
 		return fmt.Errorf("the peer %s is not the address of a host", peer)
-	case own.IsValid() && own != netip.IPv6Unspecified() && own.Is4() != addr.Unmap().Is4():
+	case len(s.Uplinks) == 0 && own.IsValid() && own != netip.IPv6Unspecified() && own.Is4() != addr.Unmap().Is4():
 		return fmt.Errorf("the peer %s cannot be reached from %s; listen on [::], which serves IPv4 too", peer, own)
 	}
 	return nil
 }
 
-// udpAddress is where the node's UDP links end, if it has any.
-func (s Settings) udpAddress() netip.AddrPort {
-	if !s.Listen.IsValid() && len(s.Peers) > 0 {
-		return netip.AddrPortFrom(netip.IPv6Unspecified(), channel.DefaultPort)
+func (s Settings) checkUplinks() error {
+	if len(s.Uplinks) > 0 && len(s.Peers) == 0 {
+		return errors.New("--uplink makes a link to each --peer, and none is given")
 	}
-	return s.Listen
+	for i, name := range s.Uplinks {
+		switch {
+		case isPattern(name):
+			return fmt.Errorf("--uplink takes the name of one interface, and not %q", name)
+		case slices.Contains(s.Uplinks[:i], name):
+			return fmt.Errorf("--uplink names %s twice", name)
+		}
+		if err := checkInterface(name); err != nil {
+			return fmt.Errorf("--uplink: %w", err)
+		}
+	}
+	return nil
 }
 
 func (s Settings) pools() mesh.Pools { return mesh.Pools{IPv4: s.Key.IPv4, IPv6: s.Key.IPv6} }

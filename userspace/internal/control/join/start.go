@@ -33,33 +33,35 @@ func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err 
 	if err != nil {
 		return nil, nil, err
 	}
-	if address := settings.udpAddress(); address.IsValid() {
-		err = namespace.Do(config.Namespace, func() error {
-			config.Port, err = datagram.OpenUDP(address)
-			return err
-		})
+	m := newMember(settings, config, own)
+	if err := m.recallLasting(); err != nil {
+		return nil, nil, err
 	}
+	var ports map[string][]datagram.Port
+	err = namespace.Do(config.Namespace, func() error {
+		ports, err = m.openPorts()
+		return err
+	})
 	if err != nil {
 		return nil, nil, err
 	}
-	m := newMember(settings, config, own)
-	endpoint, err := channel.Open(channel.Config{
+	endpoint, err := channel.OpenAll(channel.Config{
 		Key:            settings.Key,
 		Notary:         own,
 		Instance:       m.protocol.Instance,
 		Namespace:      config.Namespace,
-		Port:           config.Port,
 		IdleTimeout:    idleTimeout(config.ProbeInterval),
 		MaxMessageSize: mesh.MaxMessageSize,
 		Called:         m.hearCaller,
 		Log:            config.Log,
-	})
+	}, ports)
 	if err != nil {
 		return nil, nil, err
 	}
 	config.Replans = true
 	config.MaxLinks = mesh.MaxLinks
-	config.EthernetOnly = config.Port == nil
+	config.Ports = allOf(ports)
+	config.EthernetOnly = !settings.usesUDP()
 	if config.Geocast != nil {
 		config.Geocast.ByOwner = true
 		config.Geocast.Key = []byte(settings.Key.Identity()) // the channel has vouched for the sender already

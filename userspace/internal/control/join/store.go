@@ -39,6 +39,7 @@ type state struct {
 	Active     mesh.Digest               `json:"active"`
 	Other      mesh.Digest               `json:"other,omitempty"`
 	Staged     bool                      `json:"staged,omitempty"`
+	Tunnels    []string                  `json:"tunnels,omitempty"`
 	Links      []admission               `json:"links"`
 	Open       map[ids.Link]mesh.Opening `json:"open"`
 }
@@ -46,10 +47,11 @@ type state struct {
 // lasting is what outlives a reboot. It seldom changes, so its file waits for the disk.
 type lasting struct {
 	owned
-	IPv4    netip.Addr     `json:"ipv4"`
-	Drained bool           `json:"drained,omitempty"`
-	Added   []netip.Prefix `json:"added_prefixes,omitempty"`
-	LANs    routes.LANs    `json:"lans,omitempty"`
+	IPv4    netip.Addr        `json:"ipv4"`
+	Ports   map[string]uint16 `json:"ports,omitempty"` // that it calls from, by uplink
+	Drained bool              `json:"drained,omitempty"`
+	Added   []netip.Prefix    `json:"added_prefixes,omitempty"`
+	LANs    routes.LANs       `json:"lans,omitempty"`
 }
 
 // A store is a member's state directory. One with no name stores nothing.

@@ -119,6 +119,10 @@ func (h *host) tryToStart() error {
 	fixture.Check(h, err)
 	h.member = newMember(h.settings, config, own)
 	h.Cleanup(h.member.Close)
+	if err := h.member.recallLasting(); err != nil {
+		h.member.endpoint = h // for Close
+		return err
+	}
 	return h.member.start(h, h)
 }
 
@@ -249,8 +253,12 @@ func (*host) HearAdvertisement([]byte)                                  {}
 func (*host) SetUp(int) error                                           { return nil }
 func (*host) Import(uint32, *pace.Brake, func(map[cidr.Key]bool)) error { return nil }
 func (*host) ForwardingCure(bool) string                                { return "" }
-func (*host) Seek(map[int]channel.Interface, []channel.Path)            {}
-func (*host) Hurry(channel.Path)                                        {}
+func (*host) Seek(map[int]channel.Interface, []channel.Target)          {}
+func (*host) Follow(string, int) error                                  { return nil }
+func (*host) Obstacle(channel.Target) error                             { return nil }
+func (*host) Punch(channel.Target)                                      {}
+func (*host) Renew(*channel.Channel)                                    {}
+func (*host) Hurry(channel.Target)                                      {}
 func (*host) WithKeys(ids.Link, func(links.Keys)) bool                  { return false }
 func (*host) Outsiders() []channel.Outsider                             { return nil }
 func (*host) HasSecret(string) bool                                     { return true }

@@ -139,7 +139,7 @@ func (r *Record) check() error {
 	}
 	r.Complaints = r.Complaints[:min(len(r.Complaints), maxComplaints)]
 	r.Twins = r.Twins[:min(len(r.Twins), maxTwins)]
-	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features), checkMTU(r.MTU))
+	return cmp.Or(checkHost(r.host(), r.Name, r.IPv4, r.Links), checkFeatures(r.Features), checkMTU(r.MTU), r.Offer.Check())
 }
 
 func checkHost(host ids.Host, name string, ipv4 netip.Addr, links []Adjacency) error {

@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/spinney-net/spinney/userspace/internal/control/direct"
 	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -65,8 +66,9 @@ type Memory struct {
 // A Node is one member's part of the protocol.
 type Node struct {
 	Config
-	host Host
-	now  time.Duration
+	offer direct.Offer
+	host  Host
+	now   time.Duration
 
 	memory  Memory
 	unsaved bool

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/internal/identity"
+	"github.com/spinney-net/spinney/userspace/internal/control/direct"
 	"github.com/spinney-net/spinney/userspace/internal/control/notary"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -43,6 +44,7 @@ type Record struct {
 	Revocations uint64         `cbor:"12,keyasint,omitempty"` // the digest of those that it has stored
 	Author      *notary.Author `cbor:"13,keyasint,omitempty"`
 	Twins       []Twin         `cbor:"14,keyasint,omitempty"`
+	Offer       direct.Offer   `cbor:"15,keyasint,omitzero"`
 	Signature   []byte         `cbor:"-1,keyasint,omitempty"` // a key that sorts after all others
 
 	written     []byte
@@ -124,12 +126,13 @@ func (n *Node) updateRecord() {
 		Features:    n.Features,
 		Complaints:  n.complaints(),
 		MTU:         n.MTU,
+		Offer:       n.offer,
 		Revocations: n.Revocations,
 		Twins:       n.ownTwins(),
 	}
 	same := r.IPv4 == n.own.IPv4 && r.Weight == n.own.Weight && r.Leaving == n.own.Leaving && r.Revocations == n.own.Revocations &&
 		r.Drained == n.own.Drained && slices.Equal(r.Links, n.own.Links) && slices.Equal(r.Complaints, n.own.Complaints) &&
-		slices.Equal(r.Twins, n.own.Twins)
+		slices.Equal(r.Twins, n.own.Twins) && r.Offer.Equal(n.own.Offer)
 	if same && !n.reissue || n.lapses.own != 0 {
 		return
 	}

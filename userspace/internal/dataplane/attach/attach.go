@@ -132,7 +132,7 @@ func (a *Attacher) NeedsRamp(i *Interface) bool {
 // whether one has begun or ceased to refuse, or has changed its mode.
 func (a *Attacher) AttachAll(interfaces []*Interface) (changed bool, refusals error) {
 	for _, i := range interfaces {
-		if i.Link == nil {
+		if i.Link == nil || i.Role == Adapted {
 			continue
 		}
 		err := a.attach(i)

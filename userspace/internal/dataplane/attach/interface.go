@@ -20,6 +20,7 @@ const (
 	LAN              // it runs no program, and the kernel routes its packets
 	AlwaysNative
 	RampEnd // it is always generic
+	Adapted // it has no Ethernet header, so its Adapter runs the program
 )
 
 // An Interface is one that should run a program.
@@ -36,10 +37,11 @@ type Interface struct {
 
 	Link      netlink.Link // nil while there is none of that name
 	Driver    string
-	Ports     []int // of a bond, or a netvsc's VF, whose index a frame has in native mode
-	Refusal   error // why it does not run the program
-	NotNative error // why it does not run it in the driver
-	Ramp      int   // the index of a veth that passes frames on to it, or 0
+	Ports     []int      // of a bond, or a netvsc's VF, whose index a frame has in native mode
+	Refusal   error      // why it does not run the program
+	NotNative error      // why it does not run it in the driver
+	Ramp      int        // the index of a veth that passes frames on to it, or 0
+	Adapter   *Interface // or nil
 
 	attachment *loader.Attachment
 	running    *ebpf.Program // nil if it is an earlier agent's
@@ -49,6 +51,9 @@ type Interface struct {
 
 // Index is the kernel's number for an interface that is there.
 func (i *Interface) Index() int { return i.Link.Attrs().Index }
+
+// XDP returns the interface that runs the program for this one's frames.
+func (i *Interface) XDP() *Interface { return cmp.Or(i.Adapter, i) }
 
 // Outlet is the index to which programs redirect its frames.
 func (i *Interface) Outlet() int { return cmp.Or(i.Ramp, i.Index()) }

@@ -5,8 +5,6 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
-	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 )
 
 // VerifyChecksums makes the host check every packet that it is given. In generic mode a
@@ -30,7 +28,7 @@ func (e *Edge) VerifyChecksums() error {
 		},
 	})
 	if err == nil {
-		err = addFilter(e.HostIndex(), program)
+		err = addFilter(ingressFilter(e.HostIndex(), 1, 1), program)
 		_ = program.Close() // the filter holds it
 	}
 	if err != nil {
@@ -39,21 +37,4 @@ func (e *Edge) VerifyChecksums() error {
 	}
 	e.verifying = e.HostIndex()
 	return nil
-}
-
-func addFilter(ifindex int, program *ebpf.Program) error {
-	hook := netlink.QdiscAttrs{LinkIndex: ifindex, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT}
-	if err := netlink.QdiscReplace(&netlink.Clsact{QdiscAttrs: hook}); err != nil {
-		return err
-	}
-	return netlink.FilterReplace(&netlink.BpfFilter{
-		FilterAttrs: netlink.FilterAttrs{
-			LinkIndex: ifindex,
-			Parent:    netlink.HANDLE_MIN_INGRESS,
-			Handle:    1,
-			Priority:  1,
-			Protocol:  unix.ETH_P_ALL,
-		},
-		Fd: program.FD(), Name: "spinney", DirectAction: true,
-	})
 }

@@ -35,7 +35,7 @@ const (
 
 // IsOwn reports whether an interface's name is one that Spinney gives.
 func IsOwn(name string) bool {
-	return strings.HasPrefix(name, HostInterface) || strings.HasPrefix(name, GeocastInterface) || IsRamp(name)
+	return strings.HasPrefix(name, HostInterface) || strings.HasPrefix(name, GeocastInterface) || IsRamp(name) || isAdapter(name)
 }
 
 // Settings are what a plan gives the host.
@@ -228,5 +228,5 @@ func Remove() error {
 	if err != nil || attach.HasProgram(peer) {
 		return err
 	}
-	return errors.Join(netlink.LinkDel(peer), RemoveGeocast(), removeRampsBut(nil), routes.RemoveAll())
+	return errors.Join(netlink.LinkDel(peer), RemoveGeocast(), removeRampsBut(nil), removeAdaptersBut(nil), routes.RemoveAll())
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/underlay"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
 )
 
@@ -15,16 +16,17 @@ import (
 type Finding struct {
 	Obstacle State // if there is one
 	Detail   string
+	Outdated bool // it should be made again, from the address that the kernel now prefers
 	gateway  net.IP
 	nextHop  net.HardwareAddr // of a UDP link
 }
 
-// Examine asks the calling thread's namespace about a link that must carry an MTU.
-func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
+// Examine asks about a link that must carry an MTU. The survey may be nil unless that is a UDP link.
+func Examine(s *underlay.Survey, spec Spec, i *attach.Interface, mtu int) Finding {
 	if i == nil {
 		return Finding{
 			Obstacle: Missing,
-			Detail:   fmt.Sprintf("no Ethernet interface has the address %s yet", spec.Local.Addr()),
+			Detail:   fmt.Sprintf("no interface has the address %s yet", spec.Local.Addr()),
 		}
 	}
 	if i.Link == nil {
@@ -34,6 +36,8 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	switch {
 	case i.Refusal != nil:
 		return Finding{Obstacle: Refused, Detail: i.Refusal.Error()}
+	case i.XDP().Refusal != nil:
+		return Finding{Obstacle: Refused, Detail: i.XDP().Refusal.Error()}
 	case attrs.MTU < spec.MTU:
 		return Finding{
 			Obstacle: SmallMTU,
@@ -53,11 +57,7 @@ func Examine(spec Spec, i *attach.Interface, mtu int) Finding {
 	case !i.UDP:
 		return Finding{Obstacle: Refused, Detail: i.Name + " has its address, and carries an Ethernet link"}
 	}
-	gateway, next, err := nextHop(attrs.Index, spec)
-	if err != nil {
-		return Finding{Obstacle: NoNextHop, Detail: err.Error()}
-	}
-	return Finding{gateway: gateway, nextHop: next}
+	return findNextHop(s, spec, i)
 }
 
 // WithoutCarrier is the finding for an interface that has no carrier.

@@ -14,7 +14,8 @@ type Terms struct {
 	MTU      int // that the link must carry
 	Overhead int // of that, what is not the hosts' packet
 	Sealing
-	Leaf *Leaf // if the neighbour is one
+	Leaf  *Leaf // if the neighbour is one
+	Roams bool  // this end may call from another address
 }
 
 // Sealing says what a link does about seals. The zero value is a clear link. One that goes from

@@ -30,6 +30,7 @@ type Found struct {
 	Neighbour           wire.NodeID
 	MAC                 [6]byte // on Ethernet
 	Cookie, TheirCookie uint64  // in UDP
+	Uplink              bool    // it keeps to its Interface, where any other UDP link follows the routes
 	Terms
 }
 
@@ -55,11 +56,13 @@ type Link struct {
 	meter delayMeter
 	gauge gauge
 	probes
+	pace
 	finding Finding // of the latest survey
 
 	// These are set while the interface is there.
 	endpoint   loader.Endpoint
-	ports      []int // of the interface, if it is a bond
+	ports      []int // the other interfaces that its frames may come in by, such as a bond's
+	egress     int   // by which the agent sends
 	outlet     int   // to which its frames are redirected
 	slot       int
 	peer       *bpf.Peer // in the kernel
@@ -84,13 +87,21 @@ func New(spec Spec) *Link {
 
 // Bind connects the link to its record in the kernel, which an earlier agent may have kept.
 // The interface may be nil. Only the expected neighbours, of which there are one or two, are answered.
-func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.NodeID) error {
-	if i == nil || i.Link == nil {
+// A UDP link that was found is also known on the other interfaces that carry any.
+func (l *Link) Bind(kernel *loader.Node, way *attach.Interface, tunnels []int, expected []wire.NodeID) error {
+	if way == nil || way.Link == nil || way.XDP().Link == nil {
 		l.Unbind()
 		return nil
 	}
+	i := way.XDP()
+	wanders := l.IsFound() && l.IsUDP()
 	endpoint := loader.Endpoint{Ifindex: i.Index(), Local: l.Local, Remote: l.Remote, Joined: l.IsFound(), MAC: l.MAC}
-	if endpoint != l.endpoint {
+	switch {
+	case endpoint == l.endpoint:
+	case wanders && l.peer != nil:
+		l.endpoint = endpoint
+		clear(l.peer.NextHop[:])
+	default:
 		if err := l.claim(kernel, endpoint, i.Attached()); err != nil {
 			return err
 		}
@@ -102,7 +113,12 @@ func (l *Link) Bind(kernel *loader.Node, i *attach.Interface, expected []wire.No
 	}
 	l.ports = i.Ports
 	l.outlet = i.Outlet()
-	for _, alias := range l.Endpoints()[1:] {
+	l.egress = way.Index()
+	if wanders {
+		l.ports = tunnels
+		atomic.StoreUint32(&l.report.Outlet, uint32(l.outlet))
+	}
+	for _, alias := range l.Endpoints() {
 		if err := kernel.Alias(alias, l.slot); err != nil {
 			return err
 		}
@@ -150,7 +166,7 @@ func (l *Link) Unbind() {
 	l.keys = Keys{}
 }
 
-// Endpoints returns the link's own, and then one for each port of its bond.
+// Endpoints returns the link's own, and then one for each other interface that its frames may come in by.
 func (l *Link) Endpoints() []loader.Endpoint {
 	endpoints := []loader.Endpoint{l.endpoint}
 	for _, port := range l.ports {
@@ -172,6 +188,9 @@ func (l *Link) Succeed(old *Link) {
 	old.fail()
 	l.liveness = old.liveness
 }
+
+// IsOutdated is as in a Finding.
+func (l *Link) IsOutdated() bool { return l.finding.Outdated }
 
 // InKernel is what the programs need to send on a link that is up.
 func (l *Link) InKernel() bpf.Link {

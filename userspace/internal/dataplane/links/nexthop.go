@@ -2,72 +2,65 @@ package links
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 
-	"github.com/vishvananda/netlink"
-	"github.com/vishvananda/netlink/nl"
-
-	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/underlay"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 )
 
-// InterfaceWith returns the Ethernet interface that has an address, or "".
-func InterfaceWith(own netip.Addr) string {
-	addrs, _ := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, nl.GetIPFamily(own.AsSlice())) })
-	for _, addr := range addrs {
-		if !addr.IP.Equal(own.AsSlice()) {
-			continue
+// InterfaceFor returns the one by which a UDP link's datagrams should leave now, or "" if it cannot tell.
+//
+// A link that was found keeps to the interface that has its address, if that has a route, since a provider
+// may refuse another's addresses. Otherwise it follows the kernel.
+func (l *Link) InterfaceFor(s *underlay.Survey) string {
+	local := l.Local.Addr()
+	remote := l.Remote.Addr()
+	switch {
+	case l.Given.Interface != "" && (!l.IsFound() || l.Uplink):
+		return l.Given.Interface
+	case !l.IsFound():
+		return s.Name(s.Owner(local))
+	}
+	if owner := s.Owner(local); local.Is4() && s.Name(owner) != "" { // an IPv6 probe would not keep to it
+		if _, err := s.Through(owner, local, remote); err == nil {
+			return s.Name(owner)
 		}
-		if link, err := netlink.LinkByIndex(addr.LinkIndex); err == nil && link.Attrs().EncapType == "ether" {
-			return link.Attrs().Name
-		}
+	}
+	way, _ := s.To(local, remote)
+	if name := s.Name(way.Ifindex); !edge.IsOwn(name) {
+		return name
 	}
 	return ""
 }
 
-// nextHop returns the router to which the kernel would send a UDP link's datagrams, or the
-// far end itself. Its MAC address is nil until the kernel has learnt it. The probes make it ask.
-func nextHop(ifindex int, spec Spec) (next net.IP, mac net.HardwareAddr, err error) {
-	local := spec.Local.Addr()
-	remote := spec.Remote.Addr()
-	options := &netlink.RouteGetOptions{OifIndex: ifindex, SrcAddr: local.AsSlice()}
-	routes, err := netlink.RouteGetWithOptions(remote.AsSlice(), options)
-	if err != nil && InterfaceWith(local) == "" {
-		return nil, nil, fmt.Errorf("this host does not have the address %s", local)
-	}
-	if err != nil || len(routes) == 0 {
-		return nil, nil, fmt.Errorf("the kernel has no route from %s to %s through %s", local, remote, spec.Interface)
-	}
-	next = remote.AsSlice()
-	if routes[0].Gw != nil {
-		next = routes[0].Gw
-	} else if via, ok := routes[0].Via.(*netlink.Via); ok {
-		next = via.Addr
-	} else if !hasAnyRoute(spec) {
-		// Told the interface, IPv4 takes an address with no route to be on the link.
-		return nil, nil, fmt.Errorf("the kernel has no route to %s", remote)
-	}
-	neighbours, err := nic.List(func() ([]netlink.Neigh, error) {
-		return netlink.NeighList(ifindex, nl.GetIPFamily(next))
-	})
-	if err != nil {
-		return nil, nil, fmt.Errorf("listing the kernel's neighbours: %w", err)
-	}
-	for _, n := range neighbours {
-		if n.IP.Equal(next) && len(n.HardwareAddr) > 0 {
-			return next, n.HardwareAddr, nil
-		}
-	}
-	return next, nil, nil
+// isOutdated reports whether the kernel would now call the far end by another interface, and from another address.
+func isOutdated(s *underlay.Survey, spec Spec) bool {
+	way, err := s.To(netip.Addr{}, spec.Remote.Addr())
+	own := spec.Local.Addr()
+	return err == nil && way.Source != own && way.Ifindex != s.Owner(own) && !edge.IsOwn(s.Name(way.Ifindex))
 }
 
-// hasAnyRoute also believes in one for an interface of a VRF, whose table it cannot see.
-func hasAnyRoute(spec Spec) bool {
-	options := &netlink.RouteGetOptions{SrcAddr: spec.Local.Addr().AsSlice()}
-	_, err := netlink.RouteGetWithOptions(spec.Remote.Addr().AsSlice(), options)
-	if err == nil || spec.Remote.Addr().Is6() {
-		return true
+// findNextHop asks where a UDP link's datagrams go first, on its interface.
+func findNextHop(s *underlay.Survey, spec Spec, i *attach.Interface) Finding {
+	local := spec.Local.Addr()
+	remote := spec.Remote.Addr()
+	f := Finding{Outdated: spec.Roams && isOutdated(s, spec)}
+	way, err := s.Through(i.Index(), local, remote)
+	switch {
+	case s.Owner(local) == 0:
+		err = fmt.Errorf("this host does not have the address %s", local)
+	case err != nil:
+		err = fmt.Errorf("the kernel has no route to %s from %s through %s", remote, local, spec.Interface)
+	case i.Adapter != nil:
+		f.nextHop = edge.AdapterNextHop()
+	default:
+		f.gateway = way.NextHop.AsSlice()
+		f.nextHop, err = s.MAC(way)
 	}
-	link, err := netlink.LinkByName(spec.Interface)
-	return err == nil && link.Attrs().MasterIndex != 0
+	if err != nil {
+		f.Obstacle = NoNextHop
+		f.Detail = err.Error()
+	}
+	return f
 }

@@ -230,6 +230,6 @@ func (l *Link) probeTarget() Target {
 
 // Target says where a message for the neighbour's agent goes, on a link that is up.
 func (l *Link) Target() Target {
-	path := datagram.Path{Ifindex: l.endpoint.Ifindex, MAC: l.peer.NextHop, Local: l.Local, Remote: l.Remote}
+	path := datagram.Path{Ifindex: l.egress, MAC: l.peer.NextHop, Local: l.Local, Remote: l.Remote}
 	return Target{path, l.peer.Echo.Cookie}
 }

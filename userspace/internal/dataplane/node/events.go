@@ -27,6 +27,7 @@ type Advertisement struct {
 type Sighting struct {
 	Live       bool
 	Unanswered bool // though the host has nothing against it
+	Outdated   bool // the kernel would now call the far end from another address
 	Flaps      uint64
 	Holds      [2]uint64
 	Delay      links.Delay
@@ -62,7 +63,14 @@ func (s *events) add(e Event) {
 func sightingOf(l *links.Link) Sighting {
 	state, lastResort := l.State(l.Neighbour)
 	holds, _ := l.Holds()
-	return Sighting{Live: state == links.Up || lastResort, Unanswered: state == links.NoEcho, Flaps: l.Flaps(), Holds: holds, Delay: l.Delay()}
+	return Sighting{
+		Live:       state == links.Up || lastResort,
+		Unanswered: state == links.NoEcho,
+		Outdated:   l.IsOutdated(),
+		Flaps:      l.Flaps(),
+		Holds:      holds,
+		Delay:      l.Delay(),
+	}
 }
 
 // tellSightings must be called with n.mu held.

@@ -4,6 +4,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"slices"
@@ -17,6 +18,8 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/datagram"
 	"github.com/spinney-net/spinney/internal/namespace"
+	"github.com/spinney-net/spinney/internal/nic"
+	"github.com/spinney-net/spinney/internal/underlay"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
@@ -48,11 +51,15 @@ type Config struct {
 	Geocast       *Geocast // nil if it is off
 	// Replans is for a node whose plans change by themselves. A change must then be quick and attach
 	// nothing, so the node reuses its programs, and keeps one directory for all tables.
-	Replans  bool
-	MaxLinks int           // if more may come than the first tables suggest
-	Port     *datagram.UDP // that its UDP links' probes leave by; nil for any
-	Log      *slog.Logger
+	Replans      bool
+	MaxLinks     int             // if more may come than the first tables suggest
+	Ports        []datagram.Port // that its UDP links' probes leave by; with none, any
+	ControlClass *uint8          // the DSCP of what it sends by itself over UDP; nil for network control
+	Log          *slog.Logger
 }
+
+// Class returns the DSCP of probes, echoes and channels.
+func (c Config) Class() uint8 { return *cmp.Or(c.ControlClass, new(nic.NetworkControl)) }
 
 // A Node forwards.
 type Node struct {
@@ -84,6 +91,9 @@ type Node struct {
 	wanted     map[string]bool // as Desired.Interfaces
 	edge       *edge.Edge
 	ramps      edge.Ramps
+	adapters   edge.Adapters
+	hostRoutes underlay.Routes
+	underlay   *underlay.Survey // of the survey under way; nil with no UDP link
 	toHost     bpf.Edge
 	routed     *prefixes         // of the plan file that the routes are for
 	front      *loader.Front     // or nil
@@ -104,6 +114,7 @@ type Node struct {
 	desired       Desired
 	sharing       map[string]int    // the links on each interface
 	dead          map[ids.Host]bool // gateways; replaced, and never changed
+	paced         []pacedLink       // only kept for its room
 	closed        bool
 }
 
@@ -175,6 +186,7 @@ func (n *Node) load(d Desired) (err error) {
 		return err
 	}
 	n.attacher.Kernel = n.kernel
+	n.kernel.Shared().ControlClass = uint32(n.Class()^nic.NetworkControl) << 2
 	next, _, err := n.epochsFor(d)
 	if next[0] != nil {
 		n.hold(d, next[0], next[1]) // also after an error, so that they are closed
@@ -243,6 +255,9 @@ func (n *Node) Close() {
 		e.Close() // twice does no harm
 	}
 	n.ramps.Close()
+	if n.hostRoutes.Handle != nil {
+		n.hostRoutes.Close()
+	}
 	if n.gateway != nil {
 		n.gateway.ownRoutes.Close()
 	}

@@ -33,16 +33,28 @@ func (n *Node) judge(due []links.Probe) []links.Probe {
 	defer n.mu.Unlock()
 	timing := links.Timing{Interval: n.ProbeInterval, Misses: n.ProbeMisses}
 	listening := false
+	n.paced = n.paced[:0]
 	for _, l := range n.links {
-		if l.Judge(n.kernel, timing, n.sharing[l.Interface] == 1) {
+		if own, isDue := l.Pace(timing); isDue {
+			n.paced = append(n.paced, pacedLink{l, own})
+		}
+	}
+	for _, l := range n.paced {
+		if l.Judge(n.kernel, l.timing, n.sharing[l.Interface] == 1) {
 			pace.Nudge(n.resurvey)
 		}
 		listening = listening || l.Listens()
 	}
 	n.kernel.SetListening(listening)
 	n.publish()
-	for _, l := range n.links {
-		due = l.AppendProbes(due, n.ID, timing, n.active.table.LinkMTU)
+	for _, l := range n.paced {
+		due = l.AppendProbes(due, n.ID, l.timing, n.active.table.LinkMTU)
 	}
 	return due
+}
+
+// A pacedLink is one that is probed in this tick.
+type pacedLink struct {
+	*links.Link
+	timing links.Timing
 }

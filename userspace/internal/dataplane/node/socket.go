@@ -18,6 +18,7 @@ import (
 // and sends packets into them as the host does.
 type sockets struct {
 	ethernet *datagram.Ethernet
+	ports    []datagram.Port
 	udp      func() (*datagram.UDP, error)
 }
 
@@ -27,16 +28,15 @@ func (n *Node) openSockets(ctx context.Context, etherType uint16) (s sockets, er
 		return s, err
 	}
 	context.AfterFunc(ctx, s.ethernet.Close)
+	s.ports = n.Ports
 	// A large lab has no descriptors to spare, so this one is opened when it is first needed.
 	s.udp = sync.OnceValues(func() (udp *datagram.UDP, err error) {
-		if n.Port != nil {
-			return n.Port, nil
-		}
 		err = namespace.Do(n.Namespace, func() error {
 			udp, err = datagram.OpenUDP(netip.AddrPortFrom(netip.IPv6Unspecified(), 0))
 			return err
 		})
 		if err == nil {
+			udp.SetClass(n.Class())
 			context.AfterFunc(ctx, udp.Close)
 		}
 		return udp, err
@@ -47,6 +47,11 @@ func (n *Node) openSockets(ctx context.Context, etherType uint16) (s sockets, er
 func (s sockets) sendTo(t links.Target, body []byte) error {
 	if !t.IsUDP() {
 		return s.ethernet.Send(t.Path, bpf.EtherType, body)
+	}
+	for _, port := range s.ports {
+		if port.Number() == t.Local.Port() {
+			return port.Send(t.Path, t.Cookie, body)
+		}
 	}
 	udp, err := s.udp()
 	if err != nil {

@@ -1,13 +1,11 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"math/bits"
-	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -84,71 +82,6 @@ func (n *Node) survey() error {
 	})
 }
 
-// findInterfaces looks up the interface of every link and LAN, and lets go of the others.
-func (n *Node) findInterfaces() error {
-	carriesUDP := map[string]bool{}
-	maps.Copy(carriesUDP, n.wanted)
-	for _, l := range n.links {
-		if name := l.Given.Interface; name != "" {
-			carriesUDP[name] = carriesUDP[name] || l.IsUDP()
-		}
-	}
-	for _, name := range n.followAddresses() {
-		if _, named := carriesUDP[name]; !named {
-			carriesUDP[name] = true
-		}
-	}
-	roles := map[string]attach.Role{}
-	for _, name := range n.Routing.LANs {
-		roles[name] = attach.LAN
-	}
-	for name := range carriesUDP {
-		roles[name] = attach.Link
-	}
-	for name, role := range roles {
-		if n.interfaces[name] == nil {
-			n.interfaces[name] = &attach.Interface{Name: name}
-		}
-		n.interfaces[name].UDP = carriesUDP[name]
-		n.interfaces[name].Role = role
-		n.interfaces[name].IsLAN = slices.Contains(n.Routing.LANs, name)
-		if err := n.attacher.Find(n.interfaces[name]); err != nil {
-			return err
-		}
-	}
-	for name, i := range n.interfaces {
-		if _, used := roles[name]; !used {
-			i.Detach()
-			delete(n.interfaces, name)
-		}
-	}
-	return nil
-}
-
-// followAddresses gives each UDP link that names no interface the one that has its address.
-// It keeps the last while none has, since to detach resets some NICs.
-func (n *Node) followAddresses() (names []string) {
-	found := map[netip.Addr]string{}
-	hasUDP := false
-	for _, l := range n.links {
-		hasUDP = hasUDP || l.IsUDP()
-		if l.Given.Interface != "" {
-			continue
-		}
-		if _, known := found[l.Local.Addr()]; !known {
-			found[l.Local.Addr()] = links.InterfaceWith(l.Local.Addr())
-		}
-		n.mu.Lock()
-		l.Interface = cmp.Or(found[l.Local.Addr()], l.Interface)
-		n.mu.Unlock()
-		if l.Interface != "" {
-			names = append(names, l.Interface)
-		}
-	}
-	n.setHasUDP(hasUDP)
-	return names
-}
-
 func (n *Node) prepareEdge() (err error) {
 	host := n.active.table.Host
 	n.attacher.Jumbo = slices.ContainsFunc(n.epochs(), func(e *epoch) bool { return e.table.LinkMTU >= nic.JumboMTU })
@@ -165,15 +98,16 @@ func (n *Node) updateLinks() error {
 	n.reportOnce(n.ramps.Keep(&n.attacher, n.interfaces))
 	findings := map[*links.Link]links.Finding{}
 	for _, l := range n.links {
-		findings[l] = links.Examine(l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)
+		findings[l] = links.Examine(n.underlay, l.Spec, n.interfaces[l.Interface], n.active.table.LinkMTU)
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	defer n.publish()
 	n.generic = n.genericInterfaces()
 	n.sharing = map[string]int{}
+	tunnels := n.tunnels()
 	for id, l := range n.links {
-		if err := l.Bind(n.kernel, n.interfaces[l.Interface], n.expectedOn(id)); err != nil {
+		if err := l.Bind(n.kernel, n.interfaces[l.Interface], tunnels, n.expectedOn(id)); err != nil {
 			return err
 		}
 		l.TakeKeys(n.guards, id)
