@@ -151,8 +151,8 @@ func TestALeafCarriesNothingAndSendsOnlyItsOwn(t *testing.T) {
 
 	// It is the only way from b to c, and is not one.
 	fixture.Check(t, core[0].Cut())
-	c.await("it is without a and b", func(s host.Status) bool { return s.Nodes == 2 })
 	settle(a, b, leaf)
+	settle(c)
 	fixture.Check(t, core.Mend())
 	settle(ms...)
 	fixture.Check(t, toA[0].Cut())

@@ -86,6 +86,13 @@ func (n *Node) chooseGuide() {
 	}
 }
 
+// shuns reports whether a leaf keeps a link out of its record, since it leads to another network that is no
+// larger. A leaf cannot join two, and the other would plan for it in vain.
+func (n *Node) shuns(l *link) bool {
+	guide := n.following.guide
+	return guide != nil && l != guide && n.memory.Active.Member(l.peer) == nil && l.theirs.Size <= guide.theirs.Size
+}
+
 // hearPlan takes one that the leaf has fetched. If that fails, it asks again later.
 func (n *Node) hearPlan(l *link, c *Change) {
 	if l != n.following.guide || c.Digest != n.firstMissing(l.theirs.Plans) {

@@ -110,7 +110,7 @@ type entry struct {
 func (n *Node) updateRecord() {
 	var links []Adjacency
 	for _, l := range n.links {
-		if l.live && (l.channel || l.carries()) && (!l.isLeaf() || n.vouchesFor(l)) {
+		if l.live && (l.channel || l.carries()) && (!l.isLeaf() || n.vouchesFor(l)) && !n.shuns(l) {
 			links = append(links, Adjacency{Link: l.id, Peer: l.peer, Silent: !l.channel, Cost: l.cost})
 		}
 	}
