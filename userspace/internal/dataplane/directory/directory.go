@@ -28,6 +28,7 @@ type Kernel interface {
 type Policy struct {
 	Accept      []netip.Prefix // if there are any, a prefix must lie in one
 	MaxPrefixes int
+	OneExit     bool // a default route is taken only from the gateway that SetExit names
 }
 
 // Accepts reports whether the host takes a prefix, room permitting.
@@ -58,6 +59,7 @@ type Directory struct {
 	sets     sets
 	views    map[*View]bool
 	dead     map[ids.Host]bool
+	exit     exit
 	filtered int
 	failure  error // the kernel's latest refusal
 }
@@ -88,6 +90,13 @@ func (d *Directory) change(gateway ids.Host, key cidr.Key, added bool) {
 		d.filtered += map[bool]int{true: 1, false: -1}[added]
 		return
 	}
+	if !d.passesOver(gateway, key, added) {
+		d.step(gateway, key, added)
+	}
+}
+
+// step gives a prefix one gateway more or less.
+func (d *Directory) step(gateway ids.Host, key cidr.Key, added bool) {
 	old, held := d.prefixes[key]
 	if !held {
 		old = d.waiting[key]
