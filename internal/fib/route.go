@@ -23,7 +23,7 @@ type Route struct {
 	Metric    uint32
 	Interface int        // 0 if it has none, or several
 	Source    netip.Addr // that the host's own packets get
-	Via       netip.Addr // the next hop, if there is one; it is only written
+	Via       netip.Addr // the next hop, if there is one
 
 	// These are only read.
 	Multipath bool
@@ -66,6 +66,8 @@ func (r *Route) take(kind uint16, value []byte, to *netip.Addr) {
 		*to, _ = netip.AddrFromSlice(value)
 	case unix.RTA_PREFSRC:
 		r.Source, _ = netip.AddrFromSlice(value)
+	case unix.RTA_GATEWAY:
+		r.Via, _ = netip.AddrFromSlice(value)
 	case unix.RTA_TABLE:
 		r.Table = number
 	case unix.RTA_PRIORITY:

@@ -49,22 +49,12 @@ func (e *Edge) missing() (faults []string, err error) {
 
 var tailscalePool = netip.MustParsePrefix("100.64.0.0/10")
 
-// checkClashes warns of the host's own networks that overlap the ones that it is to reach.
-func (e *Edge) checkClashes(s Settings) {
-	addrs, _ := nic.List(func() ([]netlink.Addr, error) { return netlink.AddrList(nil, netlink.FAMILY_ALL) }) // it only warns
-	reached := slices.Concat(s.Networks, s.Routes)
-	for _, addr := range addrs {
-		network, err := netip.ParsePrefix(addr.IPNet.String())
-		if err != nil || addr.LinkIndex == e.HostIndex() {
-			continue
-		}
-		clashes := func(route netip.Prefix) bool { return route.Bits() > 0 && route.Overlaps(network) }
-		if at := slices.IndexFunc(reached, clashes); at >= 0 && !slices.Contains(s.Behind, network.Masked()) {
-			e.warnOnce("one of this host's own networks overlaps one of Spinney's, so part of either cannot be reached",
-				network, reached[at])
-		}
+func (e *Edge) checkTailscale(s Settings) {
+	if e.warned || !tailscalePool.Contains(s.IPv4) {
+		return
 	}
-	if _, err := netlink.LinkByName("tailscale0"); err == nil && tailscalePool.Contains(s.IPv4) {
-		e.warnOnce("Tailscale's firewall rule drops what comes from 100.64.0.0/10 on other interfaces; choose another pool", tailscalePool, netip.PrefixFrom(s.IPv4, 32))
+	if _, err := netlink.LinkByName("tailscale0"); err == nil {
+		e.warned = true
+		e.log.Warn("Tailscale's firewall rule drops what comes from 100.64.0.0/10 on other interfaces; choose another pool", "address", s.IPv4)
 	}
 }

@@ -43,14 +43,13 @@ type Settings struct {
 	IPv4, IPv6 netip.Addr
 	MTU        int
 	Routes     []netip.Prefix // to the nodes' own addresses
-	Networks   []netip.Prefix // that a plan has behind other nodes
 	Behind     []netip.Prefix // that the network reaches through this host
 }
 
 // Equal reports whether the host would see no difference.
 func (s Settings) Equal(other Settings) bool {
 	return s.IPv4 == other.IPv4 && s.IPv6 == other.IPv6 && s.MTU == other.MTU &&
-		slices.Equal(s.Routes, other.Routes) && slices.Equal(s.Networks, other.Networks) && slices.Equal(s.Behind, other.Behind)
+		slices.Equal(s.Routes, other.Routes) && slices.Equal(s.Behind, other.Behind)
 }
 
 // An Edge is the veth pair between the host and the programs.
@@ -64,8 +63,8 @@ type Edge struct {
 	applied   Settings    // that the host has
 	disturbed atomic.Bool // another program may have changed them
 	noIPv6    bool
-	verifying int // the index of the interface that VerifyChecksums has served
-	warned    map[string]bool
+	verifying int  // the index of the interface that VerifyChecksums has served
+	warned    bool // of Tailscale
 }
 
 // New returns an edge that has not been looked for yet.
@@ -74,7 +73,6 @@ func New(keeper *routes.Keeper, log *slog.Logger) *Edge {
 		Peer:   attach.Interface{Name: PeerInterface, Role: attach.Edge},
 		routes: keeper,
 		log:    log,
-		warned: map[string]bool{},
 	}
 }
 
@@ -165,7 +163,7 @@ func (e *Edge) Apply(s Settings) error {
 	}
 	if changed {
 		e.checkForwarding(s)
-		e.checkClashes(s)
+		e.checkTailscale(s)
 	}
 	e.applied = s
 	return nil
@@ -184,13 +182,6 @@ func (e *Edge) configure(s Settings) error {
 		return fmt.Errorf("setting up %s: %w", HostInterface, err)
 	}
 	return e.address(s)
-}
-
-func (e *Edge) warnOnce(message string, own, ours netip.Prefix) {
-	if key := fmt.Sprint(own, ours); !e.warned[key] {
-		e.warned[key] = true
-		e.log.Warn(message, "own", own, "spinney", ours)
-	}
 }
 
 // NotForwarding is only a warning, for a host that has prefixes of a family behind it. To turn

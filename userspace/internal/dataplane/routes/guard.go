@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"maps"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
@@ -9,76 +10,128 @@ import (
 	"github.com/spinney-net/spinney/internal/fib"
 )
 
+// holes are what no route may capture. Each has the longest prefix that the host's own route to it would beat, or -1.
+type holes map[netip.Prefix]int
+
+// onLink is what means something only on the host's own link, so never goes to an exit: link-local
+// addresses, multicast and broadcast. IPv6 has longer routes for its own.
+var onLink = holes{netip.MustParsePrefix("169.254.0.0/16"): -1, netip.MustParsePrefix("224.0.0.0/3"): -1}
+
+// Defaults are the default routes of both families.
+var Defaults = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
+
 // guard keeps the prefixes from capturing the datagrams of UDP links. It returns the routes that
 // this needs, and the prefixes that get no route themselves.
-//
-// A table of Spinney's own gets a "throw" route for each peer, which sends the look-up on to the next
-// table. In the main table that would hide the host's route too. So there, a prefix is installed in
-// pieces that cover all of it but the peer.
 func (k *Keeper) guard(socket *fib.Socket, peers []netip.Addr) (extra map[place]uint8, displaced map[cidr.Key]bool) {
+	if k.Table == fib.Main {
+		return k.pieces(socket, peers)
+	}
+	return k.throws(peers), nil
+}
+
+// throws send the look-up on to the next table: for each peer, and for the host's own networks too.
+func (k *Keeper) throws(peers []netip.Addr) map[place]uint8 {
+	extra := map[place]uint8{}
+	throw := func(prefix netip.Prefix) {
+		if len(k.covering(prefix)) > 0 {
+			extra[place{k.Table, cidr.Of(prefix)}] = unix.RTN_THROW
+		}
+	}
+	for _, peer := range peers {
+		throw(single(peer))
+	}
+	for network := range k.own.networks {
+		if k.own.ahead[network.Is6()] {
+			throw(network.Prefix())
+		}
+	}
+	return extra
+}
+
+// pieces are for the main table, where a "throw" route would hide the host's route too. A prefix
+// is installed in pieces that cover all of it but the peer.
+func (k *Keeper) pieces(socket *fib.Socket, peers []netip.Addr) (extra map[place]uint8, displaced map[cidr.Key]bool) {
 	extra = map[place]uint8{}
 	displaced = map[cidr.Key]bool{}
-	safe := map[netip.Addr]int{}
+	safe := holes{}
 	for _, peer := range peers {
-		covering := k.covering(peer)
-		switch {
-		case len(covering) == 0:
-		case k.table != fib.Main:
-			extra[place{k.table, cidr.Of(netip.PrefixFrom(peer, peer.BitLen()))}] = unix.RTN_THROW
-		default:
-			safe[peer] = hostsOwn(socket, peer)
-			for _, prefix := range covering {
-				if prefix.Bits() > safe[peer] {
-					displaced[cidr.Of(prefix)] = true
-				}
+		covering := k.covering(single(peer))
+		if len(covering) == 0 {
+			continue
+		}
+		bits := k.hostsOwn(socket, peer)
+		safe[single(peer)] = bits
+		for _, prefix := range covering {
+			if prefix.Bits() > bits {
+				displaced[cidr.Of(prefix)] = true
 			}
 		}
 	}
+	for _, prefix := range Defaults {
+		if _, wanted := k.prefixes[cidr.Of(prefix)]; wanted && k.Exit {
+			displaced[cidr.Of(prefix)] = true
+		}
+	}
 	for key := range displaced {
-		for _, piece := range without(key.Prefix(), safe) {
-			extra[place{k.table, cidr.Of(piece)}] = unix.RTN_UNICAST
+		for _, piece := range k.cut(key.Prefix(), safe) {
+			if _, robbed := k.own.robbedBy(piece, k.Metric); !robbed {
+				extra[place{k.Table, cidr.Of(piece)}] = unix.RTN_UNICAST
+			}
 		}
 	}
 	return extra, displaced
 }
 
-// covering lists the wanted prefixes that hold an address.
-func (k *Keeper) covering(addr netip.Addr) (prefixes []netip.Prefix) {
-	for bits := range addr.BitLen() + 1 {
-		prefix := netip.PrefixFrom(addr, bits).Masked()
-		if _, wanted := k.prefixes[cidr.Of(prefix)]; wanted {
-			prefixes = append(prefixes, prefix)
+// cut returns a prefix's pieces. An exit's are halves at most, which beat the host's default route and leave it in place.
+func (k *Keeper) cut(prefix netip.Prefix, safe holes) []netip.Prefix {
+	if prefix.Bits() > 0 || !k.Exit {
+		return without(prefix, safe)
+	}
+	safe = maps.Clone(safe)
+	maps.Copy(safe, onLink)
+	return halvesWithout(prefix, safe)
+}
+
+// covering lists the prefixes that are to be routed, and hold all of another.
+func (k *Keeper) covering(inner netip.Prefix) (prefixes []netip.Prefix) {
+	for bits := range inner.Bits() + 1 {
+		if key := cidr.Of(netip.PrefixFrom(inner.Addr(), bits)); k.isRouted(key) {
+			prefixes = append(prefixes, key.Prefix())
 		}
 	}
 	return prefixes
 }
 
 // hostsOwn returns the longest prefix that the host's own route to an address would beat, or -1.
-func hostsOwn(socket *fib.Socket, addr netip.Addr) int {
+func (k *Keeper) hostsOwn(socket *fib.Socket, addr netip.Addr) int {
 	r, found := socket.Match(addr)
 	switch {
-	case !found || Concerns(r):
+	case !found || r.Protocol == Protocol || k.Concerns(r):
 		return -1
-	case r.Metric > Metric:
+	case r.Metric > k.Metric:
 		return r.Prefix.Bits() - 1
 	default:
 		return r.Prefix.Bits()
 	}
 }
 
-// without halves a prefix until no piece captures a peer. One that the host's own route keeps safe
+// without halves a prefix until no piece captures a hole. One that the host's own route keeps safe
 // from a piece does not count, or the pieces would grow long enough to beat that route.
-func without(prefix netip.Prefix, safe map[netip.Addr]int) []netip.Prefix {
+func without(prefix netip.Prefix, safe holes) []netip.Prefix {
 	captures := false
-	for peer, bits := range safe {
-		captures = captures || prefix.Contains(peer) && prefix.Bits() > bits
+	for hole, bits := range safe {
+		if prefix.Bits() > bits && cidr.Covers(hole, prefix) {
+			return nil
+		}
+		captures = captures || prefix.Bits() > bits && prefix.Overlaps(hole)
 	}
-	switch {
-	case !captures:
+	if !captures {
 		return []netip.Prefix{prefix}
-	case prefix.IsSingleIP():
-		return nil
 	}
+	return halvesWithout(prefix, safe)
+}
+
+func halvesWithout(prefix netip.Prefix, safe holes) []netip.Prefix {
 	bits := prefix.Bits()
 	bytes := prefix.Addr().AsSlice()
 	bytes[bits/8] |= 0x80 >> (bits % 8)
@@ -87,3 +140,5 @@ func without(prefix netip.Prefix, safe map[netip.Addr]int) []netip.Prefix {
 		without(netip.PrefixFrom(prefix.Addr(), bits+1), safe),
 		without(netip.PrefixFrom(upper, bits+1), safe)...)
 }
+
+func single(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

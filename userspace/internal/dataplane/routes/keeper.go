@@ -2,6 +2,7 @@
 package routes
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -19,7 +20,7 @@ import (
 const (
 	// Protocol marks Spinney's routes. It is "S" in ASCII, and iproute2 gives it to nobody.
 	Protocol = 83
-	// Metric is worse than any that a host gives its own routes, so those stay in force.
+	// Metric is the default, and the least. It is worse than any that a host gives its own routes, so those stay in force.
 	Metric = 4096
 	// Off in place of a table puts no prefix into the kernel.
 	Off = 0
@@ -31,31 +32,45 @@ type Target struct {
 	IPv4, IPv6 netip.Addr // the host's own; a family that has none gets no routes
 }
 
+// Settings say which routes the prefixes get.
+type Settings struct {
+	Table   uint32 // or Off
+	Metric  uint32 // 0 for the default
+	Exit    bool   // a default route is to beat the host's own
+	Listens bool   // the host takes calls from addresses that it does not know
+}
+
 // A Keeper is told what is wanted, which never waits for the kernel. Sync does the work.
 type Keeper struct {
-	table uint32
-	log   *slog.Logger
+	Settings
+	log *slog.Logger
 
 	mu      sync.Mutex
 	news    news
 	working bool // on changes
+	hazards Hazards
 
 	// syncing guards the rest.
-	syncing   sync.Mutex
-	target    Target
-	prefixes  map[cidr.Key]struct{} // that are wanted in the table
-	extra     map[place]uint8       // the routes to nodes and round peers, with their types
-	displaced map[cidr.Key]bool     // prefixes that would capture a peer
-	listed    bool                  // the kernel has been seen to hold what it should
+	syncing      sync.Mutex
+	target       Target
+	prefixes     map[cidr.Key]struct{} // that are wanted in the table
+	extra        map[place]uint8       // the routes to nodes and round peers, with their types
+	displaced    map[cidr.Key]bool     // prefixes that would capture a peer
+	own          own
+	withheld     map[cidr.Key]cidr.Key // prefixes that lie in the host's own networks, with those
+	earlierDrops string                // by the reverse-path filter, before there were routes
+	listed       bool                  // the kernel has been seen to hold what it should
 }
 
 // news is what Sync has yet to act on.
 type news struct {
 	target    Target
 	nodes     []netip.Prefix
+	members   []netip.Addr
 	peers     []netip.Addr
 	changes   map[cidr.Key]bool
 	disturbed bool
+	moved     bool // the host's own networks may have changed
 }
 
 type place struct {
@@ -63,9 +78,10 @@ type place struct {
 	key   cidr.Key
 }
 
-// NewKeeper puts prefixes into a table, or nowhere if that is Off.
-func NewKeeper(table uint32, log *slog.Logger) *Keeper {
-	return &Keeper{table: table, log: log, prefixes: map[cidr.Key]struct{}{}}
+// NewKeeper returns one that does nothing until it has been aimed.
+func NewKeeper(s Settings, log *slog.Logger) *Keeper {
+	s.Metric = cmp.Or(s.Metric, Metric)
+	return &Keeper{Settings: s, log: log, prefixes: map[cidr.Key]struct{}{}, withheld: map[cidr.Key]cidr.Key{}}
 }
 
 // Aim gives the target, and the routes to the nodes' own addresses. Those go into the main
@@ -77,6 +93,13 @@ func (k *Keeper) Aim(target Target, nodes []netip.Prefix) {
 	k.news.nodes = nodes
 }
 
+// Members gives the addresses that the nodes have.
+func (k *Keeper) Members(addrs []netip.Addr) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.news.members = addrs
+}
+
 // Guard names the far ends of the UDP links, which no route may capture.
 func (k *Keeper) Guard(peers []netip.Addr) {
 	k.mu.Lock()
@@ -86,7 +109,7 @@ func (k *Keeper) Guard(peers []netip.Addr) {
 
 // Want says whether a prefix should have a route.
 func (k *Keeper) Want(key cidr.Key, wanted bool) {
-	if k.table == Off {
+	if k.Table == Off {
 		return
 	}
 	k.mu.Lock()
@@ -104,6 +127,13 @@ func (k *Keeper) Disturb() {
 	k.news.disturbed = true
 }
 
+// Moved says that the host's own networks may have changed.
+func (k *Keeper) Moved() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.news.moved = true
+}
+
 // Busy reports whether a prefix has yet to get its route, or to lose it.
 func (k *Keeper) Busy() bool {
 	k.mu.Lock()
@@ -112,7 +142,7 @@ func (k *Keeper) Busy() bool {
 }
 
 // Concerns reports whether a route may be one of Spinney's, or may have replaced one.
-func Concerns(r fib.Route) bool { return r.Metric == Metric }
+func (k *Keeper) Concerns(r fib.Route) bool { return r.Metric == k.Metric }
 
 func (k *Keeper) takeNews() news {
 	k.mu.Lock()
@@ -122,6 +152,7 @@ func (k *Keeper) takeNews() news {
 		k.working = len(taken.changes) > 0
 		k.news.changes = nil
 		k.news.disturbed = false
+		k.news.moved = false
 	}
 	return taken
 }
@@ -143,34 +174,52 @@ func (k *Keeper) Sync() error {
 	if news.target != k.target {
 		k.target = news.target
 		k.listed = false
+		k.earlierDrops = reversePathDrops()
 	}
-	touched := k.apply(socket, news)
+	if news.moved || !k.listed {
+		k.own.doubt()
+	}
+	moved, errOwn := k.own.refresh(socket, k.Table, k.target.Interface)
+	touched := k.apply(socket, news, moved)
 	if news.disturbed || !k.listed {
 		err = k.reconcile(socket, touched)
 	} else {
 		err = k.update(socket, touched)
 	}
 	k.listed = err == nil
+	hazards := Hazards{Clashes: k.clashes(news.nodes), Strict: k.strictInterfaces()}
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.working = false
-	return err
+	k.hazards = hazards
+	return errors.Join(errOwn, err)
 }
 
 // apply takes the news, and returns the places that it may have changed.
-func (k *Keeper) apply(socket *fib.Socket, news news) (touched map[place]bool) {
+func (k *Keeper) apply(socket *fib.Socket, news news, moved bool) (touched map[place]bool) {
 	touched = map[place]bool{}
 	for key, wanted := range news.changes {
-		touched[place{k.table, key}] = true
+		touched[place{k.Table, key}] = true
 		if wanted {
 			k.prefixes[key] = struct{}{}
 		} else {
 			delete(k.prefixes, key)
 		}
+		k.judge(key)
+	}
+	if moved {
+		for key := range k.prefixes {
+			if k.judge(key) {
+				touched[place{k.Table, key}] = true
+			}
+			socket.Pacer.Step()
+		}
 	}
 	extra, displaced := k.guard(socket, news.peers)
-	for _, prefix := range news.nodes {
-		extra[place{fib.Main, cidr.Of(prefix)}] = unix.RTN_UNICAST
+	for _, pool := range news.nodes {
+		for _, prefix := range k.routesTo(pool, socket, news) {
+			extra[place{fib.Main, cidr.Of(prefix)}] = unix.RTN_UNICAST
+		}
 	}
 	for _, places := range []map[place]uint8{extra, k.extra} {
 		for p := range places {
@@ -182,7 +231,7 @@ func (k *Keeper) apply(socket *fib.Socket, news news) (touched map[place]bool) {
 	for _, keys := range []map[cidr.Key]bool{displaced, k.displaced} {
 		for key := range keys {
 			if displaced[key] != k.displaced[key] {
-				touched[place{k.table, key}] = true
+				touched[place{k.Table, key}] = true
 			}
 		}
 	}
@@ -191,11 +240,18 @@ func (k *Keeper) apply(socket *fib.Socket, news news) (touched map[place]bool) {
 	return touched
 }
 
+// isRouted reports whether a prefix is to have a route, or pieces.
+func (k *Keeper) isRouted(key cidr.Key) bool {
+	_, wanted := k.prefixes[key]
+	_, withheld := k.withheld[key]
+	return wanted && !withheld
+}
+
 // routeAt returns what a place should hold. If that is nothing, it returns what deletes a route there.
 func (k *Keeper) routeAt(p place) (r fib.Route, wanted bool) {
-	r = fib.Route{Prefix: p.key.Prefix(), Table: p.table, Protocol: Protocol, Metric: Metric}
+	r = fib.Route{Prefix: p.key.Prefix(), Table: p.table, Protocol: Protocol, Metric: k.Metric}
 	kind := k.extra[p]
-	if _, listed := k.prefixes[p.key]; listed && kind == 0 && p.table == k.table && !k.displaced[p.key] {
+	if kind == 0 && p.table == k.Table && k.isRouted(p.key) && !k.displaced[p.key] {
 		kind = unix.RTN_UNICAST
 	}
 	source := k.target.IPv4
@@ -249,7 +305,7 @@ func (k *Keeper) update(socket *fib.Socket, places map[place]bool) error {
 func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 	missing := make(map[place]bool, len(k.prefixes))
 	for key := range k.prefixes {
-		missing[place{k.table, key}] = true
+		missing[place{k.Table, key}] = true
 	}
 	for p := range k.extra {
 		missing[p] = true
@@ -262,10 +318,9 @@ func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 			r, wanted := k.routeAt(p)
 			sameInterface := found.Interface == r.Interface || r.Interface == 0
 			switch {
-			case !Concerns(found):
-			case !wanted:
-				r.Protocol = found.Protocol
-				strays = append(strays, r)
+			case found.Protocol != Protocol && found.Metric != Metric: // the operator's
+			case !wanted || !k.Concerns(found):
+				strays = append(strays, deletionOf(found))
 			case found.Protocol == Protocol && found.Type == r.Type && found.Source == r.Source && sameInterface:
 				delete(missing, p)
 			}
@@ -285,8 +340,8 @@ func (k *Keeper) reconcile(socket *fib.Socket, touched map[place]bool) error {
 	return errors.Join(errList, k.update(socket, missing), socket.Delete(strays))
 }
 
-// filters finds the routes that may be Spinney's. An earlier agent may have used another table,
-// and the first release had no protocol number.
+// filters finds the routes that may be Spinney's. An earlier agent may have used another table or
+// metric, and the first release had no protocol number.
 func (k *Keeper) filters() []fib.Filter {
 	if !k.listed {
 		return []fib.Filter{
@@ -294,10 +349,14 @@ func (k *Keeper) filters() []fib.Filter {
 		}
 	}
 	filters := []fib.Filter{{Table: fib.Main, Protocol: Protocol}}
-	if k.table != fib.Main && k.table != Off {
-		filters = append(filters, fib.Filter{Table: k.table, Protocol: Protocol})
+	if k.Table != fib.Main && k.Table != Off {
+		filters = append(filters, fib.Filter{Table: k.Table, Protocol: Protocol})
 	}
 	return filters
+}
+
+func deletionOf(r fib.Route) fib.Route {
+	return fib.Route{Prefix: r.Prefix, Table: r.Table, Protocol: r.Protocol, Metric: r.Metric}
 }
 
 // RemoveAll deletes what is left of Spinney's routes once its interface has gone.
@@ -309,7 +368,7 @@ func RemoveAll() error {
 	defer socket.Close()
 	var left []fib.Route
 	err = socket.List(fib.Filter{Protocol: Protocol}, func(r fib.Route) {
-		left = append(left, fib.Route{Prefix: r.Prefix, Table: r.Table, Protocol: Protocol, Metric: r.Metric})
+		left = append(left, deletionOf(r))
 	})
 	return errors.Join(err, socket.Delete(left))
 }

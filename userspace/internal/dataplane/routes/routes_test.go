@@ -66,7 +66,7 @@ func TestThePiecesRoundAPeerLeaveTheHostsOwnNetworksAlone(t *testing.T) {
 	host, _, indexes := newHost(t, "10.1.0.2/24", "100.64.0.1/32")
 	socket := socketOn(t, host)
 	fixture.Check(t, socket.Replace([]fib.Route{through(indexes[0], "0.0.0.0/0")}))
-	k := NewKeeper(fib.Main, slog.New(slog.DiscardHandler))
+	k := NewKeeper(Settings{Table: fib.Main}, slog.New(slog.DiscardHandler))
 	k.Aim(Target{Interface: indexes[1], IPv4: addr("100.64.0.1")}, nil)
 	k.Guard([]netip.Addr{addr("10.1.0.7"), addr("10.200.0.1")})
 	k.Want(cidr.Of(prefix("10.0.0.0/8")), true)
