@@ -11,6 +11,8 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 # cost: [eth1=10, lon=3]          # by interface or neighbour; by default, the round trip
 # import: 100                     # announce the routes of this kernel table too
 # table: main                     # for the routes to others' prefixes, or off
+# metric: 4096                    # of those routes
+# exit: hub                       # send this host's other traffic by that node, or by any
 # listen: "[::]"                  # take UDP links, on port 7746
 # peer: [hub.example.net]         # make them
 # uplink: [wan1, ppp0]            # one by each provider

@@ -222,8 +222,9 @@ func TestClashesAreWarnedOfAndPoolsCanBeNamed(t *testing.T) {
 	w := s.connect(a, other)
 	fixture.Check(t, w[0].AddAddress(prefix("100.64.0.200/24")))
 	a.run("ip", "link", "set", "eth2", "down", "name", "tailscale0")
+	a.ip("link set tailscale0 up")
 	a.start()
-	a.awaitLog("overlaps one of Spinney's")
+	a.awaitLog("(in 100.64.0.0/24 on tailscale0)")
 	a.awaitLog("Tailscale")
 
 	s.write("pools.yaml",

@@ -21,6 +21,8 @@ type routingFlags struct {
 	table, imported     string
 	accept, costs, lans []string
 	most                int
+	metric              uint32
+	exit                string
 }
 
 func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
@@ -30,7 +32,9 @@ func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
 	set.IntVar(&f.most, "max-prefixes", agent.MaxPrefixes, "refuse prefixes past this many")
 	set.StringArrayVar(&f.lans, "lan", nil,
 		"route between this `IFACE` and the network in XDP, which bypasses netfilter (repeatable)")
+	set.Uint32Var(&f.metric, "metric", agent.DefaultMetric, "the metric of those routes; beside FRR, 3523215360 lets BGP's win")
 	if k != planned {
+		set.StringVar(&f.exit, "exit", "", "send this host's other traffic by this `NODE`, or by any gateway of the default route (any)")
 		set.StringVar(&f.imported, "import", "", "announce the routes of this kernel `TABLE`, as it changes")
 		set.StringArrayVar(&f.costs, "cost", nil, "`IFACE=N` or NEIGHBOUR=N: what a link costs (repeatable; default: its round trip in ms, and 1 if it is local)")
 	}
@@ -54,6 +58,11 @@ func (f *routingFlags) routing() (r agent.Routing, err error) {
 		return r, err
 	}
 	r.NoRoutes = f.table == "off" || f.table == "none"
+	r.Metric = f.metric
+	r.Exit = f.exit
+	if err := checkRouting(r); err != nil {
+		return r, wrongCall{err}
+	}
 	if !r.NoRoutes {
 		r.Table, err = parseTable("--table", f.table)
 	}

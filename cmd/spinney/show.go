@@ -49,6 +49,9 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 	t.row("plan", s.Plan)
 	t.row("coordinates", strings.Join(abridgeAll(s.Coordinates), "  "))
 	t.row("prefixes", describePrefixes(s.Prefixes))
+	if s.Exit != nil {
+		t.row("exit", describeExit(s.Exit))
+	}
 	t.row("XDP", describeMode(s))
 	t.row()
 	t.row("NEIGHBOUR", "LINK", "STATE", "COST", "LOSS", "RTT", "FLAPS", "PACKETS", "BYTES", "COORDINATES")
@@ -87,6 +90,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 			}
 		}
 	}
+	troubles = append(troubles, routingTroubles(s)...)
 	if s.Drained {
 		troubles = append(troubles, "this node is drained, so others' packets go round it where they can")
 	}

@@ -114,6 +114,7 @@ func Join(config Config, m Membership) (*Agent, error) {
 	settings.Coverage = a.Geocast.coverage(topo.Node{})
 	forNode := a.forNode()
 	forNode.ControlClass = m.ControlDSCP
+	forNode.Routing.Listens = m.Listen.IsValid()
 	if a.member, a.node, err = join.Start(settings, forNode); err != nil {
 		return nil, err
 	}

@@ -27,6 +27,10 @@ type Routing struct {
 	MaxPrefixes int            // if it is to be lower
 	// LANs are interfaces whose packets to and from the network are routed in XDP, past netfilter.
 	LANs []string
+	// Metric is that of the kernel's routes. One below DefaultMetric counts as that.
+	Metric uint32
+	// Exit is the gateway whose default route is to beat the host's own: a node's name, or AnyExit.
+	Exit string
 }
 
 func (r Routing) forNode() node.Routing {
@@ -36,6 +40,9 @@ func (r Routing) forNode() node.Routing {
 		Table:  cmp.Or(r.Table, fib.Main),
 		LANs:   slices.Compact(slices.Sorted(slices.Values(r.LANs))),
 	}
+	routing.Metric = max(r.Metric, DefaultMetric)
+	routing.Exit = r.Exit
+	routing.OneExit = r.Exit != "" && r.Exit != AnyExit
 	if r.NoRoutes {
 		routing.Table = routes.Off
 	}

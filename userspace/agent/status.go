@@ -49,6 +49,8 @@ type Status struct {
 	GenericInterfaces []string          `json:"generic_interfaces,omitempty"` // that cannot run natively
 	Gateway           *GatewayStatus    `json:"gateway,omitempty"`
 	Geocast           *GeocastStatus    `json:"geocast,omitempty"`
+	Overlaps          *OverlapStatus    `json:"overlaps,omitempty"`
+	Exit              *ExitStatus       `json:"exit,omitempty"`
 	*NetworkStatus                      // nil with a plan file
 }
 
@@ -116,6 +118,8 @@ func (a *Agent) Status() (Status, error) {
 		Prefixes:          prefixStatusOf(state),
 		GenericInterfaces: state.GenericInterfaces,
 		Gateway:           gatewayStatusOf(state),
+		Overlaps:          overlapStatusOf(state.Overlaps),
+		Exit:              (*ExitStatus)(state.Exit),
 	}
 	for i, port := range t.Ports {
 		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}

@@ -124,6 +124,7 @@ func (n *Node) hold(d Desired, active, other *epoch) {
 		n.active = active
 		n.other = other
 		n.handedOver = false
+		pace.Nudge(n.reroute)
 		pace.Nudge(n.rewatch)
 	}
 	if !d.hasWiringOf(n.desired) {

@@ -10,6 +10,7 @@ import (
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -25,6 +26,14 @@ type Routing struct {
 	directory.Policy
 	Table uint32   // of the kernel's, or routes.Off
 	LANs  []string // the interfaces whose packets the programs route
+
+	Metric  uint32 // of its routes, or 0 for the default
+	Exit    string // a node's name, AnyExit, or "" for the host's own default route
+	Listens bool   // for UDP links from anywhere
+}
+
+func (r Routing) forKeeper() routes.Settings {
+	return routes.Settings{Table: r.Table, Metric: r.Metric, Exit: r.Exit != "", Listens: r.Listens}
 }
 
 // prefixes are a directory and its first level in the kernel. Those that a table brings
@@ -128,16 +137,19 @@ func (n *Node) wantActiveRoutes() {
 // keepRoutes works apart from the surveys, since a plan change must not wait for a million routes.
 func (n *Node) keepRoutes(ctx context.Context) {
 	var reported string
+	var warned []string
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-n.reroute:
 		}
+		n.followTable()
 		err := namespace.Do(n.Namespace, n.routes.Sync)
 		if err != nil && err.Error() != reported {
 			n.Log.Error("cannot keep every route", "error", err)
 		}
 		reported = fmt.Sprint(err)
+		warned = n.logRouting(warned)
 	}
 }

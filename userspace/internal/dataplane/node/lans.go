@@ -121,6 +121,8 @@ func (n *Node) obstacleFor(i *attach.Interface) error {
 		return cmp.Or(i.NotNative, errors.New("the node runs in generic mode"))
 	case !i.Attached():
 		return cmp.Or(i.Refusal, errors.New("it has no program yet"))
+	case n.routes.Hazards().Withholds():
+		return errors.New("another node's prefix lies in one of this host's own networks, and XDP would follow it")
 	case routes.HasIPsec():
 		return errors.New("the host has IPsec policies, which XDP would bypass")
 	case !forwards("ipv4", i.Name) && !forwards("ipv6", "all"):

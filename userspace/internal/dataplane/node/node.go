@@ -127,7 +127,7 @@ func New(config Config) *Node {
 		resurvey:   make(chan struct{}, 1),
 		returns:    make(chan []byte, returnBacklog),
 		interfaces: map[string]*attach.Interface{},
-		routes:     routes.NewKeeper(config.Routing.Table, config.Log),
+		routes:     routes.NewKeeper(config.Routing.forKeeper(), config.Log),
 		reroute:    make(chan struct{}, 1),
 		rewatch:    make(chan struct{}, 1),
 		answers:    make(chan answer, returnBacklog),
@@ -151,6 +151,7 @@ func (n *Node) start(d Desired) (err error) {
 	if err := n.load(d); err != nil {
 		return err
 	}
+	n.followTable()
 	if err := namespace.Do(n.Namespace, n.listen); err != nil {
 		return err
 	}

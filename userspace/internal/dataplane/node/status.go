@@ -28,6 +28,8 @@ type Status struct {
 	Unreachable       int
 	Prefixes          directory.Counts
 	Dead              []string // gateways
+	Overlaps          Overlaps
+	Exit              *ExitStatus // nil if it has none
 }
 
 // A LinkStatus describes one link, and what has been sent on it.
@@ -52,6 +54,8 @@ type LinkStatus struct {
 func (n *Node) Status() (s Status, err error) {
 	s = n.state()
 	s.Prefixes = n.activeEpoch().prefixes.Counts()
+	s.Overlaps = n.overlaps()
+	s.Exit = n.exitStatus()
 	for _, port := range append(slices.Clip(s.Links), s.Unplanned) {
 		for i := range port {
 			if err := n.readSent(&port[i]); err != nil {

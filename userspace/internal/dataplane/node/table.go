@@ -34,6 +34,8 @@ type Table struct {
 	HopLimit uint16
 	Hosts    []loader.Entry // the nodes' own addresses
 
+	Addresses []netip.Addr // the same, which stay when the kernel has taken those
+
 	Self      ids.Host
 	Gateways  map[ids.Host]directory.Gateway // the nodes that can be reached, and have prefixes or may get some
 	Labels    [][]byte                       // by their numbers
@@ -106,22 +108,16 @@ func (t *Table) addDestinations(p *plan.Plan, self int, gateway func(node int) (
 	t.Gateways = map[ids.Host]directory.Gateway{}
 	t.Prefixes = map[ids.Host][]cidr.Key{}
 	distances := p.Distances(self)
-	own := map[netip.Prefix]bool{}
-	for _, prefix := range t.Host.Behind {
-		own[prefix] = true
-	}
 	for n, node := range p.Graph.Nodes {
 		var keys []cidr.Key
 		for _, prefix := range node.Prefixes {
 			keys = append(keys, cidr.Of(prefix))
-			if !own[prefix] {
-				t.Host.Networks = append(t.Host.Networks, prefix)
-			}
 		}
 		if !p.Connected(self, n) {
 			t.Unreached = append(t.Unreached, keys...)
 			continue
 		}
+		t.Addresses = append(t.Addresses, node.IPv4, node.IPv6)
 		labels := wire.AppendLabels(nil, p.Labels(n))
 		for _, addr := range []netip.Addr{node.IPv4, node.IPv6} {
 			t.Hosts = append(t.Hosts, loader.Entry{Prefix: netip.PrefixFrom(addr, addr.BitLen()), Labels: labels})

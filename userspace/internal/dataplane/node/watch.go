@@ -16,7 +16,6 @@ import (
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/edge"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
-	"github.com/spinney-net/spinney/userspace/internal/dataplane/routes"
 )
 
 const (
@@ -35,7 +34,7 @@ func (n *Node) watch(ctx context.Context) error {
 	socket := os.NewFile(uintptr(fd), "netlink")
 	context.AfterFunc(ctx, func() { _ = socket.Close() })
 	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: noticeGroups}
-	if err := errors.Join(fib.FilterNotices(fd, routes.Metric), unix.Bind(fd, address)); err != nil {
+	if err := errors.Join(fib.FilterNotices(fd, n.routes.Metric), unix.Bind(fd, address)); err != nil {
 		return fmt.Errorf("subscribing to link changes: %w", err)
 	}
 	if n.notices, err = socket.SyscallConn(); err != nil {
@@ -66,7 +65,7 @@ func (n *Node) setHasUDP(has bool) {
 	if n.hasUDP.Swap(has) == has {
 		return
 	}
-	metric := uint32(routes.Metric)
+	metric := n.routes.Metric
 	if has {
 		metric = fib.AnyMetric
 	}
@@ -83,19 +82,27 @@ func (n *Node) noticeAnything() {
 func (n *Node) notice(m syscall.NetlinkMessage) {
 	switch m.Header.Type {
 	case unix.RTM_NEWLINK, unix.RTM_DELLINK:
+		n.noticeNetworks()
 		if changed, err := netlink.LinkDeserialize((*unix.NlMsghdr)(&m.Header), m.Data); err == nil {
 			n.noticeInterface(changed.Attrs())
 		}
 	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		n.noticeNetworks()
 		n.noticeRouting(int(nl.DeserializeIfAddrmsg(m.Data).Index) == n.edge.HostIndex())
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		route, _ := fib.Parse(m.Data)
-		n.noticeRouting(routes.Concerns(route))
+		n.noticeRouting(n.routes.Concerns(route))
 	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 		if entry, err := netlink.NeighDeserialize(m.Data); err == nil {
 			n.noticeNeighbour(entry)
 		}
 	}
+}
+
+// noticeNetworks keeps the routes out of the host's own networks, as those come and go.
+func (n *Node) noticeNetworks() {
+	n.routes.Moved()
+	pace.Nudge(n.reroute)
 }
 
 // noticeRouting keeps the edge whole, and the data of UDP links on the kernel's own route.
