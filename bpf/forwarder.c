@@ -162,6 +162,7 @@ const struct {
 	enum jump jump;
 	enum guard_jump guard_jump;
 	enum guard_flag guard_flag;
+	enum slot_mark slot_mark;
 	struct sealed sealed;
 	struct header header;
 	struct tapped tapped;

@@ -11,12 +11,16 @@ SIZED_ARRAY(__u32, shares); // by port, then share
 // A link of the bundle that loses packets, counted from 1, if none is live.
 SIZED_ARRAY(__u32, last_resorts); // by port
 
+// The mark of a sealed link is in its slot, since programs written against a release know the fields.
+enum slot_mark {
+	SLOT_SEALED = 0x8000, // only where there may be guards
+};
+
 struct link {
 	__u32 ifindex;
 	__u8 addresses[2 * ETH_ALEN]; // destination, then source
 	__u16 slot;		      // of its peer and its counter
 	bool udp;
-	bool sealed;
 };
 SIZED_ARRAY(struct link, links);
 
@@ -74,12 +78,13 @@ static __always_inline void set_addresses(struct ethhdr *ethernet, const struct 
 static __always_inline int send(struct xdp_md *ctx, struct ethhdr *ethernet, const struct link *link)
 {
 	__u64 size = likely_size(ctx);
+	__u32 slot = MAY_GUARD ? link->slot & ~SLOT_SEALED : link->slot;
 
 	set_addresses(ethernet, link);
-	tap(ctx, FATE_SENT, link->slot);
-	if (MAY_GUARD && unlikely(link->sealed)) {
+	tap(ctx, FATE_SENT, slot);
+	if (MAY_GUARD && unlikely(link->slot & SLOT_SEALED)) {
 		bpf_redirect(link->ifindex, 0); // the guard counts the frame, and returns the verdict
-		return to_guard(ctx, GUARD_JUMP_SEAL, link->slot);
+		return to_guard(ctx, GUARD_JUMP_SEAL, slot);
 	}
 	if (HAS_UDP && unlikely(link->udp) && !wrap_for_peer(ctx, link->slot))
 		return drop(ctx, DROP_NO_HEADROOM);

@@ -259,3 +259,11 @@ func enumName(enum string, value uint64) string {
 	}
 	return fmt.Sprintf("%s(%d)", enum, value)
 }
+
+// SlotOf returns the Slot of a Link. Only a node that may have guards has sealed ones.
+func SlotOf(slot int, sealed bool) uint16 {
+	if sealed {
+		return uint16(slot) | uint16(xdpSlotMarkSLOT_SEALED)
+	}
+	return uint16(slot)
+}

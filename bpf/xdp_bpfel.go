@@ -118,7 +118,7 @@ type xdpEdge struct {
 		Addresses [12]uint8
 		Slot      uint16
 		Udp       bool
-		Sealed    bool
+		_         [1]byte
 	}
 	Mtu     uint32
 	Geocast uint32
@@ -141,7 +141,7 @@ type xdpExits struct {
 		Addresses [12]uint8
 		Slot      uint16
 		Udp       bool
-		Sealed    bool
+		_         [1]byte
 	}
 	OwnAddress [4]uint32
 }
@@ -300,7 +300,7 @@ type xdpLink struct {
 	Addresses [12]uint8
 	Slot      uint16
 	Udp       bool
-	Sealed    bool
+	_         [1]byte
 }
 
 type xdpLone struct {
@@ -545,6 +545,12 @@ const (
 	xdpSharedConstantUSUAL_MAC_ROOM  xdpSharedConstant = 256
 	xdpSharedConstantMARK_BITS       xdpSharedConstant = 9
 	xdpSharedConstantMARK_MULTIPLIER xdpSharedConstant = 506952113
+)
+
+type xdpSlotMark uint32
+
+const (
+	xdpSlotMarkSLOT_SEALED xdpSlotMark = 32768
 )
 
 type xdpSource struct {

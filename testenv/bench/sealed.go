@@ -65,7 +65,7 @@ func (size packetSize) seal(r *rig) (subject, error) {
 	for port := range n.table.Neighbours {
 		guards.Seal(port).Sealing[0].Number = bpf.KeyInForce
 		guards.Seal(port).Sending = bpf.KeyInForce
-		n.SetLink(port, 0, bpf.Link{Ifindex: uint32(2 + port), Slot: uint16(port), Sealed: true})
+		n.SetLink(port, 0, bpf.Link{Ifindex: uint32(2 + port), Slot: bpf.SlotOf(port, true)})
 	}
 	return size.frames(n)
 }

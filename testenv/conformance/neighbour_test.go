@@ -118,7 +118,7 @@ func (n *neighbour) isUDP() bool { return n.Local.IsValid() }
 func (n *neighbour) seals() bool { return n.report.Guard&bpf.GuardSeals != 0 }
 
 func (n *neighbour) link(addresses [12]byte) bpf.Link {
-	return bpf.Link{Ifindex: 2, Addresses: addresses, Slot: uint16(n.slot), Udp: n.isUDP(), Sealed: n.seals()}
+	return bpf.Link{Ifindex: 2, Addresses: addresses, Slot: bpf.SlotOf(n.slot, n.seals()), Udp: n.isUDP()}
 }
 
 func (n *neighbour) program(f *loader.Forwarder) *ebpf.Program {

@@ -173,12 +173,12 @@ func TestChannelsThatCannotBeLinksAreTurnedAway(t *testing.T) {
 		a := w.line("a", "b")[0]
 		stranger := channel.Greeting{Host: 7, Name: "x"}
 		for want, c := range map[string]channel.Channel{
-			"not plain text":  {Path: channel.Path{Ifindex: 1}, Theirs: channel.Greeting{Name: "a\nb"}},
-			"both ends":       {Path: channel.Path{Ifindex: 1}, Theirs: channel.Greeting{Host: a.member.protocol.Self, Name: "a"}},
-			"no --listen":     {Path: udp, Theirs: stranger},
-			"not an Ethernet": {Path: channel.Path{Ifindex: 100}, Theirs: stranger},
-			"Spinney itself":  {Path: channel.Path{Ifindex: 101}, Theirs: stranger},
-			"not known yet":   {Path: channel.Path{Ifindex: 9}, Theirs: stranger},
+			"not plain text": {Path: channel.Path{Ifindex: 1}, Theirs: channel.Greeting{Name: "a\nb"}},
+			"both ends":      {Path: channel.Path{Ifindex: 1}, Theirs: channel.Greeting{Host: a.member.protocol.Self, Name: "a"}},
+			"no --listen":    {Path: udp, Theirs: stranger},
+			"one network":    {Path: channel.Path{Ifindex: 100}, Theirs: stranger},
+			"Spinney itself": {Path: channel.Path{Ifindex: 101}, Theirs: stranger},
+			"not known yet":  {Path: channel.Path{Ifindex: 9}, Theirs: stranger},
 		} {
 			if _, err := (*owner)(a.member).Admit(&c); err == nil || !strings.Contains(err.Error(), want) {
 				w.Errorf("got %v, want %q", err, want)

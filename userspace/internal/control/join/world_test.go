@@ -222,7 +222,7 @@ func (h *host) routesTo(prefix netip.Prefix) (routed bool) {
 }
 
 func (h *host) Interfaces() (map[int]node.Interface, error) {
-	all := map[int]node.Interface{100: {Name: "tun0"}, 101: {Name: edge.HostInterface, Ethernet: true}}
+	all := map[int]node.Interface{100: {Name: "lo"}, 101: {Name: edge.HostInterface, Ethernet: true}}
 	for i := range h.cables {
 		all[i+1] = node.Interface{Name: fmt.Sprint("eth", i+1), Ethernet: true, Carrier: true}
 	}

@@ -20,17 +20,10 @@ func (h *Host) checkLeaf(homes []*mesh.Plan) error {
 	switch {
 	case h.other != nil || len(h.active.Members) != size || len(homes) > 0 && !slices.ContainsFunc(homes, follows):
 		return fmt.Errorf("the leaf %s holds %v of %d members, and not a plan of %d", h, h.held(), len(h.active.Members), size)
-	case !h.isAwake() || h.hasOneNetwork() && !h.Status().Settled:
+	case !h.isAwake() || !h.Status().Settled:
 		return fmt.Errorf("the leaf %s does not say that it has settled", h)
 	}
 	return nil
-}
-
-// hasOneNetwork reports whether all of a leaf's neighbours have its plan.
-func (h *Host) hasOneNetwork() bool {
-	return !slices.ContainsFunc(h.ends, func(e *end) bool {
-		return e.cable.isUsable() && e.far.host.active.Digest != h.active.Digest
-	})
 }
 
 // isSpare reports whether a plan leaves out a leaf's link, as it may if an absent member parts it in two.

@@ -24,7 +24,11 @@ func (n *Network) Settled() error {
 		}
 	}
 	for _, island := range islands {
-		if err := checkIsland(island); err != nil {
+		// A leaf that lies between two is in one alone. checkLeaf sees that it is the larger.
+		isElsewhere := func(h *Host) bool {
+			return h.isLeaf() && !h.lies && len(homes[h]) > 1 && h.active.Digest != island[0].active.Digest
+		}
+		if err := checkIsland(slices.DeleteFunc(slices.Clone(island), isElsewhere)); err != nil {
 			return err
 		}
 	}
@@ -110,8 +114,7 @@ func checkMembers(plan *mesh.Plan, hosts []*Host) error {
 			if !e.cable.isUsable() || !slices.Contains(hosts, e.far.host) || !isPresent(e.far.host) || e.isSpare(plan) {
 				continue
 			}
-			followed := h.active.Digest == e.far.host.active.Digest // a leaf may be in another island's plan too
-			if followed && !e.cable.carries(plan.Digest) || e.cable.isMute() {
+			if !e.cable.carries(plan.Digest) || e.cable.isMute() {
 				return fmt.Errorf("the cable %s carries nothing, or has no channel", e.cable)
 			}
 			cables++

@@ -195,7 +195,7 @@ func (l *Link) IsOutdated() bool { return l.finding.Outdated }
 // InKernel is what the programs need to send on a link that is up.
 func (l *Link) InKernel() bpf.Link {
 	return bpf.Link{
-		Ifindex: uint32(l.outlet), Slot: uint16(l.slot), Udp: l.IsUDP(), Sealed: l.Seals,
+		Ifindex: uint32(l.outlet), Slot: bpf.SlotOf(l.slot, l.Seals), Udp: l.IsUDP(),
 		Addresses: nic.Addresses(l.peer.NextHop[:], l.peer.OwnMac[:]),
 	}
 }
