@@ -675,58 +675,59 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	xdpMapBypasses      = "bypasses"
-	xdpMapChoices       = "choices"
-	xdpMapDestinations  = "destinations"
-	xdpMapGeocastTables = "geocast_tables"
-	xdpMapGuards        = "guards"
-	xdpMapJumps         = "jumps"
-	xdpMapNetworks      = "networks"
-	xdpMapNextHops      = "next_hops"
-	xdpMapOwnMacs       = "own_macs"
-	xdpMapOwnRoutes     = "own_routes"
-	xdpMapPeers         = "peers"
-	xdpMapReports       = "reports"
-	xdpMapSent          = "sent"
-	xdpMapSlots         = "slots"
-	xdpMapTallies       = "tallies"
-	xdpMapTapRecords    = "tap_records"
-	xdpMapTaps          = "taps"
-	xdpMapTotals        = "totals"
-	xdpMapTwins         = "twins"
-	xdpMapTwinsSeen     = "twins_seen"
-	xdpMapWorkspace     = "workspace"
-	xdpProgFromLan      = "from_lan"
-	xdpProgGeocastEmit  = "geocast_emit"
-	xdpProgGeocastHalve = "geocast_halve"
-	xdpProgGeocastMatch = "geocast_match"
-	xdpProgIngress      = "ingress"
-	xdpProgLadder       = "ladder"
-	xdpProgOnward       = "onward"
-	xdpProgToLan        = "to_lan"
-	xdpProgTransit      = "transit"
-	xdpProgTunnel       = "tunnel"
-	xdpVarBanks         = "banks"
-	xdpVarBearings      = "bearings"
-	xdpVarBuckets       = "buckets"
-	xdpVarByteBits      = "byte_bits"
-	xdpVarEdge          = "edge"
-	xdpVarEnds          = "ends"
-	xdpVarExits         = "exits"
-	xdpVarGenerated     = "generated"
-	xdpVarGeocastEdge   = "geocast_edge"
-	xdpVarGroups        = "groups"
-	xdpVarHostPools     = "host_pools"
-	xdpVarHosts         = "hosts"
-	xdpVarLastResorts   = "last_resorts"
-	xdpVarLinks         = "links"
-	xdpVarNeighbours    = "neighbours"
-	xdpVarProfiles      = "profiles"
-	xdpVarSelf          = "self"
-	xdpVarShared        = "shared"
-	xdpVarShares        = "shares"
-	xdpVarSoleChoices   = "sole_choices"
-	xdpVarSpans         = "spans"
+	xdpMapBypasses       = "bypasses"
+	xdpMapChoices        = "choices"
+	xdpMapDestinations   = "destinations"
+	xdpMapGeocastTables  = "geocast_tables"
+	xdpMapGuards         = "guards"
+	xdpMapJumps          = "jumps"
+	xdpMapNetworks       = "networks"
+	xdpMapNextHops       = "next_hops"
+	xdpMapOwnMacs        = "own_macs"
+	xdpMapOwnRoutes      = "own_routes"
+	xdpMapPeers          = "peers"
+	xdpMapReports        = "reports"
+	xdpMapSent           = "sent"
+	xdpMapSlots          = "slots"
+	xdpMapTallies        = "tallies"
+	xdpMapTapRecords     = "tap_records"
+	xdpMapTaps           = "taps"
+	xdpMapTotals         = "totals"
+	xdpMapTwins          = "twins"
+	xdpMapTwinsSeen      = "twins_seen"
+	xdpMapUsedNeighbours = "used_neighbours"
+	xdpMapWorkspace      = "workspace"
+	xdpProgFromLan       = "from_lan"
+	xdpProgGeocastEmit   = "geocast_emit"
+	xdpProgGeocastHalve  = "geocast_halve"
+	xdpProgGeocastMatch  = "geocast_match"
+	xdpProgIngress       = "ingress"
+	xdpProgLadder        = "ladder"
+	xdpProgOnward        = "onward"
+	xdpProgToLan         = "to_lan"
+	xdpProgTransit       = "transit"
+	xdpProgTunnel        = "tunnel"
+	xdpVarBanks          = "banks"
+	xdpVarBearings       = "bearings"
+	xdpVarBuckets        = "buckets"
+	xdpVarByteBits       = "byte_bits"
+	xdpVarEdge           = "edge"
+	xdpVarEnds           = "ends"
+	xdpVarExits          = "exits"
+	xdpVarGenerated      = "generated"
+	xdpVarGeocastEdge    = "geocast_edge"
+	xdpVarGroups         = "groups"
+	xdpVarHostPools      = "host_pools"
+	xdpVarHosts          = "hosts"
+	xdpVarLastResorts    = "last_resorts"
+	xdpVarLinks          = "links"
+	xdpVarNeighbours     = "neighbours"
+	xdpVarProfiles       = "profiles"
+	xdpVarSelf           = "self"
+	xdpVarShared         = "shared"
+	xdpVarShares         = "shares"
+	xdpVarSoleChoices    = "sole_choices"
+	xdpVarSpans          = "spans"
 )
 
 // loadXdp returns the embedded CollectionSpec for xdp.
@@ -787,27 +788,28 @@ type xdpProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type xdpMapSpecs struct {
-	Bypasses      *ebpf.MapSpec `ebpf:"bypasses"`
-	Choices       *ebpf.MapSpec `ebpf:"choices"`
-	Destinations  *ebpf.MapSpec `ebpf:"destinations"`
-	GeocastTables *ebpf.MapSpec `ebpf:"geocast_tables"`
-	Guards        *ebpf.MapSpec `ebpf:"guards"`
-	Jumps         *ebpf.MapSpec `ebpf:"jumps"`
-	Networks      *ebpf.MapSpec `ebpf:"networks"`
-	NextHops      *ebpf.MapSpec `ebpf:"next_hops"`
-	OwnMacs       *ebpf.MapSpec `ebpf:"own_macs"`
-	OwnRoutes     *ebpf.MapSpec `ebpf:"own_routes"`
-	Peers         *ebpf.MapSpec `ebpf:"peers"`
-	Reports       *ebpf.MapSpec `ebpf:"reports"`
-	Sent          *ebpf.MapSpec `ebpf:"sent"`
-	Slots         *ebpf.MapSpec `ebpf:"slots"`
-	Tallies       *ebpf.MapSpec `ebpf:"tallies"`
-	TapRecords    *ebpf.MapSpec `ebpf:"tap_records"`
-	Taps          *ebpf.MapSpec `ebpf:"taps"`
-	Totals        *ebpf.MapSpec `ebpf:"totals"`
-	Twins         *ebpf.MapSpec `ebpf:"twins"`
-	TwinsSeen     *ebpf.MapSpec `ebpf:"twins_seen"`
-	Workspace     *ebpf.MapSpec `ebpf:"workspace"`
+	Bypasses       *ebpf.MapSpec `ebpf:"bypasses"`
+	Choices        *ebpf.MapSpec `ebpf:"choices"`
+	Destinations   *ebpf.MapSpec `ebpf:"destinations"`
+	GeocastTables  *ebpf.MapSpec `ebpf:"geocast_tables"`
+	Guards         *ebpf.MapSpec `ebpf:"guards"`
+	Jumps          *ebpf.MapSpec `ebpf:"jumps"`
+	Networks       *ebpf.MapSpec `ebpf:"networks"`
+	NextHops       *ebpf.MapSpec `ebpf:"next_hops"`
+	OwnMacs        *ebpf.MapSpec `ebpf:"own_macs"`
+	OwnRoutes      *ebpf.MapSpec `ebpf:"own_routes"`
+	Peers          *ebpf.MapSpec `ebpf:"peers"`
+	Reports        *ebpf.MapSpec `ebpf:"reports"`
+	Sent           *ebpf.MapSpec `ebpf:"sent"`
+	Slots          *ebpf.MapSpec `ebpf:"slots"`
+	Tallies        *ebpf.MapSpec `ebpf:"tallies"`
+	TapRecords     *ebpf.MapSpec `ebpf:"tap_records"`
+	Taps           *ebpf.MapSpec `ebpf:"taps"`
+	Totals         *ebpf.MapSpec `ebpf:"totals"`
+	Twins          *ebpf.MapSpec `ebpf:"twins"`
+	TwinsSeen      *ebpf.MapSpec `ebpf:"twins_seen"`
+	UsedNeighbours *ebpf.MapSpec `ebpf:"used_neighbours"`
+	Workspace      *ebpf.MapSpec `ebpf:"workspace"`
 }
 
 // xdpVariableSpecs contains global variables before they are loaded into the kernel.
@@ -857,27 +859,28 @@ func (o *xdpObjects) Close() error {
 //
 // It can be passed to loadXdpObjects or ebpf.CollectionSpec.LoadAndAssign.
 type xdpMaps struct {
-	Bypasses      *ebpf.Map `ebpf:"bypasses"`
-	Choices       *ebpf.Map `ebpf:"choices"`
-	Destinations  *ebpf.Map `ebpf:"destinations"`
-	GeocastTables *ebpf.Map `ebpf:"geocast_tables"`
-	Guards        *ebpf.Map `ebpf:"guards"`
-	Jumps         *ebpf.Map `ebpf:"jumps"`
-	Networks      *ebpf.Map `ebpf:"networks"`
-	NextHops      *ebpf.Map `ebpf:"next_hops"`
-	OwnMacs       *ebpf.Map `ebpf:"own_macs"`
-	OwnRoutes     *ebpf.Map `ebpf:"own_routes"`
-	Peers         *ebpf.Map `ebpf:"peers"`
-	Reports       *ebpf.Map `ebpf:"reports"`
-	Sent          *ebpf.Map `ebpf:"sent"`
-	Slots         *ebpf.Map `ebpf:"slots"`
-	Tallies       *ebpf.Map `ebpf:"tallies"`
-	TapRecords    *ebpf.Map `ebpf:"tap_records"`
-	Taps          *ebpf.Map `ebpf:"taps"`
-	Totals        *ebpf.Map `ebpf:"totals"`
-	Twins         *ebpf.Map `ebpf:"twins"`
-	TwinsSeen     *ebpf.Map `ebpf:"twins_seen"`
-	Workspace     *ebpf.Map `ebpf:"workspace"`
+	Bypasses       *ebpf.Map `ebpf:"bypasses"`
+	Choices        *ebpf.Map `ebpf:"choices"`
+	Destinations   *ebpf.Map `ebpf:"destinations"`
+	GeocastTables  *ebpf.Map `ebpf:"geocast_tables"`
+	Guards         *ebpf.Map `ebpf:"guards"`
+	Jumps          *ebpf.Map `ebpf:"jumps"`
+	Networks       *ebpf.Map `ebpf:"networks"`
+	NextHops       *ebpf.Map `ebpf:"next_hops"`
+	OwnMacs        *ebpf.Map `ebpf:"own_macs"`
+	OwnRoutes      *ebpf.Map `ebpf:"own_routes"`
+	Peers          *ebpf.Map `ebpf:"peers"`
+	Reports        *ebpf.Map `ebpf:"reports"`
+	Sent           *ebpf.Map `ebpf:"sent"`
+	Slots          *ebpf.Map `ebpf:"slots"`
+	Tallies        *ebpf.Map `ebpf:"tallies"`
+	TapRecords     *ebpf.Map `ebpf:"tap_records"`
+	Taps           *ebpf.Map `ebpf:"taps"`
+	Totals         *ebpf.Map `ebpf:"totals"`
+	Twins          *ebpf.Map `ebpf:"twins"`
+	TwinsSeen      *ebpf.Map `ebpf:"twins_seen"`
+	UsedNeighbours *ebpf.Map `ebpf:"used_neighbours"`
+	Workspace      *ebpf.Map `ebpf:"workspace"`
 }
 
 func (m *xdpMaps) Close() error {
@@ -902,6 +905,7 @@ func (m *xdpMaps) Close() error {
 		m.Totals,
 		m.Twins,
 		m.TwinsSeen,
+		m.UsedNeighbours,
 		m.Workspace,
 	)
 }
