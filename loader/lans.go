@@ -1,15 +1,20 @@
 package loader
 
 import (
+	"encoding/binary"
 	"errors"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"unsafe"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/spinney-net/spinney/bpf"
 )
+
+const usedNeighbours = "used_neighbours"
 
 // prepareLANs leaves a gateway's programs out of a node that is none, and returns the maps that they need.
 func (n *Node) prepareLANs(spec *ebpf.CollectionSpec) ([]namedMap, error) {
@@ -26,6 +31,7 @@ func withoutLANs(spec *ebpf.CollectionSpec) {
 	delete(spec.Programs, "to_lan")
 	delete(spec.Maps, "own_routes")
 	delete(spec.Maps, "next_hops")
+	delete(spec.Maps, usedNeighbours)
 }
 
 func (f *Forwarder) linkLANs(c *ebpf.Collection) error {
@@ -54,4 +60,29 @@ func (n *Node) SetLANs(host int, lans []bpf.LAN) {
 		quiesce()
 	}
 	atomic.StoreUint32(&shared.LanCount, uint32(copy(known[:], lans)))
+}
+
+// TakeUsedNeighbours returns those on a gateway's LANs that the programs have sent to since the last call.
+func (n *Node) TakeUsedNeighbours() map[netip.Addr]bool {
+	used := map[netip.Addr]bool{}
+	noted := n.maps[usedNeighbours]
+	if noted == nil {
+		return used
+	}
+	var keys []bpf.Address
+	var key bpf.Address
+	var unused uint8
+	for entries := noted.Iterate(); entries.Next(&key, &unused); {
+		keys = append(keys, key)
+	}
+	for _, key := range keys {
+		_ = noted.Delete(key) // or it is reported once more
+		words, _ := binary.Append(nil, binary.NativeEndian, key.Words)
+		if key.Protocol == unix.IPPROTO_IPV6 {
+			used[netip.AddrFrom16([16]byte(words))] = true
+		} else {
+			used[netip.AddrFrom4([4]byte(words))] = true
+		}
+	}
+	return used
 }

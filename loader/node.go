@@ -88,7 +88,11 @@ func NewNode(options NodeOptions) (_ *Node, err error) {
 	spec.Maps["reports"].MaxEntries = n.maps["peers"].MaxEntries()
 	spec.Maps["own_macs"].MaxEntries = 4*links + spareKeys
 	// These need no pins. They serve this process's programs, which keep them alive.
-	for _, name := range []string{".data.shared", "reports", "own_macs"} {
+	unpinned := []string{".data.shared", "reports", "own_macs"}
+	if n.ownRoutes != nil {
+		unpinned = append(unpinned, usedNeighbours)
+	}
+	for _, name := range unpinned {
 		if n.maps[name], err = ebpf.NewMap(spec.Maps[name]); err != nil {
 			return nil, explain(err)
 		}

@@ -58,6 +58,9 @@ func (e *exam) driver() {
 	offloads := nic.Features(e.name)
 	const needed = nic.Basic | nic.Redirect
 	switch features, known := nic.XDP(e); {
+	case e.Type() == "bridge":
+		e.note(Warning, "a bridge has no native XDP, so a link on it would go in generic mode, and the kernel routes a LAN on it",
+			"for a link, use a NIC of its own; a LAN needs no cure")
 	case !known:
 		e.note(OK, driver+"; before Linux 6.3 only attaching tells whether it has native XDP", "")
 	case features&needed != needed:

@@ -13,7 +13,6 @@ import (
 
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/internal/cidr"
-	"github.com/spinney-net/spinney/internal/nic"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/loader"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/attach"
@@ -77,6 +76,7 @@ func (n *Node) publishLANs() {
 		lans     []bpf.LAN
 		statuses []LANStatus
 	)
+	used := n.kernel.TakeUsedNeighbours()
 	for _, name := range n.Routing.LANs {
 		i := n.interfaces[name]
 		obstacle := n.obstacleFor(i)
@@ -86,7 +86,7 @@ func (n *Node) publishLANs() {
 		status := LANStatus{Interface: name}
 		if obstacle == nil {
 			lans = append(lans, n.entriesFor(i)...)
-			refreshNeighbours(i.Index())
+			refreshNeighbours(i.Index(), used)
 		} else {
 			status.Obstacle = obstacle.Error()
 		}
@@ -117,6 +117,8 @@ func (n *Node) obstacleFor(i *attach.Interface) error {
 		return errors.New("waiting for the interface")
 	case i.Link.Attrs().MasterIndex != 0:
 		return errors.New("it is the port of a bridge, a bond or a VRF")
+	case i.Link.Type() == "bridge":
+		return fmt.Errorf("native XDP does not work on %s, as on any bridge; the LAN is served as it is without --lan", i.Name)
 	case n.attacher.IsGeneric(i):
 		return cmp.Or(i.NotNative, errors.New("the node runs in generic mode"))
 	case !i.Attached():
@@ -151,16 +153,4 @@ func (n *Node) entriesFor(i *attach.Interface) (entries []bpf.LAN) {
 func forwards(family, iface string) bool {
 	value, err := os.ReadFile("/proc/sys/net/" + family + "/conf/" + iface + "/forwarding")
 	return err == nil && string(value) != "0\n"
-}
-
-// refreshNeighbours has the kernel check those whose entries are stale. It would when it next sent
-// to one, but it does not see the programs do so, and would never find that a host has another address.
-func refreshNeighbours(ifindex int) {
-	entries, _ := nic.List(func() ([]netlink.Neigh, error) { return netlink.NeighList(ifindex, netlink.FAMILY_ALL) })
-	for _, entry := range entries {
-		if entry.State == netlink.NUD_STALE {
-			use := netlink.Neigh{LinkIndex: ifindex, Family: entry.Family, IP: entry.IP, Flags: netlink.NTF_USE}
-			_ = netlink.NeighSet(&use) // the next survey tries again
-		}
-	}
 }
