@@ -155,7 +155,7 @@ GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 		return false;
 	__u8 ds = ds_of(header, FRAME_END(ctx));
 
-	note_use(report);
+	note_sending(report);
 	// A neighbour of the first release, whose echoes name no plan, would lose a mark.
 	if (!report->plans[0])
 		ds &= ~ECN_MASK;

@@ -111,7 +111,7 @@ int send_sealed(struct xdp_md *ctx)
 	if (reason)
 		return drop(ctx, reason);
 	if (report && !is_echo)
-		note_use(report);
+		note_sending(report);
 	if (is_udp(peer) && !wrap(ctx, slot, 0, peer->echo.cookie, ds))
 		return drop(ctx, DROP_NO_HEADROOM);
 	if (!is_echo)

@@ -99,9 +99,9 @@ static __always_inline struct report *report_in(__u32 slot)
 	return bpf_map_lookup_elem(&reports, &slot);
 }
 
-// note_use has the agent probe an idle link at full speed again. A store for every frame would take
+// note_sending has the agent probe an idle link at full speed again. A store for every frame would take
 // the cache line from the other CPUs.
-static __always_inline void note_use(struct report *report)
+static __always_inline void note_sending(struct report *report)
 {
 	if (!*(volatile __u32 *)&report->used)
 		report->used = true;

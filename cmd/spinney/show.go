@@ -91,6 +91,7 @@ func describeNode(t *table, s agent.Status, otherEpoch string) {
 		}
 	}
 	troubles = append(troubles, routingTroubles(s)...)
+	troubles = append(troubles, s.Hints...)
 	if s.Drained {
 		troubles = append(troubles, "this node is drained, so others' packets go round it where they can")
 	}

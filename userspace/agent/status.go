@@ -51,6 +51,7 @@ type Status struct {
 	Geocast           *GeocastStatus    `json:"geocast,omitempty"`
 	Overlaps          *OverlapStatus    `json:"overlaps,omitempty"`
 	Exit              *ExitStatus       `json:"exit,omitempty"`
+	Hints             []string          `json:"hints,omitempty"` // about the host, which may be as its operator wants
 	*NetworkStatus                      // nil with a plan file
 }
 
@@ -120,6 +121,7 @@ func (a *Agent) Status() (Status, error) {
 		Gateway:           gatewayStatusOf(state),
 		Overlaps:          overlapStatusOf(state.Overlaps),
 		Exit:              (*ExitStatus)(state.Exit),
+		Hints:             a.hints(t),
 	}
 	for i, port := range t.Ports {
 		n := NeighbourStatus{Name: port.Name, Coordinates: port.Coordinates}
