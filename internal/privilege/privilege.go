@@ -25,7 +25,14 @@ var (
 	Agent = append([]Capability{{unix.CAP_NET_RAW, "CAP_NET_RAW"}}, BPF...)
 	// Lab adds the making of namespaces.
 	Lab = append([]Capability{{unix.CAP_SYS_ADMIN, "CAP_SYS_ADMIN"}}, Agent...)
+	// LowPorts lets a process listen on those under 1024.
+	LowPorts = []Capability{{unix.CAP_NET_BIND_SERVICE, "CAP_NET_BIND_SERVICE"}}
+	// AnyFile lets root open what other users keep to themselves.
+	AnyFile = []Capability{{unix.CAP_DAC_OVERRIDE, "CAP_DAC_OVERRIDE"}}
 )
+
+// Has reports whether the process has them all.
+func Has(wanted []Capability) bool { return Check("", wanted) == nil }
 
 // Check names the capabilities that a job needs and the process lacks.
 func Check(job string, needed []Capability) error {
