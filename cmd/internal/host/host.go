@@ -31,6 +31,7 @@ type Options struct {
 	Agent    agent.Config
 	// Unattended is for the service, which a half-copied plan file must not leave dead after a reboot.
 	Unattended bool
+	HostsFile  string // in which to keep the members' names, as an absolute path
 }
 
 // A Reloader reads the options again, whenever the host is signalled or asked to.
@@ -62,6 +63,7 @@ type host struct {
 	store    store
 	pins     *pins
 	reloader Reloader
+	names    names
 
 	// reloading is taken before mu. Options are changed under both, so either serves to read them.
 	reloading   sync.Mutex
@@ -120,6 +122,7 @@ func Run(ctx context.Context, options Options, reloader Reloader) (err error) {
 		return err
 	}
 	defer h.stop()
+	defer h.keepNames()()
 	return h.serve(ctx, options)
 }
 
@@ -267,6 +270,7 @@ func (h *host) status() (s Status, err error) {
 	}
 	s.Status, err = h.agent.Status()
 	s.Version = h.Version
+	h.names.addTo(&s.Status)
 	if h.other != nil && h.state.Staged {
 		s.StagedEpoch = &h.other.Epoch
 	} else if h.other != nil {

@@ -36,6 +36,9 @@ func Unload(ctx context.Context, dir string) (Unloaded, error) {
 		u.Warning = "no agent was running to tell the network, which takes this for a failure"
 	}
 	u.Removed, err = unloadStopped(dir)
+	if err == nil {
+		u.warnOfNames(storeIn(dir).moveNames(""))
+	}
 	return u, err
 }
 
@@ -48,6 +51,7 @@ func (h *host) unload(ctx context.Context) (u Unloaded, err error) {
 		}
 	}
 	h.stop()
+	u.warnOfNames(h.dropNames())
 	return u, removeEverything(h.store, h.pins)
 }
 
