@@ -19,4 +19,5 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 # direct: ["branch-*"]            # and to these members, through NATs
 # seal: [udp]                     # encrypt them, or the links on an interface
 # mtu: 1292                       # lower the whole network's, for a narrow link
+# hosts-file: /etc/hosts          # keep the members' names there
 # metrics: 127.0.0.1:9746

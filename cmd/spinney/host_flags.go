@@ -75,6 +75,7 @@ func newHostFlags(k kind) *hostFlags {
 		f.set.StringArrayVar(&f.prefixes, "prefix", nil, "a network behind this node, as a `CIDR` (repeatable)")
 		f.set.IntVar(&f.mtu, "mtu", 0, "lower the whole network's MTU to `N`, for a link that is too narrow; a leaf lowers only its own")
 		f.set.DurationVar(&f.keyLifetime, "key-lifetime", 2*time.Minute, "how often a sealed link's keys are replaced")
+		f.set.StringVar(&o.HostsFile, "hosts-file", "", "keep the members' names in a marked block of this `FILE`, such as /etc/hosts")
 		f.set.Lookup("interfaces").Hidden = k == joined // there they are the arguments
 	}
 	f.set.StringArrayVar(&f.seal, "seal", nil,
@@ -128,7 +129,8 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	} else {
 		o.Links, err = parseLinks(f.links)
 		err = cmp.Or(err, f.refuse("needs a key, with which to join a network",
-			"interfaces", "listen", "peer", "prefix", "import", "exit", "cost", "mtu", "key-lifetime", "uplink", "direct", "control-dscp"),
+			"interfaces", "listen", "peer", "prefix", "import", "exit", "cost", "mtu", "key-lifetime",
+			"uplink", "direct", "control-dscp", "hosts-file"),
 			f.refuse("cannot go with a plan file, whose hosts share no secret; use `spinney join`, or WireGuard over spinney0", "seal"))
 	}
 	if err != nil {
