@@ -16,6 +16,7 @@ import (
 
 	"github.com/spinney-net/spinney/cmd/internal/config"
 	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/cmd/internal/sandbox"
 )
 
 const (
@@ -35,9 +36,13 @@ func hostCommand(e *env, k kind, use, short string) (cmd *cobra.Command) {
 		load := func() (host.Options, error) {
 			all := given.with(interfaces)
 			if err := readSettings(file, cmd.Flags().Changed("config"), all.set); err != nil {
-				return host.Options{}, err
+				return host.Options{}, sandbox.ExplainReading(err)
 			}
 			options, err := all.options(log)
+			if err == nil {
+				err = fitToHost(&options)
+			}
+			err = sandbox.ExplainReading(err)
 			if _, missing := os.Stat(file); err != nil && missing == nil {
 				err = fmt.Errorf("with the settings of %s: %w", file, err)
 			}
@@ -52,7 +57,7 @@ func hostCommand(e *env, k kind, use, short string) (cmd *cobra.Command) {
 			return err
 		}
 		runtime.GOMAXPROCS(1) // or each probe wakes a second thread, to look for work that is not there
-		return host.Run(ctx, options, reloader)
+		return sandbox.ExplainReading(host.Run(ctx, options, reloader))
 	})
 	if k == either {
 		file = defaultConfig
