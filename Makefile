@@ -17,7 +17,7 @@ SHARE = $(DESTDIR)$(PREFIX)/share
 export CGO_ENABLED ?= 0
 export GOFLAGS += -trimpath
 
-.PHONY: demo test test-race test-kernel soak released api fuzz bench lint generate install uninstall deb clean
+.PHONY: demo test test-race test-kernel test-service soak released api fuzz bench lint generate install uninstall deb clean
 .DELETE_ON_ERROR:
 
 # Not phony, so that `sudo make install` needs no Go after `make`.
@@ -40,6 +40,12 @@ test-race:
 
 test-kernel:
 	testenv/kernel/boot
+
+# An emulated machine would take long to unpack the usual xz.
+test-service: export DPKG_DEB_COMPRESSOR_TYPE := gzip
+test-service: export DPKG_DEB_COMPRESSOR_LEVEL := 1
+test-service: deb
+	testenv/service/boot
 
 # With SPINNEY_FULL_SIZE, the tests that usually take a sample take it all.
 soak:

@@ -25,7 +25,7 @@ func newTwoProviders(n *internet, more ...string) *twoProviders {
 	s.spare.serve(s.branch)
 	s.branch.beStrict()
 	s.hub.beStrict()
-	s.flags = append(more, "--peer", hubAddress, "--uplink", "eth1", "--uplink", "eth2", "--cost", "eth2=50", "--seal", "udp")
+	s.flags = append([]string{"--peer", hubAddress, "--uplink", "eth1", "--uplink", "eth2", "--cost", "eth2=50", "--seal", "udp"}, more...)
 	s.hub.join(append(more, "--listen", "[::]")...)
 	s.branch.join(s.flags...)
 	s.awaitLinks(2)

@@ -42,8 +42,8 @@ func TestItPunchesThenCallsThenFallsSilentForLongerEachTime(t *testing.T) {
 		}
 	}
 	want := []time.Duration{0}
-	for i, pause := range []time.Duration{2, 4, 8, 16, 16} {
-		want = append(want, want[i]+10*time.Second+pause*time.Minute)
+	for i, pause := range []int{2, 4, 8, 16, 16} {
+		want = append(want, want[i]+10*time.Second+time.Duration(pause)*time.Minute)
 	}
 	if !slices.Equal(punches, want) || !slices.Equal(hellos, want) {
 		t.Errorf("it punched at %v, and called 0.3 s after %v", punches, hellos)
