@@ -120,10 +120,11 @@ GLOBAL int wrap(struct xdp_md *ctx, __u32 slot, __u32 flow, __u64 cookie, __u32 
 	if (!peer)
 		return false;
 
-	struct carrier *carrier =
-		peer->endpoint.local.protocol == IPPROTO_IPIP
-			? wrap_in_ipv4(ctx, &peer->endpoint, length, ds)
-			: wrap_in_ipv6(ctx, &peer->endpoint, length, has_fixed_ports(peer) ? 0 : flow, ds);
+	// This is 0 if the ports are fixed. A branch would have the verifier take all the rest twice.
+	__u16 label = flow & ((__u32)peer->endpoint.remote_port - 1) >> 16;
+	struct carrier *carrier = peer->endpoint.local.protocol == IPPROTO_IPIP
+					  ? wrap_in_ipv4(ctx, &peer->endpoint, length, ds)
+					  : wrap_in_ipv6(ctx, &peer->endpoint, length, label, ds);
 
 	if (!carrier)
 		return false;
@@ -155,11 +156,13 @@ GLOBAL int wrap_for_peer(struct xdp_md *ctx, __u32 slot)
 		return false;
 	__u8 ds = ds_of(header, FRAME_END(ctx));
 
-	note_sending(report);
 	// A neighbour of the first release, whose echoes name no plan, would lose a mark.
 	if (!report->plans[0])
 		ds &= ~ECN_MASK;
-	return wrap(ctx, slot, bpf_ntohs(header->flow), peer->echo.cookie, ds);
+	int wrapped = wrap(ctx, slot, bpf_ntohs(header->flow), peer->echo.cookie, ds);
+
+	note_sending(report);
+	return wrapped;
 }
 
 // read_endpoint returns the UDP header of a whole datagram, and NULL for any other frame.
