@@ -27,7 +27,8 @@ type Route struct {
 
 	// These are only read.
 	Multipath bool
-	Dead      bool // its interface has no carrier
+	Dead      bool // none of its interfaces has a carrier
+	hops      hops
 }
 
 // Parse reads the body of netlink's message of a route. It is not ok if that is of another
@@ -42,7 +43,7 @@ func Parse(body []byte) (r Route, ok bool) {
 		to = netip.IPv6Unspecified()
 	}
 	r = Route{Table: uint32(head.Table), Protocol: head.Protocol, Type: head.Type}
-	r.Dead = head.Flags&(unix.RTNH_F_LINKDOWN|unix.RTNH_F_DEAD) != 0
+	r.Dead = head.Flags&deadFlags != 0
 	for rest := body[unix.SizeofRtMsg:]; len(rest) >= unix.SizeofRtAttr; {
 		size := int(binary.NativeEndian.Uint16(rest))
 		if size < unix.SizeofRtAttr || size > len(rest) {
@@ -76,6 +77,8 @@ func (r *Route) take(kind uint16, value []byte, to *netip.Addr) {
 		r.Interface = int(number)
 	case unix.RTA_MULTIPATH:
 		r.Multipath = true
+		r.hops = hops(value)
+		r.Dead = r.hops.allDead()
 	}
 }
 

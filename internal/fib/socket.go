@@ -37,6 +37,9 @@ func Open() (*Socket, error) {
 // Close closes the socket.
 func (s *Socket) Close() { _ = unix.Close(s.fd) }
 
+// ReadAtMost makes the pieces of a listing smaller. It must come before the first.
+func (s *Socket) ReadAtMost(size int) { s.buffer = s.buffer[:size] }
+
 func (s *Socket) send(messages []byte) error {
 	return unix.Sendto(s.fd, messages, 0, &unix.SockaddrNetlink{Family: unix.AF_NETLINK})
 }
@@ -66,6 +69,7 @@ type Filter struct {
 	Table     uint32
 	Protocol  uint8
 	Interface int
+	Family    uint8
 }
 
 func (f Filter) takes(r Route) bool {
@@ -77,6 +81,9 @@ func (f Filter) takes(r Route) bool {
 func (s *Socket) List(f Filter, visit func(Route)) error {
 	s.Pacer.Rest()
 	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
+		if f.Family != 0 && f.Family != family {
+			continue
+		}
 		dump := newRequest(unix.RTM_GETROUTE, unix.NLM_F_DUMP, unix.RtMsg{Family: family, Protocol: f.Protocol}).
 			withNumber(unix.RTA_TABLE, f.Table).
 			withNumber(unix.RTA_OIF, uint32(f.Interface))

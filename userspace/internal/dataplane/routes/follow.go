@@ -25,6 +25,8 @@ const (
 	// starts a listing of IPv6 again at each change.
 	lull      = 50 * time.Millisecond
 	mostFlood = 10 * time.Second
+	// While a table keeps changing, a prefix of IPv6 has gone once this many passes in a row have missed it.
+	mostMisses = 2 * mostPasses
 )
 
 // Gone stands in a report for the interface of a prefix that has no route left.
@@ -39,7 +41,7 @@ type Follower struct {
 	pacer   pace.Pacer
 
 	notices *os.File
-	socket  *fib.Socket
+	lister  *lister
 	known   map[cidr.Key]followed
 	batch   map[cidr.Key]int
 	round   uint8 // of listing
@@ -65,11 +67,10 @@ func follow(table uint32, brake *pace.Brake, takes func(fib.Route) bool, changed
 	if f.notices, err = subscribe(); err != nil {
 		return nil, err
 	}
-	if f.socket, err = fib.Open(); err != nil {
+	if f.lister, err = openLister(table, brake); err != nil {
 		return nil, errors.Join(err, f.notices.Close())
 	}
 	f.pacer.Brake = brake
-	f.socket.Pacer.Brake = brake
 	if err := f.list(); err != nil {
 		f.Close()
 		return nil, err
@@ -95,7 +96,7 @@ func subscribe() (*os.File, error) {
 // Close is for a follower that is not running.
 func (f *Follower) Close() {
 	_ = f.notices.Close()
-	f.socket.Close()
+	f.lister.close()
 }
 
 // Run follows the table until ctx ends, and then closes the follower.
@@ -173,7 +174,7 @@ func (f *Follower) notice(m syscall.NetlinkMessage) {
 	switch added := m.Header.Type == unix.RTM_NEWROUTE; {
 	case added && f.takes(r):
 		f.add(r, known && (was.several || !replaces))
-	case !known, added && !replaces:
+	case !known, added && !replaces && !r.Multipath: // IPv6 tells of a new hop with the whole route
 	case was.several || !f.takes(r):
 		f.doubt() // the notice does not say what else the prefix has
 	default:
@@ -232,20 +233,51 @@ func (f *Follower) relist(buffer []byte, failed func(error)) {
 func (f *Follower) list() error {
 	defer f.report()
 	f.round++
-	err := f.socket.List(fib.Filter{Table: f.table}, func(r fib.Route) {
-		if r.Protocol != Protocol && f.takes(r) {
-			was, known := f.known[cidr.Of(r.Prefix)]
-			f.add(r, known && was.round == f.round)
-		}
-	})
+	roundOfIPv4 := f.round
+	if err := f.lister.listIPv4(f.listed); err != nil {
+		return err
+	}
+	whole, err := f.listIPv6()
 	if err != nil {
 		return err
 	}
 	for key, was := range f.known {
-		if was.round != f.round {
+		switch misses := f.round - was.round; {
+		case !key.Is6():
+			if was.round != roundOfIPv4 {
+				f.remove(key)
+			}
+		case whole && misses > 0, misses >= mostMisses:
 			f.remove(key)
+		case misses >= mostPasses:
+			f.doubt()
 		}
 		f.pacer.Step()
 	}
 	return nil
+}
+
+// listIPv6 goes on until a pass is whole, or until the passes together very likely are.
+func (f *Follower) listIPv6() (whole bool, err error) {
+	for pass := 0; pass < mostPasses && !whole && err == nil; pass++ {
+		f.round++
+		whole, err = f.lister.listIPv6(pass, f.listed)
+	}
+	return whole, err
+}
+
+func (f *Follower) listed(r fib.Route) {
+	if r.Protocol == Protocol {
+		return
+	}
+	key := cidr.Of(r.Prefix)
+	was, known := f.known[key]
+	seen := known && was.round == f.round
+	switch {
+	case f.takes(r):
+		f.add(r, seen)
+	case known && !seen:
+		was.round = f.round - mostMisses // the pass has not skipped it, so it goes unless another route follows
+		f.known[key] = was
+	}
 }

@@ -12,7 +12,7 @@ import (
 // of Spinney's interface. Each report gives prefixes that have come or gone, and may be kept.
 func Import(table uint32, brake *pace.Brake, skipped func() int, changed func(map[cidr.Key]bool)) (*Follower, error) {
 	takes := func(r fib.Route) bool {
-		leads := r.Type == unix.RTN_UNICAST && !r.Dead && (r.Interface == 0 || r.Interface != skipped())
+		leads := r.Type == unix.RTN_UNICAST && !r.Dead && !r.LeavesBy(skipped())
 		// A blackhole is how an aggregate is announced.
 		return (leads || r.Type == unix.RTN_BLACKHOLE) && cidr.Check(r.Prefix) == nil
 	}
