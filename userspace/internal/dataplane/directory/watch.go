@@ -71,6 +71,13 @@ func (w *Watch) Tick() (due []ids.Host, died bool) {
 	return due, died
 }
 
+// Condemn takes a gateway for dead, since it is known by other means that no path leads there.
+func (w *Watch) Condemn(id ids.Host) {
+	if g := w.gateways[id]; g != nil && !g.dead {
+		*g = watched{dead: true, roundTrip: g.roundTrip}
+	}
+}
+
 // Answered takes an answer, and reports whether it brings a gateway back to life.
 func (w *Watch) Answered(id ids.Host, roundTrip time.Duration) (revived bool) {
 	g := w.gateways[id]

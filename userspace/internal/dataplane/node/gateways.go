@@ -9,6 +9,7 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/dataplane/suspect"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -18,6 +19,12 @@ const leastCallInterval = 20 * time.Millisecond
 type answer struct {
 	gateway   ids.Host
 	roundTrip time.Duration
+}
+
+// A verdict says that no path leads to a position of the active table.
+type verdict struct {
+	position suspect.Position
+	heard    chan struct{}
 }
 
 // watchGateways calls those that have a stand-in, and tells the directories which are dead.
@@ -30,7 +37,13 @@ func (n *Node) watchGateways(ctx context.Context) {
 			return
 		case <-n.rewatch:
 			watch.Follow(n.watched())
+			n.condemn(&watch, n.isMarked)
 			n.setDead(watch.Dead())
+		case v := <-n.verdicts:
+			watch.Follow(n.watched())
+			n.condemn(&watch, func(p suspect.Position) bool { return p == v.position })
+			n.setDead(watch.Dead())
+			close(v.heard)
 		case a := <-n.answers:
 			if watch.Answered(a.gateway, a.roundTrip) {
 				n.setDead(watch.Dead())
@@ -47,6 +60,26 @@ func (n *Node) watchGateways(ctx context.Context) {
 		}
 		if tick == nil && !watch.Empty() {
 			tick = time.After(watch.Interval)
+		}
+	}
+}
+
+// passOver returns once the prefixes that a pathless node shares have gone to their other gateways.
+func (n *Node) passOver(ctx context.Context, p suspect.Position) {
+	v := verdict{p, make(chan struct{})}
+	select {
+	case n.verdicts <- v:
+		<-v.heard
+	case <-ctx.Done():
+	}
+}
+
+// condemn does not wait for the calls to those gateways that have a stand-in and no path.
+func (n *Node) condemn(watch *directory.Watch, pathless func(suspect.Position) bool) {
+	e := n.activeEpoch()
+	for id := range e.prefixes.Watched(e.view) {
+		if g, known := e.table.Gateways[id]; known && pathless(positionIn(e.table.Labels[g.Number])) {
+			watch.Condemn(id)
 		}
 	}
 }

@@ -81,6 +81,7 @@ type Node struct {
 	reroute  chan struct{}
 	rewatch  chan struct{} // other gateways may matter
 	answers  chan answer
+	verdicts chan verdict
 	ctx      context.Context // ends when it is closed
 	stop     context.CancelFunc
 	running  sync.WaitGroup
@@ -131,6 +132,7 @@ func New(config Config) *Node {
 		reroute:    make(chan struct{}, 1),
 		rewatch:    make(chan struct{}, 1),
 		answers:    make(chan answer, returnBacklog),
+		verdicts:   make(chan verdict),
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	n.edge = edge.New(n.routes, config.Log)

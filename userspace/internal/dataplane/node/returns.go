@@ -32,13 +32,14 @@ var probePayload = []byte("spinney probe")
 // An ingress is a node under one table, as the list of suspects acts on it.
 type ingress struct {
 	*Node
+	ctx   context.Context
 	table *Table
 	log   rate.Sometimes
 }
 
 // followReturns probes the destinations of the packets that come back undelivered.
 func (n *Node) followReturns(ctx context.Context) {
-	in := &ingress{Node: n, log: rate.Sometimes{First: 10, Interval: 10 * time.Second}}
+	in := &ingress{Node: n, ctx: ctx, log: rate.Sometimes{First: 10, Interval: 10 * time.Second}}
 	list := suspect.List{Ingress: in}
 	shared := n.kernel.Shared()
 	atomic.StoreUint32(&shared.Returns, 1)
@@ -92,6 +93,16 @@ func (n *Node) marked() (count int) {
 	return count
 }
 
+func (n *Node) isMarked(p suspect.Position) bool {
+	mark := &n.kernel.Shared().Marks[bpf.MarkPlace(uint32(p))]
+	return atomic.LoadUint32(&mark.Position) == uint32(p) && atomic.LoadUint64(&mark.Until) > uint64(links.Now())
+}
+
+// positionIn reads a node's labels as the programs do.
+func positionIn(labels []byte) suspect.Position {
+	return suspect.Position(binary.NativeEndian.Uint32(labels))
+}
+
 func (in *ingress) take(list *suspect.List, returned []byte) {
 	var head bpf.Returned
 	size, err := binary.Decode(returned, binary.BigEndian, &head)
@@ -126,10 +137,13 @@ func (in *ingress) Probe(to netip.Addr, number uint16) {
 	in.injectIP(datagram.Broadcast(0).MAC, probe[frame.EthernetSize:])
 }
 
-// Refuse hands the packet to the ingress program again, which makes the ICMP error.
+// Refuse hands the packet to the ingress program again, which makes the ICMP error, or finds another gateway.
 func (in *ingress) Refuse(packet []byte) { in.injectIP([6]byte{}, packet) }
 
 func (in *ingress) Mark(p suspect.Position, to netip.Addr, until time.Duration, isNew bool) {
+	if in.activeTable() == in.table {
+		in.passOver(in.ctx, p) // first, or the mark would refuse packets that have another gateway
+	}
 	mark := &in.kernel.Shared().Marks[bpf.MarkPlace(uint32(p))]
 	in.mu.Lock()
 	if in.active.table == in.table {
