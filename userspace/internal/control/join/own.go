@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/userspace/internal/control/announce"
@@ -81,12 +82,33 @@ func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, down map[netip.Prefix]st
 	return moved
 }
 
-// withdrawn says which prefixes are, and why.
+// withdrawn says which prefixes are, in a sentence for each cause.
 func (o *ownPrefixes) withdrawn() (troubles []string) {
-	for _, key := range slices.SortedFunc(maps.Keys(o.given), cidr.Compare) {
-		if g := o.given[key]; g.down != "" && !g.imported {
-			troubles = append(troubles, fmt.Sprintf("%s is withdrawn while %s", key, g.down))
+	byCause := map[string][]netip.Prefix{}
+	for key, g := range o.given {
+		if g.down != "" && !g.imported {
+			byCause[g.down] = append(byCause[g.down], key.Prefix())
 		}
 	}
+	for _, cause := range slices.Sorted(maps.Keys(byCause)) {
+		troubles = append(troubles, sayOf(byCause[cause], "is withdrawn while "+cause, "are each withdrawn while "+cause))
+	}
 	return troubles
+}
+
+// sayOf makes one short sentence about any number of prefixes.
+func sayOf(prefixes []netip.Prefix, ofOne, ofSeveral string) string {
+	const mostNamed = 3
+	if len(prefixes) == 1 {
+		return fmt.Sprintf("%s %s", prefixes[0], ofOne)
+	}
+	var names []string
+	for _, prefix := range slices.SortedFunc(slices.Values(prefixes), netip.Prefix.Compare)[:min(len(prefixes), mostNamed)] {
+		names = append(names, prefix.String())
+	}
+	sentence := fmt.Sprintf("%d prefixes %s: %s", len(prefixes), ofSeveral, strings.Join(names, ", "))
+	if len(prefixes) > mostNamed {
+		sentence += fmt.Sprintf(" and %d more", len(prefixes)-mostNamed)
+	}
+	return sentence
 }

@@ -130,8 +130,9 @@ func (m *Member) unserved() (troubles []string) {
 	if m.StateDir == "" {
 		return troubles
 	}
-	for _, prefix := range m.sources.unrouted {
-		troubles = append(troubles, fmt.Sprintf("%s is announced, but this host has no route to it", prefix))
+	if unrouted := m.sources.unrouted; len(unrouted) > 0 {
+		troubles = append(troubles, sayOf(unrouted,
+			"is announced, but this host has no route to it", "are announced, but this host has no route to them"))
 	}
 	for _, ipv6 := range []bool{false, true} {
 		if cure := m.kernel.ForwardingCure(ipv6); cure != "" && m.announcing(ipv6).Load() {
