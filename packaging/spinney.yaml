@@ -7,6 +7,7 @@ interfaces: [eth1, eth2]  # or a pattern: ["swp*"]
 
 # node: ams                       # by default, the key's, or the host name
 # prefix: [10.1.0.0/24]           # the networks behind this host
+# backup-prefix: [10.2.0.0/24]    # those that it serves only while no other gateway lives
 # lan: [eth0]                     # route them in XDP, past netfilter
 # cost: [eth1=10, lon=3]          # by interface or neighbour; by default, the round trip
 # import: 100                     # announce the routes of this kernel table too

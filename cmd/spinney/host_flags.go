@@ -130,7 +130,7 @@ func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 		o.Links, err = parseLinks(f.links)
 		err = cmp.Or(err, f.refuse("needs a key, with which to join a network",
 			"interfaces", "listen", "peer", "prefix", "import", "exit", "cost", "mtu", "key-lifetime",
-			"uplink", "direct", "control-dscp", "hosts-file"),
+			"uplink", "direct", "control-dscp", "hosts-file", "backup-prefix"),
 			f.refuse("cannot go with a plan file, whose hosts share no secret; use `spinney join`, or WireGuard over spinney0", "seal"))
 	}
 	if err != nil {

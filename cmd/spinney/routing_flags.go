@@ -20,6 +20,7 @@ import (
 type routingFlags struct {
 	table, imported     string
 	accept, costs, lans []string
+	backups             []string
 	most                int
 	metric              uint32
 	exit                string
@@ -35,6 +36,8 @@ func (f *routingFlags) add(set *pflag.FlagSet, k kind) {
 	set.Uint32Var(&f.metric, "metric", agent.DefaultMetric, "the metric of those routes; beside FRR, 3523215360 lets BGP's win")
 	if k != planned {
 		set.StringVar(&f.exit, "exit", "", "send this host's other traffic by this `NODE`, or by any gateway of the default route (any)")
+		set.StringArrayVar(&f.backups, "backup-prefix", nil,
+			"like --prefix, but the `CIDR` is used only while it has no other live gateway (repeatable)")
 		set.StringVar(&f.imported, "import", "", "announce the routes of this kernel `TABLE`, as it changes")
 		set.StringArrayVar(&f.costs, "cost", nil, "`IFACE=N` or NEIGHBOUR=N: what a link costs (repeatable; default: its round trip in ms, and 1 if it is local)")
 	}
@@ -70,6 +73,9 @@ func (f *routingFlags) routing() (r agent.Routing, err error) {
 }
 
 func (f *routingFlags) addTo(m *agent.Membership) (err error) {
+	if m.Backups, err = parsePrefixes("--backup-prefix", f.backups); err != nil {
+		return err
+	}
 	if f.imported != "" {
 		if m.Import, err = parseTable("--import", f.imported); err != nil {
 			return err

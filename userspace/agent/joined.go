@@ -31,6 +31,7 @@ type Membership struct {
 	Listen     netip.AddrPort     // if it is to take UDP links
 	Peers      []string           // to make UDP links to, each a HOST or a HOST:PORT
 	Prefixes   []netip.Prefix     // the networks behind the node
+	Backups    []netip.Prefix     // likewise, but used only while they have no other live gateway
 	Import     uint32             // a kernel table whose prefixes lie behind it too, or 0
 	Costs      map[string]float64 // of links, by the name of the neighbour or else of the interface
 	StateDir   string             // where to keep what a restart needs, if anywhere
@@ -95,7 +96,7 @@ func (m Membership) settings(name string) (join.Settings, error) {
 	}
 	s := join.Settings{
 		Name: name, Key: key, Interfaces: m.Interfaces, Listen: m.Listen, Peers: m.Peers,
-		Prefixes: m.Prefixes, Import: m.Import, Costs: m.Costs, StateDir: m.StateDir,
+		Prefixes: m.Prefixes, Backups: m.Backups, Import: m.Import, Costs: m.Costs, StateDir: m.StateDir,
 		Seal: m.Seal, KeyLifetime: m.KeyLifetime, MTU: m.MTU, Uplinks: m.Uplinks, Direct: m.Direct,
 	}
 	return s, s.Check()

@@ -28,6 +28,7 @@ type Settings struct {
 	Uplinks     []string
 	Direct      []string
 	Prefixes    []netip.Prefix
+	Backups     []netip.Prefix
 	Import      uint32
 	Costs       Costs
 	Seal        []string
@@ -55,10 +56,13 @@ func (s Settings) Check() error {
 			return err
 		}
 	}
-	if len(s.Prefixes) > MaxGiven {
+	if len(s.Prefixes)+len(s.Backups) > MaxGiven {
 		return errTooManyGiven
 	}
-	for _, prefix := range s.Prefixes {
+	if at := slices.IndexFunc(s.Backups, func(p netip.Prefix) bool { return slices.Contains(s.Prefixes, p) }); at >= 0 {
+		return fmt.Errorf("%s is given both as a prefix and as a backup", s.Backups[at])
+	}
+	for _, prefix := range slices.Concat(s.Prefixes, s.Backups) {
 		if err := s.checkPrefix(prefix); err != nil {
 			return err
 		}

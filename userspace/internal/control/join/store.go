@@ -51,6 +51,7 @@ type lasting struct {
 	Ports   map[string]uint16 `json:"ports,omitempty"` // that it calls from, by uplink
 	Drained bool              `json:"drained,omitempty"`
 	Added   []netip.Prefix    `json:"added_prefixes,omitempty"`
+	Backups []netip.Prefix    `json:"added_backups,omitempty"`
 	LANs    routes.LANs       `json:"lans,omitempty"`
 }
 
