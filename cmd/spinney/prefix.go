@@ -29,20 +29,31 @@ func prefixCommand(e *env) *cobra.Command {
 			})
 		}))
 	}
+	var backup bool
 	add := change("add CIDR...", "Announce networks behind this node, until they are deleted", "announced",
 		func(ctx context.Context, prefixes []netip.Prefix) error {
+			if backup {
+				warnings, err := host.BackupCall.Do(ctx, dir, prefixes)
+				warnAll(e, warnings)
+				return err
+			}
 			_, err := host.AnnounceCall.Do(ctx, dir, prefixes)
 			return err
 		})
+	add.Flags().BoolVar(&backup, "backup", false, "have them used only while they have no other live gateway")
 	del := change("del CIDR...", "Withdraw them", "withdrawn",
 		func(ctx context.Context, prefixes []netip.Prefix) error {
 			warnings, err := host.WithdrawCall.Do(ctx, dir, prefixes)
-			for _, warning := range warnings {
-				e.warn("%s", warning)
-			}
+			warnAll(e, warnings)
 			return err
 		})
 	return group("prefix", "Change the networks behind a node that has joined, with no new plan", add, del)
+}
+
+func warnAll(e *env, warnings []string) {
+	for _, warning := range warnings {
+		e.warn("%s", warning)
+	}
 }
 
 func parsePrefixes(taker string, texts []string) (prefixes []netip.Prefix, err error) {

@@ -18,7 +18,7 @@ import (
 
 func routesCommand(e *env) *cobra.Command {
 	var dir string
-	return withStateDir(&dir, verb("routes", "List the prefixes in this host's directory, each with its gateways, the nearest first",
+	return withStateDir(&dir, verb("routes", "List the prefixes in this host's directory, each with its gateways, in the order of choice",
 		func(ctx context.Context, _ []string) error {
 			// There may be millions, so they are written as they come.
 			list := routeList{out: bufio.NewWriter(e.stdout), json: e.json}
@@ -73,9 +73,7 @@ func (l *routeList) begin() {
 func (l *routeList) write(r agent.Route) error {
 	if !l.json {
 		for i, name := range r.Nodes {
-			if slices.Contains(r.Dead, name) {
-				r.Nodes[i] += " (dead)"
-			}
+			r.Nodes[i] += remarksOn(name, r)
 		}
 		_, err := fmt.Fprintf(l.out, "%-*s  %s\n", l.width, r.Prefix, strings.Join(r.Nodes, ", "))
 		return err
@@ -89,4 +87,22 @@ func (l *routeList) write(r agent.Route) error {
 		_, err = fmt.Fprintf(l.out, "\n  %s", item)
 	}
 	return err
+}
+
+// remarksOn says why a gateway may be passed over.
+func remarksOn(name string, r agent.Route) string {
+	var remarks []string
+	if slices.Contains(r.Backups, name) {
+		remarks = append(remarks, "backup")
+	}
+	if slices.Contains(r.Unfit, name) {
+		remarks = append(remarks, "cannot forward")
+	}
+	if slices.Contains(r.Dead, name) {
+		remarks = append(remarks, "dead")
+	}
+	if len(remarks) == 0 {
+		return ""
+	}
+	return " (" + strings.Join(remarks, "; ") + ")"
 }

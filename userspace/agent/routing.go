@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/fib"
 	"github.com/spinney-net/spinney/userspace/internal/control/join"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
@@ -96,8 +97,12 @@ func prefixStatusOf(state node.Status) PrefixStatus {
 // A Route is a prefix of the directory.
 type Route struct {
 	Prefix netip.Prefix `json:"prefix"`
-	Nodes  []string     `json:"nodes"`          // that it lies behind, the nearest first
+	Nodes  []string     `json:"nodes"`          // that it lies behind, in the order of choice
 	Dead   []string     `json:"dead,omitempty"` // those of them that do not answer
+	// Backups are those of them that are used only while no ordinary one lives.
+	Backups []string `json:"backups,omitempty"`
+	// Unfit are those that say they cannot forward to it, and so come last.
+	Unfit []string `json:"unfit,omitempty"`
 }
 
 // Routes visits the directory's prefixes in order, until visit returns an error.
@@ -105,16 +110,15 @@ func (a *Agent) Routes(visit func(Route) error) error {
 	d, gateways := a.node.Directory()
 	dead := d.Dead()
 	return d.Routes(func(r directory.Route) error {
-		var reached []directory.Gateway
-		for _, id := range r.Gateways {
-			if g, known := gateways[id]; known {
-				reached = append(reached, g)
-			}
-		}
-		slices.SortFunc(reached, directory.Nearer)
 		route := Route{Prefix: r.Key.Prefix(), Nodes: []string{}}
-		for _, g := range reached {
+		for _, g := range directory.Candidates(r.Gateways, gateways) {
 			route.Nodes = append(route.Nodes, g.Name)
+			if g.Rank.Has(cidr.Backup) {
+				route.Backups = append(route.Backups, g.Name)
+			}
+			if g.Rank.Has(cidr.Unfit) {
+				route.Unfit = append(route.Unfit, g.Name)
+			}
 			if dead[g.ID] {
 				route.Dead = append(route.Dead, g.Name)
 			}
@@ -131,6 +135,14 @@ func (a *Agent) AddPrefixes(prefixes ...netip.Prefix) error {
 		return fmt.Errorf("%w; add the prefix to its topology, and apply a new plan", errPlanned)
 	}
 	return a.member.AddPrefixes(prefixes)
+}
+
+// AddBackups is AddPrefixes for prefixes that are to be used only while they have no other live gateway.
+func (a *Agent) AddBackups(prefixes ...netip.Prefix) error {
+	if a.member == nil {
+		return fmt.Errorf("%w, and only a node that has joined can be a backup", errPlanned)
+	}
+	return a.member.AddBackups(prefixes)
 }
 
 // RemovePrefixes withdraws prefixes. Those of the Membership return when the node next joins.

@@ -17,7 +17,8 @@ import (
 const (
 	RoutesCall   rpc.Stream[rpc.None, []agent.Route] = "routes" // an empty batch ends them
 	AnnounceCall rpc.Call[[]netip.Prefix, rpc.None]  = "announce"
-	WithdrawCall rpc.Call[[]netip.Prefix, []string]  = "withdraw" // warnings
+	BackupCall   rpc.Call[[]netip.Prefix, []string]  = "announce-backups" // warnings
+	WithdrawCall rpc.Call[[]netip.Prefix, []string]  = "withdraw"         // warnings
 	DrainCall    rpc.Call[bool, rpc.None]            = "drain"
 	RevokeCall   rpc.Call[[]byte, agent.Revoked]     = "revoke"
 )
@@ -29,10 +30,22 @@ func (h *host) handleRouting(calls *http.ServeMux) {
 	AnnounceCall.Handle(calls, func(_ context.Context, prefixes []netip.Prefix) (none rpc.None, err error) {
 		return none, h.withoutReloads(func(a *agent.Agent) error { return a.AddPrefixes(prefixes...) })
 	})
-	WithdrawCall.Handle(calls, func(_ context.Context, prefixes []netip.Prefix) (warnings []string, err error) {
+	BackupCall.Handle(calls, func(_ context.Context, prefixes []netip.Prefix) (warnings []string, err error) {
 		err = h.withoutReloads(func(a *agent.Agent) error {
 			for _, prefix := range prefixes {
 				if h.Join != nil && slices.Contains(h.Join.Prefixes, prefix) {
+					warnings = append(warnings,
+						fmt.Sprintf("%s is in the agent's settings, and will be no backup when it next starts", prefix))
+				}
+			}
+			return a.AddBackups(prefixes...)
+		})
+		return warnings, err
+	})
+	WithdrawCall.Handle(calls, func(_ context.Context, prefixes []netip.Prefix) (warnings []string, err error) {
+		err = h.withoutReloads(func(a *agent.Agent) error {
+			for _, prefix := range prefixes {
+				if h.Join != nil && slices.Contains(slices.Concat(h.Join.Prefixes, h.Join.Backups), prefix) {
 					warnings = append(warnings,
 						fmt.Sprintf("%s is in the agent's settings, and will return when it next starts", prefix))
 				}

@@ -10,6 +10,7 @@
 // A floor page ends what an earlier run of the origin left (void.go).
 // Origins sign their pages (proof.go), and a page that a relay leaves out is missed (gaps.go).
 // A revocation ends the pages of its key (revoked.go).
+// A page also says which of its prefixes are backups, or cannot be forwarded to (ranks.go).
 //
 // A Node has no sockets and no clock. Its owner tells it what has happened, and then calls Poll.
 package announce
@@ -46,6 +47,8 @@ type Config struct {
 	MaxHeld int
 	Notary  *notary.Notary
 	Send    func(ids.Link, *Message)
+	// Rank gives that of an own prefix. After a change, Set the prefix again or call ReviewRanks.
+	Rank func(cidr.Key) cidr.Rank
 }
 
 // A Node is one member's part of the protocol.
@@ -57,6 +60,8 @@ type Node struct {
 	links   map[ids.Link]*link
 	unshown []ids.Host // that have pages which NextChange has yet to report; each at most once
 	changes uint64
+
+	unreviewed []uint16 // own pages whose ranks may be out of date
 
 	held        int    // prefixes
 	ofStrangers int    // those of them whose origins are no members
@@ -78,7 +83,7 @@ type origin struct {
 	leftovers
 	audit
 
-	shown   map[uint16][]cidr.Key // as NextChange has reported them
+	shown   map[uint16]page // as NextChange has reported them
 	unshown map[uint16]bool
 }
 
@@ -87,6 +92,7 @@ type page struct {
 	version uint64
 	wholeAt uint64     // the last version whose additions it has
 	keys    []cidr.Key // in order
+	ranks   *ranks     // or nil
 	floor   uint64     // of the floorPage: the first version that counts
 	proof   *Proof     // or nil
 }
@@ -101,6 +107,9 @@ func New(config Config) *Node {
 		members:  map[ids.Host]bool{config.Self: true},
 		links:    map[ids.Link]*link{},
 		ordinary: max(config.Start, 1),
+	}
+	if n.Rank == nil {
+		n.Rank = func(cidr.Key) cidr.Rank { return 0 }
 	}
 	n.origin(n.Self)
 	return n
@@ -118,7 +127,7 @@ func (n *Node) origin(id ids.Host) *origin {
 	if o == nil {
 		o = &origin{
 			pages:   map[uint16]*page{},
-			shown:   map[uint16][]cidr.Key{},
+			shown:   map[uint16]page{},
 			unshown: map[uint16]bool{},
 			leftAt:  n.now,
 		}
@@ -180,6 +189,7 @@ func (n *Node) Set(changes map[cidr.Key]bool) (refused []cidr.Key) {
 	own := n.origin(n.Self)
 	count := own.prefixes
 	edited := map[uint16][]cidr.Key{}
+	rankChanged := map[uint16]bool{}
 	for _, adding := range []bool{false, true} {
 		for key, wanted := range changes {
 			if wanted != adding {
@@ -192,6 +202,9 @@ func (n *Node) Set(changes map[cidr.Key]bool) (refused []cidr.Key) {
 			}
 			at, found := slices.BinarySearchFunc(keys, key, cidr.Compare)
 			switch {
+			case found && wanted && n.isMisranked(number, key):
+				rankChanged[number] = true
+				continue
 			case found == wanted:
 				continue
 			case wanted && count >= n.MaxOwn:
@@ -207,6 +220,11 @@ func (n *Node) Set(changes map[cidr.Key]bool) (refused []cidr.Key) {
 				edited[number] = slices.Delete(keys, at, at+1)
 				count--
 			}
+		}
+	}
+	for number := range rankChanged {
+		if _, copied := edited[number]; !copied {
+			edited[number] = own.keysOf(number)
 		}
 	}
 	for _, number := range sortedKeys(edited) {
@@ -237,6 +255,7 @@ func Split(changes map[cidr.Key]bool, pause func()) []map[cidr.Key]bool {
 func (n *Node) issue(number uint16, p *page) {
 	p.version = max(n.origin(n.Self).version+1, n.Start)
 	p.wholeAt = p.version
+	p.ranks = n.rankAll(p.keys)
 	n.ordinary++
 	n.sign(number, p)
 	n.setPage(n.Self, number, p)

@@ -13,7 +13,13 @@ import (
 type Change struct {
 	Origin         ids.Host
 	Added, Removed []cidr.Key
+	Reranked       []cidr.Key // it had these already, with another rank
+
+	ranks *ranks
 }
+
+// Rank returns that of a prefix which the page has.
+func (c Change) Rank(key cidr.Key) cidr.Rank { return c.ranks.of(key) }
 
 func (n *Node) touch(id ids.Host, number uint16) {
 	o := n.origins[id]
@@ -40,13 +46,15 @@ func (n *Node) NextChange() (c Change, more bool) {
 	if len(o.unshown) > 0 {
 		n.unshown = append(n.unshown, c.Origin)
 	}
-	var now []cidr.Key
+	var now page
 	if n.members[c.Origin] {
-		now = o.keysOf(number)
+		now = page{keys: o.keysOf(number), ranks: o.ranksOf(number)}
 	}
-	c.Added, c.Removed = difference(o.shown[number], now)
+	c.Added, c.Removed = difference(o.shown[number].keys, now.keys)
+	c.Reranked = reranked(o.shown[number], now)
+	c.ranks = now.ranks
 	o.shown[number] = now
-	if len(now) == 0 {
+	if len(now.keys) == 0 {
 		delete(o.shown, number)
 	}
 	return c, true

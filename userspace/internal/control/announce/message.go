@@ -50,8 +50,11 @@ type Page struct {
 	Partial bool   `cbor:"5,keyasint,omitempty"`
 	WholeAt uint64 `cbor:"6,keyasint,omitempty"`
 	Proof   *Proof `cbor:"7,keyasint,omitempty"`
+	Backups []byte `cbor:"8,keyasint,omitempty"` // further prefixes, written likewise
+	Unfit   []byte `cbor:"9,keyasint,omitempty"` // some of either
 
-	keys []cidr.Key
+	keys  []cidr.Key
+	ranks *ranks
 }
 
 var decoding, _ = cbor.DecOptions{MaxArrayElements: maxOrigins, MaxMapPairs: 64, IndefLength: cbor.IndefLengthForbidden}.DecMode()
@@ -108,18 +111,12 @@ func (p *Page) wholeAt() uint64 {
 }
 
 func (p *page) travelling(number uint16) Page {
-	out := Page{Number: number, Version: p.version, Floor: p.floor, Proof: p.proof, keys: p.keys}
+	out := Page{Number: number, Version: p.version, Floor: p.floor, Proof: p.proof, keys: p.keys, ranks: p.ranks}
 	if p.isPartial() {
 		out.Partial = true
 		out.WholeAt = p.wholeAt
 	}
 	return out
-}
-
-func (p *Page) pack() {
-	for _, key := range p.keys {
-		p.Prefixes = key.Append(p.Prefixes)
-	}
 }
 
 func (u Update) unpack() (err error) {
@@ -137,14 +134,22 @@ func (u Update) unpack() (err error) {
 			return errors.New("a page cannot be partial as it says")
 		}
 		last = p.Version
-		if p.keys, err = cidr.ReadAll(p.Prefixes); err != nil {
+		if p.keys, err = p.readKeys(p.Prefixes); err != nil {
 			return err
 		}
-		for at, key := range p.keys {
-			if pageOf(key) != p.Number || at > 0 && cidr.Compare(p.keys[at-1], key) >= 0 {
-				return fmt.Errorf("%s is out of its place", key)
-			}
+		if err := p.unpackRanks(); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (p *Page) readKeys(packed []byte) ([]cidr.Key, error) {
+	keys, err := cidr.ReadAll(packed)
+	for at, key := range keys {
+		if pageOf(key) != p.Number || at > 0 && cidr.Compare(keys[at-1], key) >= 0 {
+			return nil, fmt.Errorf("%s is out of its place", key)
+		}
+	}
+	return keys, err
 }

@@ -35,7 +35,7 @@ func (p *Page) signed(origin ids.Host) (data []byte) {
 		data = binary.BigEndian.AppendUint64(data, number)
 	}
 	certificate := sha256.Sum256(p.Proof.Author.Certificate) // or a relay could spoil it for some who come after
-	return slices.Concat(data, certificate[:], p.Prefixes)
+	return slices.Concat(data, certificate[:], p.Prefixes, p.signedRanks())
 }
 
 // sign must come before an own page replaces the one of its number.

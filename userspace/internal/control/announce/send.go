@@ -147,7 +147,7 @@ func (o *origin) update(id ids.Host, after, until uint64, room *int) Update {
 			break
 		}
 		p.pack()
-		*room -= overhead + len(p.Prefixes)
+		*room -= overhead + len(p.Prefixes) + len(p.Backups) + len(p.Unfit)
 		if p.Proof != nil {
 			*room -= proofSize
 		}

@@ -46,7 +46,7 @@ func (n *Node) Snapshot(pause func()) (encode func() []byte) {
 func (o *origin) lapsedPages() (lapsed []Page) {
 	for number, p := range o.pages {
 		if p.version == 0 {
-			lapsed = append(lapsed, Page{Number: number, Version: uint64(len(lapsed) + 1), keys: p.keys})
+			lapsed = append(lapsed, Page{Number: number, Version: uint64(len(lapsed) + 1), keys: p.keys, ranks: p.ranks})
 		}
 	}
 	return lapsed

@@ -133,7 +133,7 @@ func (n *Node) lapse(id ids.Host, o *origin) {
 		if len(p.keys) == 0 {
 			n.setPage(id, number, nil)
 		} else {
-			n.setPage(id, number, &page{keys: p.keys})
+			n.setPage(id, number, &page{keys: p.keys, ranks: p.ranks})
 		}
 	}
 	o.version = 0

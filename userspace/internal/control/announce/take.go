@@ -57,7 +57,7 @@ func (n *Node) takePage(id ids.Host, offered Page) {
 // merge returns what becomes of a page, and the room that it lacks to be as the neighbour has it.
 // A page's additions are taken all or not at all, so that one version dates all of its prefixes.
 func (n *Node) merge(id ids.Host, held page, offered Page) (next page, need int) {
-	next = page{version: offered.Version, wholeAt: held.wholeAt, keys: held.keys, floor: offered.Floor}
+	next = page{version: offered.Version, wholeAt: held.wholeAt, keys: held.keys, ranks: held.ranks, floor: offered.Floor}
 	switch wholeAt := offered.wholeAt(); {
 	case wholeAt == 0 || wholeAt < held.wholeAt:
 		// What the neighbour lacks, it may never have had. So that is no withdrawal.
@@ -66,6 +66,7 @@ func (n *Node) merge(id ids.Host, held page, offered Page) (next page, need int)
 	case n.makeRoom(id, len(offered.keys)-len(held.keys)):
 		next.wholeAt = wholeAt
 		next.keys = offered.keys
+		next.ranks = offered.ranks
 		next.proof = offered.Proof
 	default:
 		next.keys = common(held.keys, offered.keys)

@@ -43,6 +43,7 @@ type kernel interface {
 	Examine(routes.LANs, []netip.Prefix) routes.Findings
 	Import(table uint32, brake *pace.Brake, changed func(map[cidr.Key]bool)) error
 	ForwardingCure(ipv6 bool) string
+	Local() routes.Local
 }
 
 // An endpoint is channel.Endpoints.

@@ -17,15 +17,17 @@ type ownPrefixes struct {
 	protocol *announce.Node
 	given    map[cidr.Key]*givenPrefix
 	refused  map[cidr.Key]bool // for want of room
+	fitness  fitness
 }
 
 type givenPrefix struct {
 	down     string // why its LAN cannot be reached, if it cannot
 	imported bool   // as well
+	backup   bool
 }
 
 func newOwnPrefixes(protocol *announce.Node) ownPrefixes {
-	return ownPrefixes{protocol, map[cidr.Key]*givenPrefix{}, map[cidr.Key]bool{}}
+	return ownPrefixes{protocol: protocol, given: map[cidr.Key]*givenPrefix{}, refused: map[cidr.Key]bool{}}
 }
 
 func (o *ownPrefixes) set(changes map[cidr.Key]bool) {
@@ -58,7 +60,7 @@ func (o *ownPrefixes) setImported(changes map[cidr.Key]bool) {
 }
 
 // setGiven replaces the given prefixes. It returns those whose interface has gone down or come up.
-func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, down map[netip.Prefix]string) (moved []netip.Prefix) {
+func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, backups map[cidr.Key]bool, down map[netip.Prefix]string) (moved []netip.Prefix) {
 	changes := map[cidr.Key]bool{}
 	before := o.given
 	o.given = map[cidr.Key]*givenPrefix{}
@@ -75,6 +77,7 @@ func (o *ownPrefixes) setGiven(prefixes []netip.Prefix, down map[netip.Prefix]st
 			moved = append(moved, prefix)
 		}
 		g.down = down[prefix]
+		g.backup = backups[key]
 		o.given[key] = g
 		changes[key] = g.imported || g.down == ""
 	}

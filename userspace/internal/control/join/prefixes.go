@@ -24,6 +24,7 @@ const MaxGiven = 4096
 // sources are where a member's own prefixes come from, besides a table that it imports.
 type sources struct {
 	given      []netip.Prefix
+	backups    map[cidr.Key]bool // some of those
 	unrouted   []netip.Prefix
 	examinedAt time.Duration
 	warn       rate.Sometimes
@@ -32,7 +33,11 @@ type sources struct {
 func (m *Member) startSources() error {
 	s := &m.sources
 	s.warn.Interval = time.Minute
-	s.given = slices.Concat(m.Prefixes, m.lasting.Added)
+	s.given = slices.Concat(m.Prefixes, m.Backups, m.lasting.Added, m.lasting.Backups)
+	s.backups = keysOf(slices.Concat(m.Backups, m.lasting.Backups))
+	for _, prefix := range m.Prefixes {
+		delete(s.backups, cidr.Of(prefix)) // the settings have the last word
+	}
 	s.given = slices.DeleteFunc(s.given, func(prefix netip.Prefix) bool { return m.checkPrefix(prefix) != nil })
 	slices.SortFunc(s.given, netip.Prefix.Compare)
 	s.given = slices.Compact(s.given)
@@ -79,7 +84,7 @@ func (m *Member) checkForwarding(ipv6 bool) {
 	}
 }
 
-// announceGiven withdraws the prefixes whose LANs are down.
+// announceGiven withdraws the prefixes whose LANs are down, and ranks the rest.
 func (m *Member) announceGiven() {
 	s := &m.sources
 	s.examinedAt = m.now()
@@ -91,7 +96,11 @@ func (m *Member) announceGiven() {
 	}
 	s.unrouted = found.Unrouted
 	var moved []netip.Prefix
-	m.spreader.do(func() { moved = m.spreader.own.setGiven(s.given, found.Down) })
+	fitness := m.examineFitness(found.Unrouted)
+	m.spreader.do(func() {
+		m.spreader.own.setFitness(fitness)
+		moved = m.spreader.own.setGiven(s.given, s.backups, found.Down)
+	})
 	for _, prefix := range moved {
 		if cause := found.Down[prefix]; cause != "" {
 			m.log.Warn("a prefix is withdrawn", "prefix", prefix, "while", cause)
@@ -105,7 +114,7 @@ func (m *Member) announceGiven() {
 }
 
 func (m *Member) followLANs() {
-	if len(m.sources.given) > 0 {
+	if len(m.sources.given) > 0 || m.Import != 0 {
 		m.announceGiven()
 	}
 }
@@ -143,7 +152,13 @@ func (m *Member) unserved() (troubles []string) {
 }
 
 // AddPrefixes announces prefixes until they are removed, also after a restart.
-func (m *Member) AddPrefixes(prefixes []netip.Prefix) error {
+func (m *Member) AddPrefixes(prefixes []netip.Prefix) error { return m.add(prefixes, false) }
+
+// AddBackups does so for prefixes that are to be used only while they have no other live gateway.
+func (m *Member) AddBackups(prefixes []netip.Prefix) error { return m.add(prefixes, true) }
+
+// add also turns a prefix that the node has into a backup, or back.
+func (m *Member) add(prefixes []netip.Prefix, backup bool) error {
 	return m.changeGiven(func(s *sources) error {
 		var added []netip.Prefix
 		for _, prefix := range prefixes {
@@ -157,10 +172,30 @@ func (m *Member) AddPrefixes(prefixes []netip.Prefix) error {
 		if len(s.given)+len(added) > MaxGiven {
 			return errTooManyGiven
 		}
+		for _, prefix := range prefixes {
+			if key := cidr.Of(prefix); s.backups[key] != backup || slices.Contains(added, prefix) {
+				s.backups[key] = backup
+				m.lasting.keep(prefix, backup)
+			}
+		}
 		s.given = append(s.given, added...)
-		m.lasting.Added = append(m.lasting.Added, added...)
 		return nil
 	})
+}
+
+// keep stores backups apart, so that a release that knows none does not take them for ordinary.
+func (l *lasting) keep(prefix netip.Prefix, backup bool) {
+	l.drop(func(p netip.Prefix) bool { return p == prefix })
+	if backup {
+		l.Backups = append(l.Backups, prefix)
+	} else {
+		l.Added = append(l.Added, prefix)
+	}
+}
+
+func (l *lasting) drop(isRemoved func(netip.Prefix) bool) {
+	l.Added = slices.DeleteFunc(l.Added, isRemoved)
+	l.Backups = slices.DeleteFunc(l.Backups, isRemoved)
 }
 
 var errTooManyGiven = fmt.Errorf("a node is given at most %d prefixes; put more into a kernel table, and use --import",
@@ -176,7 +211,8 @@ func (m *Member) RemovePrefixes(prefixes []netip.Prefix) error {
 		}
 		isRemoved := func(prefix netip.Prefix) bool { return slices.Contains(prefixes, prefix) }
 		s.given = slices.DeleteFunc(s.given, isRemoved)
-		m.lasting.Added = slices.DeleteFunc(m.lasting.Added, isRemoved)
+		m.lasting.drop(isRemoved)
+		maps.DeleteFunc(s.backups, func(key cidr.Key, _ bool) bool { return isRemoved(key.Prefix()) })
 		maps.DeleteFunc(m.lasting.LANs, func(prefix netip.Prefix, _ string) bool { return isRemoved(prefix) })
 		return nil
 	})

@@ -16,7 +16,7 @@ import (
 // The others' prefixes are stored, so that a restarted agent routes to them from its first packet.
 const (
 	snapshotStart   = "spinney-prefixes 1\n"
-	maxSnapshotSize = 32 * announce.MaxHeld // a prefix takes at most 17 bytes
+	maxSnapshotSize = 48 * announce.MaxHeld // a prefix takes at most 17 bytes, and as many again for a rank
 	snapshotEvery   = 200 * time.Millisecond
 )
 

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/internal/pace"
 	"github.com/spinney-net/spinney/userspace/internal/control/announce"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
@@ -52,6 +53,7 @@ func newSpreader(own *notary.Notary) *spreader {
 	}
 	s.protocol = announce.New(announce.Config{
 		Self: own.Host(), Notary: own, Start: uint64(links.Now()), MaxOwn: most, MaxHeld: announce.MaxHeld,
+		Rank: func(key cidr.Key) cidr.Rank { return s.own.rank(key) },
 		Send: func(id ids.Link, m *announce.Message) {
 			s.channels[id].Send(append([]byte{forPrefixes}, m.Encode()...))
 		},
@@ -176,12 +178,19 @@ func (s *spreader) step() (more bool) {
 	defer s.mu.Unlock()
 	s.catchUp()
 	s.protocol.Poll(links.Now())
+	reviewed := false
 	for began := time.Now(); time.Since(began) < time.Millisecond; {
 		change, found := s.protocol.NextChange()
-		if !found {
-			return false
+		if !found && s.protocol.ReviewNext() {
+			reviewed = true
+			continue
 		}
-		s.directory.Announce(change.Origin, change.Added, change.Removed)
+		if !found {
+			return reviewed // the neighbours have yet to hear of it
+		}
+		s.directory.Apply(directory.Change{
+			Gateway: change.Origin, Added: change.Added, Removed: change.Removed, Reranked: change.Reranked, Rank: change.Rank,
+		})
 		pace.Nudge(s.changed)
 	}
 	return true

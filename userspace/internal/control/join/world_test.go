@@ -252,6 +252,7 @@ func (*host) RoutesAreBusy() bool                                       { return
 func (*host) HearAdvertisement([]byte)                                  {}
 func (*host) SetUp(int) error                                           { return nil }
 func (*host) Import(uint32, *pace.Brake, func(map[cidr.Key]bool)) error { return nil }
+func (*host) Local() routes.Local                                       { return nil }
 func (*host) ForwardingCure(bool) string                                { return "" }
 func (*host) Seek(map[int]channel.Interface, []channel.Target)          {}
 func (*host) Follow(string, int) error                                  { return nil }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/spinney-net/spinney/bpf"
+	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -17,9 +18,26 @@ type Gateway struct {
 	Number   int     // among the table's labels
 }
 
-// Nearer orders gateways by distance, and equals by name.
-func Nearer(a, b Gateway) int {
-	return cmp.Or(cmp.Compare(a.Distance, b.Distance), cmp.Compare(a.Name, b.Name))
+// A Candidate is a gateway with its rank for some prefixes.
+type Candidate struct {
+	Gateway
+	Rank cidr.Rank
+}
+
+// Candidates lists the offers of those gateways that a table has: by rank, then by distance, then by name.
+func Candidates(offers []Offer, gateways map[ids.Host]Gateway) (candidates []Candidate) {
+	for _, o := range offers {
+		if g, reached := gateways[o.Gateway]; reached {
+			candidates = append(candidates, Candidate{g, o.Rank})
+		}
+	}
+	slices.SortFunc(candidates, func(a, b Candidate) int { return cmp.Or(a.compare(b), cmp.Compare(a.Name, b.Name)) })
+	return candidates
+}
+
+// compare is 0 for those that would share the flows.
+func (c Candidate) compare(other Candidate) int {
+	return cmp.Or(cmp.Compare(c.Rank, other.Rank), cmp.Compare(c.Distance, other.Distance))
 }
 
 // A View is the directory under one table.
@@ -78,34 +96,31 @@ func (d *Directory) chooseEverywhere(set uint32) {
 	}
 }
 
-// candidates lists the gateways of a set that a view has, the nearest first.
-func (d *Directory) candidates(v *View, set uint32) (candidates []Gateway) {
-	for _, id := range d.sets.gateways(set) {
-		if g, reached := v.Gateways[id]; reached {
-			candidates = append(candidates, g)
-		}
+// candidates has only the node itself if that is one, whatever its rank: it has no route into the network for such a prefix.
+func (d *Directory) candidates(v *View, set uint32) []Candidate {
+	offers := d.sets.gateways(set)
+	if at, found := find(offers, d.Self); found {
+		offers = offers[at : at+1]
 	}
-	slices.SortFunc(candidates, Nearer)
-	return candidates
+	return Candidates(offers, v.Gateways)
 }
 
-// nearest returns the distance of the nearest live candidate. If none answers, the
-// calls may be at fault, so all count as live.
-func (d *Directory) nearest(candidates []Gateway) (distance float64, anyLives bool) {
-	at := slices.IndexFunc(candidates, func(g Gateway) bool { return !d.dead[g.ID] })
-	return candidates[max(at, 0)].Distance, at >= 0
+// best returns the first live candidate. If none answers, the calls may be at fault, so all count as live.
+func (d *Directory) best(candidates []Candidate) (best Candidate, anyLives bool) {
+	at := slices.IndexFunc(candidates, func(c Candidate) bool { return !d.dead[c.ID] })
+	return candidates[max(at, 0)], at >= 0
 }
 
-// choose shares a set's flows among its nearest live gateways.
+// choose shares a set's flows among the nearest live gateways of the lowest rank.
 func (d *Directory) choose(v *View, set uint32) {
 	if int(set) >= d.MaxSets {
 		return
 	}
 	var choice bpf.Choice
 	if candidates := d.candidates(v, set); len(candidates) > 0 {
-		distance, anyLives := d.nearest(candidates)
-		chosen := slices.DeleteFunc(candidates, func(g Gateway) bool {
-			return g.Distance != distance || anyLives && d.dead[g.ID]
+		best, anyLives := d.best(candidates)
+		chosen := slices.DeleteFunc(candidates, func(g Candidate) bool {
+			return g.compare(best) != 0 || anyLives && d.dead[g.ID]
 		})
 		for place, g := range chosen[:min(len(chosen), len(choice.Gateways))] {
 			choice.Gateways[place] = uint32(g.Number + 1)
@@ -121,16 +136,16 @@ func (d *Directory) Watched(v *View) map[ids.Host]bool {
 	defer d.mu.Unlock()
 	watched := map[ids.Host]bool{}
 	for number, s := range d.sets.all {
-		if s.prefixes == 0 || len(s.gateways) < 2 || slices.Contains(s.gateways, d.Self) {
+		if s.prefixes == 0 || len(s.gateways) < 2 {
 			continue
 		}
 		candidates := d.candidates(v, uint32(number))
 		if len(candidates) < 2 {
 			continue
 		}
-		distance, anyLives := d.nearest(candidates)
+		best, anyLives := d.best(candidates)
 		for _, g := range candidates {
-			if g.Distance <= distance || !anyLives {
+			if g.compare(best) <= 0 || !anyLives {
 				watched[g.ID] = true
 			}
 		}

@@ -72,36 +72,55 @@ func New(config Config) *Directory {
 	}
 }
 
-// Announce says which prefixes a gateway has gained and lost.
+// A Change says which prefixes a gateway has gained and lost, and which have only changed their rank.
+type Change struct {
+	Gateway                  ids.Host
+	Added, Removed, Reranked []cidr.Key
+	Rank                     func(cidr.Key) cidr.Rank // of those that it has
+}
+
+// Announce is Apply for a gateway whose prefixes have no ranks.
 func (d *Directory) Announce(gateway ids.Host, added, removed []cidr.Key) {
+	d.Apply(Change{Gateway: gateway, Added: added, Removed: removed, Rank: func(cidr.Key) cidr.Rank { return 0 }})
+}
+
+// Apply takes a change.
+func (d *Directory) Apply(c Change) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, key := range removed {
-		d.change(gateway, key, false)
+	for _, key := range c.Removed {
+		if !d.change(Offer{Gateway: c.Gateway}, key, false) {
+			d.filtered--
+		}
 	}
-	d.admit(len(removed))
-	for _, key := range added {
-		d.change(gateway, key, true)
+	d.admit(len(c.Removed))
+	for _, key := range c.Added {
+		if !d.change(Offer{c.Gateway, c.Rank(key)}, key, true) {
+			d.filtered++
+		}
 	}
-}
-
-func (d *Directory) change(gateway ids.Host, key cidr.Key, added bool) {
-	if gateway != d.Self && !d.Accepts(key.Prefix()) {
-		d.filtered += map[bool]int{true: 1, false: -1}[added]
-		return
-	}
-	if !d.passesOver(gateway, key, added) {
-		d.step(gateway, key, added)
+	for _, key := range c.Reranked {
+		d.change(Offer{c.Gateway, c.Rank(key)}, key, true)
 	}
 }
 
-// step gives a prefix one gateway more or less.
-func (d *Directory) step(gateway ids.Host, key cidr.Key, added bool) {
+func (d *Directory) change(offer Offer, key cidr.Key, added bool) (accepted bool) {
+	if offer.Gateway != d.Self && !d.Accepts(key.Prefix()) {
+		return false
+	}
+	if !d.passesOver(offer, key, added) {
+		d.step(offer, key, added)
+	}
+	return true
+}
+
+// step gives a prefix one gateway more or less, or another rank for it.
+func (d *Directory) step(offer Offer, key cidr.Key, added bool) {
 	old, held := d.prefixes[key]
 	if !held {
 		old = d.waiting[key]
 	}
-	if set := d.sets.step(old, gateway, added); set != old {
+	if set := d.sets.step(old, offer, added); set != old {
 		d.move(key, old, set, held)
 	}
 }
@@ -122,7 +141,7 @@ func (d *Directory) place(key cidr.Key, set uint32, held bool) {
 		err := d.Kernel.Put(key.Prefix(), set)
 		if err == nil {
 			d.prefixes[key] = set
-			d.Route(key, !slices.Contains(d.sets.gateways(set), d.Self))
+			d.Route(key, !d.sets.has(set, d.Self))
 			return
 		}
 		d.failure = err
@@ -178,7 +197,7 @@ func (d *Directory) Counts() Counts {
 // A Route is a prefix and its gateways, which it shares with others.
 type Route struct {
 	Key      cidr.Key
-	Gateways []ids.Host
+	Gateways []Offer
 }
 
 // Routes visits the prefixes in order, as they were when it began.

@@ -1,8 +1,6 @@
 package directory
 
 import (
-	"slices"
-
 	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
@@ -17,19 +15,20 @@ type offer struct {
 // since the exit is given by name, and is another host after a reboot.
 type exit struct {
 	gateway ids.Host // 0 while it is not known
-	offers  map[offer]bool
+	offers  map[offer]cidr.Rank
 }
 
 // passesOver notes an announcement, and reports whether it is of a default route that is not the exit's.
-func (d *Directory) passesOver(gateway ids.Host, key cidr.Key, added bool) bool {
+func (d *Directory) passesOver(o Offer, key cidr.Key, added bool) bool {
+	gateway := o.Gateway
 	if !d.OneExit || gateway == d.Self || key.Prefix().Bits() > 0 {
 		return false
 	}
 	if d.exit.offers == nil {
-		d.exit.offers = map[offer]bool{}
+		d.exit.offers = map[offer]cidr.Rank{}
 	}
 	if added {
-		d.exit.offers[offer{gateway, key}] = true
+		d.exit.offers[offer{gateway, key}] = o.Rank
 	} else {
 		delete(d.exit.offers, offer{gateway, key})
 	}
@@ -45,16 +44,19 @@ func (d *Directory) SetExit(gateway ids.Host) {
 		return
 	}
 	d.exit.gateway = gateway
-	for o := range d.exit.offers {
+	for o, rank := range d.exit.offers {
 		if o.gateway == gateway || o.gateway == before {
-			d.step(o.gateway, o.key, o.gateway == gateway)
+			d.step(Offer{o.gateway, rank}, o.key, o.gateway == gateway)
 		}
 	}
 }
 
 // GatewaysOf returns those of a prefix that is in use.
-func (d *Directory) GatewaysOf(key cidr.Key) []ids.Host {
+func (d *Directory) GatewaysOf(key cidr.Key) (gateways []ids.Host) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return slices.Clone(d.sets.gateways(d.prefixes[key]))
+	for _, o := range d.sets.gateways(d.prefixes[key]) {
+		gateways = append(gateways, o.Gateway)
+	}
+	return gateways
 }

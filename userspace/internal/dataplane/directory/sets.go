@@ -1,9 +1,11 @@
 package directory
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 
+	"github.com/spinney-net/spinney/internal/cidr"
 	"github.com/spinney-net/spinney/userspace/internal/ids"
 )
 
@@ -19,35 +21,54 @@ type sets struct {
 	free    []uint32 // the oldest first, so that no packet on its way still has the one that is taken
 }
 
+// An Offer is a gateway's announcement of a prefix.
+type Offer struct {
+	Gateway ids.Host
+	Rank    cidr.Rank
+}
+
 type set struct {
-	gateways []ids.Host // in order; never changed
+	gateways []Offer // in the order of their IDs; never changed
 	prefixes int
 }
 
-func (s *sets) gateways(number uint32) []ids.Host {
+func (s *sets) gateways(number uint32) []Offer {
 	if number == noSet {
 		return nil
 	}
 	return s.all[number].gateways
 }
 
-func nameOf(gateways []ids.Host) string {
+func nameOf(gateways []Offer) string {
 	var name []byte
-	for _, id := range gateways {
-		name = binary.BigEndian.AppendUint64(name, uint64(id))
+	for _, o := range gateways {
+		name = binary.BigEndian.AppendUint64(name, uint64(o.Gateway))
+		name = append(name, byte(o.Rank))
 	}
 	return string(name)
 }
 
-// step returns the set that has one gateway more or less than another. If it is new, use must follow.
-func (s *sets) step(from uint32, gateway ids.Host, added bool) uint32 {
+func find(gateways []Offer, id ids.Host) (at int, found bool) {
+	return slices.BinarySearchFunc(gateways, id, func(o Offer, id ids.Host) int { return cmp.Compare(o.Gateway, id) })
+}
+
+func (s *sets) has(number uint32, id ids.Host) bool {
+	_, found := find(s.gateways(number), id)
+	return found
+}
+
+// step returns the set that differs from another by one gateway, or by its rank. If it is new, use must follow.
+func (s *sets) step(from uint32, offer Offer, added bool) uint32 {
 	gateways := s.gateways(from)
-	at, found := slices.BinarySearch(gateways, gateway)
+	at, found := find(gateways, offer.Gateway)
 	switch {
+	case found && added && gateways[at] != offer:
+		gateways = slices.Clone(gateways)
+		gateways[at] = offer
 	case found == added:
 		return from
 	case added:
-		gateways = slices.Insert(slices.Clone(gateways), at, gateway)
+		gateways = slices.Insert(slices.Clone(gateways), at, offer)
 	case len(gateways) == 1:
 		return noSet
 	default:
@@ -57,14 +78,14 @@ func (s *sets) step(from uint32, gateway ids.Host, added bool) uint32 {
 }
 
 // numberOf moves a set that the kernel had no room for to a number that has come free.
-func (s *sets) numberOf(gateways []ids.Host) uint32 {
+func (s *sets) numberOf(gateways []Offer) uint32 {
 	if number, known := s.numbers[nameOf(gateways)]; known && (number < s.room || len(s.free) == 0) {
 		return number
 	}
 	return s.add(gateways)
 }
 
-func (s *sets) add(gateways []ids.Host) (number uint32) {
+func (s *sets) add(gateways []Offer) (number uint32) {
 	if s.all == nil {
 		s.all = make([]set, 1)
 		s.numbers = map[string]uint32{}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"os"
 
 	"github.com/vishvananda/netlink"
 
@@ -68,6 +69,15 @@ func (n *Node) Examine(lans routes.LANs, prefixes []netip.Prefix) (found routes.
 	return found
 }
 
+// Local returns the prefixes that are the host's own, or none if it cannot look.
+func (n *Node) Local() (local routes.Local) {
+	_ = namespace.Do(n.Namespace, func() (err error) {
+		local, err = routes.ListLocal()
+		return err
+	})
+	return local
+}
+
 // Import reports what one of the kernel's tables has, and then its changes until the node is closed.
 func (n *Node) Import(table uint32, brake *pace.Brake, changed func(map[cidr.Key]bool)) error {
 	return namespace.Do(n.Namespace, func() error {
@@ -96,9 +106,21 @@ func (n *Node) hostIndex() int {
 
 // ForwardingCure returns the command that makes the host's kernel forward, or "" if it does.
 func (n *Node) ForwardingCure(ipv6 bool) (cure string) {
-	_ = namespace.Do(n.Namespace, func() error { // it only advises
+	_ = namespace.Do(n.Namespace, func() error { // if it cannot look, the kernel does
 		cure = edge.ForwardingCure(ipv6)
+		if cure == "" && !ipv6 {
+			cure = ownForwardingCure()
+		}
 		return nil
 	})
 	return cure
+}
+
+// ownForwardingCure is for IPv4, which goes by the setting of the interface that a packet comes in by.
+func ownForwardingCure() string {
+	const setting = "net/ipv4/conf/" + edge.HostInterface + "/forwarding"
+	if value, _ := os.ReadFile("/proc/sys/" + setting); string(value) != "0\n" {
+		return ""
+	}
+	return "sysctl -w " + setting + "=1"
 }

@@ -21,7 +21,8 @@ import (
 const (
 	largestNotice = 16 << 10
 	noticeGroups  = unix.RTMGRP_LINK | unix.RTMGRP_NEIGH |
-		unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
+		unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE |
+		1<<(unix.RTNLGRP_IPV4_NETCONF-1) | 1<<(unix.RTNLGRP_IPV6_NETCONF-1)
 )
 
 // watch follows the calling thread's namespace. It reads the socket itself because the
@@ -92,6 +93,8 @@ func (n *Node) notice(m syscall.NetlinkMessage) {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		route, _ := fib.Parse(m.Data)
 		n.noticeRouting(n.routes.Concerns(route))
+	case unix.RTM_NEWNETCONF: // forwarding may have been turned on or off
+		n.events.add(Event{Interfaces: true})
 	case unix.RTM_NEWNEIGH, unix.RTM_DELNEIGH:
 		if entry, err := netlink.NeighDeserialize(m.Data); err == nil {
 			n.noticeNeighbour(entry)
