@@ -131,7 +131,7 @@ func TestABackupGetsNothingUntilTheFirstGatewayDies(t *testing.T) {
 	backup.awaitTraffic()
 }
 
-func TestAReleasedHostSendsABackupNothing(t *testing.T) {
+func TestAReleasedHostSeesNoBackupUntilItIsUpgraded(t *testing.T) {
 	old := released(t, "71a799c")
 	s, all := newJoinedSite(t, "abc")
 	a := all[0]
@@ -150,6 +150,11 @@ func TestAReleasedHostSendsABackupNothing(t *testing.T) {
 	// This one is sent after the backup, and has no route.
 	backup.do("prefix", "add", "10.7.0.0/16").succeeds(t)
 	a.awaitChoice("10.7.0.0/16 c | 10.9.0.0/24 b")
+
+	a.kill()
+	a.binary = ""
+	a.join("eth1")
+	a.awaitChoice("10.7.0.0/16 c (cannot forward) | 10.9.0.0/24 b, c (backup)")
 }
 
 func TestABackupNeedsAnInvitationAndOneRank(t *testing.T) {
