@@ -115,7 +115,9 @@ GLOBAL int answer_control(struct xdp_md *ctx, __u32 slot, __u64 cookie)
 	}
 	make_echo(peer, ethernet, end);
 	COUNT(probes);
-	return report->outlet ? bpf_redirect(report->outlet, 0) : turn_round(ctx);
+	__u32 outlet = report->outlet;
+
+	return bpf_redirect(outlet + below(outlet, 1) * ctx->ingress_ifindex, 0); // with none, back as it came
 }
 
 // ethernet_slot finds the link on which a frame has come.

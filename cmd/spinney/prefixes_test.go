@@ -59,10 +59,10 @@ func (s *site) serve(gateways ...*machine) (server *machine, wires []fabric.Wire
 		w := s.connect(g, server)
 		fixture.Check(s, g.SetForwarding(true))
 		fixture.Check(s, w[0].AddAddress(prefix(fmt.Sprintf("10.9.0.%d/24", i+1))))
-		fixture.Check(s, server.Sysctl("net/ipv4/conf/"+w[1].Interface+"/rp_filter", "0"))
+		fixture.Check(s, server.Sysctl("ipv4/conf/"+w[1].Interface+"/rp_filter", "0"))
 		wires = append(wires, w)
 	}
-	fixture.Check(s, server.Sysctl("net/ipv4/conf/all/rp_filter", "0"))
+	fixture.Check(s, server.Sysctl("ipv4/conf/all/rp_filter", "0"))
 	return server, wires
 }
 

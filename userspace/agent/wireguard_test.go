@@ -56,13 +56,17 @@ func TestALinkInsideTheKernelsWireGuard(t *testing.T) {
 		fixture.Check(t, err)
 	}
 	inside := func(side int) netip.AddrPort { return netip.MustParseAddrPort(fmt.Sprintf("172.16.0.%d:7746", 1+side)) }
+	var agents []*agent.Agent
 	for side, h := range hosts {
 		add(t, h, &netlink.Wireguard{LinkAttrs: netlink.LinkAttrs{Name: "wg0", MTU: 1600}})
 		tunnel := fabric.End{Host: h, Interface: "wg0"}
 		fixture.Check(t, w[side].AddAddress(netip.MustParsePrefix(fmt.Sprintf("192.0.2.%d/24", 1+side))))
 		fixture.Check(t, tunnel.AddAddress(netip.PrefixFrom(inside(side).Addr(), 24)))
 		fixture.Check(t, h.Do(func() error { return setWireGuard(keys[side], keys[1-side].PublicKey(), byte(2-side)) }))
-		start(t, hosts, side, agent.Cable{Local: inside(side), Remote: inside(1 - side)})
+		agents = append(agents, start(t, hosts, side, agent.Cable{Local: inside(side), Remote: inside(1 - side)}))
+	}
+	for _, a := range agents {
+		fixture.Eventually(t, "the link is up", func() bool { return statusOf(t, a).Neighbours[0].Up })
 	}
 	talk(t, hosts)
 	path := traffic.Path{From: hosts[0].Do, To: hosts[1].Do, Source: netip.MustParseAddrPort("100.64.0.1:9"), Destination: second}
