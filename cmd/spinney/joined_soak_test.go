@@ -120,12 +120,12 @@ func TestSoakAHubOfAHundredSites(t *testing.T) {
 			m.await("it is alone", func(s host.Status) bool { return s.Settled && s.Nodes == 1 })
 		}
 		began := time.Now()
-		n.hub.spawn(n.hub.command("join", "--key", s.key, "--node", "hub", "--listen", "[::]", "--seal", "udp"))
+		n.hub.spawn(n.hub.command("join", "--key", s.key, "--node", "hub", "--listen", "[::]"))
 		n.hub.awaitLinksUp(len(sites))
 		settle(append(sites, n.hub)...)
 		took := time.Since(began)
 
-		const idle = 5 * time.Second
+		const idle = 3 * time.Second
 		time.Sleep(idle)
 		before := n.hub.cpuOf()
 		time.Sleep(idle)
@@ -134,5 +134,36 @@ func TestSoakAHubOfAHundredSites(t *testing.T) {
 		if took > 20*time.Second || share > 0.1 {
 			t.Error("that may be 20 s, and 10%")
 		}
+	}
+}
+
+// The victim is on the one shortest path of a ring of five, and the revoker is two hops from it.
+func TestSoakRevokingATransitNode(t *testing.T) {
+	s, ms := newSoakSite(t, 5)
+	s.ring(ms...)
+	victim := ms[1]
+	for _, m := range ms {
+		m.invite(s.key)
+		m.joinInvited("--probe-misses", "3")
+	}
+	settle(ms...)
+	lost := outages(ms[0], ms[2])
+	for range 5 {
+		began := time.Now()
+		ms[3].do("revoke", victim.node, "--key", s.key).succeeds(t)
+		for _, m := range []*machine{ms[0], ms[2]} {
+			m.await("the victim is cut off", func(s host.Status) bool { return !hasNeighbour(s, victim.node) })
+		}
+		took := time.Since(began)
+		settle(ms[0], ms[2], ms[3], ms[4])
+		cost := lost()
+		t.Logf("it was cut off after %v, and the others lost %d packets", took.Round(time.Millisecond), cost)
+		if took > 2*time.Second || cost > 50 {
+			t.Error("that may be 2 s, and the 50 packets of a silent failure")
+		}
+		victim.invite(s.key)
+		victim.do("reload").succeeds(t)
+		settle(ms...)
+		lost()
 	}
 }

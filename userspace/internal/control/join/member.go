@@ -140,6 +140,9 @@ func newMember(settings Settings, config node.Config, own *notary.Notary) *Membe
 		AskEvery: idleTimeout(config.ProbeInterval) / 5,
 		Log:      config.Log,
 	}
+	if settings.usesUDP() {
+		m.protocol.EchoAge += links.SlowInterval
+	}
 	m.direct.Caller = direct.New(direct.Member{Host: own.Host(), Name: settings.Name, Offer: direct.Offer{Patterns: settings.Direct}})
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	return m

@@ -9,8 +9,9 @@ import (
 // node's UDP link slows down while it carries nothing, and is either sound or long dead. Its first
 // packet, or first missed echo, ends that.
 const (
-	slowAfter    = 2 * time.Second
-	slowInterval = 100 * time.Millisecond
+	slowAfter = 2 * time.Second
+	// SlowInterval is the time between its probes then.
+	SlowInterval = 200 * time.Millisecond
 )
 
 // pace counts in ticks, which are the node's probe interval apart.
@@ -27,7 +28,7 @@ func (p *pace) tick(stirred bool, t Timing) (due bool, interval time.Duration) {
 	}
 	every := 1
 	if p.calm > t.probesIn(slowAfter) {
-		every = t.probesIn(slowInterval)
+		every = t.probesIn(SlowInterval)
 	}
 	p.skipped++
 	if p.skipped < every {
