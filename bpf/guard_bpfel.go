@@ -50,9 +50,9 @@ const (
 type guardSealingKey struct {
 	_       structs.HostLayout
 	Number  uint32
-	Key     [8]uint32
 	_       [4]byte
 	Counter uint64
+	Key     [8]uint32
 }
 
 // Names of all BPF objects in the ELF.

@@ -19,8 +19,8 @@ enum seal_constant {
 // finds the number unchanged has read the key whole.
 struct sealing_key {
 	__u32 number;
-	__u32 key[8];
 	__u64 counter; // the next one; it never goes back while the key stands
+	__u32 key[8];
 };
 
 struct opening_key {

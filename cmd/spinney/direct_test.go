@@ -1,10 +1,13 @@
 package main
 
 import (
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/spinney-net/spinney/cmd/internal/host"
+	"github.com/spinney-net/spinney/internal/fixture"
 )
 
 func TestTwoSitesBehindNATsLinkDirectly(t *testing.T) {
@@ -78,4 +81,31 @@ func TestNATsThatAllowNoDirectLinkAreNamed(t *testing.T) {
 	a.awaitTrouble("allow no direct link to b")
 	b.awaitTrouble("allow no direct link to a")
 	check("the attempt")
+}
+
+func TestASiteWithAnExitLinksDirectlyAndKeepsItsRoutes(t *testing.T) {
+	n := newInternet(t)
+	a, b := n.machine("a"), n.machine("b")
+	n.provider().serve(a)
+	n.provider().serve(b)
+	fixture.Check(t, n.hub.SetForwarding(true))
+	n.hub.join("--listen", "[::]", "--prefix", "0.0.0.0/0")
+	a.join("--peer", hubAddress, "--exit", "hub")
+	settle(n.hub, a)
+	byExit := func() bool { return strings.Contains(a.run("ip", "route", "get", "198.18.2.2"), "spinney0") }
+	fixture.Eventually(t, "the exit is in use", byExit)
+
+	// Only a link that has been made takes an address out of the exit's route, and not a member's word.
+	n.core.run("nft", "table ip t { chain c { type filter hook forward priority 0; "+
+		"ip saddr 198.18.1.2 ip daddr 198.18.2.2 counter drop; ip saddr 198.18.2.2 ip daddr 198.18.1.2 drop; }; }")
+	b.join("--peer", hubAddress, "--direct", "[ah]*")
+	fixture.Eventually(t, "a has called", func() bool { return !strings.Contains(n.core.run("nft", "list ruleset"), "packets 0 ") })
+	if !byExit() {
+		t.Error("an offer has changed the routes")
+	}
+	n.core.run("nft", "flush ruleset")
+	a.awaitLinkTo(b, "198.18.2.2")
+	b.await("the hub's link is sealed, since the pattern names it", func(s host.Status) bool {
+		return slices.ContainsFunc(linksTo(s, "hub"), isUpAndSealed)
+	})
 }

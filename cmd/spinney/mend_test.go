@@ -107,7 +107,7 @@ func TestAUDPLinkFollowsItsHostAndNamesLocalCauses(t *testing.T) {
 	a.run("ip", "addr", "flush", "dev", "eth1")
 	a.start("--metrics", "192.0.2.2:9746", "--probe-interval", "200ms") // so that only netlink's news can be what mends it in time
 	b.start()
-	a.awaitDetail("no Ethernet interface has the address 192.0.2.2 yet")
+	a.awaitDetail("no interface has the address 192.0.2.2 yet")
 	fixture.Check(t, toA[0].AddAddress(prefix("192.0.2.2/24")))
 	a.awaitDetail("the kernel has no route to 198.51.100.2")
 	a.run("ip", "route", "add", "default", "via", "192.0.2.1")

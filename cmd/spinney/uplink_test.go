@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"path/filepath"
@@ -117,6 +118,10 @@ func TestALinkFollowsTheKernelsRouteThereAndBack(t *testing.T) {
 	isBy("198.18.2.2")
 	branch.run("ip", "route", "add", "default", "via", "10.101.1.1", "metric", "1")
 	isBy("198.18.1.2")
+	// The hub's hellos have still come in by a provider that no route led to.
+	if failed := branch.status().Refused["handshake"]; failed > 1 {
+		t.Errorf("%d handshakes have failed", failed)
+	}
 }
 
 func TestAnUplinkIsWaitedForAndTheCauseIsShown(t *testing.T) {
@@ -163,18 +168,25 @@ func TestANATGatewayJoinsAfterANodeBehindIt(t *testing.T) {
 }
 
 func TestTwoHostsThatOnlyCallEachOtherMeet(t *testing.T) {
-	s, ms := newJoinedSite(t, "ab")
-	w := s.connect(ms[0], ms[1])
-	for i, m := range ms {
-		fixture.Check(t, w[i].AddAddress(prefix(fmt.Sprintf("192.0.2.%d/24", 1+i))))
-		m.join("--peer", fmt.Sprint("192.0.2.", 2-i))
+	for name, rule := range map[string]string{"in the open": "", "behind firewalls": "ct state new drop;"} {
+		t.Run(name, func(t *testing.T) {
+			s, ms := newJoinedSite(t, "ab")
+			w := s.connect(ms[0], ms[1])
+			for i, m := range ms {
+				m.run("nft", "table ip t { chain c { type filter hook input priority 0; meta l4proto udp iifname eth1 "+cmp.Or(rule, "accept;")+" }; }")
+				fixture.Check(t, w[i].AddAddress(prefix(fmt.Sprintf("192.0.2.%d/24", 1+i))))
+				m.join("--peer", fmt.Sprint("192.0.2.", 2-i))
+			}
+			settle(ms...)
+			check := stream(ms[0], ms[1])
+			for _, more := range [][]string{nil, {"--listen", "[::]"}} {
+				ms[1].kill()
+				ms[1].join(append(more, "--peer", "192.0.2.1")...)
+				settle(ms...)
+				check(fmt.Sprint("a restart with ", more))
+			}
+		})
 	}
-	settle(ms...)
-	check := stream(ms[0], ms[1])
-	ms[1].kill()
-	ms[1].join("--peer", "192.0.2.1")
-	settle(ms...)
-	check("a restart")
 }
 
 // The host has its address on lo. Either all comes in by one cable and leaves by the other, or both are spread.

@@ -58,6 +58,7 @@ type Config struct {
 	// its data, probes and channel alike. It calls from the first. The endpoint closes them.
 	Ports          []datagram.Port
 	Uplink         string        // that the ports keep to, if any. Then it has no Ethernet.
+	Listens        bool          // at the first port, so that others choose which of the host's addresses they call
 	IdleTimeout    time.Duration // of a channel; keep-alives come three times as often
 	MaxMessageSize int
 	Log            *slog.Logger
@@ -107,6 +108,10 @@ func Open(config Config) (_ *Endpoint, err error) {
 		hellos:     map[int]*rate.Limiter{},
 	}
 	e.steering = &steering{}
+	if len(e.Ports) > 0 && !e.Listens {
+		e.steering.calling = e.Ports[0].Number()
+	}
+	e.discovery.HasSecondPort = len(e.Ports) > 1
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.packets = newPackets(func(path Path, data []byte) { e.send(path, kindQUIC, data) })
 	e.transport = &quic.Transport{
@@ -238,7 +243,7 @@ var errNoPort = errors.New("this host has no port for UDP links")
 // depart finds the port by which a datagram leaves, and completes its path.
 func (e *Endpoint) depart(path Path) (datagram.Port, Path, error) {
 	for _, port := range e.Ports {
-		if !path.Local.IsValid() || path.Local.Port() == port.Number() {
+		if path.Local.Port() == 0 || path.Local.Port() == port.Number() {
 			path, err := e.steering.steer(e.Uplink, path)
 			return port, path, err
 		}

@@ -4,10 +4,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"net/netip"
 	"time"
 
 	"golang.org/x/time/rate"
 
+	"github.com/spinney-net/spinney/internal/underlay"
 	"github.com/spinney-net/spinney/userspace/internal/control/discovery"
 )
 
@@ -24,6 +26,9 @@ func (e *Endpoint) sayHellos() {
 		e.mu.Lock()
 		hellos, next := e.discovery.Poll(e.now())
 		for _, h := range hellos {
+			if h.Second {
+				h.To.Local = netip.AddrPortFrom(netip.Addr{}, e.Ports[1].Number())
+			}
 			e.sayHello(h.To, h.Hello)
 		}
 		e.mu.Unlock()
@@ -103,6 +108,9 @@ func (e *Endpoint) hearHello(path Path, payload []byte) error {
 	h, shared, err := openHello(payload, e.credentials, path.MAC)
 	if err != nil || h.Instance == e.Instance { // two of this host's interfaces may share a switch
 		return err
+	}
+	if _, _, err := e.depart(path); path.IsUDP() && errors.Is(err, underlay.ErrNoRoute) {
+		return nil // a handshake that cannot be answered would hold up one that can
 	}
 	reaction, err := e.discovery.Hear(e.now(), path, h)
 	switch {

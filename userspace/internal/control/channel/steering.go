@@ -24,9 +24,11 @@ const (
 
 // steering chooses the interface and the source of an endpoint's datagrams.
 type steering struct {
-	routes underlay.Routes
+	routes  underlay.Routes
+	calling uint16 // the port, if the host only calls from it
 
 	mu      sync.Mutex
+	outside int // the interface by which a neighbour was last answered
 	since   time.Time
 	survey  *underlay.Survey
 	answers map[Path]steered
@@ -63,17 +65,48 @@ func (s *steering) ask(uplink string, path Path) (Path, error) {
 	case uplink != "":
 		return s.askUplink(uplink, path)
 	case local.IsValid():
-		// An answer leaves as the question came, if a route leads that way. Otherwise the kernel chooses.
-		if _, err := s.routes.Through(path.Ifindex, local, remote); err != nil {
-			path.Ifindex = 0
-		}
-		return path, nil
+		return s.askBack(path)
 	}
 	way, err := s.routes.To(local, remote)
 	if err == nil && edge.IsOwn(s.survey.Name(way.Ifindex)) {
-		err = ErrInside
+		return s.askOutside(path)
 	}
 	return path, err
+}
+
+// askBack has an answer leave as the question came, if a route leads that way. Otherwise the kernel chooses.
+func (s *steering) askBack(path Path) (Path, error) {
+	local := path.Local.Addr()
+	remote := path.Remote.Addr()
+	if _, err := s.routes.Through(path.Ifindex, local, remote); err == nil {
+		if remote.Is4() && !edge.IsOwn(s.survey.Name(path.Ifindex)) {
+			s.outside = path.Ifindex
+		}
+		return path, nil
+	}
+	// A caller gives up an address that it would no longer call from. Another provider may refuse that,
+	// even in the ARP requests that it causes, and then all of the host's traffic waits for an answer.
+	if way, err := s.routes.To(netip.Addr{}, remote); path.Local.Port() == s.calling && err == nil && way.Source != local {
+		return path, underlay.ErrNoRoute
+	}
+	path.Ifindex = 0
+	return path, nil
+}
+
+// askOutside leads a call past a route into the network, such as an exit's. To take its address out of
+// that route instead would let any member's word divert the host's traffic. IPv6 keeps to no interface.
+func (s *steering) askOutside(path Path) (Path, error) {
+	remote := path.Remote.Addr()
+	if s.outside == 0 || remote.Is6() || remote.IsPrivate() {
+		return path, ErrInside
+	}
+	way, err := s.routes.From(s.outside, remote)
+	if err != nil {
+		return path, ErrInside
+	}
+	path.Ifindex = way.Ifindex
+	path.Local = netip.AddrPortFrom(way.Source, 0)
+	return path, nil
 }
 
 func (s *steering) askUplink(uplink string, path Path) (Path, error) {

@@ -42,11 +42,12 @@ type Call struct {
 
 // A Situation is what the calls depend on.
 type Situation struct {
-	Members   []Member // the others
-	Uplinks   []string // by which this host calls
-	Addresses []Address
-	Links     map[ids.Link]bool // that the host has, and whether each works
-	Room      int               // for more
+	Members    []Member // the others
+	Uplinks    []string // by which this host calls
+	Addresses  []Address
+	Links      map[ids.Link]bool // that the host has, and whether each works
+	Neighbours map[ids.Host]bool // to which one works
+	Room       int               // for more
 }
 
 type attempt struct {
@@ -91,18 +92,21 @@ func (c *Caller) Update(now time.Duration, s Situation) {
 	c.linked = map[string]bool{}
 	c.leftOut = nil
 	for _, m := range wanted {
+		c.linked[m.Name] = s.Neighbours[m.Host]
 		ways := c.waysTo(m, s.Uplinks)
 		for _, id := range slices.Sorted(maps.Keys(ways)) {
 			works, exists := s.Links[id]
 			switch {
 			case works:
-				c.linked[m.Name] = true
 				continue
 			case !exists && s.Room <= 0:
 				c.leftOut = append(c.leftOut, m.Name)
 				continue
 			case !exists:
 				s.Room--
+			case before[id] == nil: // it has worked, so it is worth trying soon
+				c.pause = leastPause
+				c.retryAt = 0
 			}
 			a := &attempt{name: m.Name, calls: ways[id], began: now}
 			a.terms = fmt.Sprint(c.self.Round, c.self.Addresses, m.Round, m.Addresses)
@@ -193,16 +197,6 @@ func (c *Caller) planRetry(now time.Duration, failing bool) {
 		c.pause = min(2*c.pause, mostPause)
 		c.retryAt = 0
 	}
-}
-
-// Calls lists those of the attempts that are under way.
-func (c *Caller) Calls(now time.Duration) (calls []Call) {
-	for _, a := range c.attempts {
-		if !a.hasFailed(now) {
-			calls = append(calls, a.calls...)
-		}
-	}
-	return calls
 }
 
 // HasGivenUp reports whether a link has been called for in vain, and both ends should fall silent.

@@ -45,8 +45,9 @@ type Hello struct {
 
 // An Outgoing hello is one to send.
 type Outgoing struct {
-	To    datagram.Path
-	Hello Hello
+	To     datagram.Path
+	Hello  Hello
+	Second bool // it is to leave by the second port
 }
 
 // A Reaction is what to do about a hello.
@@ -93,6 +94,8 @@ type search struct {
 
 // A Discovery is one agent's.
 type Discovery struct {
+	HasSecondPort bool
+
 	instance uint64
 	sequence uint64
 	known    map[contact]*acquaintance
@@ -148,7 +151,11 @@ func (d *Discovery) Poll(now time.Duration) (hellos []Outgoing, next time.Durati
 			continue
 		} // or it has its channel at another address, and somebody else may have this one now
 		if now >= s.due {
-			hellos = append(hellos, Outgoing{s.address, d.helloTo(now, s.address)})
+			hellos = append(hellos, Outgoing{To: s.address, Hello: d.helloTo(now, s.address)})
+			// Two that call each other from behind firewalls meet only between the ports that they name.
+			if d.HasSecondPort && s.address.IsUDP() && s.interval >= slowestRedial {
+				hellos = append(hellos, Outgoing{To: s.address, Hello: d.helloTo(now, s.address), Second: true})
+			}
 			s.interval = min(max(2*s.interval, firstHello), slowest)
 			s.due = now + s.interval
 		}

@@ -56,9 +56,8 @@ func (m *Member) tendDirect() (next time.Duration) {
 	for _, call := range due.Punches {
 		m.pending.punches = append(m.pending.punches, targetOf(call))
 	}
-	if len(due.Punches) > 0 || !slices.Equal(d.calling, due.Hellos) {
+	if !slices.Equal(d.calling, due.Hellos) {
 		d.calling = due.Hellos
-		m.pending.apply = true
 		m.pending.seek = true
 	}
 	return due.Next
@@ -77,8 +76,10 @@ func (m *Member) situation() direct.Situation {
 	s.Addresses = m.ownAddresses()
 	s.Room = mesh.MaxLinks - len(m.links)
 	s.Links = map[ids.Link]bool{}
+	s.Neighbours = map[ids.Host]bool{}
 	for id, l := range m.links {
 		s.Links[id] = !l.isDown()
+		s.Neighbours[l.Peer] = s.Neighbours[l.Peer] || !l.isDown()
 	}
 	return s
 }
@@ -128,7 +129,7 @@ func (m *Member) directTroubles() (troubles []string) {
 	}
 	if len(f.NoAddress) > 0 {
 		troubles = append(troubles, fmt.Sprintf("no address is known for a direct link to %s; "+
-			"each needs a --peer or --listen, and this release", listOf(f.NoAddress)))
+			"each needs a --peer or --listen, and both it and its hub need this release", listOf(f.NoAddress)))
 	}
 	if len(f.LeftOut) > 0 {
 		troubles = append(troubles, fmt.Sprintf("a node may have %d links, so --direct leaves out %s",

@@ -41,11 +41,6 @@ func (m *Member) expected() []netip.Addr {
 			addrs = append(addrs, address.Addr())
 		}
 	}
-	for _, call := range m.direct.Calls(m.now()) {
-		if isPublic(call.To.Addr()) { // a private one is most likely in the member's own prefix
-			addrs = append(addrs, call.To.Addr())
-		}
-	}
 	slices.SortFunc(addrs, netip.Addr.Compare)
 	return addrs
 }

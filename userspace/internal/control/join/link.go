@@ -24,8 +24,6 @@ const (
 	// redialAfter is how long a UDP link keeps a channel while its probes go unanswered. Only a new
 	// one finds out whether the link has moved.
 	redialAfter = 15 * time.Second
-	// renewAfter is how long a channel lasts at least, before another is sought by a better route.
-	renewAfter = time.Second
 	// secretGrace is how long a link whose secret has been removed has to show another.
 	secretGrace = 3 * time.Second
 )
@@ -70,7 +68,7 @@ type link struct {
 	sighting    node.Sighting
 	open        mesh.Held     // the plans that may use it
 	openFlaps   uint64        // that it had had when they were let
-	openedAt    time.Duration // its channel
+	renewed     bool          // another channel has been sought
 	heardAt     time.Duration // when it was last live, or had a channel
 }
 
@@ -194,10 +192,21 @@ func (m *Member) tendLinks() {
 			m.hangUp(l, "its probes are not answered")
 		case l.Direct && l.isDown() && m.direct.HasGivenUp(m.now(), l.ID):
 			m.forget(l, "the NATs no longer allow it")
-		case l.sighting.Outdated && l.channel != nil && m.now()-l.openedAt > renewAfter:
-			m.endpoint.Renew(l.channel)
+		case l.isUDP() && l.channel != nil:
+			m.renew(l)
 		}
 	}
+}
+
+// renew seeks another channel if the kernel prefers another route, or if a direct link needs to know how the
+// calling port is seen. It does so once, since the new one may be no different.
+func (m *Member) renew(l *link) {
+	lacksOuter := l.Sought != "" && m.direct.Offer().Addresses != nil && !m.callsFrom(l.channel)
+	wanted := l.sighting.Outdated || lacksOuter
+	if wanted && !l.renewed {
+		m.endpoint.Renew(l.channel)
+	}
+	l.renewed = wanted
 }
 
 // A rejection is why a neighbour has turned this node away.

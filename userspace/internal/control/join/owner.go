@@ -94,7 +94,8 @@ func (o *owner) Opened(c *channel.Channel) {
 
 func (m *Member) open(c *channel.Channel) error {
 	arePeers := c.Given.Wanted || c.Got.Wanted
-	asksDirectly := c.Given.Direct || c.Got.Direct && (c.Certificate == nil || !c.Certificate.Leaf)
+	isLeaf := c.Certificate != nil && c.Certificate.Leaf
+	asksDirectly := c.Given.Direct || c.Got.Direct && !isLeaf
 	if c.Path.IsUDP() && !arePeers && !asksDirectly {
 		const why = "neither end has the other as a --peer, or in --direct"
 		if l := m.links[linkID(c)]; l != nil {
@@ -112,16 +113,18 @@ func (m *Member) open(c *channel.Channel) error {
 		Secret:      c.Secret,
 		Sought:      m.soughtAs(c),
 		Direct:      asksDirectly && !arePeers,
-		Outer:       c.Got.Seen,
 		TheirCookie: c.Got.Cookie,
 		way:         m.wayOf(c),
+	}
+	if !isLeaf && m.callsFrom(c) {
+		a.Outer = c.Got.Seen
 	}
 	l := m.links[a.ID]
 	if l != nil && l.sighting.Live && !c.Given.Moved && !c.Got.Moved {
 		a.way = l.way // if that has ceased to work, the next channel changes it
 	}
-	a.Roams = c.Given.Wanted && !c.Got.Wanted && a.Uplink == "" && !m.listensAtOneAddress()
-	a.Sealed = a.Direct || c.Given.Seal || c.Got.Seal || m.seals(a.way)
+	a.Roams = (a.Direct || c.Given.Wanted && !c.Got.Wanted) && a.Uplink == "" && !m.listensAtOneAddress()
+	a.Sealed = a.Direct || asksDirectly && c.Certificate != nil || c.Given.Seal || c.Got.Seal || m.seals(a.way)
 	if c.Certificate != nil {
 		a.Certificate = base64.StdEncoding.EncodeToString(c.Certificate.Bytes())
 	} else if l != nil {
@@ -136,6 +139,7 @@ func (m *Member) open(c *channel.Channel) error {
 		m.log.Info("found a neighbour", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
 	} else if l.way != a.way {
 		m.log.Info("a link has moved", "neighbour", a.Name, "interface", a.Interface, "address", addressOf(a.way))
+		m.noteMove(l)
 	}
 	m.hangUp(l, "a new channel replaces it")
 	if l.way == a.way {
@@ -149,10 +153,20 @@ func (m *Member) open(c *channel.Channel) error {
 	return nil
 }
 
+// noteMove takes the link to be down until it is probed in its new place. News of that would end its new channel.
+func (m *Member) noteMove(l *link) {
+	l.renewed = false
+	l.sighting.Outdated = false
+	if l.sighting.Live {
+		l.sighting.Live = false
+		l.seal.Fail()
+		m.mesh.SetLive(m.now(), l.ID, false)
+	}
+}
+
 func (m *Member) takeChannel(l *link, c *channel.Channel) {
 	l.channel = c
 	l.heardAt = m.now()
-	l.openedAt = m.now()
 	m.direct.stale = true
 	l.setCertificate(c.Certificate)
 	l.seal.Want(m.now(), l.Sealed, l.sighting.Live)

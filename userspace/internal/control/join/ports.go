@@ -55,7 +55,7 @@ func (m *Member) openMainPorts() ([]datagram.Port, error) {
 		if err != nil {
 			return nil, err
 		}
-		return []datagram.Port{port}, nil
+		return m.withPort(port, m.lasting.Ports[""]), nil // for the links from before it listened
 	case !slices.Contains(m.callsBy(), ""):
 		return nil, nil
 	}
@@ -65,10 +65,17 @@ func (m *Member) openMainPorts() ([]datagram.Port, error) {
 	}
 	// Two hosts that do not listen, and have each other as peers, meet at the usual port. So do the
 	// links of release 71a799c, which called from there.
-	if usual, err := m.openPort(anyAddress(channel.DefaultPort)); err == nil {
-		return []datagram.Port{calling, usual}, nil
+	return m.withPort(calling, channel.DefaultPort), nil
+}
+
+// withPort adds a second, if it has a number and is free.
+func (m *Member) withPort(first datagram.Port, number uint16) []datagram.Port {
+	if number != 0 {
+		if second, err := m.openPort(anyAddress(number)); err == nil {
+			return []datagram.Port{first, second}
+		}
 	}
-	return []datagram.Port{calling}, nil
+	return []datagram.Port{first}
 }
 
 func (m *Member) openUplink(name string) ([]datagram.Port, error) {
@@ -121,4 +128,10 @@ func (m *Member) hasPortOf(w way) bool {
 		return false
 	}
 	return slices.Contains(m.ports[w.Uplink], w.Local.Port())
+}
+
+// callsFrom reports whether a channel ends at the port that the node calls from.
+func (m *Member) callsFrom(c *channel.Channel) bool {
+	ports := m.ports[c.Mine.Interface]
+	return c.Path.IsUDP() && len(ports) > 0 && ports[0] == c.Path.Local.Port()
 }

@@ -33,8 +33,12 @@ func (s Settings) checkSeal(name string) error {
 	return nil
 }
 
-// seals reports whether this host's operator wants a link sealed.
+// seals reports whether this host's operator wants a link sealed. One that follows the routes may come
+// to leave by any interface that is named.
 func (s Settings) seals(w way) bool {
+	if w.isUDP() && w.Uplink == "" {
+		return len(s.Seal) > 0
+	}
 	return slices.ContainsFunc(s.Seal, func(pattern string) bool {
 		matches, _ := path.Match(pattern, w.Interface) // Check has refused a bad one
 		return matches || pattern == SealUDP && w.isUDP()

@@ -50,6 +50,7 @@ func Start(settings Settings, config node.Config) (_ *Member, _ *node.Node, err 
 		Notary:         own,
 		Instance:       m.protocol.Instance,
 		Namespace:      config.Namespace,
+		Listens:        settings.Listen.IsValid(),
 		IdleTimeout:    idleTimeout(config.ProbeInterval),
 		MaxMessageSize: mesh.MaxMessageSize,
 		Called:         m.hearCaller,

@@ -23,7 +23,8 @@ func (l *Link) InterfaceFor(s *underlay.Survey) string {
 		return s.Name(s.Owner(local))
 	}
 	if owner := s.Owner(local); local.Is4() && s.Name(owner) != "" { // an IPv6 probe would not keep to it
-		if _, err := s.Through(owner, local, remote); err == nil {
+		// One that is to be made anew waits there, since its probes could spoil ARP on another interface.
+		if _, err := s.Through(owner, local, remote); err == nil || l.Roams && isOutdated(s, l.Spec) {
 			return s.Name(owner)
 		}
 	}
