@@ -69,7 +69,7 @@ linters:
         pure:
           files:
             - "${base-path}/userspace/{model,plan,protect,geocast,embed,wire,topo}/**"
-            - "${base-path}/userspace/internal/{ids,research,control/mesh,control/announce,control/direct,control/discovery,control/notary,control/sealing,control/sim,dataplane/directory,dataplane/suspect}/**"
+            - "${base-path}/userspace/internal/{ids,research,control/mesh,control/announce,control/census,control/direct,control/discovery,control/notary,control/sealing,control/sim,dataplane/directory,dataplane/suspect}/**"
             - "!$test"
           deny:
             - pkg: github.com/spinney-net/spinney/loader

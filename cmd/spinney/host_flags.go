@@ -114,6 +114,7 @@ func (f *hostFlags) with(interfaces []string) *hostFlags {
 func (f *hostFlags) options(log *slog.Logger) (o host.Options, err error) {
 	o = f.chosen
 	o.Version = version()
+	o.Agent.Version = o.Version
 	o.Agent.Log = log
 	o.Agent.ProbeInterval = f.probes.interval
 	o.Agent.ProbeMisses = f.probes.misses

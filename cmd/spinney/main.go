@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -30,6 +31,7 @@ type env struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 	json           bool
+	reported       bool   // a result has been written
 	piped          []byte // all of stdin, once it has been read
 }
 
@@ -47,13 +49,14 @@ func run(ctx context.Context, args []string, e *env) (status int) {
 		return 0
 	}
 	if _, failed := errors.AsType[failure](err); !failed {
-		e.warn("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath())
+		e.json = e.json || slices.Contains(args, "--json") // the flags may not have been read that far
+		e.fail("%s; see `%s --help`", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath())
 		return 2
 	}
 	if errors.Is(ctx.Err(), context.Canceled) {
 		err = errors.New("interrupted")
 	}
-	e.warn("%v", err)
+	e.fail("%v", err)
 	return 1
 }
 
@@ -65,7 +68,7 @@ func newRoot(e *env) *cobra.Command {
 		demoCommand(e), labCommand(e), benchCommand(e),
 		keyCommand(e), inviteCommand(e), revokeCommand(e),
 		joinCommand(e), runCommand(e), serviceCommand(e), reloadCommand(e), applyCommand(e),
-		showCommand(e), mapCommand(e), nodesCommand(e), routesCommand(e), prefixCommand(e), drainCommand(e), exportCommand(e),
+		statusCommand(e), forgetCommand(e), showCommand(e), mapCommand(e), nodesCommand(e), routesCommand(e), prefixCommand(e), drainCommand(e), exportCommand(e),
 		captureCommand(e), unloadCommand(e), doctorCommand(e), manualCommand(e))
 	root.Version = version()
 	root.Long = root.Short + ".\n\n" + topologyHelp

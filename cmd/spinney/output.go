@@ -20,8 +20,17 @@ func (e *env) warn(format string, args ...any) {
 	_, _ = fmt.Fprintln(e.stderr, "spinney:", plain(fmt.Sprintf(format, args...)))
 }
 
+// fail gives the reason for an exit. With --json that is also the document, if there is no other.
+func (e *env) fail(format string, args ...any) {
+	e.warn(format, args...)
+	if e.json && !e.reported {
+		_ = report(e, map[string]string{"error": fmt.Sprintf(format, args...)}, nil) // it has been said once
+	}
+}
+
 // report writes a command's result: the document with --json, or else a table.
 func report[T any](e *env, document T, describe func(t *table)) error {
+	e.reported = true
 	if e.json {
 		encoder := json.NewEncoder(e.stdout)
 		encoder.SetIndent("", "  ")

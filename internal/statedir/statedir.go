@@ -20,6 +20,7 @@ import (
 const (
 	JoinedState    = "joined.json"
 	JoinedLasting  = "joined-lasting.json"
+	JoinedSeen     = "joined-seen.json"
 	JoinedPrefixes = "joined.prefixes"
 	JoinedPlans    = "joined-????????????????.plan" // a pattern
 )

@@ -61,6 +61,7 @@ type Config struct {
 	ProbeMisses   int
 	Routing       Routing
 	Geocast       *GeocastConfig
+	Version       string // that a joined node gives to those who ask
 	Log           *slog.Logger
 }
 

@@ -112,6 +112,7 @@ func Join(config Config, m Membership) (*Agent, error) {
 	if err != nil {
 		return nil, err
 	}
+	settings.Version = a.Version
 	settings.Coverage = a.Geocast.coverage(topo.Node{})
 	forNode := a.forNode()
 	forNode.ControlClass = m.ControlDSCP

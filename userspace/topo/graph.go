@@ -5,7 +5,8 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
+
+	"github.com/spinney-net/spinney/internal/suggest"
 )
 
 // A Node is one host of the network.
@@ -142,10 +143,11 @@ func (g *Graph) Find(name string) (int, error) {
 	if n, ok := g.byName[name]; ok {
 		return n, nil
 	}
-	if near := g.nearestNames(name); len(near) > 0 {
-		return 0, fmt.Errorf("no node is named %q; did you mean %s?", name, strings.Join(near, " or "))
+	var names []string
+	for _, node := range g.Nodes {
+		names = append(names, node.Name)
 	}
-	return 0, fmt.Errorf("no node is named %q", name)
+	return 0, suggest.NoNode(name, names)
 }
 
 // FindPair finds two nodes by name, and checks that they are neighbours.

@@ -20,6 +20,7 @@ const (
 	BackupCall   rpc.Call[[]netip.Prefix, []string]  = "announce-backups" // warnings
 	WithdrawCall rpc.Call[[]netip.Prefix, []string]  = "withdraw"         // warnings
 	DrainCall    rpc.Call[bool, rpc.None]            = "drain"
+	SurveyCall   rpc.Call[string, agent.Picture]     = "survey" // takes a node to forget, or ""
 	RevokeCall   rpc.Call[[]byte, agent.Revoked]     = "revoke"
 )
 
@@ -60,6 +61,13 @@ func (h *host) handleRouting(calls *http.ServeMux) {
 			return err
 		})
 		return revoked, err
+	})
+	SurveyCall.Handle(calls, func(ctx context.Context, forget string) (agent.Picture, error) {
+		running, err := h.running()
+		if err != nil {
+			return agent.Picture{}, err
+		}
+		return running.Forget(ctx, forget)
 	})
 	DrainCall.Handle(calls, func(ctx context.Context, drained bool) (none rpc.None, err error) {
 		return none, h.withoutReloads(func(a *agent.Agent) error { return a.Drain(ctx, drained) })

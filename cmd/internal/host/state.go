@@ -110,7 +110,7 @@ func (s store) save(st state, plans ...*planFile) error {
 func (s store) removeAllBut(st state) (err error) {
 	for _, pattern := range []string{
 		heldPattern, atomicfile.Partials,
-		statedir.JoinedState, statedir.JoinedLasting, statedir.JoinedPrefixes, statedir.JoinedPlans,
+		statedir.JoinedState, statedir.JoinedLasting, statedir.JoinedSeen, statedir.JoinedPrefixes, statedir.JoinedPlans,
 	} {
 		err = errors.Join(err, s.Remove(pattern, planName(st.Active), planName(st.Other)))
 	}

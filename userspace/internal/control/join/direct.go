@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spinney-net/spinney/userspace/internal/control/census"
 	"github.com/spinney-net/spinney/userspace/internal/control/channel"
 	"github.com/spinney-net/spinney/userspace/internal/control/direct"
 	"github.com/spinney-net/spinney/userspace/internal/control/mesh"
@@ -125,11 +126,11 @@ func (m *Member) directTroubles() (troubles []string) {
 	f := m.direct.Failures(m.now())
 	if len(f.Unheard) > 0 {
 		troubles = append(troubles, fmt.Sprintf("the NATs or firewalls on the way allow no direct link to %s; "+
-			"packets go through the network, and it is tried again every few minutes", listOf(f.Unheard)))
+			"packets go through the network, and it is tried again every few minutes", census.List(f.Unheard)))
 	}
 	if len(f.NoAddress) > 0 {
 		troubles = append(troubles, fmt.Sprintf("no address is known for a direct link to %s; "+
-			"each needs a --peer or --listen, and both it and its hub need this release", listOf(f.NoAddress)))
+			"each needs a --peer or --listen, and both it and its hub need this release", census.List(f.NoAddress)))
 	}
 	if len(f.LeftOut) > 0 {
 		troubles = append(troubles, fmt.Sprintf("a node may have %d links, so --direct leaves out %s",
@@ -146,13 +147,4 @@ func (m *Member) directTroubles() (troubles []string) {
 		}
 	}
 	return troubles
-}
-
-// listOf names a few, and counts the rest.
-func listOf(names []string) string {
-	const most = 8
-	if len(names) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
-	}
-	return strings.Join(names, ", ")
 }

@@ -158,6 +158,9 @@ func (e *effects) Save(memory mesh.Memory) {
 	if memory.Active != e.memory.Active || memory.Other != e.memory.Other {
 		e.spreader.follow(memory)
 	}
+	if memory.Active != e.memory.Active {
+		(*Member)(e).followMembers(memory.Active)
+	}
 	e.memory = memory
 	e.pending.save = true
 }

@@ -34,10 +34,11 @@ type admission struct {
 	ID     ids.Link `json:"id"`
 	Peer   ids.Host `json:"host"`
 	Name   string   `json:"name"`
-	Secret string   `json:"secret"`           // the name of the one that vouched for it
-	Sought string   `json:"peer,omitempty"`   // the --peer that led to it
-	Direct bool     `json:"direct,omitempty"` // only --direct, at either end, has
-	Roams  bool     `json:"roams,omitempty"`  // this end alone calls, so its address may follow the routes
+	Theirs string   `json:"their_interface,omitempty"` // over UDP, the uplink if any
+	Secret string   `json:"secret"`                    // the name of the one that vouched for it
+	Sought string   `json:"peer,omitempty"`            // the --peer that led to it
+	Direct bool     `json:"direct,omitempty"`          // only --direct, at either end, has
+	Roams  bool     `json:"roams,omitempty"`           // this end alone calls, so its address may follow the routes
 	way
 	Outer       netip.AddrPort `json:"outer,omitzero"` // this end, as the other sees it
 	TheirCookie uint64         `json:"their_cookie,omitempty"`
@@ -142,6 +143,7 @@ func (m *Member) followLinks(sightings map[ids.Link]node.Sighting) {
 		l.heardAt = m.now()
 		if was.Live && (!l.sighting.Live || l.sighting.Flaps != was.Flaps) {
 			m.mesh.SetLive(m.now(), l.ID, false)
+			m.seen.NoteFailure(time.Now(), l.place())
 			m.hangUp(l, "the link has failed")
 			l.seal.Fail()
 		}
@@ -169,6 +171,7 @@ func (m *Member) dropChannel(l *link) {
 	m.direct.stale = true
 	l.seal.SetChannel(nil)
 	m.spreader.setChannel(l.ID, nil)
+	m.questions.setChannel(l.ID, nil)
 	l.heardAt = m.now()
 	m.mesh.SetChannel(m.now(), l.ID, false)
 }

@@ -130,5 +130,8 @@ func (m *Member) keepHouse() {
 	m.followCosts()
 	m.watchSources()
 	m.storeRevocations() // if that has failed
+	m.followPlaces()
+	m.storeSeen()
+	m.pending.save = m.pending.save || m.unsaved != nil
 	m.logWarnings()
 }

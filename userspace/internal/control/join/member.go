@@ -34,6 +34,7 @@ import (
 type kernel interface {
 	Apply(node.Desired) error
 	Events() <-chan node.Event
+	Status() (node.Status, error)
 	NewDirectory(self ids.Host) *directory.Directory
 	RoutesAreBusy() bool
 	HearAdvertisement(frame []byte)
@@ -64,17 +65,18 @@ type endpoint interface {
 // A Member is a running node of a joined network.
 type Member struct {
 	Settings
-	config   node.Config
-	protocol mesh.Config
-	notary   *notary.Notary
-	log      *slog.Logger
-	kernel   kernel
-	endpoint endpoint
-	spreader *spreader
-	started  time.Time
-	ctx      context.Context // ends when it is closed
-	stop     context.CancelFunc
-	running  sync.WaitGroup
+	config    node.Config
+	protocol  mesh.Config
+	notary    *notary.Notary
+	log       *slog.Logger
+	kernel    kernel
+	endpoint  endpoint
+	spreader  *spreader
+	questions questions
+	started   time.Time
+	ctx       context.Context // ends when it is closed
+	stop      context.CancelFunc
+	running   sync.WaitGroup
 
 	requests  chan func()     // has no room: whoever asks the loop waits for it
 	calls     chan netip.Addr // from callers; at its bound they are lost, and call again
@@ -93,6 +95,7 @@ type Member struct {
 	rejected   map[ids.Link]rejection
 	cookieSeed string
 	lasting    lasting
+	seen       seen
 	costs      Costs
 	links      map[ids.Link]*link
 	interfaces interfaces
@@ -143,6 +146,9 @@ func newMember(settings Settings, config node.Config, own *notary.Notary) *Membe
 	if settings.usesUDP() {
 		m.protocol.EchoAge += links.SlowInterval
 	}
+	m.questions.relay.Leaf = own.Certificate().Leaf
+	m.questions.channels = map[ids.Link]*channel.Channel{}
+	m.questions.arrived = make(chan struct{}, 1)
 	m.direct.Caller = direct.New(direct.Member{Host: own.Host(), Name: settings.Name, Offer: direct.Offer{Patterns: settings.Direct}})
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	return m
@@ -151,9 +157,10 @@ func newMember(settings Settings, config node.Config, own *notary.Notary) *Membe
 func (m *Member) start(k kernel, e endpoint) error {
 	m.kernel = k
 	m.endpoint = e
-	if err := errors.Join(m.findInterfaces(), m.recallRevocations(), m.recall()); err != nil {
+	if err := errors.Join(m.findInterfaces(), m.recallRevocations(), m.recall(), m.recallSeen()); err != nil {
 		return err
 	}
+	m.followMembers(m.memory.Active)
 	// All prefixes are ready before any packet or neighbour comes, so that a restart withdraws none.
 	m.spreader.follow(m.memory)
 	if err := m.startSources(); err != nil {

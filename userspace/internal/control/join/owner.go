@@ -110,6 +110,7 @@ func (m *Member) open(c *channel.Channel) error {
 		ID:          linkID(c),
 		Peer:        c.Theirs.Host,
 		Name:        c.Theirs.Name,
+		Theirs:      c.Theirs.Interface,
 		Secret:      c.Secret,
 		Sought:      m.soughtAs(c),
 		Direct:      asksDirectly && !arePeers,
@@ -176,6 +177,7 @@ func (m *Member) takeChannel(l *link, c *channel.Channel) {
 	delete(m.rejected, l.ID)
 	m.tellRevocations(l, m.notary.Revocations())
 	m.spreader.setChannel(l.ID, c)
+	m.questions.setChannel(l.ID, c)
 	m.followCosts()
 	m.mesh.SetCertificate(l.ID, c.Certificate)
 	m.mesh.SetChannel(m.now(), l.ID, true)

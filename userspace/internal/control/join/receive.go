@@ -17,6 +17,7 @@ const (
 	forPrefixes    = 3
 	forSeals       = 4
 	forRevocations = 5
+	forCensus      = 6
 )
 
 func (o *owner) Received(c *channel.Channel, data []byte) error {
@@ -48,6 +49,8 @@ func (o *owner) Received(c *channel.Channel, data []byte) error {
 			m.onLink(c, func(l *link) { l.seal.Receive(m.now(), message) })
 		}
 		return err
+	case forCensus:
+		return m.hearCensus(c, body)
 	case forRevocations:
 		news, err := readRevocations(m.notary.Trust, body)
 		if len(news) > 0 {

@@ -21,6 +21,7 @@ import (
 // Settings are what the operator decides. Package agent explains them.
 type Settings struct {
 	Name        string
+	Version     string
 	Key         netkey.Key
 	Interfaces  []string
 	Listen      netip.AddrPort

@@ -50,9 +50,7 @@ func (m *Member) status() Status {
 	s.Troubles = append(s.Troubles, slices.Concat(
 		m.keyTroubles(), m.outsiders(false), m.rejections(), m.unsealable(),
 		m.missing(), m.unanswered(), m.directTroubles(), m.unusedCosts(), m.unserved(), m.spreader.refusals())...)
-	if m.unsaved != nil {
-		s.Troubles = append(s.Troubles, "the state cannot be stored: "+m.unsaved.Error())
-	}
+	s.Troubles = append(s.Troubles, m.diskTroubles()...)
 	return s
 }
 

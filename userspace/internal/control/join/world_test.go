@@ -255,6 +255,7 @@ func (*host) Import(uint32, *pace.Brake, func(map[cidr.Key]bool)) error { return
 func (*host) Local() routes.Local                                       { return nil }
 func (*host) ForwardingCure(bool) string                                { return "" }
 func (*host) Seek(map[int]channel.Interface, []channel.Target)          {}
+func (*host) Status() (node.Status, error)                              { return node.Status{}, nil }
 func (*host) Follow(string, int) error                                  { return nil }
 func (*host) Obstacle(channel.Target) error                             { return nil }
 func (*host) Punch(channel.Target)                                      {}

@@ -11,6 +11,7 @@ import (
 	"github.com/spinney-net/spinney/bpf"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/directory"
 	"github.com/spinney-net/spinney/userspace/internal/dataplane/links"
+	"github.com/spinney-net/spinney/userspace/internal/ids"
 	"github.com/spinney-net/spinney/userspace/topo"
 	"github.com/spinney-net/spinney/userspace/wire"
 )
@@ -34,6 +35,7 @@ type Status struct {
 
 // A LinkStatus describes one link, and what has been sent on it.
 type LinkStatus struct {
+	ID ids.Link
 	links.Spec
 	State                        links.State
 	Detail                       string
@@ -106,14 +108,15 @@ func (n *Node) unplanned() (statuses []LinkStatus) {
 		l := n.links[id]
 		if l.IsFound() && !slices.ContainsFunc(n.active.table.Ports, func(p Port) bool { return slices.Contains(p.Links, id) }) {
 			state, _ := n.stateOf(n.active, id, l.Neighbour)
-			statuses = append(statuses, statusOf(l, state))
+			statuses = append(statuses, statusOf(id, l, state))
 		}
 	}
 	return statuses
 }
 
-func statusOf(l *links.Link, state links.State) LinkStatus {
+func statusOf(id ids.Link, l *links.Link, state links.State) LinkStatus {
 	s := LinkStatus{
+		ID:        id,
 		Spec:      l.Spec,
 		State:     state,
 		Detail:    l.Detail(state),
@@ -131,12 +134,13 @@ func statusOf(l *links.Link, state links.State) LinkStatus {
 
 // describe tells of a link of the active table.
 func (n *Node) describe(port, link int) LinkStatus {
-	l := n.links[n.active.table.Ports[port].Links[link]]
+	id := n.active.table.Ports[port].Links[link]
+	l := n.links[id]
 	known := n.active.told[port][link]
 	if l == nil {
 		return LinkStatus{State: links.Missing, Detail: "the link has gone, and the next plan will lack it"}
 	}
-	s := statusOf(l, known.state)
+	s := statusOf(id, l, known.state)
 	s.LastResort = known.lastResort
 	if s.State == links.Up || s.LastResort {
 		s.NextHop = slices.Clone(known.way.Addresses[:6])

@@ -1,18 +1,27 @@
-package topo
+// Package suggest finds what a mistyped name may have meant.
+package suggest
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 )
 
-// nearestNames returns, quoted, the few names that are fewest edits from typed.
-func (g *Graph) nearestNames(typed string) []string {
+// NoNode is the error for a name that is none of these.
+func NoNode(typed string, names []string) error {
+	if near := nearest(typed, names); len(near) > 0 {
+		return fmt.Errorf("no node is named %q; did you mean %s?", typed, strings.Join(near, " or "))
+	}
+	return fmt.Errorf("no node is named %q", typed)
+}
+
+func nearest(typed string, names []string) []string {
 	const most = 3
 	want := []rune(strings.ToLower(typed))
 	limit := 1 + len(want)/4
 	var near []string
-	for _, node := range g.Nodes {
-		name := []rune(strings.ToLower(node.Name))
+	for _, candidate := range names {
+		name := []rune(strings.ToLower(candidate))
 		if len(name) > len(want)+limit || len(want) > len(name)+limit {
 			continue
 		}
@@ -22,7 +31,7 @@ func (g *Graph) nearestNames(typed string) []string {
 			near = nil
 		}
 		if edits == limit && len(near) < most {
-			near = append(near, strconv.Quote(node.Name))
+			near = append(near, strconv.Quote(candidate))
 		}
 	}
 	return near
