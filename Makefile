@@ -110,7 +110,7 @@ install: spinney
 	install -d '$(DESTDIR)/etc/spinney'
 	install -D -m 644 -t '$(SHARE)/doc/spinney' README.md LICENSE
 	install -D -m 644 -t '$(SHARE)/doc/spinney/docs' docs/*
-	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua packaging/spinney.yaml packaging/90-spinney-gateway.conf
+	install -D -m 644 -t '$(SHARE)/spinney' packaging/spinney.lua packaging/spinney.yaml packaging/alerts.yaml packaging/90-spinney-gateway.conf
 	install -D -m 644 packaging/networkd.network '$(DESTDIR)$(PREFIX)/lib/systemd/network/00-spinney.network'
 	install -D -m 644 packaging/networkmanager.conf '$(NM_CONF)'
 	$(call put,sed 's|@BINDIR@|$(PREFIX)/bin|' packaging/spinney.service,$(DESTDIR)$(UNIT_DIR)/spinney.service)

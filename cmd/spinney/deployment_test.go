@@ -49,7 +49,7 @@ func TestTheDeploymentPage(t *testing.T) {
 	}
 	settle(n.hub, ams, lon)
 	for _, m := range hosts {
-		for _, line := range find(`(?m)^sudo spinney (show|nodes)$`, 2) {
+		for _, line := range find(`(?m)^sudo spinney (show|status|nodes)$`, 3) {
 			m.do(line[1]).succeeds(t)
 		}
 		s := m.await("there is no trouble", func(s host.Status) bool { return len(s.Troubles)+len(s.Warnings) == 0 })

@@ -76,7 +76,7 @@ func (n *Node) heldBack() (troubles []string) {
 	if n.MTU != 0 && !n.isLeaf() {
 		troubles = append(troubles, "the MTU cannot be lowered "+why)
 	}
-	if slices.ContainsFunc(n.links, (*link).isLeaf) {
+	if slices.ContainsFunc(n.links, func(l *link) bool { return l.isLeaf() && l.live }) {
 		troubles = append(troubles, "leaves are kept out "+why)
 	}
 	return troubles
