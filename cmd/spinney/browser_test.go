@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -30,6 +31,14 @@ func serve(t *testing.T, cmd *exec.Cmd) string {
 	var ready struct{ URL string }
 	fixture.Check(t, json.NewDecoder(out).Decode(&ready))
 	return ready.URL
+}
+
+// suspend makes a process hang until it is resumed, or the test ends.
+func suspend(t *testing.T, cmd *exec.Cmd) (resume func()) {
+	fixture.Check(t, cmd.Process.Signal(syscall.SIGSTOP))
+	resume = sync.OnceFunc(func() { fixture.Check(t, cmd.Process.Signal(syscall.SIGCONT)) })
+	t.Cleanup(resume)
+	return resume
 }
 
 // A browser is Chromium, for which the only name is other.test, on loopback.
@@ -92,7 +101,7 @@ func (b browser) awaitTexts(selector, want string) {
 
 func (b browser) awaitWithin(selector, part string) {
 	b.Helper()
-	b.awaitValue(fmt.Sprintf(`document.querySelector(%q).textContent.includes(%q)`, selector, part), "true")
+	b.awaitValue(fmt.Sprintf(`document.querySelector(%q)?.textContent.includes(%q)`, selector, part), "true")
 }
 
 func (b browser) middleOf(selector string) (x, y float64) {
@@ -111,7 +120,31 @@ func (b browser) click(selector string, options ...chromedp.MouseOption) {
 	b.do(chromedp.MouseClickXY(x, y, options...))
 }
 
+// fill types over what a field holds.
+func (b browser) fill(selector, text string) {
+	b.Helper()
+	b.evaluate(fmt.Sprintf(`document.querySelector(%q).select()`, selector))
+	b.do(chromedp.SendKeys(chromedp.CSS(selector), text))
+}
+
 func (b browser) enter(selector, text string) {
 	b.Helper()
-	b.do(chromedp.SendKeys(chromedp.CSS(selector), text+"\r"))
+	b.fill(selector, text+"\r")
+}
+
+// press types wherever the focus is.
+func (b browser) press(keys string) {
+	b.Helper()
+	b.do(chromedp.KeyEvent(keys))
+}
+
+func (b browser) tabTo(selector string) {
+	b.Helper()
+	for range 40 {
+		b.press("\t")
+		if b.evaluate(fmt.Sprintf(`document.activeElement.matches(%q)`, selector)) == "true" {
+			return
+		}
+	}
+	b.Fatalf("Tab does not reach %s", selector)
 }

@@ -24,6 +24,13 @@ func openLabMap(t *testing.T, up ...string) (l testLab, b browser, url string) {
 	return l, newBrowser(t, url), url
 }
 
+const (
+	viewWidth = `document.querySelector("#map").viewBox.baseVal.width`
+	// outOfSight lists what reaches over the window's sides.
+	outOfSight = `[...document.querySelectorAll("header *, aside *, #legend li, .node text")]
+		.filter(e => (r => r.left < 0 || r.right > innerWidth)(e.getBoundingClientRect())).map(e => e.outerHTML)`
+)
+
 func nodeMark(name string) string { return fmt.Sprintf(`.node[data-name=%q] circle`, name) }
 
 func linkMark(a, b string) string { return fmt.Sprintf(`.link[data-a=%q][data-b=%q]`, a, b) }
@@ -55,9 +62,11 @@ func TestMapFailsAndHealsALink(t *testing.T) {
 	b.awaitTexts("#hops .name", "0|1|2")
 	b.awaitTexts(".link.down", "")
 
+	b.fill("#loss", "30")
 	b.click("#impair")
+	b.awaitWithin("#events", "1 – 2: lossy")
 	b.awaitTexts(".link.poor title", "1 – 2")
-	b.enter("#loss", "999")
+	b.fill("#loss", "999")
 	b.click("#impair")
 	b.awaitValue(`document.querySelector("#refusal").textContent != ""`, "true")
 
@@ -65,7 +74,7 @@ func TestMapFailsAndHealsALink(t *testing.T) {
 	b.awaitValue(`document.querySelectorAll(".link.tree").length + " " + document.querySelectorAll(".node.root").length`, "4 1")
 
 	l.do("down").succeeds(t)
-	b.awaitWithin("#trouble", "out of date")
+	b.awaitWithin("#stale", "out of date")
 }
 
 func TestMapFollowsAJoinedLab(t *testing.T) {
@@ -111,6 +120,10 @@ func checkNamesOnMap(t *testing.T, file string) {
 	b.click("#fail")
 	b.awaitWithin("#events", nodes[0].Name)
 	b.awaitTexts("b, img", "")
+
+	b.do(chromedp.EmulateViewport(400, 700))
+	b.click("#fit")
+	b.awaitValue(outOfSight, "")
 }
 
 func TestMapRefusesOtherSites(t *testing.T) {
@@ -137,39 +150,112 @@ func TestMapRefusesOtherSites(t *testing.T) {
 	}
 }
 
-func TestMapOfAHostOnlyReads(t *testing.T) {
+// The checks share one lab and one browser, which take most of the time.
+func TestMapCanBeWorked(t *testing.T) {
 	fixture.NeedProgram(t, "chromium")
-	s, machines := newJoinedSite(t, "abcd")
-	s.ring(machines...)
-	joinAll(machines...)
-	settle(machines...)
-	b := newBrowser(t, serve(t, machines[0].command("map")))
-	b.awaitTexts(".link.up title", "a – b|a – d")
-	b.awaitTexts(".link.planned title", "b – c|c – d")
-	b.enter("#from", "a")
-	b.enter("#to", "b")
-	b.awaitTexts("#hops .name", "a|b")
-	b.awaitValue(`document.querySelector("#heal").checkVisibility()`, "false")
-	b.awaitValue(`fetch("act", {method: "POST", body: '{"verb": "heal"}'}).then(r => r.status)`, "405")
+	l := newTestLab(t)
+	l.do("up", "--probe-misses", "30", "abilene").succeeds(t)
+	server := command(l.args("map")...)
+	b := newBrowser(t, serve(t, server))
+	checkPanAndZoom(b)
+	checkActionHitsTheChosen(b, l)
+	checkKeyboard(b)
+	checkOverlappingLinks(b)
+	checkManyTabs(b)
+	checkNarrowWindow(b)
 
-	machines[1].do("unload").succeeds(t)
-	b.awaitWithin("#events", "b left")
-	b.awaitWithin("#verdict", `"b"`)
+	resume := suspend(t, server)
+	b.awaitWithin("#stale", "server does not answer")
+	resume()
+	b.awaitTexts("#stale", "")
 }
 
-func TestMapPansAndZooms(t *testing.T) {
-	_, b, _ := openLabMap(t, "abilene")
+func checkPanAndZoom(b browser) {
 	x, y := b.middleOf(nodeMark("Denver"))
-	b.do(chromedp.DragAndDropXY(20, 80, 70, 110))
+	b.do(chromedp.DragAndDropXY(20, 120, 70, 150))
 	if movedX, movedY := b.middleOf(nodeMark("Denver")); movedX-x < 45 || movedX-x > 55 || movedY-y < 25 || movedY-y > 35 {
-		t.Errorf("a drag by 50, 30 moved the node by %v, %v", movedX-x, movedY-y)
+		b.Errorf("a drag by 50, 30 moved the node by %v, %v", movedX-x, movedY-y)
 	}
-	width := `document.querySelector("#map").viewBox.baseVal.width`
-	before := b.evaluate(width)
+	before := b.evaluate(viewWidth)
 	b.evaluate(`document.querySelector("#map").dispatchEvent(new WheelEvent("wheel", {deltaY: -200}))`)
-	b.awaitValue(width+" < "+before, "true")
+	b.awaitValue(viewWidth+" < "+before, "true")
 	b.enter("#search", "atl")
 	b.awaitTexts("#chosen-name", "Atlanta")
 	b.click("#fit")
-	b.awaitValue(width, before)
+	b.awaitValue(viewWidth, before)
+
+	b.evaluate(`[["pointerdown", 8, 100], ["pointerdown", 9, 200], ["pointermove", 9, 300], ["pointerup", 8, 100], ["pointerup", 9, 300]]
+		.map(([type, pointerId, clientX]) => document.querySelector("#map").dispatchEvent(
+			new PointerEvent(type, {pointerId, clientX, clientY: 200, buttons: 1, bubbles: true})))`)
+	b.awaitValue(fmt.Sprintf("(%s / %s).toFixed(1)", before, viewWidth), "2.0")
+	b.click("#fit")
+}
+
+func checkActionHitsTheChosen(b browser, l testLab) {
+	b.fill("#search", "Houston")
+	// A click from a script leaves the focus in the search box.
+	b.evaluate(fmt.Sprintf(`document.querySelector(%q).dispatchEvent(new MouseEvent("click"))`, linkMark("Denver", "Seattle")))
+	b.awaitTexts("#chosen-name", "Denver – Seattle")
+	b.awaitWithin("#facts", "Round trip")
+	b.click("#fail")
+	b.awaitTexts("#progress", "Setting down Denver – Seattle: done.")
+	b.awaitTexts(".link.down title", "Denver – Seattle")
+	if down := l.linksDown(); down != 1 {
+		b.Errorf("the lab has %d links down", down)
+	}
+	b.awaitValue(`/Loss|Round trip/.test(document.querySelector("#facts").textContent)`, "false")
+
+	b.enter("#from", "Seattle")
+	b.enter("#to", "Denvre")
+	b.awaitWithin("#verdict.failed", "Denver")
+	b.click("#clear")
+	b.awaitValue(`(document.querySelector("#heal").click(), document.querySelector("#progress").textContent)`, "Healing everything…")
+	b.awaitTexts("#progress", "Healing everything: done.")
+	b.awaitTexts(".link.down", "")
+}
+
+// checkKeyboard makes a link slow, with keys alone.
+func checkKeyboard(b browser) {
+	b.tabTo("#search")
+	b.press("Chicago\r") // Tab has selected the old text
+	b.awaitTexts("#chosen-name", "Chicago")
+	before := b.evaluate(viewWidth)
+	b.tabTo("#map")
+	b.press("+")
+	b.awaitValue(viewWidth+" < "+before, "true")
+	b.tabTo("#related button")
+	b.press("\r")
+	b.awaitTexts("#chosen-name", "Chicago – Indianapolis")
+	b.awaitValue(`document.querySelector("#loss").value`, "0")
+	b.tabTo("#delay")
+	b.press("30\t\r")
+	b.awaitWithin("#events", "Chicago – Indianapolis: slow")
+	b.awaitValue(`document.querySelector(".link.selected").matches(".poor")`, "true")
+}
+
+// checkOverlappingLinks lays one link over another, and clicks twice.
+func checkOverlappingLinks(b browser) {
+	b.click("#fit")
+	under, over := linkMark("Denver", "Seattle"), linkMark("Seattle", "Sunnyvale")
+	b.evaluate(fmt.Sprintf(`document.querySelector(%q).replaceWith(document.querySelector(%q).cloneNode())`, over+" .target", under+" .target"))
+	for _, name := range []string{"Seattle – Sunnyvale", "Denver – Seattle"} {
+		b.click(under)
+		b.awaitTexts("#chosen-name", name)
+	}
+}
+
+// checkManyTabs runs the loop of six more pages, which share the browser's six connections as tabs do.
+func checkManyTabs(b browser) {
+	b.evaluate(`import("./news.js").then(news => Promise.all([1, 2, 3, 4, 5, 6].map(() => new Promise(news.followNews))))`)
+	b.click("#heal")
+	b.awaitTexts("#progress", "Healing everything: done.")
+}
+
+func checkNarrowWindow(b browser) {
+	b.do(chromedp.EmulateViewport(400, 700))
+	b.awaitValue("innerWidth", "400")
+	b.click("#fit")
+	b.awaitValue(outOfSight, "")
+	b.click(nodeMark("Houston"))
+	b.awaitTexts("#chosen-name", "Houston")
 }

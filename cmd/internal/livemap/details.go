@@ -12,7 +12,6 @@ import (
 type details struct {
 	IPv4        netip.Addr      `json:"ipv4"`
 	IPv6        netip.Addr      `json:"ipv6"`
-	Prefixes    []netip.Prefix  `json:"prefixes"`
 	Coordinates []string        `json:"coordinates"` // none if the plan lacks the node
 	Counters    *agent.Counters `json:"counters"`    // null if the node cannot be asked
 }
@@ -26,7 +25,6 @@ func detailsOf(r Reading, name string) (d details, err error) {
 	d = details{
 		IPv4:        found.IPv4,
 		IPv6:        found.IPv6,
-		Prefixes:    append([]netip.Prefix{}, found.Prefixes...),
 		Coordinates: []string{},
 	}
 	if n, inPlan := r.Plan.Graph.Lookup(found.Name); inPlan {

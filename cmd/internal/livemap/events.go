@@ -13,13 +13,22 @@ type event struct {
 	Text string    `json:"text"`
 }
 
-// changes says what differs between two frames.
-func changes(before, after frame) (texts []string) {
+// changes says what differs between two frames. The states are those of the later one, with the nodes that have left.
+func changes(before, after frame, states map[string]string) (texts []string) {
 	for _, name := range missing(after.Nodes, before.Nodes) {
 		texts = append(texts, name+" joined")
 	}
 	for _, name := range missing(before.Nodes, after.Nodes) {
-		texts = append(texts, name+" left")
+		if states[name] == nodeLeft {
+			texts = append(texts, name+" left")
+		} else {
+			texts = append(texts, name+" is no longer on the map")
+		}
+	}
+	for _, n := range before.Nodes {
+		if state := states[n.Name]; state != n.State && state != nodeLeft && state != "" {
+			texts = append(texts, n.Name+" is "+state)
+		}
 	}
 	old := byEnds(before.Links)
 	for _, l := range after.Links {
@@ -33,7 +42,7 @@ func changes(before, after frame) (texts []string) {
 	current := byEnds(after.Links)
 	for _, l := range before.Links {
 		if _, stays := current[l.ends()]; !stays {
-			texts = append(texts, l.name()+" left the plan")
+			texts = append(texts, l.name()+" was removed")
 		}
 	}
 	if before.Epoch != after.Epoch {

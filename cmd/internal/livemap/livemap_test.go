@@ -30,7 +30,7 @@ func TestGuard(t *testing.T) {
 		{"127.0.0.1:9747", "", "same-site", false},
 		{"127.0.0.1:9747", "", "cross-site", false},
 	} {
-		request := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/frames", nil)
+		request := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/news", nil)
 		request.Host = c.host
 		request.Header.Set("Origin", c.origin)
 		request.Header.Set("Sec-Fetch-Site", c.site)
@@ -56,7 +56,7 @@ func TestFramesFollowReadings(t *testing.T) {
 	for _, l := range first.frame.Links {
 		states = append(states, l.State)
 	}
-	if !slices.Equal(states, []agent.LinkState{agent.Up, down, planned, planned}) || len(first.frame.Events) > 0 {
+	if !slices.Equal(states, []agent.LinkState{agent.Up, down, unknown, unknown}) || len(first.frame.Events) > 0 {
 		t.Errorf("%+v", first.frame)
 	}
 
@@ -70,7 +70,7 @@ func TestFramesFollowReadings(t *testing.T) {
 	for _, e := range slices.Backward(second.frame.Events) {
 		texts = append(texts, e.Text)
 	}
-	if want := []string{"3 left", "0 – 1: lossy", "0 – 3 left the plan", "2 – 3 left the plan"}; !slices.Equal(texts, want) {
+	if want := []string{"3 is no longer on the map", "0 – 1: lossy", "0 – 3 was removed", "2 – 3 was removed"}; !slices.Equal(texts, want) {
 		t.Errorf("got %q, want %q", texts, want)
 	}
 	if !slices.Equal(second.frame.Nodes, first.frame.Nodes[:3]) || second.frame.Drawing == first.frame.Drawing {

@@ -54,7 +54,15 @@ func (w *watcher) routes() *http.ServeMux {
 	page, _ := fs.Sub(files, "page") // the name is valid
 	routes := http.NewServeMux()
 	routes.Handle("GET /", http.FileServerFS(page))
-	routes.HandleFunc("GET /frames", w.streamFrames)
+	routes.Handle("GET /news", answer(func(r *http.Request) (news, error) {
+		return w.newsSince(r.FormValue("known")), nil
+	}))
+	routes.Handle("GET /find", answer(func(r *http.Request) (string, error) {
+		return find(r.Context(), w.current().reading, r.FormValue("text"))
+	}))
+	routes.Handle("GET /prefixes", answer(func(r *http.Request) (prefixList, error) {
+		return prefixesOf(r.Context(), w.current().reading, r.FormValue("name"))
+	}))
 	routes.Handle("GET /node", answer(func(r *http.Request) (details, error) {
 		return detailsOf(w.current().reading, r.FormValue("name"))
 	}))
@@ -95,24 +103,19 @@ func answer[T any](ask func(*http.Request) (T, error)) http.HandlerFunc {
 	}
 }
 
-// streamFrames sends server-sent events. A page that is slow skips frames.
-func (w *watcher) streamFrames(out http.ResponseWriter, r *http.Request) {
-	out.Header().Set("Content-Type", "text/event-stream")
-	for {
-		s := w.current()
+// news is polled for. A stream would hold one of the six connections that a browser allows all its tabs.
+type news struct {
+	Version string `json:"version"`
+	AgeMS   int64  `json:"age_ms"` // of the reading
+	Frame   *frame `json:"frame"`  // null if the page has this version
+}
+
+func (w *watcher) newsSince(known string) news {
+	s := w.look()
+	n := news{Version: s.version, AgeMS: time.Since(s.at).Milliseconds()}
+	if known != s.version {
 		_, s.frame.CanAct = w.source.(Actor)
-		data, err := json.Marshal(s.frame)
-		if err != nil {
-			return
-		}
-		_, _ = fmt.Fprintf(out, "retry: 500\ndata: %s\n\n", data)
-		if http.NewResponseController(out).Flush() != nil {
-			return
-		}
-		select {
-		case <-s.stale:
-		case <-r.Context().Done():
-			return
-		}
+		n.Frame = &s.frame
 	}
+	return n
 }

@@ -29,6 +29,12 @@ type Reading struct {
 	Graph *topo.Graph    // in a lab, with the cables that the plan leaves out
 	Plan  *plan.Plan     // the active one
 	Nodes []agent.Status // of the nodes that can be asked
+	// Survey asks every member. It is nil where that cannot be done, or need not be.
+	Survey func(context.Context) (agent.Picture, error)
+	// Routes visits the prefixes. It is nil where the graph has them all.
+	Routes func(context.Context, func(agent.Route)) error
+
+	picture *agent.Picture // what Survey said
 }
 
 // A Path is the way that a packet went.

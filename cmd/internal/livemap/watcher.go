@@ -2,35 +2,45 @@ package livemap
 
 import (
 	"context"
-	"slices"
+	"strconv"
 	"sync"
 	"time"
-
-	"github.com/spinney-net/spinney/cmd/internal/draw"
-	"github.com/spinney-net/spinney/userspace/topo"
 )
 
-// readEvery leaves the page time to show a change within a second.
-const readEvery = 400 * time.Millisecond
+const (
+	readEvery   = 400 * time.Millisecond // leaves the page time to show a change within a second
+	surveyEvery = time.Second            // since every member must answer
+	openFor     = 2 * time.Second        // a page counts as open for this long after it has asked
+)
 
 // A snapshot does not change once it has been published.
 type snapshot struct {
 	reading Reading
 	frame   frame
 	at      time.Time
-	stale   chan struct{} // closed when there is a newer one
+	version string
 }
 
-// A watcher reads the network once for all pages, and notes its events while none is open.
+// A watcher reads the network once for all pages. Where that troubles no other host, it goes on while none is open.
 type watcher struct {
-	source Source
-	mu     sync.Mutex
-	latest snapshot
+	source     Source
+	surveyedAt time.Time
+
+	mu       sync.Mutex
+	latest   snapshot
+	lookedAt time.Time
 }
 
 func newWatcher(ctx context.Context, source Source) (*watcher, error) {
-	w := &watcher{source: source, latest: snapshot{stale: make(chan struct{})}}
-	first, err := w.read(ctx, w.latest)
+	r, err := source.Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	first, err := follow(snapshot{}, r, time.Now())
+	if r.Survey != nil {
+		first.frame.Stale = "the other hosts have yet to answer"
+	}
+	w := &watcher{source: source}
 	w.publish(first)
 	return w, err
 }
@@ -41,11 +51,24 @@ func (w *watcher) current() snapshot {
 	return w.latest
 }
 
+// look is current, for a page.
+func (w *watcher) look() snapshot {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.lookedAt = time.Now()
+	return w.latest
+}
+
+func (w *watcher) isWatched() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return time.Since(w.lookedAt) < openFor
+}
+
 func (w *watcher) publish(s snapshot) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	close(w.latest.stale)
-	s.stale = make(chan struct{})
+	s.version = strconv.FormatInt(time.Now().UnixNano(), 36)
 	w.latest = s
 }
 
@@ -60,10 +83,13 @@ func (w *watcher) run(ctx context.Context) {
 		case <-ticker.C:
 		}
 		last := w.current()
+		if last.reading.Survey != nil && (!w.isWatched() || time.Since(w.surveyedAt) < surveyEvery) {
+			continue
+		}
 		next, err := w.read(ctx, last)
 		if err != nil {
 			next = last
-			next.frame.Trouble = err.Error()
+			next.frame.Stale = err.Error()
 		}
 		w.publish(next)
 	}
@@ -74,57 +100,15 @@ func (w *watcher) read(ctx context.Context, last snapshot) (snapshot, error) {
 	if err != nil {
 		return snapshot{}, err
 	}
-	return follow(last, r, time.Now())
-}
-
-// follow makes the snapshot that comes after another.
-func follow(last snapshot, r Reading, now time.Time) (snapshot, error) {
-	before := last.frame
-	nodes, err := place(r.Graph, before.Nodes)
-	if err != nil {
-		return snapshot{}, err
-	}
-	f := frame{
-		Title:   r.Title,
-		Epoch:   r.Plan.Epoch,
-		Trees:   len(r.Plan.Embedding),
-		Drawing: before.Drawing,
-		Nodes:   nodes,
-		Links:   linksOf(r),
-	}
-	addTraffic(f.Links, before.Links, now.Sub(last.at))
-	sameLinks := slices.EqualFunc(f.Links, before.Links, func(a, b link) bool { return a.ends() == b.ends() })
-	if !sameLinks || !slices.Equal(f.Nodes, before.Nodes) {
-		f.Drawing++
-	}
-	var happened []string
-	if !last.at.IsZero() {
-		happened = changes(before, f)
-	}
-	f.Events = withEvents(before.Events, now, happened)
-	return snapshot{reading: r, frame: f, at: now}, nil
-}
-
-// place moves no node unless one has joined, so that a failure does not reshuffle the picture.
-func place(g *topo.Graph, before []node) ([]node, error) {
-	nodes := []node{}
-	placed := map[string]node{}
-	for _, n := range before {
-		placed[n.Name] = n
-	}
-	names := namesOf(g)
-	for _, name := range names {
-		if n, known := placed[name]; known {
-			nodes = append(nodes, n)
+	if r.Survey != nil && w.isWatched() {
+		w.surveyedAt = time.Now()
+		picture, err := r.Survey(ctx)
+		if err != nil {
+			return snapshot{}, err
+		}
+		if r, err = r.withPicture(picture, last.frame.Links); err != nil {
+			return snapshot{}, err
 		}
 	}
-	if len(nodes) == len(names) {
-		return nodes, nil
-	}
-	points, err := draw.Places(g)
-	nodes = nodes[:0]
-	for n, at := range points {
-		nodes = append(nodes, node{names[n], real(at), imag(at)})
-	}
-	return nodes, err
+	return follow(last, r, time.Now())
 }

@@ -7,6 +7,14 @@ export const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(
 /** @type {(id: string) => HTMLInputElement} */
 export const input = (id) => /** @type {HTMLInputElement} */ (byId(id));
 
+/** @type {(id: string, text: string) => void} A screen reader would repeat an alert that was set again. */
+export function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+/** @type {(error: unknown) => string} */
+export const messageOf = (error) => error instanceof Error ? error.message : String(error);
+
 /** @typedef {Record<string, string | number>} Attributes */
 
 /** @type {(element: Element, attributes: Attributes, children: (Node | string)[]) => Element} */

@@ -1,18 +1,22 @@
 // @ts-check
 // What the user has chosen, and how it is kept up to date.
-import { byId, html, input, show } from "./dom.js";
-import { factsOfLink, factsOfNode, showChosen, showFrame, showPath } from "./panel.js";
+import { offerActions } from "./actions.js";
+import { byId, html, input, messageOf, say, show } from "./dom.js";
+import { followNews } from "./news.js";
+import { factsOfLink, factsOfNode, showChosen, showFrame, showPath, showRelated } from "./panel.js";
 import { build, paint } from "./picture.js";
-import { act, askNode, askPath, askTree } from "./server.js";
+import { askName, askNode, askPath, askPrefixes, askTree } from "./server.js";
 import { centreOn, fit } from "./view.js";
 
 /** @typedef {import("./server.js").Details} Details */
 /** @typedef {import("./server.js").Frame} Frame */
 /** @typedef {import("./server.js").Path} Path */
+/** @typedef {import("./server.js").Prefixes} Prefixes */
 /** @typedef {import("./server.js").Tree} Tree */
 
 const retraceAfter = 2000; // ms, if no event calls for it sooner
-const hint = "Click a node and shift-click another, or type their names.";
+const keepNamesFor = 20_000; // ms, likewise
+const hint = "Click a node and shift-click another, or type their names or addresses.";
 
 /** @type {?Frame} */
 let frame = null;
@@ -20,6 +24,8 @@ let frame = null;
 let chosen = [];
 /** @type {?Details} */
 let details = null;
+/** @type {?Prefixes} */
+let prefixes = null;
 /** @type {?Path} */
 let path = null;
 /** @type {?Tree} */
@@ -29,14 +35,14 @@ let whyNoPath = hint;
 function render() {
   if (!frame) return;
   const link = frame.links.find((link) => link.a === chosen[0] && link.b === chosen[1]);
+  const node = frame.nodes.find((node) => chosen.length === 1 && node.name === chosen[0]);
+  if (!link && !node && chosen.length > 0) chosen = []; // it has gone
   if (link) showChosen(chosen, factsOfLink(link));
-  else showChosen(chosen, details ? factsOfNode(details) : []);
-  showPath(path, whyNoPath);
+  else showChosen(chosen, node ? factsOfNode(node, details, prefixes) : []);
+  showRelated(frame, chosen);
+  showPath(path, whyNoPath, whyNoPath !== hint);
   paint(frame, chosen, path, tree);
 }
-
-/** @type {(error: unknown) => string} */
-const messageOf = (error) => error instanceof Error ? error.message : String(error);
 
 /**
  * Makes a function that runs an update, one at a time. A call meanwhile makes it run once more.
@@ -59,7 +65,16 @@ function inTurn(update) {
 }
 
 const updateDetails = inTurn(async () => {
-  details = chosen.length === 1 ? await askNode(chosen[0]).catch(() => null) : null;
+  const asked = chosen;
+  const answer = asked.length === 1 ? await askNode(asked[0]).catch(() => null) : null;
+  if (asked === chosen) details = answer;
+});
+
+// There may be millions to go through, so they are read only when a node is chosen.
+const updatePrefixes = inTurn(async () => {
+  const asked = chosen;
+  const answer = asked.length === 1 ? await askPrefixes(asked[0]).catch(() => null) : null;
+  if (asked === chosen) prefixes = answer;
 });
 
 const updateTree = inTurn(async () => {
@@ -68,17 +83,34 @@ const updateTree = inTurn(async () => {
 });
 
 let tracedAt = 0;
+/** @type {Map<string, Promise<string>>} kept a while, since an address can be slow to find */
+const names = new Map();
+
+/** @type {(text: string) => Promise<string>} */
+function nameOf(text) {
+  const known = names.get(text);
+  if (known) return known;
+  const name = askName(text);
+  names.set(text, name);
+  setTimeout(() => names.delete(text), keepNamesFor);
+  return name;
+}
+
+function retrace() {
+  names.clear();
+  updatePath();
+}
 
 const updatePath = inTurn(async () => {
   const from = input("from").value;
   const to = input("to").value;
   tracedAt = Infinity;
   try {
-    path = from && to ? await askPath(from, to) : null;
+    path = from && to ? await askPath(await nameOf(from), await nameOf(to)) : null;
     whyNoPath = hint;
   } catch (error) {
     path = null;
-    whyNoPath = messageOf(error);
+    whyNoPath = `No path: ${messageOf(error)}`;
   }
   tracedAt = Date.now();
 });
@@ -94,52 +126,61 @@ function choose(names, event) {
   }
   chosen = names;
   details = null;
+  prefixes = null;
   render();
   updateDetails();
+  updatePrefixes();
 }
 
-/** @type {(next: Frame) => void} */
-function takeFrame(next) {
+/** @type {(next: Frame, afresh: boolean) => void} */
+function takeFrame(next, afresh) {
   const last = frame;
   frame = next;
   showFrame(next);
-  if (next.drawing !== last?.drawing) {
+  if (afresh || next.drawing !== last?.drawing) { // another server may number its drawings as the last did
     build(next, choose);
     show("names", next.nodes.map((node) => html("option", { value: node.name })));
   }
   if (next.nodes.length > (last?.nodes.length ?? 0)) fit(next.nodes);
   const eventful = next.events[0]?.at !== last?.events[0]?.at;
   if (eventful) updateTree();
-  if (eventful || Date.now() - tracedAt > retraceAfter) updatePath();
+  if (eventful) retrace();
+  else if (Date.now() - tracedAt > retraceAfter) updatePath();
+  render();
   updateDetails();
 }
 
-/** @type {(event: Event) => void} */
-function search(event) {
+/** @type {(event: Event) => Promise<void>} */
+async function search(event) {
   const text = input("search").value;
-  const nodes = frame?.nodes ?? [];
-  const found = nodes.find((node) => node.name === text) ??
-    nodes.find((node) => node.name.toLowerCase().includes(text.toLowerCase()));
-  byId("refusal").textContent = found ? "" : `No node is named like "${text}".`;
-  if (!text || !found) return;
-  choose([found.name], event);
-  centreOn(found);
+  const before = chosen;
+  say("refusal", "");
+  if (!text) return;
+  try {
+    const name = frame?.nodes.some((node) => node.name === text) ? text : await askName(text);
+    const found = frame?.nodes.find((node) => node.name === name);
+    if (!found || chosen !== before) return; // a late answer must not replace a later choice
+    choose([name], event);
+    centreOn(found);
+  } catch (error) {
+    say("refusal", messageOf(error));
+  }
 }
 
-for (const verb of ["fail", "silence", "impair", "heal"]) {
-  byId(verb).addEventListener("click", () => {
-    byId("refusal").textContent = "";
-    const action = { verb, nodes: chosen, loss_percent: Number(input("loss").value), delay_ms: Number(input("delay").value) };
-    act(action).then(updatePath, (error) => {
-      byId("refusal").textContent = messageOf(error);
-    });
-  });
-}
-
-byId("search").addEventListener("change", search);
+// Not on "change", which also comes when the focus leaves for a button, and would give that another target.
+byId("search").addEventListener("keydown", (event) => event.key === "Enter" && search(event));
+byId("search").addEventListener("input", (event) => {
+  const isSuggestion = !(event instanceof InputEvent) || event.inputType === "insertReplacementText";
+  if (isSuggestion) search(event);
+});
+byId("related").addEventListener("click", (event) => {
+  if (!(event.target instanceof HTMLButtonElement)) return;
+  choose(JSON.parse(event.target.value), event);
+  byId("chosen-name").focus();
+});
 byId("tree").addEventListener("change", updateTree);
-byId("from").addEventListener("change", updatePath);
-byId("to").addEventListener("change", updatePath);
+byId("from").addEventListener("change", retrace);
+byId("to").addEventListener("change", retrace);
 byId("fit").addEventListener("click", () => frame && fit(frame.nodes));
 byId("clear").addEventListener("click", () => {
   input("from").value = "";
@@ -147,9 +188,5 @@ byId("clear").addEventListener("click", () => {
   updatePath();
 });
 
-const frames = new EventSource("frames");
-frames.addEventListener("message", (message) => takeFrame(JSON.parse(message.data)));
-frames.addEventListener("error", () => {
-  frame = null; // the next server may number its drawings as this one did
-  byId("trouble").textContent = "This picture is out of date: the map's server does not answer.";
-});
+offerActions(() => chosen, updatePath);
+followNews(takeFrame);

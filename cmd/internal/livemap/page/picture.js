@@ -3,26 +3,41 @@
 import { byId, show, svg } from "./dom.js";
 
 /** @typedef {import("./server.js").Frame} Frame */
-/** @typedef {import("./server.js").Link} Link */
 /** @typedef {import("./server.js").MapNode} MapNode */
 /** @typedef {import("./server.js").Path} Path */
 /** @typedef {import("./server.js").Tree} Tree */
 
 const busy = 100_000; // bits a second
+const longName = 14; // letters
 
 /** @type {(a: string, b: string) => string} */
 const keyOf = (a, b) => JSON.stringify([a, b]);
-
-/** @type {(link: Link) => string} */
-export function healthOf(link) {
-  if (link.state === "up" || link.state === "planned") return link.state;
-  return ["lossy", "unplanned", "damped"].includes(link.state) ? "poor" : "down";
-}
 
 /** @type {(frame: Frame) => (name: string) => MapNode | undefined} */
 function finder(frame) {
   const nodes = new Map(frame.nodes.map((node) => [node.name, node]));
   return (name) => nodes.get(name);
+}
+
+/**
+ * Where links overlap, each click chooses the one under the last.
+ * @type {(click: MouseEvent) => ?string[]}
+ */
+function nextLinkAt(click) {
+  const targets = document.elementsFromPoint(click.clientX, click.clientY).filter((element) => element.matches(".target"));
+  const links = targets.map((target) => /** @type {Element} */ (target.parentElement));
+  const next = links[(links.findIndex((link) => link.matches(".selected")) + 1) % links.length];
+  return next ? [next.getAttribute("data-a") ?? "", next.getAttribute("data-b") ?? ""] : null;
+}
+
+/**
+ * A long name runs towards the middle, so that the window's edge does not cut it off.
+ * @type {(node: MapNode, left: number, right: number) => string}
+ */
+function anchorOf(node, left, right) {
+  const third = (right - left) / 3;
+  if (node.name.length <= longName || Math.abs(node.x - (left + right) / 2) <= third / 2) return "middle";
+  return node.x < left + third ? "start" : "end";
 }
 
 /**
@@ -39,11 +54,15 @@ export function build(frame, choose) {
       svg("title", {}, `${link.a} – ${link.b}`),
       svg("line", { class: "target", ...ends }),
       svg("line", { class: "wire", ...ends }));
-    element.addEventListener("click", (event) => choose([link.a, link.b], event));
+    element.addEventListener("click", (event) => choose(nextLinkAt(/** @type {MouseEvent} */ (event)) ?? [link.a, link.b], event));
     return element;
   }));
+  const xs = frame.nodes.map((node) => node.x);
+  const left = Math.min(...xs);
+  const right = Math.max(...xs);
   byId("nodes").replaceChildren(...frame.nodes.map((node) => {
-    const mark = svg("g", {}, svg("circle", { r: 5.5 }), svg("text", { y: -11 }, node.name));
+    const name = svg("text", { y: -11, "text-anchor": anchorOf(node, left, right) }, node.name);
+    const mark = svg("g", {}, svg("circle", { r: 5.5 }), name);
     const element = svg("g", { "data-name": node.name, transform: `translate(${node.x} ${node.y})` }, mark);
     element.addEventListener("click", (event) => choose([node.name], event));
     return element;
@@ -62,17 +81,20 @@ export function paint(frame, chosen, path, tree) {
   const linkElements = Array.from(byId("links").children);
   frame.links.forEach((link, i) => setClasses(linkElements[i], {
     link: true,
-    [healthOf(link)]: true,
+    [link.health]: true,
     busy: (link.bits_per_second ?? 0) > busy,
     tree: inTree.has(keyOf(link.a, link.b)),
     selected: chosen[0] === link.a && chosen[1] === link.b,
   }));
 
-  const linked = new Set(frame.links.filter((link) => healthOf(link) !== "down").flatMap((link) => [link.a, link.b]));
+  const linked = new Set(frame.links.filter((link) => link.health !== "down").flatMap((link) => [link.a, link.b]));
   const onPath = new Set(path?.hops.map((hop) => hop.node));
   const nodeElements = Array.from(byId("nodes").children);
   frame.nodes.forEach((node, i) => setClasses(nodeElements[i], {
     node: true,
+    drained: node.state === "drained",
+    silent: node.state === "silent" || node.state === "unasked",
+    missing: node.state === "missing",
     root: tree?.roots.includes(node.name) ?? false,
     "on-path": onPath.has(node.name),
     "cut-off": frame.nodes.length > 1 && !linked.has(node.name),

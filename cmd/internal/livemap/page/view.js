@@ -53,37 +53,73 @@ export function centreOn(node) {
 
 let wheelRest = 0;
 
-// The point under the pointer stays where it is.
-map.addEventListener("wheel", (event) => {
-  event.preventDefault();
+/**
+ * The point at x, y in the window stays where it is.
+ * @type {(factor: number, x: number, y: number) => void}
+ */
+function zoomOut(factor, x, y) {
   const box = map.getBoundingClientRect();
-  const step = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 0.002 : 0.06;
-  const pixel = Math.min(50, Math.max(0.05, view.pixel * Math.exp(event.deltaY * step)));
-  view.x += (event.clientX - box.left - box.width / 2) * (view.pixel - pixel);
-  view.y += (event.clientY - box.top - box.height / 2) * (view.pixel - pixel);
+  const pixel = Math.min(50, Math.max(0.05, view.pixel * factor));
+  view.x += (x - box.left - box.width / 2) * (view.pixel - pixel);
+  view.y += (y - box.top - box.height / 2) * (view.pixel - pixel);
   view.pixel = pixel;
   if (view.nodes <= manyNodes) return apply();
   applyBox();
   map.classList.add("zooming");
   clearTimeout(wheelRest);
   wheelRest = setTimeout(applyMarks, 200);
+}
+
+/** @type {(right: number, down: number) => void} in pixels */
+function pan(right, down) {
+  view.x += right * view.pixel;
+  view.y += down * view.pixel;
+  applyBox();
+}
+
+map.addEventListener("wheel", (event) => {
+  event.preventDefault();
+  const step = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 0.002 : 0.06;
+  zoomOut(Math.exp(event.deltaY * step), event.clientX, event.clientY);
 }, { passive: false });
 
-let grip = { x: 0, y: 0 };
+/** @type {Record<string, [number, number]>} */
+const pans = { ArrowLeft: [-40, 0], ArrowRight: [40, 0], ArrowUp: [0, -40], ArrowDown: [0, 40] };
+/** @type {Record<string, number>} */
+const zooms = { "+": 0.8, "=": 0.8, "-": 1.25 };
 
-map.addEventListener("pointerdown", (event) => {
-  grip = { x: event.clientX, y: event.clientY };
+map.addEventListener("keydown", (event) => {
+  if (event.ctrlKey || event.metaKey || event.altKey) return; // those are the browser's
+  const box = map.getBoundingClientRect();
+  if (event.key in pans) pan(...pans[event.key]);
+  else if (event.key in zooms) zoomOut(zooms[event.key], box.left + box.width / 2, box.top + box.height / 2);
+  else return;
+  event.preventDefault();
 });
 
+/** @type {Map<number, PointerEvent>} where each finger, or the mouse, last moved the map */
+const grips = new Map();
+
+map.addEventListener("pointerdown", (event) => grips.set(event.pointerId, event));
+window.addEventListener("pointerup", (event) => grips.delete(event.pointerId));
+window.addEventListener("pointercancel", (event) => grips.delete(event.pointerId));
+
+/** @type {(a: PointerEvent, b: PointerEvent) => number} */
+const distance = (a, b) => Math.max(1, Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY));
+
 map.addEventListener("pointermove", (event) => {
-  const moved = Math.hypot(event.clientX - grip.x, event.clientY - grip.y);
-  const dragging = moved > dragThreshold || map.hasPointerCapture(event.pointerId);
-  if (event.buttons !== 1 || !dragging) return;
-  map.setPointerCapture(event.pointerId); // so that the drag ends in no click on a node
-  view.x -= (event.clientX - grip.x) * view.pixel;
-  view.y -= (event.clientY - grip.y) * view.pixel;
-  grip = { x: event.clientX, y: event.clientY };
-  applyBox();
+  const grip = grips.get(event.pointerId);
+  if (!grip || event.buttons !== 1) return;
+  const other = [...grips.values()].find((other) => other !== grip);
+  if (other) {
+    zoomOut(distance(grip, other) / distance(event, other), other.clientX, other.clientY);
+  } else if (distance(grip, event) > dragThreshold || map.hasPointerCapture(event.pointerId)) {
+    map.setPointerCapture(event.pointerId); // so that the drag ends in no click on a node
+    pan(grip.clientX - event.clientX, grip.clientY - event.clientY);
+  } else {
+    return;
+  }
+  grips.set(event.pointerId, event);
 });
 
 new ResizeObserver(apply).observe(map);
