@@ -96,10 +96,13 @@ func TestMapFollowsAJoinedLab(t *testing.T) {
 }
 
 func TestMapKeepsNamesAsText(t *testing.T) {
-	checkNamesOnMap(t, writeFile(t, "names.csv", `source,target
+	b := checkNamesOnMap(t, writeFile(t, "names.csv", `source,target
 "<img src=x onerror=alert(1)>","</svg><b>a&amp;b</b>"
 "</svg><b>a&amp;b</b>","""'; a=1&b=#2"
 `))
+	b.do(chromedp.EmulateViewport(400, 700))
+	b.click("#fit")
+	b.awaitValue(outOfSight, "")
 }
 
 func TestMapKeepsCorpusNamesAsText(t *testing.T) {
@@ -107,7 +110,7 @@ func TestMapKeepsCorpusNamesAsText(t *testing.T) {
 }
 
 // checkNamesOnMap takes a line of three nodes.
-func checkNamesOnMap(t *testing.T, file string) {
+func checkNamesOnMap(t *testing.T, file string) browser {
 	nodes := fixture.Read(t, file).Nodes
 	all := nodes[0].Name + "|" + nodes[1].Name + "|" + nodes[2].Name
 	_, b, _ := openLabMap(t, file)
@@ -120,10 +123,7 @@ func checkNamesOnMap(t *testing.T, file string) {
 	b.click("#fail")
 	b.awaitWithin("#events", nodes[0].Name)
 	b.awaitTexts("b, img", "")
-
-	b.do(chromedp.EmulateViewport(400, 700))
-	b.click("#fit")
-	b.awaitValue(outOfSight, "")
+	return b
 }
 
 func TestMapRefusesOtherSites(t *testing.T) {
