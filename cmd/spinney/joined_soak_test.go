@@ -5,12 +5,14 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/spinney-net/spinney/cmd/internal/host"
 	"github.com/spinney-net/spinney/internal/fixture"
 	"github.com/spinney-net/spinney/internal/traffic"
+	"github.com/spinney-net/spinney/userspace/agent"
 )
 
 // newSoakSite is newJoinedSite for a test that times things, and so has the machine to itself.
@@ -133,6 +135,13 @@ func TestSoakAHubOfAHundredSites(t *testing.T) {
 		t.Logf("they settled in %.1f s, and the hub idles at %.1f%% of a core", took.Seconds(), 100*share)
 		if took > 20*time.Second || share > 0.1 {
 			t.Error("that may be 20 s, and 10%")
+		}
+
+		began = time.Now()
+		p := decode[agent.Picture](t, sites[0].do("status", "--json"))
+		t.Logf("status took %v", time.Since(began).Round(time.Millisecond))
+		if up := strings.Count(statesOf(p), ":up "); up != len(sites)+1 {
+			t.Errorf("%d nodes have answered", up)
 		}
 	}
 }
